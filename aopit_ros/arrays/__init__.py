@@ -1,0 +1,1 @@
+"""Array geometry, presets, steering vectors and calibration."""

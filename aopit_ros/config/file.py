@@ -1,0 +1,125 @@
+"""Parameter files: reads them as people save them, and writes them as ROS wants them."""
+
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from ..errors import AopitError
+from ..text import YamlNode, compose_yaml, plain_value, read_text
+from .model import Config, ParameterError, build_config, changed_values, declarations, overlay
+
+_WRAPPER = "ros__parameters"
+_OUR_NODES = ("tracker", "simulator", "localizer", "triangulator", "capture", "player", "monitor")
+
+
+def load_config(
+    path: str | os.PathLike[str] | None = None, overrides: Mapping[str, Any] | None = None
+) -> Config:
+    """Read a ROS parameter file. `overrides` are values by dotted name, and win over the file."""
+    return load_layered({}, path, overrides or {})
+
+
+def load_layered(
+    below: Mapping[str, Any], path: str | os.PathLike[str] | None, above: Mapping[str, Any],
+    node: str = "tracker",
+) -> Config:
+    """The file's values over `below` and under `above`, as the node of that name sees them."""
+    values, lines = ({}, {}) if path is None else read_values(Path(path), node)
+    try:
+        return build_config(overlay(overlay(below, values), above))
+    except ParameterError as error:
+        if error.name in lines and error.name not in above:
+            raise AopitError(f"{path}, line {lines[error.name]}: {error}") from error
+        raise
+
+
+def read_values(path: Path, node: str = "tracker") -> tuple[dict[str, Any], dict[str, int]]:
+    """The file's unchecked values by dotted name, and the line of each."""
+    values, lines = parse_values(read_text(path), str(path), node)
+    for name, declaration in declarations().items():
+        if declaration.path and isinstance(values.get(name), str) and values[name]:
+            values[name] = str(path.absolute().parent / os.path.expanduser(values[name]))
+    return values, lines
+
+
+def parse_values(text: str, origin: str, node: str = "tracker") -> tuple[dict[str, Any], dict[str, int]]:
+    root = compose_yaml(text, origin)
+    if not isinstance(root, yaml.MappingNode):
+        raise AopitError(f"{origin} holds no parameters: it needs lines such as 'array: {{preset: ...}}'.")
+    by_node: dict[str, dict[str, tuple[Any, int]]] = {}
+    for keys, leaf, line in _leaves(root, ()):
+        cut = keys.index(_WRAPPER) if _WRAPPER in keys else -1
+        if cut < 0 and keys[0].startswith("/") and len(keys) > 1:
+            if keys[1].startswith("ros_"):
+                raise AopitError(f"{origin}, line {line}: '{keys[1]}' should be '{_WRAPPER}'.")
+            owner, name = keys[0], ".".join(keys[1:])
+        else:
+            owner, name = "/".join(keys[: max(cut, 0)]), ".".join(keys[cut + 1 :])
+        section = by_node.setdefault(owner.strip("/") or "**", {})
+        if name in section:
+            raise AopitError(f"{origin}, line {line}: {name} was already set in line {section[name][1]}.")
+        value = plain_value(leaf, origin)
+        if value is not None:
+            section[name] = value, line
+        elif name and not any(f"{known}.".startswith(f"{name}.") for known in declarations()):
+            section[name] = "", line
+    chosen = _choose(by_node, origin, node)
+    return {k: v for k, (v, _) in chosen.items()}, {k: line for k, (_, line) in chosen.items()}
+
+
+def _leaves(mapping: YamlNode, keys: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], YamlNode, int]]:
+    for key, value in mapping.value:
+        inner = (*keys, str(key.value).strip().lower() if isinstance(key.value, str) else "?")
+        if isinstance(value, yaml.MappingNode):
+            yield from _leaves(value, keys if inner[-1] == "<<" else inner)
+        else:
+            yield inner, value, key.start_mark.line + 1
+
+
+def _choose(by_node: dict[str, dict[str, Any]], origin: str, node: str) -> dict[str, Any]:
+    """Merge the sections meant for `node`: wildcards, then our other nodes', then its own."""
+    ours = {name.split(".")[0] for name in declarations()}
+    shared = [owner for owner in by_node if owner.endswith("*")]
+    named = [owner for owner in by_node if owner not in shared]
+    if len(by_node) > 1:
+        # A robot's one big file also has sections for other packages' nodes.
+        named = [
+            owner for owner in named
+            if owner.endswith(_OUR_NODES) or any(k.split(".")[0] in ours for k in by_node[owner])
+        ]
+    exact = [owner for owner in named if owner == node.strip("/").lower()]
+    helpers = [owner for owner in named if owner.endswith(_OUR_NODES[1:]) and owner not in exact]
+    trackers = exact or [owner for owner in named if owner not in helpers]
+    if len(trackers) > 1 or not (shared or named):
+        raise AopitError(
+            f"{origin} has sections for {', '.join(by_node) or 'no node'}, and it is unclear which "
+            "is meant. Use one file per tracker, with its parameters under /**."
+        )
+    return {k: v for owner in (*shared, *helpers, *trackers) for k, v in by_node[owner].items()}
+
+
+def dump_config(config: Config) -> str:
+    """A parameter file that both rcl and `load_config` read back to this config."""
+    tree: dict[str, Any] = {}
+    for name, value in changed_values(config).items():
+        *groups, leaf = name.split(".")
+        branch = tree
+        for group in groups:
+            branch = branch.setdefault(group, {})
+        branch[leaf] = value
+    return yaml.dump({"/**": {_WRAPPER: tree}}, Dumper=_Dumper, sort_keys=False, allow_unicode=True)
+
+
+class _Dumper(yaml.SafeDumper):
+    """Lists on one line, and no aliases, which rcl refuses."""
+
+    def ignore_aliases(self, data: Any) -> bool:
+        return True
+
+
+_Dumper.add_representer(
+    tuple, lambda dumper, data: dumper.represent_sequence("tag:yaml.org,2002:seq", data, True)
+)

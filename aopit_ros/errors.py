@@ -1,0 +1,33 @@
+"""The one error type that bad input raises, and helpers that word its messages."""
+
+import difflib
+from collections.abc import Iterable
+from importlib import import_module
+from typing import Any
+
+
+class AopitError(ValueError):
+    """A mistake in a parameter, a file or a message. The text names the cause and the fix."""
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the known name nearest to a misspelt one, or lists a short choice."""
+    names = list(known)
+    same_leaf = [other for other in names if other.rsplit(".")[-1] == name.rsplit(".")[-1]]
+    close = difflib.get_close_matches(name, same_leaf, n=1, cutoff=0.0)
+    close = close or difflib.get_close_matches(name, names, n=1)
+    if close:
+        return f"Did you mean '{close[0]}'?"
+    return f"Choose from: {', '.join(names)}." if len(names) <= 24 else "See docs/parameters.md."
+
+
+def import_extra(module: str, extra: str) -> Any:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return import_module(module)
+    except (ImportError, OSError) as error:
+        package = module.partition(".")[0]
+        raise AopitError(
+            f"This needs the '{package}' package ({error}). Install it with "
+            f'`pip install ".[{extra}]"` in the aopit_ros source folder.'
+        ) from error

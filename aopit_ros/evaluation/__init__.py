@@ -1,0 +1,1 @@
+"""Metrics, plots, reports and set-up checks."""

@@ -1,0 +1,1 @@
+"""From raw bytes to clean samples and spectra."""

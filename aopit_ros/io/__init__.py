@@ -1,0 +1,1 @@
+"""Recordings, bags and tables on disk."""

@@ -1,0 +1,1 @@
+"""αOPIT, its compiled kernels and the baseline trackers."""

@@ -1,0 +1,82 @@
+"""OPIT's block form: one step for many samples, so that fast IQ costs a few matrix products."""
+
+import numpy as np
+
+from ..aliases import Array
+from .base import squared
+from .recursion import COUNT, NOISE, NOISE_CLIP, RIDGE, SMALLEST_NOISE, TRUST, power_step
+
+# The median of this many samples is a close enough scale.
+_SCALE_SAMPLES = 256
+
+
+def _planes(block: Array) -> tuple[Array, Array]:
+    """One row per sensor, with missing entries zeroed, and which entries were present."""
+    planes = np.array(block.T, order="C")
+    present = np.isfinite(planes)
+    if not present.all():
+        planes[~present] = 0
+    return planes, present
+
+
+def printed_block(
+    block: Array, rows: Array, carried: Array, state: Array, weights: Array,
+    step_size: float, sharpness: float, p: float, keep: int,
+) -> None:
+    """The published block step: one weight, from the spectral norm of the residual."""
+    x, present = _planes(block)
+    x = x * present.all(axis=0)
+    w = rows.conj() @ x
+    error = x - rows.T @ w
+    scatter = error @ error.conj().T if len(x) < len(block) else error.conj().T @ error
+    weights[-1] = np.exp(-sharpness * abs(np.linalg.eigvalsh(scatter)[-1]) ** (p / 2))
+    gain = step_size * weights[-1]
+    memory = (1 - step_size) * carried.T + gain / len(block) * (x @ w.conj().T)
+    basis, memory = power_step(rows.T, memory, keep)
+    rows[:], carried[:] = basis.T, memory.T
+    noise = np.trace(scatter).real / len(block) / max(len(x) - len(rows), 1)
+    state[NOISE] += gain * (noise - state[NOISE])
+
+
+def adaptive_block(
+    block: Array, rows: Array, core: Array, state: Array, weights: Array,
+    step_size: float, sharpness: float, p: float,
+) -> None:
+    """Weights per entry from each sensor's residual scale in this block, and one per sample."""
+    x, present = _planes(block)
+    stride = max(len(block) // _SCALE_SAMPLES, 1)
+    size = float(np.abs(x[:, ::stride]).mean()) or float(np.abs(x).max())
+    if size == 0:
+        weights[:] = 0
+        return
+    # At unit size single precision neither overflows nor underflows.
+    x *= 1 / size
+    basis = rows.T.astype(x.dtype)
+    error = x - basis @ (basis.conj().T @ x)
+    miss = squared(error)
+    scale = 2 * np.median(miss[:, ::stride], axis=1, keepdims=True)
+    scale = np.maximum(scale, max(scale.mean(), SMALLEST_NOISE))
+    miss *= -sharpness / scale
+    gate = np.exp(miss, out=miss)
+    gate *= present
+    x -= error * (1 - gate)
+    # A sample whose sensors are rejected as a group is a burst.
+    trust = gate.mean(axis=0) ** p
+    w = (basis.conj().T @ x) * trust
+    total = max(float(trust.sum()), 1.0)
+    fresh = (x @ w.conj().T).astype(rows.dtype) * (size**2 / total)
+    inside = np.trace(rows.conj() @ fresh).real
+    outside = max(float(squared(x).sum(axis=0) @ trust) * size**2 / total - inside, 0.0)
+    noise = outside / max(len(x) - len(rows), 1)
+
+    if state[COUNT] == 0:
+        core[:] = np.eye(len(core)) * state[TRUST] * (inside + outside) / len(core)
+        state[NOISE] = noise
+    memory = (1 - step_size) * rows.T @ core + step_size * fresh
+    memory += RIDGE * np.abs(memory).max() * rows.T
+    new_basis, memory = power_step(rows.T, memory, len(x))
+    rows[:], core[:] = new_basis.T, new_basis.conj().T @ memory
+    # A new source is residual until it is learnt, which must not pass for noise for long.
+    state[NOISE] += step_size * (min(noise, NOISE_CLIP * state[NOISE] or noise) - state[NOISE])
+    state[COUNT] += 1
+    weights[:-1], weights[-1] = gate.mean(axis=1), trust.mean()

@@ -1,0 +1,138 @@
+"""The αOPIT recursions in plain NumPy: the readable reference, and the fallback without Numba.
+
+Each function updates its state arrays in place. `rows` is Uᵀ. docs/method.md has the equations.
+"""
+
+import numpy as np
+
+from ..aliases import Array
+from .base import LARGEST_POWER, squared
+
+# Rows of the adaptive tracker's per-sensor state, and entries of its scalar state.
+LEVEL, SCALE, ABSENCE = 0, 1, 2
+NOISE, COUNT, TRUST, OUTPUT_NOISE = 0, 1, 2, 3
+
+# All of the following are ratios of powers or rates per sample, so none has a unit.
+START_CLIP = 9.0
+LEVEL_RATE = 0.05
+TRIM = 6.0
+FIRST_TRIMS = 4
+PASSES = 3
+POWER_STEPS = 2
+HASTE = 2.0
+SCALE_CLIP = 3.0
+SCALE_RATE = 0.03
+NOISE_RATE = 0.05
+NOISE_CLIP = 4.0
+SMALLEST_NOISE = 1e-12
+RIDGE = 1e-12
+ABSENT_MEMORIES = 3.0
+TIDY_EVERY = 128
+
+
+def printed(
+    samples: Array, rows: Array, carried: Array, noise: Array, weights: Array,
+    step_size: float, sharpness: float, p: float, keep: int,
+) -> None:
+    """αOPIT as published. `carried` is (S E)ᵀ and `sharpness` is (1 − α)/2."""
+    basis, memory = rows.T, carried.T
+    rank, sensors = rows.shape
+    with np.errstate(over="ignore", invalid="ignore"):
+        usable = squared(samples).sum(axis=1) < LARGEST_POWER
+    for x in samples[usable]:
+        w = basis.conj().T @ x
+        distance = float(np.linalg.norm(x - basis @ w))
+        weights[-1] = np.exp(-sharpness * distance**p)
+        gain = step_size * weights[-1]
+        memory = (1 - step_size) * memory + gain * np.outer(x, w.conj())
+        basis, memory = power_step(basis, memory, keep)
+        noise[NOISE] += gain * (distance**2 / max(sensors - rank, 1) - noise[NOISE])
+    rows[:], carried[:] = basis.T, memory.T
+
+
+def power_step(basis: Array, memory: Array, keep: int) -> tuple[Array, Array]:
+    """Threshold S and orthonormalise it. Returns the new U and S E."""
+    kept = memory
+    if keep < len(memory):
+        power = squared(memory)
+        kept = np.where(power >= np.partition(power, -keep, axis=0)[-keep], memory, 0)
+    new_basis = np.linalg.qr(kept)[0]
+    return new_basis, memory @ (basis.conj().T @ new_basis)
+
+
+def adaptive(
+    samples: Array, rows: Array, core: Array, sensor_state: Array, state: Array, weights: Array,
+    step_size: float, sharpness: float, p: float,
+) -> None:
+    """αOPIT with scale-free weights per sensor and per sample. S E is kept as U `core`."""
+    level, scale, absence = sensor_state
+    for sample in samples:
+        with np.errstate(over="ignore", invalid="ignore"):
+            present = squared(sample) < LARGEST_POWER
+        x = np.where(present, sample, 0)
+        power = squared(x)
+        absence[:] = np.where(present, 0, absence + step_size)
+        # A sensor that stays away would keep its last row for ever, so it becomes a zero.
+        known = present | (absence > ABSENT_MEMORIES)
+        if not power.any():
+            weights[:] = 0
+            continue
+        if state[COUNT] == 0:
+            level[:] = _trimmed_mean(power[present], np.inf, FIRST_TRIMS) or power.mean()
+            core[:] = np.eye(len(core)) * state[TRUST] * level.sum() / len(core)
+        limit = START_CLIP * (level + level.mean())
+        floor = SMALLEST_NOISE * level.mean()
+        w = rows.conj() @ (x * np.sqrt(limit / np.maximum(power, limit)))
+        spread = np.inf
+        for index in range(PASSES):
+            error = x - w @ rows
+            miss = squared(error)
+            spread = max(_trimmed_mean(miss[present], spread, 1 if index else FIRST_TRIMS), floor)
+            tolerance = np.maximum(scale, spread)
+            gate = known * np.exp(-sharpness * miss / tolerance)
+            pull = rows.conj() @ (gate * error)
+            w = w + pull
+        error = gate * error - pull @ rows
+
+        if state[COUNT] == 0:
+            state[NOISE] = spread
+        surprise = spread / state[NOISE]
+        weight = np.exp(-sharpness * max(surprise - 1, 0.0) ** p)
+        weights[:-1], weights[-1] = gate * present, weight
+        # The running scale rises even under rejected samples, so a lasting change gets in.
+        state[NOISE] *= 1 + NOISE_RATE * (min(surprise, NOISE_CLIP) - 1)
+        scale += SCALE_RATE * weight * present * (np.minimum(miss, SCALE_CLIP * tolerance) - scale)
+        level += LEVEL_RATE * weight * present * (np.minimum(power, limit) - level)
+        gain = step_size * weight
+        state[OUTPUT_NOISE] += gain * (squared(error).sum() / gate.sum() - state[OUTPUT_NOISE])
+        _turn(rows, core, w, error, gain)
+        state[COUNT] += 1
+        if state[COUNT] % TIDY_EVERY == 0:
+            basis, triangle = np.linalg.qr(rows.T)
+            rows[:] = (basis * np.sign(np.diag(triangle).real)).T
+
+
+def _trimmed_mean(values: Array, start: float, rounds: int) -> float:
+    mean = start
+    for _ in range(rounds):
+        kept = values[values <= TRIM * mean]
+        mean = kept.mean() if len(kept) else TRIM * mean
+    return mean
+
+
+def _turn(rows: Array, core: Array, w: Array, error: Array, gain: float) -> None:
+    """Two power steps on the covariance with x = U w + error added, as a rank-one turn of U."""
+    identity = np.eye(len(core))
+    faded = (1 - gain) * core
+    faded += RIDGE * (np.trace(faded).real + gain * squared(w).sum() + 1e-250) * identity
+    miss, reach = squared(error).sum(), w
+    for _ in range(POWER_STEPS):
+        h = np.linalg.solve(faded, reach)
+        g = gain * h / (1 + gain * np.vdot(w, h).real)
+        reach = w + miss * g
+    stretch = np.sqrt(1 + miss * squared(g).sum())
+    bend = miss / (1 + stretch)
+    rows += np.outer(g.conj(), (error - bend * (g @ rows)) / stretch)
+    shrink = identity - bend / stretch * np.outer(g, g.conj())
+    turned = shrink @ (faded + gain * np.outer(reach, reach.conj())) @ shrink
+    core[:] = (turned + turned.conj().T) / 2

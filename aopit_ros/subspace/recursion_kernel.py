@@ -1,0 +1,411 @@
+"""Compiled twins of `recursion`. Buffers are made once per block, never per sample."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..runtime import inlined, kernel
+from ..aliases import Array
+from .base import LARGEST_POWER
+from .recursion import (
+    ABSENCE, ABSENT_MEMORIES, COUNT, FIRST_TRIMS, LEVEL, LEVEL_RATE, NOISE, NOISE_CLIP, NOISE_RATE,
+    OUTPUT_NOISE, PASSES, POWER_STEPS, HASTE, RIDGE, SCALE, SCALE_CLIP, SCALE_RATE, SMALLEST_NOISE, START_CLIP,
+    TIDY_EVERY, TRIM, TRUST,
+)
+
+
+@inlined
+def _power(value: Any) -> Any:
+    return value.real * value.real + value.imag * value.imag
+
+
+@inlined
+def _decay(x: float) -> float:
+    """exp(−x) as a polynomial, which vectorises where a call to libm would not."""
+    y = (x if x < 40.0 else 40.0) * (-1 / 64)
+    y = 1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * (1 / 120 + y * (1 / 720))))))
+    for _ in range(6):
+        y *= y
+    return y if x < 40.0 else 0.0
+
+
+@inlined
+def _project(rows: Array, x: Array, w: Array) -> None:
+    for j in range(rows.shape[0]):
+        total = rows.dtype.type(0)
+        for i in range(rows.shape[1]):
+            total += rows[j, i].conjugate() * x[i]
+        w[j] = total
+
+
+@inlined
+def _subtract(rows: Array, w: Array, x: Array) -> None:
+    for j in range(rows.shape[0]):
+        amount = w[j]
+        for i in range(rows.shape[1]):
+            x[i] -= amount * rows[j, i]
+
+
+@inlined
+def _energy(x: Array) -> float:
+    total = 0.0
+    for i in range(len(x)):
+        total += _power(x[i])
+    return total
+
+
+@kernel
+def _orthonormalise(rows: Array, spare: Array) -> None:
+    """Gram-Schmidt, twice. A row that depends on the earlier ones is drawn from `spare`."""
+    rank, sensors = rows.shape
+    for j in range(rank):
+        row = rows[j]
+        for attempt in range(rank + 1):
+            before = _energy(row)
+            for _ in range(2):
+                for k in range(j):
+                    overlap = rows.dtype.type(0)
+                    for i in range(sensors):
+                        overlap += rows[k, i].conjugate() * row[i]
+                    for i in range(sensors):
+                        row[i] -= overlap * rows[k, i]
+            after = _energy(row)
+            if after > 1e-26 * before and after > 1e-290:
+                break
+            for i in range(sensors):
+                row[i] = spare[(j + attempt) % rank, i]
+        factor = 1 / math.sqrt(after)
+        for i in range(sensors):
+            row[i] *= factor
+
+
+@inlined
+def _solve(system: Array, g: Array) -> None:
+    """Gaussian elimination with pivoting on the augmented matrix `system`."""
+    rank = len(g)
+    for j in range(rank):
+        best = j
+        for k in range(j + 1, rank):
+            if _power(system[k, j]) > _power(system[best, j]):
+                best = k
+        if best != j:
+            for k in range(j, rank + 1):
+                system[j, k], system[best, k] = system[best, k], system[j, k]
+        system[j, j] = system[j, j].conjugate() * (1 / _power(system[j, j]))
+        for k in range(j + 1, rank):
+            factor = system[k, j] * system[j, j]
+            for m in range(j + 1, rank + 1):
+                system[k, m] -= factor * system[j, m]
+    for j in range(rank - 1, -1, -1):
+        total = system[j, rank]
+        for k in range(j + 1, rank):
+            total -= system[j, k] * g[k]
+        g[j] = total * system[j, j]
+
+
+@inlined
+def _rotate(rows: Array, error: Array, miss: float, g: Array) -> tuple[float, float]:
+    """U becomes the orthonormal form of U + error gᴴ. Returns the two factors of that turn."""
+    stretch = math.sqrt(1 + miss * _energy(g))
+    bend, shrink = miss / (1 + stretch), 1 / stretch
+    for j in range(len(rows)):
+        amount = bend * g[j]
+        for i in range(len(error)):
+            error[i] -= amount * rows[j, i]
+    for j in range(len(rows)):
+        amount = g[j].conjugate() * shrink
+        for i in range(len(error)):
+            rows[j, i] += amount * error[i]
+    return bend, shrink
+
+
+@inlined
+def _stretch_core(core: Array, g: Array, left: float, right: float) -> None:
+    """core = (I + left g gᴴ) core (I + right g gᴴ)."""
+    rank = len(g)
+    for k in range(rank):
+        total = core.dtype.type(0)
+        for j in range(rank):
+            total += g[j].conjugate() * core[j, k]
+        total *= left
+        for j in range(rank):
+            core[j, k] += g[j] * total
+    for j in range(rank):
+        total = core.dtype.type(0)
+        for k in range(rank):
+            total += core[j, k] * g[k]
+        total *= right
+        for k in range(rank):
+            core[j, k] += total * g[k].conjugate()
+
+
+@inlined
+def _printed_turn(
+    rows: Array, core: Array, w: Array, error: Array, miss: float, fade: float, gain: float,
+    system: Array, g: Array,
+) -> None:
+    rank = len(w)
+    trace = 0.0
+    for j in range(rank):
+        for k in range(rank):
+            core[j, k] = fade * core[j, k] + gain * w[j] * w[k].conjugate()
+        trace += core[j, j].real
+    if abs(trace) < 1e-290:
+        return
+    unit = 1 / abs(trace)
+    for j in range(rank):
+        core[j, j] += RIDGE * abs(trace)
+        for k in range(rank):
+            system[k, j] = core[j, k].conjugate() * unit
+        system[j, rank] = w[j] * (gain * unit)
+    _solve(system, g)
+    bend, shrink = _rotate(rows, error, miss, g)
+    _stretch_core(core, g, bend, -bend * shrink)
+
+
+@inlined
+def _adaptive_turn(
+    rows: Array, core: Array, w: Array, error: Array, miss: float, gain: float, factors: Array,
+    g: Array, reach: Array,
+) -> None:
+    rank = len(w)
+    trace = gain * _energy(w) + 1e-250
+    for j in range(rank):
+        trace += (1 - gain) * core[j, j].real
+        reach[j] = w[j]
+    # L D Lᴴ, with L below the diagonal, D Lᴴ above it and 1/D on it.
+    for j in range(rank):
+        core[j, j] = (1 - gain) * core[j, j].real + RIDGE * trace
+        for k in range(j):
+            core[j, k] = (1 - gain) / 2 * (core[j, k] + core[k, j].conjugate())
+            core[k, j] = core[j, k].conjugate()
+        for k in range(j + 1):
+            total = core[j, k]
+            for m in range(k):
+                total -= factors[j, m] * factors[m, k]
+            if k < j:
+                factors[k, j], factors[j, k] = total.conjugate(), total * factors[k, k].real
+            else:
+                factors[j, j] = 1 / max(total.real, RIDGE * trace)
+    for _ in range(POWER_STEPS):
+        for j in range(rank):
+            total = reach[j]
+            for k in range(j):
+                total -= factors[j, k] * g[k]
+            g[j] = total
+        overlap = 0.0
+        for j in range(rank - 1, -1, -1):
+            total = g[j]
+            for k in range(j + 1, rank):
+                total -= factors[j, k] * g[k]
+            g[j] = total * factors[j, j].real
+            overlap += (w[j].conjugate() * g[j]).real
+        size = gain / (1 + gain * overlap)
+        for j in range(rank):
+            g[j] *= size
+            reach[j] = w[j] + miss * g[j]
+    bend, shrink = _rotate(rows, error, miss, g)
+    for j in range(rank):
+        for k in range(rank):
+            core[j, k] += gain * reach[j] * reach[k].conjugate()
+    _stretch_core(core, g, -bend * shrink, -bend * shrink)
+
+
+@kernel
+def _kth_largest(values: Array, count: int) -> float:
+    """Quickselect; shuffles `values`."""
+    low, high, target = 0, len(values) - 1, len(values) - count
+    while low < high:
+        pivot, left, right = values[target], low, high
+        while left <= right:
+            while values[left] < pivot:
+                left += 1
+            while values[right] > pivot:
+                right -= 1
+            if left <= right:
+                values[left], values[right] = values[right], values[left]
+                left, right = left + 1, right - 1
+        if right < target:
+            low = left
+        if target < left:
+            high = right
+    return values[target]
+
+
+@kernel
+def _overlap(left: Array, right: Array, product: Array) -> None:
+    """product = Lᴴ R, for L and R stored by rows."""
+    for k in range(len(right)):
+        _project(left, right[k], product[:, k])
+
+
+@kernel
+def _combine(rows: Array, mix: Array, result: Array) -> None:
+    """result = U `mix`, both stored by rows."""
+    result[:] = 0
+    for k in range(len(rows)):
+        for j in range(len(rows)):
+            amount = mix[j, k]
+            for i in range(rows.shape[1]):
+                result[k, i] += amount * rows[j, i]
+
+
+@kernel
+def _thresholded_step(
+    rows: Array, carried: Array, x: Array, w: Array, fade: float, gain: float, keep: int,
+    memory: Array, old: Array, turn: Array, power: Array,
+) -> None:
+    rank, sensors = rows.shape
+    for j in range(rank):
+        amount = gain * w[j].conjugate()
+        for i in range(sensors):
+            memory[j, i] = fade * carried[j, i] + amount * x[i]
+            power[i] = _power(memory[j, i])
+            old[j, i] = rows[j, i]
+        cut = _kth_largest(power, keep) * (1 - 1e-15)
+        for i in range(sensors):
+            rows[j, i] = memory[j, i] if _power(memory[j, i]) >= cut else 0
+    _orthonormalise(rows, old)
+    _overlap(old, rows, turn)
+    _combine(memory, turn, carried)
+
+
+@kernel
+def printed(
+    samples: Array, rows: Array, carried: Array, noise: Array, weights: Array,
+    step_size: float, sharpness: float, p: float, keep: int,
+) -> None:
+    rank, sensors = rows.shape
+    kind = rows.dtype
+    w, g, error = np.empty(rank, kind), np.empty(rank, kind), np.empty(sensors, kind)
+    core, system = np.empty((rank, rank), kind), np.empty((rank, rank + 1), kind)
+    memory, old, power = np.empty_like(rows), np.empty_like(rows), np.empty(sensors)
+    # Without a threshold S stays in the span of U, and the same step costs O(nr).
+    dense = keep >= sensors
+    if dense:
+        _overlap(rows, carried, core)
+    for t in range(len(samples)):
+        for i in range(sensors):
+            error[i] = samples[t, i]
+        _project(rows, error, w)
+        _subtract(rows, w, error)
+        miss = _energy(error)
+        if not miss + _energy(w) < LARGEST_POWER:
+            continue
+        weights[-1] = math.exp(-sharpness * (math.sqrt(miss) if p == 1 else miss ** (p / 2)))
+        gain = step_size * weights[-1]
+        noise[NOISE] += gain * (miss / max(sensors - rank, 1) - noise[NOISE])
+        if dense:
+            _printed_turn(rows, core, w, error, miss, 1 - step_size, gain, system, g)
+            if t % TIDY_EVERY == TIDY_EVERY - 1:
+                _orthonormalise(rows, rows)
+        else:
+            _thresholded_step(
+                rows, carried, samples[t], w, 1 - step_size, gain, keep, memory, old, core, power
+            )
+    if dense:
+        _orthonormalise(rows, rows)
+        _combine(rows, core, carried)
+
+
+@inlined
+def _trimmed_mean(values: Array, present: Array, start: float, rounds: int) -> float:
+    mean = start
+    for _ in range(rounds):
+        limit, total, count = TRIM * mean, 0.0, 0.0
+        for i in range(len(values)):
+            here = present[i]
+            share = here if values[i] <= limit else 0.0
+            total += share * values[i]
+            count += share
+        mean = total / count if count else limit
+    return mean
+
+
+@kernel
+def adaptive(
+    samples: Array, rows: Array, core: Array, sensor_state: Array, state: Array, weights: Array,
+    step_size: float, sharpness: float, p: float,
+) -> None:
+    rank, sensors = rows.shape
+    kind = rows.dtype
+    level, scale, absence = sensor_state[LEVEL], sensor_state[SCALE], sensor_state[ABSENCE]
+    w, pull, g = np.empty(rank, kind), np.empty(rank, kind), np.empty(rank, kind)
+    error, gated = np.empty(sensors, kind), np.empty(sensors, kind)
+    factors = np.empty((rank, rank), kind)
+    power, miss, present = np.empty(sensors), np.empty(sensors), np.empty(sensors)
+    for t in range(len(samples)):
+        total, mean_level = 0.0, 0.0
+        for i in range(sensors):
+            value, away = samples[t, i], absence[i] + step_size
+            here = _power(value) < LARGEST_POWER
+            error[i] = value if here else kind.type(0)
+            present[i] = 1.0 if here else 0.0
+            absence[i] = 0.0 if here else away
+        for i in range(sensors):
+            power[i] = _power(error[i])
+            total += power[i]
+            mean_level += level[i] / sensors
+        if total == 0:
+            weights[:] = 0
+            continue
+        if state[COUNT] == 0:
+            mean_level = _trimmed_mean(power, present, np.inf, FIRST_TRIMS) or total / sensors
+            level[:] = mean_level
+            core[:] = 0
+            for j in range(rank):
+                core[j, j] = state[TRUST] * mean_level * sensors / rank
+        over = 0
+        for i in range(sensors):
+            gated[i] = error[i]
+            over += power[i] > START_CLIP * (level[i] + mean_level)
+        if over:
+            for i in range(sensors):
+                limit = START_CLIP * (level[i] + mean_level)
+                gated[i] *= math.sqrt(limit / (power[i] if power[i] > limit else limit))
+        _project(rows, gated, pull)
+        for j in range(rank):
+            w[j] = pull[j]
+        spread, gates = np.inf, 0.0
+        for index in range(PASSES):
+            _subtract(rows, pull, error)
+            for i in range(sensors):
+                miss[i] = _power(error[i])
+            spread = _trimmed_mean(miss, present, spread, 1 if index else FIRST_TRIMS)
+            spread = max(spread, SMALLEST_NOISE * mean_level)
+            for i in range(sensors):
+                weights[i] = sharpness * miss[i] / (scale[i] if scale[i] > spread else spread)
+            gates = 0.0
+            for i in range(sensors):
+                here = present[i]
+                gate = _decay(weights[i]) * (1.0 if absence[i] > ABSENT_MEMORIES else here)
+                gated[i] = gate * error[i]
+                weights[i] = gate * here
+                gates += gate
+            _project(rows, gated, pull)
+            for j in range(rank):
+                w[j] += pull[j]
+        _subtract(rows, pull, gated)
+
+        if state[COUNT] == 0:
+            state[NOISE] = spread
+        surprise = spread / state[NOISE]
+        excess = max(surprise - 1, 0.0)
+        weight = math.exp(-sharpness * (excess if p == 1 else excess**p))
+        weights[-1] = weight
+        state[NOISE] *= 1 + NOISE_RATE * (min(surprise, NOISE_CLIP) - 1)
+        for i in range(sensors):
+            limit = SCALE_CLIP * (scale[i] if scale[i] > spread else spread)
+            clipped = miss[i] if miss[i] < limit else limit
+            scale[i] += SCALE_RATE * weight * present[i] * (clipped - scale[i])
+        for i in range(sensors):
+            limit = START_CLIP * (level[i] + mean_level)
+            clipped = power[i] if power[i] < limit else limit
+            level[i] += LEVEL_RATE * weight * present[i] * (clipped - level[i])
+        gain, left = step_size * weight, _energy(gated)
+        state[OUTPUT_NOISE] += gain * (left / gates - state[OUTPUT_NOISE])
+        _adaptive_turn(rows, core, w, gated, left, gain, factors, g, pull)
+        state[COUNT] += 1
+        if state[COUNT] % TIDY_EVERY == 0:
+            _orthonormalise(rows, rows)
