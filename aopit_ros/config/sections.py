@@ -74,7 +74,7 @@ class TrackerConfig:
         0, "Dimension of the subspace. 0: one per bin for sound, `doa.max_sources` otherwise.", 0, limits.MAX_RANK
     )
     step_size: float = parameter(
-        0.0, "λ. 0: 0.4 per frame for sound, a memory of 0.1 s for IQ, 0.01 without geometry.", 0, 1, live=True
+        0.0, "λ. 0: 0.4 per frame for sound, a memory of 0.05 s for IQ, 0.01 without geometry.", 0, 1, live=True
     )
     alpha: float = parameter(0.9, "α. Lower rejects outliers harder; 1 rejects none.", 0.01, 1, live=True)
     p: float = parameter(0.0, "Exponent in a sample's weight. 0: the method's own (1 for αOPIT).", 0, 2, live=True)

@@ -23,6 +23,8 @@ class Opit(AlphaOpit):
             sensors, rank, step_size, sparsity=sparsity, weighting="none",
             initial_basis=initial_basis,
         )
+        # OPIT adds samples with weight 1, not λ, so its start counts for that much less.
+        self._memory *= self._step_size
 
 
 class _ProjectionTracker(SubspaceTracker):

@@ -19,7 +19,8 @@ TRIM = 6.0
 FIRST_TRIMS = 4
 PASSES = 3
 POWER_STEPS = 2
-HASTE = 2.0
+MOST_HASTE = 2.5
+LEAST_SCATTER = 0.4
 SCALE_CLIP = 3.0
 SCALE_RATE = 0.03
 NOISE_RATE = 0.05
@@ -66,6 +67,7 @@ def adaptive(
 ) -> None:
     """αOPIT with scale-free weights per sensor and per sample. S E is kept as U `core`."""
     level, scale, absence = sensor_state
+    scatter = np.sqrt(2 / max(rows.shape[1] - len(rows), 1) / (rows.itemsize // 8))
     for sample in samples:
         with np.errstate(over="ignore", invalid="ignore"):
             present = squared(sample) < LARGEST_POWER
@@ -103,13 +105,18 @@ def adaptive(
         state[NOISE] *= 1 + NOISE_RATE * (min(surprise, NOISE_CLIP) - 1)
         scale += SCALE_RATE * weight * present * (np.minimum(miss, SCALE_CLIP * tolerance) - scale)
         level += LEVEL_RATE * weight * present * (np.minimum(power, limit) - level)
-        gain = step_size * weight
+        gain = min(step_size * weight * _haste(surprise, scatter), (1 + step_size) / 2)
         state[OUTPUT_NOISE] += gain * (squared(error).sum() / gate.sum() - state[OUTPUT_NOISE])
         _turn(rows, core, w, error, gain)
         state[COUNT] += 1
         if state[COUNT] % TIDY_EVERY == 0:
             basis, triangle = np.linalg.qr(rows.T)
             rows[:] = (basis * np.sign(np.diag(triangle).real)).T
+
+
+def _haste(surprise: float, scatter: float) -> float:
+    """A residual above its chance `scatter`, yet no outlier, means that the subspace moved."""
+    return min(max(1 + 2 * (surprise - 1 - max(scatter, LEAST_SCATTER)), 1.0), MOST_HASTE)
 
 
 def _trimmed_mean(values: Array, start: float, rounds: int) -> float:

@@ -1,33 +1,18 @@
 """Compiled twins of `recursion`. Buffers are made once per block, never per sample."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from ..runtime import inlined, kernel
 from ..aliases import Array
+from ..scalar_kernel import decay, kth_largest, power_of
 from .base import LARGEST_POWER
 from .recursion import (
     ABSENCE, ABSENT_MEMORIES, COUNT, FIRST_TRIMS, LEVEL, LEVEL_RATE, NOISE, NOISE_CLIP, NOISE_RATE,
-    OUTPUT_NOISE, PASSES, POWER_STEPS, HASTE, RIDGE, SCALE, SCALE_CLIP, SCALE_RATE, SMALLEST_NOISE, START_CLIP,
+    OUTPUT_NOISE, PASSES, POWER_STEPS, MOST_HASTE, LEAST_SCATTER, RIDGE, SCALE, SCALE_CLIP, SCALE_RATE, SMALLEST_NOISE, START_CLIP,
     TIDY_EVERY, TRIM, TRUST,
 )
-
-
-@inlined
-def _power(value: Any) -> Any:
-    return value.real * value.real + value.imag * value.imag
-
-
-@inlined
-def _decay(x: float) -> float:
-    """exp(−x) as a polynomial, which vectorises where a call to libm would not."""
-    y = (x if x < 40.0 else 40.0) * (-1 / 64)
-    y = 1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * (1 / 120 + y * (1 / 720))))))
-    for _ in range(6):
-        y *= y
-    return y if x < 40.0 else 0.0
 
 
 @inlined
@@ -51,7 +36,7 @@ def _subtract(rows: Array, w: Array, x: Array) -> None:
 def _energy(x: Array) -> float:
     total = 0.0
     for i in range(len(x)):
-        total += _power(x[i])
+        total += power_of(x[i])
     return total
 
 
@@ -87,12 +72,12 @@ def _solve(system: Array, g: Array) -> None:
     for j in range(rank):
         best = j
         for k in range(j + 1, rank):
-            if _power(system[k, j]) > _power(system[best, j]):
+            if power_of(system[k, j]) > power_of(system[best, j]):
                 best = k
         if best != j:
             for k in range(j, rank + 1):
                 system[j, k], system[best, k] = system[best, k], system[j, k]
-        system[j, j] = system[j, j].conjugate() * (1 / _power(system[j, j]))
+        system[j, j] = system[j, j].conjugate() * (1 / power_of(system[j, j]))
         for k in range(j + 1, rank):
             factor = system[k, j] * system[j, j]
             for m in range(j + 1, rank + 1):
@@ -213,27 +198,6 @@ def _adaptive_turn(
 
 
 @kernel
-def _kth_largest(values: Array, count: int) -> float:
-    """Quickselect; shuffles `values`."""
-    low, high, target = 0, len(values) - 1, len(values) - count
-    while low < high:
-        pivot, left, right = values[target], low, high
-        while left <= right:
-            while values[left] < pivot:
-                left += 1
-            while values[right] > pivot:
-                right -= 1
-            if left <= right:
-                values[left], values[right] = values[right], values[left]
-                left, right = left + 1, right - 1
-        if right < target:
-            low = left
-        if target < left:
-            high = right
-    return values[target]
-
-
-@kernel
 def _overlap(left: Array, right: Array, product: Array) -> None:
     """product = Lᴴ R, for L and R stored by rows."""
     for k in range(len(right)):
@@ -261,11 +225,11 @@ def _thresholded_step(
         amount = gain * w[j].conjugate()
         for i in range(sensors):
             memory[j, i] = fade * carried[j, i] + amount * x[i]
-            power[i] = _power(memory[j, i])
+            power[i] = power_of(memory[j, i])
             old[j, i] = rows[j, i]
-        cut = _kth_largest(power, keep) * (1 - 1e-15)
+        cut = kth_largest(power, keep) * (1 - 1e-15)
         for i in range(sensors):
-            rows[j, i] = memory[j, i] if _power(memory[j, i]) >= cut else 0
+            rows[j, i] = memory[j, i] if power_of(memory[j, i]) >= cut else 0
     _orthonormalise(rows, old)
     _overlap(old, rows, turn)
     _combine(memory, turn, carried)
@@ -334,17 +298,18 @@ def adaptive(
     w, pull, g = np.empty(rank, kind), np.empty(rank, kind), np.empty(rank, kind)
     error, gated = np.empty(sensors, kind), np.empty(sensors, kind)
     factors = np.empty((rank, rank), kind)
+    scatter = math.sqrt(2 / max(sensors - rank, 1) / (rows.itemsize // 8))
     power, miss, present = np.empty(sensors), np.empty(sensors), np.empty(sensors)
     for t in range(len(samples)):
         total, mean_level = 0.0, 0.0
         for i in range(sensors):
             value, away = samples[t, i], absence[i] + step_size
-            here = _power(value) < LARGEST_POWER
+            here = power_of(value) < LARGEST_POWER
             error[i] = value if here else kind.type(0)
             present[i] = 1.0 if here else 0.0
             absence[i] = 0.0 if here else away
         for i in range(sensors):
-            power[i] = _power(error[i])
+            power[i] = power_of(error[i])
             total += power[i]
             mean_level += level[i] / sensors
         if total == 0:
@@ -371,7 +336,7 @@ def adaptive(
         for index in range(PASSES):
             _subtract(rows, pull, error)
             for i in range(sensors):
-                miss[i] = _power(error[i])
+                miss[i] = power_of(error[i])
             spread = _trimmed_mean(miss, present, spread, 1 if index else FIRST_TRIMS)
             spread = max(spread, SMALLEST_NOISE * mean_level)
             for i in range(sensors):
@@ -379,7 +344,7 @@ def adaptive(
             gates = 0.0
             for i in range(sensors):
                 here = present[i]
-                gate = _decay(weights[i]) * (1.0 if absence[i] > ABSENT_MEMORIES else here)
+                gate = decay(weights[i]) * (1.0 if absence[i] > ABSENT_MEMORIES else here)
                 gated[i] = gate * error[i]
                 weights[i] = gate * here
                 gates += gate
@@ -403,7 +368,8 @@ def adaptive(
             limit = START_CLIP * (level[i] + mean_level)
             clipped = power[i] if power[i] < limit else limit
             level[i] += LEVEL_RATE * weight * present[i] * (clipped - level[i])
-        gain, left = step_size * weight, _energy(gated)
+        haste = min(max(1 + 2 * (surprise - 1 - max(scatter, LEAST_SCATTER)), 1.0), MOST_HASTE)
+        gain, left = min(step_size * weight * haste, (1 + step_size) / 2), _energy(gated)
         state[OUTPUT_NOISE] += gain * (left / gates - state[OUTPUT_NOISE])
         _adaptive_turn(rows, core, w, gated, left, gain, factors, g, pull)
         state[COUNT] += 1

@@ -1,0 +1,146 @@
+"""Where the sensors are, and which input channels they are."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .. import limits
+from ..aliases import Array
+from ..config.model import ParameterError
+from ..config.sections import ArrayConfig
+from ..errors import AopitError, suggest
+from .presets import PRESETS, Preset
+
+SPEED_OF_SOUND = 343.0
+SPEED_OF_LIGHT = 299792458.0
+# An array thinner than this share of its length sees nothing along that axis.
+_THIN = 0.02
+
+
+class Geometry:
+    """Sensor positions, and their coordinates along the 1, 2 or 3 axes that the array spans."""
+
+    def __init__(self, positions: Array) -> None:
+        self.positions = np.asarray(positions, float)
+        self.count = len(self.positions)
+        centred = self.positions - self.positions.mean(axis=0)
+        variances, axes = np.linalg.eigh(centred.T @ centred / self.count)
+        spanned = variances > _THIN**2 * variances[-1]
+        self.axes: Array = axes[:, spanned][:, ::-1]
+        self.variances: Array = variances[spanned][::-1]
+        self.coordinates: Array = np.ascontiguousarray(centred @ self.axes)
+        self.dimension = len(self.variances)
+        self.distances: Array = np.linalg.norm(centred[:, None] - centred, axis=2)
+        self.aperture = float(self.distances.max())
+
+    def steering(self, wavenumbers: Array | float, points: Array) -> Array:
+        """(..., sensors, points) for directions projected on the axes, (points, dimension)."""
+        return np.exp(1j * np.multiply.outer(wavenumbers, self.coordinates @ points.T))
+
+    def alias_free_hz(self, wave_speed: float) -> float:
+        """Up to here every sensor has a neighbour within half a wavelength."""
+        nearest = np.sort(self.distances, axis=1)[:, 1]
+        return wave_speed / (2 * float(nearest.max()))
+
+    @cached_property
+    def lattice(self) -> tuple[Array, Array] | None:
+        """For a full uniform line or grid, in any order and orientation: its steps and sensors.
+
+        The steps are rows in axis coordinates; the sensors' numbers form an array of its shape.
+        """
+        offsets = self.coordinates - self.coordinates[np.argmax(np.sum(self.coordinates**2, 1))]
+        steps = np.empty((0, self.dimension))
+        for offset in offsets[np.argsort(np.linalg.norm(offsets, axis=1))][1:]:
+            longer = np.vstack([steps, offset])
+            if np.linalg.matrix_rank(longer, 0.05 * np.linalg.norm(longer[0])) > len(steps):
+                steps = longer
+        if len(steps) < self.dimension:
+            return None
+        exact = offsets @ np.linalg.inv(steps)
+        cells = np.rint(exact).astype(int)
+        shape = cells.max(axis=0) + 1
+        if np.abs(exact - cells).max() > 0.02 or cells.min() < 0 or shape.prod() != self.count:
+            return None
+        sensors = np.zeros(shape, int)
+        sensors[tuple(cells.T)] = np.arange(self.count)
+        return np.linalg.lstsq(cells, offsets, rcond=None)[0], sensors
+
+
+def preset_of(array: ArrayConfig) -> Preset | None:
+    name = array.preset.lower().replace("-", "_")
+    if name and name not in PRESETS:
+        text = f"Unknown array.preset '{array.preset}'. {suggest(name, PRESETS)}"
+        raise ParameterError(text, "array.preset")
+    return PRESETS.get(name)
+
+
+def geometry_of(array: ArrayConfig) -> Geometry | None:
+    """The configured array, checked, or None if the parameters give no layout."""
+    positions = _positions(array)
+    if positions is None:
+        return None
+    name = "array.positions" if array.positions else "array.shape"
+    if not 2 <= len(positions) <= limits.MAX_ARRAY_SENSORS:
+        text = f"An array has 2 to {limits.MAX_ARRAY_SENSORS} sensors, not {len(positions)}."
+        raise ParameterError(text, name)
+    if array.channels and len(array.channels) != len(positions):
+        text = f"array.channels lists {len(array.channels)} channels for {len(positions)} sensors."
+        raise ParameterError(text, "array.channels")
+    together = np.triu(np.linalg.norm(positions[:, None] - positions, axis=2) < 1e-6, 1)
+    if together.any():
+        first, second = np.argwhere(together)[0]
+        text = f"Sensors {first} and {second} are in the same place. Check {name}."
+        raise ParameterError(text, name)
+    return Geometry(positions)
+
+
+def _positions(array: ArrayConfig) -> Array | None:
+    def needs(*names: str) -> None:
+        for name in names:
+            if not getattr(array, name):
+                key = "array.preset" if array.preset else "array.shape"
+                raise ParameterError(f"{key} '{array.preset or array.shape}' needs array.{name}.", key)
+
+    if preset := preset_of(array):
+        if preset.millimetres is None:
+            needs("radius")
+        return np.array(preset.positions(array.radius))
+    if array.shape == "circle":
+        needs("count", "radius")
+        angles = 2 * np.pi * np.arange(array.count) / array.count
+        return array.radius * np.stack([np.cos(angles), np.sin(angles), 0 * angles], axis=1)
+    if array.shape:
+        needs("spacing", *(("count",) if array.shape == "line" else ("rows", "columns")))
+        shape = (array.count, 1) if array.shape == "line" else (array.rows, array.columns)
+        cells = np.array([(column, row, 0) for row, column in np.ndindex(*shape)])
+        return array.spacing * (cells - cells.mean(axis=0))
+    if array.count or array.spacing or array.radius or array.rows or array.columns:
+        if not array.positions:
+            raise AopitError("Set array.shape to line, circle or grid: its dimensions are given.")
+    return np.reshape(array.positions, (-1, 3)) if array.positions else None
+
+
+def channels_of(array: ArrayConfig, geometry: Geometry | None, available: int) -> list[int]:
+    """The input channel of each sensor, for input with `available` channels."""
+    preset = preset_of(array)
+    count = geometry.count if geometry else available
+    channels = list(array.channels or range(count))
+    if preset and not array.channels and available != count:
+        channels = [preset.first_channel + channel for channel in channels]
+    if available == 1 and max(channels) > 0:
+        raise AopitError(
+            "The input is mono, and a direction needs every sensor's own channel. Set the driver's "
+            f"channel count (channels:={preset.stream_channels if preset else max(channels) + 1}); "
+            "a ReSpeaker USB also needs its 6-channel firmware."
+        )
+    if max(channels) >= available:
+        raise AopitError(
+            f"The array needs channel {max(channels)}, but the input has only channels 0 to "
+            f"{available - 1}. Check array.channels, which counts from 0, and the layout."
+        )
+    if not array.channels and available not in (count, preset.stream_channels if preset else 0):
+        raise AopitError(
+            f"The input has {available} channels and the array {count} sensors. "
+            "List the sensors' channels in array.channels."
+        )
+    return channels

@@ -1,0 +1,110 @@
+"""Picks the bins whose subspaces are worth a vote: coherent, rising, and above the floor."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..aliases import Array
+from ..runtime import fastest
+from ..subspace.bank import TINY, BinHistory
+from ..subspace.base import squared
+from .manifold import Manifold
+
+BALLOTS_PER_FRAME = 50
+LEAST_WEIGHT = 1e-4
+FLOOR, SLOW = 0, 1
+# Per frame.
+SLOW_RATE = 0.1
+FLOOR_RISE = 1.01
+FLOOR_FALL = 0.3
+# A floor further below than this is a silence that has ended.
+DEEPEST_FLOOR = 1e-4
+# A steady source is its own floor, and keeps this share of its weight.
+STEADY_WEIGHT = 0.3
+FLOOR_MARGIN = 9.0
+# The window leaks these shares of the whole frame, and of the bins three away, into a bin.
+FAR_LEAK, NEAR_LEAK = 1e-7, 0.01
+
+
+class Ballots(NamedTuple):
+    """One entry per vote, ordered by bin."""
+
+    bins: Array
+    vectors: Array  # (votes, sensors): the bin's whitened subspace
+    weights: Array
+    ages: Array  # seconds before the tracks' time
+    powers: Array
+
+
+class BallotBox:
+    def __init__(self, sensors: int, bins: int, frame_ages: Array, hop_s: float) -> None:
+        self._sensors, self._frame_ages, self._hop_s = sensors, frame_ages, hop_s
+        self._state = np.zeros((2, bins))
+        self._weights = np.zeros((len(frame_ages), bins))
+        self._weigh, self._pick = fastest(weigh_bins), fastest(pick_ballots)
+
+    def weigh(self, history: BinHistory) -> None:
+        self._weigh(history.power, history.signal, history.total, self._sensors, self._state, self._weights)
+
+    def pick(self, history: BinHistory, bins: Array, manifold: Manifold) -> Ballots:
+        """The heaviest ballots among `bins`, which the result numbers from 0."""
+        own, frames, vectors, weights, ages, powers = self._pick(
+            self._weights, bins, manifold.resolution, history.bases, history.age, history.signal,
+            self._frame_ages, self._hop_s,
+        )
+        if history.bases.shape[1] == 1 or not len(own):
+            return Ballots(own, vectors, weights, ages, powers)
+        parts = [_unmix(history.bases[frame, :, :, bins[index]], manifold.table[index]) for index, frame in zip(own, frames, strict=True)]
+        source = np.repeat(np.arange(len(own)), [len(part) for part in parts])
+        return Ballots(own[source], np.concatenate(parts), weights[source], ages[source], powers[source])
+
+
+def weigh_bins(
+    powers: Array, signals: Array, totals: Array, sensors: int, state: Array, weights: Array
+) -> None:
+    """Fill `weights`, (frames, bins). Echoes come later than their source, so a rise counts most."""
+    floor, slow = state
+    for frame, (power, signal, total) in enumerate(zip(powers, signals, totals, strict=True)):
+        moved = np.where(total < floor, floor + FLOOR_FALL * (total - floor), floor * FLOOR_RISE)
+        floor[:] = np.where(floor > 1e3 * TINY, np.maximum(moved, DEEPEST_FLOOR * total), total)
+        coherence = np.maximum(sensors * signal / total - 1, 0) / (sensors - 1)
+        rise = power / (power + slow + TINY)
+        level = STEADY_WEIGHT + (1 - STEADY_WEIGHT) * total / (total + FLOOR_MARGIN * floor)
+        leak = np.full(len(total), FAR_LEAK * total.sum())
+        leak[3:] += NEAR_LEAK * total[:-3]
+        leak[:-3] += NEAR_LEAK * total[3:]
+        weights[frame] = coherence**4 * rise**2 * level * total / (total + leak)
+        slow += SLOW_RATE * (power - slow)
+
+
+def pick_ballots(
+    weights: Array, bins: Array, resolution: Array, bases: Array, ages: Array, signals: Array,
+    frame_ages: Array, hop_s: float,
+) -> tuple[Array, Array, Array, Array, Array, Array]:
+    """Returns each ballot's bin, frame, vector, weight, age and power."""
+    candidates = (weights.T[bins] * resolution[:, None]).ravel()
+    most = BALLOTS_PER_FRAME * len(weights)
+    cut = np.partition(candidates, -most)[-most] if most < len(candidates) else 0.0
+    chosen = np.flatnonzero(candidates > max(cut, LEAST_WEIGHT))
+    own, frames = np.divmod(chosen, len(weights))
+    columns = bins[own]
+    return (
+        own, frames, np.ascontiguousarray(bases[frames, 0, :, columns]), candidates[chosen],
+        frame_ages[frames] + hop_s * ages[frames, columns],
+        signals[frames, columns] / (len(weights) * bases.shape[2]),
+    )
+
+
+def _unmix(basis: Array, table: Array) -> Array:
+    """The vectors of a subspace (rank, sensors) that are nearest to plane waves, one per dimension."""
+    basis = basis[basis.any(axis=1)]
+    waves = table[0] + 1j * table[1]
+    inside = basis.conj() @ waves
+    rest, lengths, found = inside.copy(), np.ones(waves.shape[1]), []
+    for _ in basis:
+        best = (squared(rest).sum(axis=0) / (lengths + 0.02)).argmax()
+        found.append(inside[:, best] @ basis / (np.linalg.norm(inside[:, best]) + 1e-30))
+        taken = rest[:, best] / (np.linalg.norm(rest[:, best]) + 1e-30)
+        along = taken.conj() @ rest
+        rest, lengths = rest - np.outer(taken, along), lengths - squared(along)
+    return np.array(found, np.complex64)

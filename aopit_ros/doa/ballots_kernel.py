@@ -1,0 +1,68 @@
+"""Compiled twins of `ballots`."""
+
+import numpy as np
+
+from ..aliases import Array
+from ..runtime import kernel
+from ..scalar_kernel import kth_largest
+from ..subspace.bank import TINY
+from .ballots import (
+    BALLOTS_PER_FRAME, DEEPEST_FLOOR, FAR_LEAK, FLOOR, FLOOR_FALL, FLOOR_MARGIN, FLOOR_RISE,
+    LEAST_WEIGHT, NEAR_LEAK, SLOW, SLOW_RATE, STEADY_WEIGHT,
+)
+
+
+@kernel
+def weigh_bins(
+    powers: Array, signals: Array, totals: Array, sensors: int, state: Array, weights: Array
+) -> None:
+    floor, slow, bins = state[FLOOR], state[SLOW], powers.shape[1]
+    padded = np.zeros(bins + 6)
+    for frame in range(len(powers)):
+        power, signal, total, weight = powers[frame], signals[frame], totals[frame], weights[frame]
+        far = 0.0
+        for b in range(bins):
+            old, now = floor[b], total[b]
+            moved = old + FLOOR_FALL * (now - old) if now < old else old * FLOOR_RISE
+            moved = moved if moved > DEEPEST_FLOOR * now else DEEPEST_FLOOR * now
+            floor[b], padded[b + 3] = moved if old > 1e3 * TINY else now, now
+            far += FAR_LEAK * now
+        for b in range(bins):
+            coherence = (sensors * signal[b] / total[b] - 1) / (sensors - 1)
+            merit = (coherence * coherence if coherence > 0 else 0.0) * power[b] / (power[b] + slow[b] + TINY)
+            level = STEADY_WEIGHT + (1 - STEADY_WEIGHT) * total[b] / (total[b] + FLOOR_MARGIN * floor[b])
+            leak = far + NEAR_LEAK * (padded[b] + padded[b + 6])
+            weight[b] = merit * merit * level * total[b] / (total[b] + leak)
+        for b in range(bins):
+            slow[b] += SLOW_RATE * (power[b] - slow[b])
+
+
+@kernel
+def pick_ballots(
+    weights: Array, bins: Array, resolution: Array, bases: Array, ages: Array, signals: Array,
+    frame_ages: Array, hop_s: float,
+) -> tuple[Array, Array, Array, Array, Array, Array]:
+    frames, sensors = len(weights), bases.shape[2]
+    candidates = np.empty(len(bins) * frames)
+    for index in range(len(bins)):
+        for frame in range(frames):
+            candidates[index * frames + frame] = weights[frame, bins[index]] * resolution[index]
+    most = min(BALLOTS_PER_FRAME * frames, len(candidates))
+    cut = max(kth_largest(candidates.copy(), most) if most < len(candidates) else 0.0, LEAST_WEIGHT)
+    places, values = np.empty((2, most), np.int64), np.empty((3, most))
+    vectors, count = np.empty((most, sensors), np.complex64), 0
+    for index in range(len(bins)):
+        column = bins[index]
+        for frame in range(frames):
+            if candidates[index * frames + frame] > cut and count < most:
+                places[0, count], places[1, count] = index, frame
+                values[0, count] = candidates[index * frames + frame]
+                values[1, count] = frame_ages[frame] + hop_s * ages[frame, column]
+                values[2, count] = signals[frame, column] / (frames * sensors)
+                for i in range(sensors):
+                    vectors[count, i] = bases[frame, 0, i, column]
+                count += 1
+    return (
+        places[0, :count], places[1, :count], vectors[:count], values[0, :count], values[1, :count],
+        values[2, :count],
+    )

@@ -1,0 +1,89 @@
+"""Fits ballots to known tracks, and lets those that no track explains vote on the coarse grid.
+
+A ballot with misfit m supports a direction with odds (tolerance / m)⁴ against noise. Tracks and
+grid compete for it in proportion to their odds, so each bin backs only its best explanation.
+"""
+
+import numpy as np
+
+from ..aliases import Array
+from ..subspace.base import squared
+
+# No real array fits its model better than this.
+MISMATCH = 0.03
+# How much better than a track a new direction must fit, in odds, to take half of its ballot.
+INCUMBENCY = 2.0
+# Of a ballot's support by chance, however flat it is over the grid.
+LEAST_VARIANCE = 0.01
+FIT_STEPS = 2
+# Columns of a track's tally. The last two each start a run of one entry per axis.
+SUPPORT, DOUBT, MASS, AGE, POWER, TONE, TONE_SQUARED, OFFSET = range(8)
+SCATTER, TALLY_COLUMNS = OFFSET + 3, OFFSET + 6
+
+
+def fit_tracks(
+    bins: Array, vectors: Array, weights: Array, ages: Array, powers: Array, coordinates: Array,
+    variances: Array, wavenumbers: Array, whitener: Array, precision: Array, curvature: Array,
+    tolerance: Array, motion: Array, priors: Array, tallies: Array, odds: Array,
+) -> None:
+    """Gauss-Newton steps from each track toward its ballots. Fills `tallies` and `odds`.
+
+    `motion` is (tracks, 2, axes): each point and its velocity. `priors` weigh a track as a rival.
+    """
+    dimension = len(variances)
+    k, duals = wavenumbers[bins], np.einsum("nij,nj->ni", whitener[bins], vectors)
+    offsets, inverse = np.zeros((len(motion), dimension)), precision[bins]
+    for _ in range(FIT_STEPS):
+        points = (motion[:, 0] + offsets)[:, None] - ages[:, None] * motion[:, 1, None]
+        waves = np.exp(1j * k[:, None] * (points @ coordinates.T))
+        own = waves.conj() * (inverse @ waves[..., None])[..., 0]
+        shared = waves.conj() * duals
+        length, overlap = own.real.sum(axis=2), shared.sum(axis=2)
+        fit = squared(overlap) / length
+        slope = (overlap.conj()[..., None] * shared - fit[..., None] * own).imag @ coordinates
+        misfit = np.maximum(1 - fit, 0) + MISMATCH
+        alone = (tolerance[bins] / misfit) ** 4
+        odds[:] = priors[:, None] * alone
+        claims = weights * alone / (1 + odds.sum(axis=0) - odds + alone)
+        trust = claims / misfit
+        information = trust @ curvature[bins] + 1e-30
+        pulls = (trust * k / length)[..., None] * slope / variances / information[:, None, None]
+        offsets += pulls.sum(axis=1)
+
+    # Errors repeat within a bin, from frame to frame, so they are summed there first.
+    by_bin = np.add.reduceat(pulls, np.flatnonzero(np.diff(bins, prepend=-1)), axis=1)
+    tallies[:, OFFSET : OFFSET + dimension] = offsets
+    tallies[:, SCATTER : SCATTER + dimension] = (by_bin**2).sum(axis=1)
+    tallies[:, MASS] = claims.sum(axis=1)
+    tallies[:, AGE] = trust @ (curvature[bins] * ages) / information
+    tallies[:, POWER] = claims @ (powers / weights)
+    tallies[:, TONE], tallies[:, TONE_SQUARED] = claims @ k, claims @ k**2
+
+
+def vote_on_grid(
+    bins: Array, vectors: Array, weights: Array, table: Array, tolerance: Array, odds: Array,
+    votes: Array, doubts: Array, tallies: Array,
+) -> None:
+    """Add each ballot's support, less its mean over all directions, to `votes`.
+
+    `doubts` gains each bin's standard deviation, and each track's tally its support over chance.
+    """
+    fits = np.empty((len(bins), table.shape[3]), np.float32)
+    edges = np.flatnonzero(np.diff(bins, prepend=-1, append=len(table)))
+    for start, end in zip(edges, edges[1:], strict=False):
+        real, imaginary = table[bins[start]]
+        fits[start:end] = squared(vectors[start:end] @ (real - 1j * imaginary))
+    ratio = tolerance[bins, None].astype(np.float32) / (np.maximum(1 - fits, 0) + np.float32(MISMATCH))
+    chances = (ratio * ratio) ** 2
+    claimed = odds.sum(axis=0)
+    bar = 1 + INCUMBENCY * claimed
+    support = chances / (chances + bar[:, None].astype(np.float32))
+    mean = support.mean(axis=1)
+    votes += weights @ support - weights @ mean
+    doubts += np.bincount(bins, weights * np.sqrt(support.var(axis=1) + LEAST_VARIANCE / bar), len(doubts))
+
+    alone = chances / (chances + 1)
+    free = weights / (1 + claimed - odds)
+    tallies[:, SUPPORT] = tallies[:, MASS] - free @ alone.mean(axis=1)
+    deviation = np.sqrt(alone.var(axis=1) + LEAST_VARIANCE)
+    tallies[:, DOUBT] = (np.add.reduceat(free * deviation, edges[:-1], axis=1) ** 2).sum(axis=1)

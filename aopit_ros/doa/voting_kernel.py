@@ -1,0 +1,198 @@
+"""Compiled twins of `voting`. Inner loops run along the ballots or along the grid."""
+
+import math
+
+import numpy as np
+
+from ..aliases import Array
+from ..runtime import kernel
+from ..scalar_kernel import cosine_and_sine, f32
+from .voting import (
+    AGE, DOUBT, FIT_STEPS, INCUMBENCY, LEAST_VARIANCE, MASS, MISMATCH, OFFSET, POWER, SCATTER, SUPPORT,
+    TONE, TONE_SQUARED,
+)
+
+
+@kernel
+def _multiply(matrices: Array, vectors: Array, products: Array) -> None:
+    """A matrix times a vector for each ballot, all as real and imaginary planes."""
+    products[:] = 0
+    for i in range(vectors.shape[1]):
+        real, imaginary = products[0, i], products[1, i]
+        for j in range(vectors.shape[1]):
+            mr, mi, vr, vi = matrices[0, i, j], matrices[1, i, j], vectors[0, j], vectors[1, j]
+            for n in range(len(real)):
+                real[n] += mr[n] * vr[n] - mi[n] * vi[n]
+            for n in range(len(real)):
+                imaginary[n] += mr[n] * vi[n] + mi[n] * vr[n]
+
+
+@kernel
+def _fit(
+    waves: Array, spread: Array, duals: Array, coordinates: Array, sums: Array, fit: Array, slope: Array
+) -> None:
+    """The fit of each wave, and its slope along each axis, per unit of wavenumber."""
+    sums[:] = 0
+    slope[:] = 0
+    length, real, imaginary, turn = sums[0], sums[1], sums[2], sums[3]
+    for i in range(len(coordinates)):
+        ar, ai, hr, hi, yr, yi = waves[0, i], waves[1, i], spread[0, i], spread[1, i], duals[0, i], duals[1, i]
+        for n in range(len(fit)):
+            length[n] += ar[n] * hr[n] + ai[n] * hi[n]
+        for n in range(len(fit)):
+            real[n] += ar[n] * yr[n] + ai[n] * yi[n]
+        for n in range(len(fit)):
+            imaginary[n] += ar[n] * yi[n] - ai[n] * yr[n]
+    for n in range(len(fit)):
+        length[n] = f32(1) / length[n]
+        fit[n] = (real[n] * real[n] + imaginary[n] * imaginary[n]) * length[n]
+    for i in range(len(coordinates)):
+        ar, ai, hr, hi, yr, yi = waves[0, i], waves[1, i], spread[0, i], spread[1, i], duals[0, i], duals[1, i]
+        for n in range(len(fit)):
+            br = real[n] * yr[n] + imaginary[n] * yi[n] - fit[n] * hr[n]
+            bi = real[n] * yi[n] - imaginary[n] * yr[n] - fit[n] * hi[n]
+            turn[n] = (ar[n] * bi - ai[n] * br) * length[n]
+        for axis in range(len(slope)):
+            place, row = f32(coordinates[i, axis]), slope[axis]
+            for n in range(len(fit)):
+                row[n] += place * turn[n]
+
+
+@kernel
+def fit_tracks(
+    bins: Array, vectors: Array, weights: Array, ages: Array, powers: Array, coordinates: Array,
+    variances: Array, wavenumbers: Array, whitener: Array, precision: Array, curvature: Array,
+    tolerance: Array, motion: Array, priors: Array, tallies: Array, odds: Array,
+) -> None:
+    (count, sensors), tracks, dimension = vectors.shape, len(motion), len(variances)
+    inverse, duals = np.empty((2, sensors, sensors, count), f32), np.empty((2, sensors, count), f32)
+    for n in range(count):
+        for i in range(sensors):
+            dual = np.complex64(0)
+            for j in range(sensors):
+                dual += whitener[bins[n], i, j] * vectors[n, j]
+                entry = precision[bins[n], i, j]
+                inverse[0, i, j, n], inverse[1, i, j, n] = entry.real, entry.imag
+            duals[0, i, n], duals[1, i, n] = dual.real, dual.imag
+    k, bend, tolerated = wavenumbers[bins], curvature[bins], tolerance[bins]
+    waves, spread = np.empty_like(duals), np.empty_like(duals)
+    sums, misfits = np.empty((4, count), f32), np.empty((tracks, count), f32)
+    slopes, rivalry, claims = np.empty((tracks, dimension, count), f32), np.empty(count), np.empty(count)
+    pulls = np.empty(count)
+    for _ in range(FIT_STEPS):
+        rivalry[:] = 1
+        for track in range(tracks):
+            for i in range(sensors):
+                path = speed = 0.0
+                for axis in range(dimension):
+                    path += coordinates[i, axis] * (motion[track, 0, axis] + tallies[track, OFFSET + axis])
+                    speed += coordinates[i, axis] * motion[track, 1, axis]
+                real, imaginary = waves[0, i], waves[1, i]
+                for n in range(count):
+                    real[n] = k[n] * (path - ages[n] * speed)
+                for n in range(count):
+                    real[n], imaginary[n] = cosine_and_sine(real[n])
+            _multiply(inverse, waves, spread)
+            misfit, own, prior = misfits[track], odds[track], priors[track]
+            _fit(waves, spread, duals, coordinates, sums, misfit, slopes[track])
+            for n in range(count):
+                misfit[n] = abs(1 - misfit[n]) + MISMATCH
+                ratio = tolerated[n] / misfit[n]
+                own[n] = (ratio * ratio) * (ratio * ratio)
+                rivalry[n] += prior * own[n]
+
+        for track in range(tracks):
+            tally, misfit, own, prior = tallies[track], misfits[track], odds[track], priors[track]
+            mass = age = power = tone = tone_squared = 0.0
+            information = 1e-30
+            for n in range(count):
+                claims[n] = own[n] / (rivalry[n] + (1 - prior) * own[n])
+            for n in range(count):
+                claim = weights[n] * claims[n]
+                mass += claim
+                power += claims[n] * powers[n]
+                tone += claim * k[n]
+                tone_squared += claim * k[n] * k[n]
+            for n in range(count):
+                claims[n] *= weights[n] / misfit[n]
+                information += claims[n] * bend[n]
+                age += claims[n] * bend[n] * ages[n]
+            tally[MASS], tally[AGE] = mass, age / information
+            tally[POWER], tally[TONE], tally[TONE_SQUARED] = power, tone, tone_squared
+            for axis in range(dimension):
+                scale, slope = 1 / (variances[axis] * information), slopes[track, axis]
+                for n in range(count):
+                    pulls[n] = claims[n] * k[n] * slope[n] * scale
+                step = scatter = run = 0.0
+                for n in range(count):
+                    run += pulls[n]
+                    if n + 1 == count or bins[n + 1] != bins[n]:
+                        step, scatter, run = step + run, scatter + run * run, 0.0
+                tally[OFFSET + axis] += step
+                tally[SCATTER + axis] = scatter
+    for track in range(tracks):
+        odds[track] *= priors[track]
+
+
+@kernel
+def _overlaps(vector: Array, waves: Array, real: Array, imaginary: Array) -> None:
+    """Four sensors at a time, so that the sums stay in registers."""
+    real[:] = 0
+    imaginary[:] = 0
+    last = len(vector) - 1
+    for i in range(0, last + 1, 4):
+        j, k, m = min(i + 1, last), min(i + 2, last), min(i + 3, last)
+        zero = np.complex64(0)
+        a, b = vector[i], vector[j] if j > i else zero
+        c, d = vector[k] if k > j else zero, vector[m] if m > k else zero
+        ar, br, cr, dr = waves[0, i], waves[0, j], waves[0, k], waves[0, m]
+        ai, bi, ci, di = waves[1, i], waves[1, j], waves[1, k], waves[1, m]
+        for g in range(len(real)):
+            real[g] += (a.real * ar[g] + a.imag * ai[g] + b.real * br[g] + b.imag * bi[g]) + (
+                c.real * cr[g] + c.imag * ci[g] + d.real * dr[g] + d.imag * di[g]
+            )
+            imaginary[g] += (a.imag * ar[g] - a.real * ai[g] + b.imag * br[g] - b.real * bi[g]) + (
+                c.imag * cr[g] - c.real * ci[g] + d.imag * dr[g] - d.real * di[g]
+            )
+
+
+@kernel
+def vote_on_grid(
+    bins: Array, vectors: Array, weights: Array, table: Array, tolerance: Array, odds: Array,
+    votes: Array, doubts: Array, tallies: Array,
+) -> None:
+    points, tracks, level = len(votes), len(odds), 0.0
+    real, imaginary, fresh = np.empty(points, f32), np.empty(points, f32), np.zeros(points, f32)
+    runs = np.zeros(tracks)
+    for track in range(tracks):
+        tallies[track, SUPPORT], tallies[track, DOUBT] = tallies[track, MASS], 0.0
+    for n in range(len(bins)):
+        _overlaps(vectors[n], table[bins[n]], real, imaginary)
+        claimed = 0.0
+        for track in range(tracks):
+            claimed += odds[track, n]
+        bar, strictness, weight = f32(1 + INCUMBENCY * claimed), f32(1 / tolerance[bins[n]]), f32(weights[n])
+        total = squares = alone_total = alone_squares = f32(0)
+        for g in range(points):
+            misfit = abs(f32(1) - real[g] * real[g] - imaginary[g] * imaginary[g]) + f32(MISMATCH)
+            against = (misfit * strictness) * (misfit * strictness)
+            against *= against
+            support, alone = f32(1) / (f32(1) + bar * against), f32(1) / (f32(1) + against)
+            fresh[g] += weight * support
+            total += support
+            squares += support * support
+            alone_total += alone
+            alone_squares += alone * alone
+        mean, chance = total / points, alone_total / points
+        level += weights[n] * mean
+        doubts[bins[n]] += weights[n] * math.sqrt(max(squares / points - mean * mean, 0.0) + LEAST_VARIANCE/bar)
+        deviation = math.sqrt(max(alone_squares / points - chance * chance, 0.0) + LEAST_VARIANCE)
+        for track in range(tracks):
+            free = weights[n] / (1 + claimed - odds[track, n])
+            tallies[track, SUPPORT] -= free * chance
+            runs[track] += free * deviation
+            if n + 1 == len(bins) or bins[n + 1] != bins[n]:
+                tallies[track, DOUBT] += runs[track] ** 2
+                runs[track] = 0
+    for g in range(points):
+        votes[g] += fresh[g] - level

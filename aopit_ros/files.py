@@ -1,0 +1,50 @@
+"""Writes results so that a failed or interrupted run leaves the earlier ones whole."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from .errors import AopitError
+
+
+def protect_inputs(outputs: Iterable[Path | None], inputs: Iterable[Path | str | None]) -> None:
+    """Refuse an output that is an input, holds one, lies in an input bag, or is another output."""
+    sources = [Path(path) for path in inputs if path and Path(path).exists()]
+    targets = [path for path in outputs if path]
+    if len({path.resolve() for path in targets}) < len(targets):
+        raise AopitError("Two outputs have the same path. Give each its own.")
+    for output in targets:
+        for source in sources:
+            same = output.exists() and output.samefile(source)
+            if same or output.resolve() in source.resolve().parents or source.resolve() in output.resolve().parents:
+                raise AopitError(f"Writing {output} would overwrite or alter the input {source}. Choose another output.")
+
+
+@contextmanager
+def replacing(path: Path, folder: bool = False) -> Iterator[Path]:
+    """A scratch path of the same name, which takes the place of `path` once the block succeeds."""
+    if path.exists() and not path.is_file() and not path.is_dir():
+        yield path  # A pipe or a device, such as /dev/stdout.
+        return
+    if path.exists() and path.is_dir() != folder:
+        raise AopitError(f"{path} is a {'file' if folder else 'folder'}. Choose another output.")
+    path = path.resolve()
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".aopit-", dir=path.parent) as scratch:
+            fresh = Path(scratch, "new", path.name)
+            fresh.parent.mkdir()
+            yield fresh
+            if folder and path.exists():
+                shutil.move(path, Path(scratch, "old"))
+            os.replace(fresh, path)
+    except OSError as error:
+        raise AopitError(f"Cannot write {path}: {error.strerror or error}.") from error
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as fresh:
+        fresh.write_text(text, encoding="utf-8", errors="replace")

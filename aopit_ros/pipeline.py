@@ -1,0 +1,139 @@
+"""Samples in, estimates out. It knows no ROS and no clock, and every front end calls it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import limits
+from .aliases import Array
+from .arrays.geometry import channels_of, geometry_of, preset_of
+from .chains.base import Chain, SubspaceEstimate, Tick
+from .chains.radio import RadioChain
+from .chains.rotation import RotationLog
+from .chains.sound import SoundChain
+from .chains.vectors import VectorChain
+from .config import Config
+from .config.model import declarations_for, flatten
+from .doa.bearing import Bearing
+from .errors import AopitError
+from .subspace.base import as_numbers
+
+# Bare vectors need no true rate; this one paces their estimates.
+_NOMINAL_RATE = 100.0
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The state at `time_s`, the end of the newest sample used, from the start of the input."""
+
+    time_s: float
+    bearings: list[Bearing]
+    subspace: SubspaceEstimate | None = None
+    # Rows of x, y, z of a direction and the evidence for a source there.
+    direction_map: Array | None = None
+
+
+class Pipeline:
+    """Turns blocks of samples into estimates, the same however the samples are cut into blocks.
+
+    Args:
+        config: From `load_config`.
+        sample_rate: Of the input. 0 takes `input.sample_rate`.
+        carrier_hz: Of IQ input. 0 takes `array.carrier_hz`.
+    """
+
+    def __init__(self, config: Config, sample_rate: float = 0.0, carrier_hz: float = 0.0) -> None:
+        self._config, self._geometry = config, geometry_of(config.array)
+        preset = preset_of(config.array)
+        usual = preset.sample_rate if preset else 0.0 if self._geometry else _NOMINAL_RATE
+        self.sample_rate = float(sample_rate or config.input.sample_rate or usual)
+        self._carrier_hz = carrier_hz or config.array.carrier_hz
+        if not self.sample_rate:
+            raise AopitError("The input does not state its sample rate. Set input.sample_rate.")
+        if not 1e-3 <= self.sample_rate <= limits.MAX_IQ_RATE:
+            raise AopitError(f"The sample rate must be from 0.001 to {limits.MAX_IQ_RATE:g}, not {self.sample_rate:g}.")
+        if not 0 <= self._carrier_hz <= limits.MAX_CARRIER_HZ:
+            raise AopitError(f"The carrier must be from 0 to {limits.MAX_CARRIER_HZ:g} Hz, not {self._carrier_hz:g}.")
+        self._chain: Chain | None = None
+        self._rotation = RotationLog()
+        self._position = self._last_tick = self._filled = 0
+        self._splices = [0]
+
+    def process(self, samples: ArrayLike, *, subspace: bool = False, direction_map: bool = False) -> list[Estimate]:
+        """Take (samples, channels), real for sound or complex for IQ. The flags add detail."""
+        block = as_numbers("samples", samples)
+        if block.ndim != 2 or not block.shape[1]:
+            raise AopitError(f"samples has shape {block.shape}; give (samples, channels).")
+        layout = block.shape[1], block.dtype.kind == "c"
+        chain = self._chain or self._start(*layout)
+        if layout != self._layout:
+            raise AopitError("The channel count or the kind of the samples changed. Start a new Pipeline.")
+        estimates = []
+        while len(block):
+            part, block = block[: chain.tick - self._filled], block[chain.tick - self._filled :]
+            self._store(part)
+            if self._filled == chain.tick:
+                time_s, elapsed = self._position / self.sample_rate, self._position - self._last_tick
+                tick = Tick(self._buffer, time_s, elapsed / self.sample_rate, self._splices, self._rotation)
+                self._last_tick, self._filled, self._splices = self._position, 0, []
+                estimates.append(Estimate(
+                    time_s, chain.step(tick, self._config), chain.subspace() if subspace else None,
+                    chain.direction_map() if direction_map else None,
+                ))
+        return estimates
+
+    def skip(self, count: int) -> None:
+        """Say that `count` samples were lost before the next block."""
+        self._position += max(int(count), 0)
+        if self._filled not in self._splices:
+            self._splices.append(self._filled)
+
+    def add_rotation_rate(self, time_s: float, rate: Sequence[float]) -> None:
+        """The array's angular velocity about its x, y and z in rad/s, to carry tracks through turns."""
+        self._rotation.add(time_s, rate)
+
+    def tune(self, config: Config) -> None:
+        """Take new values of the live parameters, keeping what has been learnt."""
+        old, new, known = flatten(self._config), flatten(config), declarations_for(config)
+        for name, value in new.items():
+            if old.get(name) != value and not known[name].live:
+                raise AopitError(f"{name} cannot change while running. Start again with the new value.")
+        self._config = config
+
+    def _store(self, part: Array) -> None:
+        target = self._buffer[self._filled : self._filled + len(part)]
+        chosen = part if self._channels is None else part[:, self._channels]
+        if part.itemsize > target.itemsize:
+            with np.errstate(over="ignore", invalid="ignore"):
+                target[:] = chosen
+        else:
+            target[:] = chosen
+        self._filled += len(part)
+        self._position += len(part)
+
+    def _start(self, available: int, is_complex: bool) -> Chain:
+        config, geometry, rate = self._config, self._geometry, self.sample_rate
+        if geometry and available > limits.MAX_CHANNELS:
+            raise AopitError(f"The input has {available} channels; the limit is {limits.MAX_CHANNELS}.")
+        channels = channels_of(config.array, geometry, available)
+        if math.ceil(rate / config.output.rate_hz) * len(channels) > limits.MAX_TICK_VALUES:
+            raise AopitError(
+                f"{len(channels)} channels at {rate:g} samples a second are more than the limit of "
+                f"{limits.MAX_TICK_VALUES} values per estimate. Decimate, or raise output.rate_hz."
+            )
+        chain: Chain
+        if geometry is None:
+            chain = VectorChain(config, len(channels), rate, is_complex)
+        elif is_complex:
+            chain = RadioChain(config, geometry, rate, self._carrier_hz)
+        elif config.array.carrier_hz:
+            raise AopitError("array.carrier_hz is set, but the samples are real. Give complex IQ, or remove it.")
+        else:
+            chain = SoundChain(config, geometry, rate)
+        self._channels = None if channels == list(range(available)) else np.array(channels)
+        self._buffer: Array = np.empty((chain.tick, len(channels)), chain.dtype)
+        self._layout, self._chain = (available, is_complex), chain
+        return chain
