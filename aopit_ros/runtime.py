@@ -1,11 +1,13 @@
 """Chooses between the NumPy reference code and its compiled twins, and tames BLAS threads."""
 
 import os
+import zlib
 from collections.abc import Callable
 from functools import cache
 from importlib import import_module
 from typing import Any, TypeVar, cast
 
+from . import __version__
 from .errors import AopitError, import_extra
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -48,6 +50,9 @@ def _compile(function: Function, **options: Any) -> Function:
     numba = import_module("numba")
     # Sums may be reordered so that they vectorise, but NaN and infinity keep their meaning.
     options.update(fastmath={"reassoc", "contract", "arcp", "nsz"}, error_model="numpy")
+    # Numba's cache watches only this function's file, but imported constants are compiled in too.
+    constants = {k: v for k, v in function.__globals__.items() if isinstance(v, int | float)}
+    function.__qualname__ += f"_{zlib.crc32(repr((constants, __version__)).encode()):x}"
     try:
         # Numba falls back to the user's cache folder where the install is read-only.
         return cast(Function, numba.njit(cache=True, **options)(function))

@@ -9,6 +9,7 @@ from ..aliases import Array
 from ..config.model import ParameterError
 from ..config.sections import ArrayConfig
 from ..errors import AopitError, suggest
+from ..poses import Pose, rotation_from_rpy
 from .presets import PRESETS, Preset
 
 SPEED_OF_SOUND = 343.0
@@ -144,3 +145,9 @@ def channels_of(array: ArrayConfig, geometry: Geometry | None, available: int) -
             "List the sensors' channels in array.channels."
         )
     return channels
+
+
+def mount_of(array: ArrayConfig) -> Pose:
+    """The array's pose on the robot, as far as the parameters give it."""
+    angles = np.radians(array.mount_rpy_deg or (0, 0, 0))
+    return Pose(np.array(array.mount_position or (0.0, 0.0, 0.0)), rotation_from_rpy(*angles))

@@ -28,7 +28,7 @@ _MEMORY_S = 0.05
 _LARGEST_STEP_SIZE = 0.1
 # Blocks are used once a tick has this many samples for each of its steps.
 _LEAST_BLOCK, _STEPS_PER_TICK, _LARGEST_BLOCK = 24, 10, 8192
-_NEWEST_SAMPLES = 512
+_NEWEST_SAMPLES, _HEALTH_SAMPLES = 4096, 256
 
 
 def _block_size(config: Config, samples: int) -> int:
@@ -51,7 +51,7 @@ class _Band:
         self._block = _block_size(config, samples)
         self.tracker = make_tracker(config.tracker, sensors, rank, 0.01, self._block, dense=True)
         fitter = WaveFitter(space, self._wavenumber, np.ones(sensors, bool))
-        self.finder = NarrowbandFinder(fitter, TrackSet(space, ids), band_hz)
+        self.finder = NarrowbandFinder(fitter, TrackSet(space, ids, cautious=True), band_hz)
         self._seen = 0
 
     def use_sensors(self, usable: Array) -> None:
@@ -119,7 +119,7 @@ class RadioChain(Chain):
             samples *= self._correction
         if config.frontend.channel_health:
             before = set(self.faults)
-            self._health.update(samples[:: max(len(samples) // _NEWEST_SAMPLES, 1), :, None], judge=True)
+            self._health.update(samples[:: max(len(samples) // _HEALTH_SAMPLES, 1), :, None], judge=True)
             if before != set(self.faults):
                 for band in self._bands:
                     band.use_sensors(self._health.usable)

@@ -93,7 +93,7 @@ class SoundChain(Chain):
         spectra = self._clean_spectra(tick, config)
         settings = config.tracker
         self._history = self._bank.update(spectra, self._planes, settings.step_size or STEP_SIZE, settings.alpha, settings.p)
-        self._box.weigh(self._history)
+        self._box.weigh(self._history, spectra)
         rotation, middle = tick.rotation, tick.time_s - self._lead_s
         turn = rotation.turn(middle - tick.elapsed_s, middle)
         rate = ahead = None

@@ -1,5 +1,6 @@
 """Picks the bins whose subspaces are worth a vote: coherent, rising, and above the floor."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -22,18 +23,25 @@ DEEPEST_FLOOR = 1e-4
 # A steady source is its own floor, and keeps this share of its weight.
 STEADY_WEIGHT = 0.3
 FLOOR_MARGIN = 9.0
+_FLOOR_TO_MEAN = 2.0
+# A tone has too few bins to win a vote. It is boosted if it stands this far above the bins this
+# far away, and holds this share of the loudest recent sound, which a fan's hum does not.
+_TONE_MARGIN, _TONE_REACH, _TONE_SHARE, _TONE_BOOST = 20.0, 5, 0.05, 8.0
+_LOUDEST_MEMORY_S = 5.0
 # The window leaks these shares of the whole frame, and of the bins three away, into a bin.
 FAR_LEAK, NEAR_LEAK = 1e-7, 0.01
 
 
 class Ballots(NamedTuple):
-    """One entry per vote, ordered by bin."""
+    """One entry per vote, ordered by bin; but the last two have one per bin."""
 
     bins: Array
     vectors: Array  # (votes, sensors): the bin's whitened subspace
     weights: Array
     ages: Array  # seconds before the tracks' time
     powers: Array
+    hiss: Array  # how far the bin is the sensors' own noise
+    boost: Array  # the factor of its weights that adds no doubt
 
 
 class BallotBox:
@@ -41,22 +49,36 @@ class BallotBox:
         self._sensors, self._frame_ages, self._hop_s = sensors, frame_ages, hop_s
         self._state = np.zeros((2, bins))
         self._weights = np.zeros((len(frame_ages), bins))
+        self._hiss, self._boost, self._loudest = np.zeros(bins), np.ones(bins), 0.0
+        self._loudest_fade = math.exp(-len(frame_ages) * hop_s / _LOUDEST_MEMORY_S)
         self._weigh, self._pick = fastest(weigh_bins), fastest(pick_ballots)
 
-    def weigh(self, history: BinHistory) -> None:
+    def weigh(self, history: BinHistory, spectra: Array) -> None:
         self._weigh(history.power, history.signal, history.total, self._sensors, self._state, self._weights)
+        floor, slow = self._state
+        # The sensors' own noise stays at its floor, and whitening amplifies it.
+        white = history.power.sum(axis=0) + TINY
+        amplified = np.maximum(1 - squared(spectra).sum(axis=(0, 1)) / white, 0)
+        self._hiss = amplified**2 * np.minimum(_FLOOR_TO_MEAN * len(spectra) * floor / white, 1)
+        self._loudest = max(self._loudest * self._loudest_fade, float(slow.sum()))
+        self._boost.fill(1.0)
+        for peak in np.flatnonzero(slow > _TONE_SHARE * self._loudest).tolist():
+            beside = slow[max(peak - _TONE_REACH, 0)] + slow[min(peak + _TONE_REACH, len(slow) - 1)]
+            if slow[peak] > _TONE_MARGIN * beside:
+                self._boost[peak] = _TONE_BOOST
 
     def pick(self, history: BinHistory, bins: Array, manifold: Manifold) -> Ballots:
         """The heaviest ballots among `bins`, which the result numbers from 0."""
+        boost = self._boost[bins]
         own, frames, vectors, weights, ages, powers = self._pick(
-            self._weights, bins, manifold.resolution, history.bases, history.age, history.signal,
+            self._weights, bins, manifold.resolution * boost, history.bases, history.age, history.signal,
             self._frame_ages, self._hop_s,
         )
         if history.bases.shape[1] == 1 or not len(own):
-            return Ballots(own, vectors, weights, ages, powers)
+            return Ballots(own, vectors, weights, ages, powers, self._hiss[bins], boost)
         parts = [_unmix(history.bases[frame, :, :, bins[index]], manifold.table[index]) for index, frame in zip(own, frames, strict=True)]
         source = np.repeat(np.arange(len(own)), [len(part) for part in parts])
-        return Ballots(own[source], np.concatenate(parts), weights[source], ages[source], powers[source])
+        return Ballots(own[source], np.concatenate(parts), weights[source], ages[source], powers[source], self._hiss[bins], boost)
 
 
 def weigh_bins(

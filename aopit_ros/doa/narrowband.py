@@ -20,6 +20,8 @@ _MISMATCH = 0.02
 _CHANCE = 1e-3
 # A source with less than this share of its remembered power in the newest samples has stopped.
 _STILL_ON = 0.2
+_FEWEST_SAMPLES = 8
+_PLAIN = 10.0
 _GATE = 0.2
 _ACCELERATION = 0.1
 
@@ -42,6 +44,17 @@ class _Sighting(NamedTuple):
     variances: list[float]
     power: float
     confidence: float
+    # Strong enough to report without a second look.
+    plain: bool
+
+
+def _still_on(beams: Array, strengths: Array, noise: Array) -> Array:
+    """Whether the newest samples of each beam bear out a source, and not by a few impulses."""
+    power = squared(beams)
+    mean = power.mean(axis=0)
+    backing = len(power) / np.maximum(np.mean((power / (mean + 1e-300)) ** 2, axis=0), 1)
+    clear = mean - noise > np.maximum(_STILL_ON * strengths, 4 * noise / math.sqrt(len(power)))
+    return clear & (backing >= min(_FEWEST_SAMPLES, len(power) / 3))
 
 
 class NarrowbandFinder:
@@ -70,8 +83,12 @@ class NarrowbandFinder:
 
     def _rank(self, snapshot: Snapshot, settings: DoaConfig) -> tuple[int, float]:
         """How many powers stand out from the rest, and the mean of that rest."""
-        sensors, tracked = snapshot.basis.shape
-        powers = np.append(snapshot.powers, np.full(sensors - tracked, min(snapshot.noise, snapshot.powers[-1])))
+        basis, sensors = snapshot.basis, self.fitter.sensors
+        tracked = min(basis.shape[1], sensors)
+        # The tracker's own figure leaves out impulses, but its powers hold what it let through.
+        outside = squared(snapshot.newest - snapshot.newest @ basis.conj() @ basis.T).sum(axis=1).mean()
+        noise = max(snapshot.noise * (len(basis) - tracked), outside) / max(sensors - tracked, 1)
+        powers = np.append(snapshot.powers[:tracked], np.full(sensors - tracked, min(noise, snapshot.powers[-1])))
         samples = min(snapshot.samples, _MOST_SAMPLES)
         # A moving source smears over the memory, which must not count as a second one.
         speed = max((math.hypot(*t.velocity) * t.speed_significance() for t in self.tracks.live), default=0.0)
@@ -93,7 +110,7 @@ class NarrowbandFinder:
         signals = self._signals = basis * (np.maximum(powers - 1, 1e-6) / np.sqrt(np.maximum(powers, 1)))
         if not rank:
             return []
-        sensors, fitter = len(basis), self.fitter
+        sensors, fitter = self.fitter.sensors, self.fitter
         if settings.sources:
             fit = fitter.fit(signals, min(settings.sources, sensors - 1))
         else:
@@ -101,7 +118,7 @@ class NarrowbandFinder:
         waves = fitter.waves(fit.points)
         unmix = np.linalg.pinv(waves)
         strengths = squared(unmix @ basis) @ np.maximum(powers - 1, 1e-6) * noise
-        fresh = squared(snapshot.newest @ unmix.T).mean(axis=0)
+        present = _still_on(snapshot.newest @ unmix.T, strengths, noise * squared(unmix).sum(axis=1))
         unexplained = fit.residual / squared(signals).sum()
         # Where coherent waves share a column, no single one lies in the subspace.
         inside = squared(basis.conj().T @ waves).sum(axis=0) if len(unmix) == rank else np.full(len(unmix), 1 - unexplained)
@@ -110,17 +127,17 @@ class NarrowbandFinder:
         sightings = []
         for index, point in enumerate(fit.points):
             real = inside[index] > (1 + rank / sensors) / 2.4 and strengths[index] > _WEAKEST * strengths.max()
-            if settings.sources or (real and fresh[index] > _STILL_ON * strengths[index]):
+            if settings.sources or (real and present[index]):
                 lobes = [lobe.tolist() for lobe in fitter.lobes(point)] or [(point / np.linalg.norm(point)).tolist()]
                 wanted = [lobe for lobe in lobes if self.tracks.space.side_of(lobe)] or lobes[:1]
                 variances = np.minimum(error * fit.sensitivity[index] + 1e-12, 1.0).tolist()
                 sure = inside[index] * strengths[index] / (strengths[index] + noise / math.sqrt(snapshot.samples))
-                sightings.append(_Sighting(wanted, variances, float(strengths[index]) / sensors, min(float(sure), 1.0)))
+                sightings.append(_Sighting(wanted, variances, float(strengths[index]) / sensors, min(float(sure), 1.0), bool(strengths[index] > _PLAIN * noise)))
         return sightings
 
     def _fit_unknown_count(self, signals: Array, samples: float, most: int) -> Fit:
         """A wave per column, and more while coherent ones explain far more than chance would."""
-        (sensors, rank), fitter = signals.shape, self.fitter
+        sensors, rank, fitter = self.fitter.sensors, signals.shape[1], self.fitter
         fit = fitter.fit(signals, rank)
         if rank > 1 and not self._distinct(fit):
             return self._fit_unknown_count(signals[:, :-1], samples, rank - 1)
@@ -156,7 +173,7 @@ class NarrowbandFinder:
                 self._note(track, sighting, hidden=False)
         for sighting in free.values():
             track = tracks.start(min(sighting.lobes, key=lambda lobe: math.hypot(*lobe)), max(sighting.variances))
-            self._note(track, sighting, hidden=not settings.sources and (sighting.confidence < 0.9 or len(tracks.live) > len(sightings)))
+            self._note(track, sighting, hidden=not settings.sources and (not sighting.plain or len(tracks.live) > len(sightings)))
 
     def _coast_through(self, track: Track, lobe: list[float]) -> bool:
         """Two sources that cross look like one between them, so both tracks hold their course."""

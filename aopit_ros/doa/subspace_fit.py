@@ -27,7 +27,7 @@ class Fit(NamedTuple):
 class WaveFitter:
     def __init__(self, space: DirectionSpace, wavenumber: float, usable: Array) -> None:
         self._space, self._wavenumber = space, wavenumber
-        self._complete = bool(usable.all())
+        self.sensors, self._complete = int(usable.sum()), bool(usable.all())
         self._mask = usable[:, None] / np.sqrt(usable.sum())
         self._phases = wavenumber * space.geometry.coordinates
         self.beamwidth = float(1 / (wavenumber * np.sqrt(space.geometry.variances[0])))

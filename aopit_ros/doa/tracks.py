@@ -1,6 +1,5 @@
 """Tracks: a Kalman filter per source, ids that outlast pauses, and the bearings to report."""
 
-import itertools
 import math
 from collections.abc import Iterator
 
@@ -34,7 +33,7 @@ class Track:
         self.bias = [0.0] * len(point)
         self.heard = time
         self.confidence = self.power = 0.0
-        self.band_hz = (0.0, 0.0)
+        self.band_hz, self.agility = (0.0, 0.0), 1.0
         self.grating = self.hidden = False
 
     def speed_significance(self) -> float:
@@ -47,12 +46,24 @@ class Track:
             # A velocity that is only noise would carry a silent source away.
             trust = self.speed_significance() ** (3 * dt)
             self.velocity = [v * trust for v in self.velocity]
-        noise = acceleration * dt
+        noise = acceleration * self.agility * dt
+        # Most sources go around the array, not along a tangent.
+        bend = self._bend() * dt
+        velocity = [v - bend / 2 * p for p, v in zip(self.point, self.velocity, strict=True)]
         for axis, (pp, pv, vv) in enumerate(self.spread):
-            self.point[axis] += dt * self.velocity[axis]
+            self.point[axis] += dt * velocity[axis]
+            self.velocity[axis] = velocity[axis] - bend / 2 * self.point[axis]
             self.spread[axis] = [
                 pp + dt * (2 * pv + dt * (vv + noise / 3)), pv + dt * (vv + noise / 2), vv + noise,
             ]
+
+    def _bend(self) -> float:
+        """The square of the rate at which the point circles the centre."""
+        size = sum(p * p for p in self.point)
+        if len(self.point) == 1 or size < 0.25:
+            return 0.0
+        outward = sum(p * v for p, v in zip(self.point, self.velocity, strict=True))
+        return min((sum(v * v for v in self.velocity) - outward**2 / size) / size, 10.0)
 
     def correct(self, offsets: Point, variances: Point, age: float) -> None:
         """The source was seen `offsets` away from where this track had it `age` seconds ago."""
@@ -79,15 +90,16 @@ class Track:
 class TrackSet:
     """The live tracks of one finder, strongest first, and those lost a short while ago."""
 
-    def __init__(self, space: DirectionSpace, ids: Iterator[int] | None = None) -> None:
+    def __init__(self, space: DirectionSpace, ids: Iterator[int], cautious: bool = False) -> None:
+        """If `cautious`, bearings are extrapolated only by velocities that are more than noise."""
         self.space, self.live, self.time = space, list[Track](), 0.0
         self._lost: list[Track] = []
-        self._ids = ids or itertools.count(1)
+        self._ids, self._cautious = ids, cautious
 
     def advance(self, dt: float, turn: Array | None, acceleration: float = ACCELERATION) -> None:
         """`turn` takes vectors from the array's frame before this step to its frame after."""
         for track in self.live:
-            track.predict(dt, acceleration, track.heard < self.time)
+            track.predict(min(dt, 1.0), acceleration, track.heard < self.time)
         self.time += dt
         if self._lost and self.time - self._lost[0].heard > MEMORY_S:
             del self._lost[0]
@@ -142,7 +154,8 @@ class TrackSet:
         return (turn @ vector @ self.space.geometry.axes).tolist()
 
     def _bearing(self, track: Track, lead: float, turn: Array | None, beacon: str) -> Bearing | None:
-        space, ahead = self.space, lead * track.speed_significance()
+        space = self.space
+        ahead = lead * track.speed_significance() if self._cautious else lead
         point = [p + ahead * v for p, v in zip(track.point, track.velocity, strict=True)]
         if turn is not None:
             point = self._turned(point, turn)

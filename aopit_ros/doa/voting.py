@@ -15,20 +15,26 @@ MISMATCH = 0.03
 INCUMBENCY = 2.0
 # Of a ballot's support by chance, however flat it is over the grid.
 LEAST_VARIANCE = 0.01
+# Ballots that fit closer than this are trusted alike: a near echo bends the best fits most.
+EVEN_TRUST = 0.2
+# A track is measured with this much of its nearest neighbour's wave removed from each ballot.
+NULL_DEPTH = 0.99
 FIT_STEPS = 2
 # Columns of a track's tally. The last two each start a run of one entry per axis.
-SUPPORT, DOUBT, MASS, AGE, POWER, TONE, TONE_SQUARED, OFFSET = range(8)
+# PITCH is the wavenumber summed by claim, and TONE by power.
+SUPPORT, DOUBT, MASS, AGE, PITCH, POWER, TONE, TONE_SQUARED, OFFSET = range(9)
 SCATTER, TALLY_COLUMNS = OFFSET + 3, OFFSET + 6
 
 
 def fit_tracks(
     bins: Array, vectors: Array, weights: Array, ages: Array, powers: Array, coordinates: Array,
     variances: Array, wavenumbers: Array, whitener: Array, precision: Array, curvature: Array,
-    tolerance: Array, motion: Array, priors: Array, tallies: Array, odds: Array,
+    tolerance: Array, motion: Array, priors: Array, rivals: Array, tallies: Array, odds: Array,
 ) -> None:
     """Gauss-Newton steps from each track toward its ballots. Fills `tallies` and `odds`.
 
-    `motion` is (tracks, 2, axes): each point and its velocity. `priors` weigh a track as a rival.
+    `motion` is (tracks, 2, axes): each point and its velocity. `priors` weigh the tracks against
+    each other, and `rivals` numbers the neighbour to null, or is −1.
     """
     dimension = len(variances)
     k, duals = wavenumbers[bins], np.einsum("nij,nj->ni", whitener[bins], vectors)
@@ -36,32 +42,47 @@ def fit_tracks(
     for _ in range(FIT_STEPS):
         points = (motion[:, 0] + offsets)[:, None] - ages[:, None] * motion[:, 1, None]
         waves = np.exp(1j * k[:, None] * (points @ coordinates.T))
-        own = waves.conj() * (inverse @ waves[..., None])[..., 0]
-        shared = waves.conj() * duals
-        length, overlap = own.real.sum(axis=2), shared.sum(axis=2)
-        fit = squared(overlap) / length
-        slope = (overlap.conj()[..., None] * shared - fit[..., None] * own).imag @ coordinates
+        spread = (inverse @ waves[..., None])[..., 0]
+        fit, slope = _fit(waves, spread, duals, coordinates)
         misfit = np.maximum(1 - fit, 0) + MISMATCH
         alone = (tolerance[bins] / misfit) ** 4
         odds[:] = priors[:, None] * alone
         claims = weights * alone / (1 + odds.sum(axis=0) - odds + alone)
-        trust = claims / misfit
-        information = trust @ curvature[bins] + 1e-30
-        pulls = (trust * k / length)[..., None] * slope / variances / information[:, None, None]
+        trust = claims / (misfit + EVEN_TRUST)
+        shares = np.ones(fit.shape)
+        for track in np.flatnonzero(rivals >= 0):
+            wave, null = waves[rivals[track]].conj(), spread[rivals[track]]
+            null = null * (NULL_DEPTH / (wave * null).real.sum(axis=1, keepdims=True))
+            nulled = (y - null * (wave * y).sum(axis=1, keepdims=True) for y in (spread[track], duals))
+            shares[track], slope[track] = _fit(waves[track], next(nulled), next(nulled), coordinates)
+        information = trust * shares @ curvature[bins] + 1e-30
+        pulls = (trust * k)[..., None] * slope / variances / information[:, None, None]
         offsets += pulls.sum(axis=1)
 
     # Errors repeat within a bin, from frame to frame, so they are summed there first.
-    by_bin = np.add.reduceat(pulls, np.flatnonzero(np.diff(bins, prepend=-1)), axis=1)
+    starts = np.flatnonzero(np.diff(bins, prepend=-1))
+    seen = (np.add.reduceat(pulls, starts, axis=1) ** 2).sum(axis=1)
+    # A few strong bins show little scatter, but their misfits still say how noisy they are.
+    noise = (np.add.reduceat(trust * np.sqrt(curvature[bins] * np.abs(1 - fit)), starts, axis=1) ** 2).sum(axis=1)
+    expected = np.outer((rivals < 0) * noise / information**2, 1 / (2 * (len(coordinates) - 1) * variances))
     tallies[:, OFFSET : OFFSET + dimension] = offsets
-    tallies[:, SCATTER : SCATTER + dimension] = (by_bin**2).sum(axis=1)
+    tallies[:, SCATTER : SCATTER + dimension] = np.maximum(seen, expected)
     tallies[:, MASS] = claims.sum(axis=1)
-    tallies[:, AGE] = trust @ (curvature[bins] * ages) / information
-    tallies[:, POWER] = claims @ (powers / weights)
-    tallies[:, TONE], tallies[:, TONE_SQUARED] = claims @ k, claims @ k**2
+    tallies[:, AGE] = trust * shares @ (curvature[bins] * ages) / information
+    tallies[:, PITCH] = claims @ k
+    tallies[:, POWER : TONE_SQUARED + 1] = claims * (powers / weights) @ np.vander(k, 3, increasing=True)
+
+
+def _fit(waves: Array, spread: Array, duals: Array, coordinates: Array) -> tuple[Array, Array]:
+    """The fit of each wave, and its slope along each axis, per unit of wavenumber."""
+    own, shared = waves.conj() * spread, waves.conj() * duals
+    length, overlap = own.real.sum(axis=-1, keepdims=True), shared.sum(axis=-1, keepdims=True)
+    fit = squared(overlap) / length
+    return fit[..., 0], (overlap.conj() * shared - fit * own).imag @ coordinates / length
 
 
 def vote_on_grid(
-    bins: Array, vectors: Array, weights: Array, table: Array, tolerance: Array, odds: Array,
+    bins: Array, vectors: Array, weights: Array, boost: Array, table: Array, tolerance: Array, odds: Array,
     votes: Array, doubts: Array, tallies: Array,
 ) -> None:
     """Add each ballot's support, less its mean over all directions, to `votes`.
@@ -80,10 +101,10 @@ def vote_on_grid(
     support = chances / (chances + bar[:, None].astype(np.float32))
     mean = support.mean(axis=1)
     votes += weights @ support - weights @ mean
-    doubts += np.bincount(bins, weights * np.sqrt(support.var(axis=1) + LEAST_VARIANCE / bar), len(doubts))
+    doubts += np.bincount(bins, weights / boost[bins] * np.sqrt(support.var(axis=1) + LEAST_VARIANCE / bar), len(doubts))
 
     alone = chances / (chances + 1)
     free = weights / (1 + claimed - odds)
     tallies[:, SUPPORT] = tallies[:, MASS] - free @ alone.mean(axis=1)
-    deviation = np.sqrt(alone.var(axis=1) + LEAST_VARIANCE)
+    deviation = np.sqrt(alone.var(axis=1) + LEAST_VARIANCE) / boost[bins]
     tallies[:, DOUBT] = (np.add.reduceat(free * deviation, edges[:-1], axis=1) ** 2).sum(axis=1)

@@ -8,7 +8,7 @@ from ..aliases import Array
 from ..runtime import kernel
 from ..scalar_kernel import cosine_and_sine, f32
 from .voting import (
-    AGE, DOUBT, FIT_STEPS, INCUMBENCY, LEAST_VARIANCE, MASS, MISMATCH, OFFSET, POWER, SCATTER, SUPPORT,
+    AGE, DOUBT, EVEN_TRUST, FIT_STEPS, INCUMBENCY, LEAST_VARIANCE, MASS, MISMATCH, NULL_DEPTH, OFFSET, PITCH, POWER, SCATTER, SUPPORT,
     TONE, TONE_SQUARED,
 )
 
@@ -59,10 +59,44 @@ def _fit(
 
 
 @kernel
+def _null(waves: Array, spread: Array, vectors: Array, sums: Array, result: Array) -> None:
+    """`vectors` with most of the rival's waves taken out."""
+    sums[:] = 0
+    length, real, imaginary = sums[0], sums[1], sums[2]
+    for i in range(waves.shape[1]):
+        ar, ai, hr, hi, yr, yi = waves[0, i], waves[1, i], spread[0, i], spread[1, i], vectors[0, i], vectors[1, i]
+        for n in range(len(length)):
+            length[n] += ar[n] * hr[n] + ai[n] * hi[n]
+        for n in range(len(length)):
+            real[n] += ar[n] * yr[n] + ai[n] * yi[n]
+        for n in range(len(length)):
+            imaginary[n] += ar[n] * yi[n] - ai[n] * yr[n]
+    for n in range(len(length)):
+        length[n] = f32(NULL_DEPTH) / length[n]
+    for i in range(waves.shape[1]):
+        hr, hi, yr, yi, zr, zi = spread[0, i], spread[1, i], vectors[0, i], vectors[1, i], result[0, i], result[1, i]
+        for n in range(len(length)):
+            zr[n] = yr[n] - length[n] * (real[n] * hr[n] - imaginary[n] * hi[n])
+        for n in range(len(length)):
+            zi[n] = yi[n] - length[n] * (real[n] * hi[n] + imaginary[n] * hr[n])
+
+
+@kernel
+def _sums_by_bin(values: Array, bins: Array) -> tuple[float, float]:
+    """The total, and the sum of the squares of each bin's total."""
+    total = squares = run = 0.0
+    for n in range(len(values)):
+        run += values[n]
+        if n + 1 == len(values) or bins[n + 1] != bins[n]:
+            total, squares, run = total + run, squares + run * run, 0.0
+    return total, squares
+
+
+@kernel
 def fit_tracks(
     bins: Array, vectors: Array, weights: Array, ages: Array, powers: Array, coordinates: Array,
     variances: Array, wavenumbers: Array, whitener: Array, precision: Array, curvature: Array,
-    tolerance: Array, motion: Array, priors: Array, tallies: Array, odds: Array,
+    tolerance: Array, motion: Array, priors: Array, rivals: Array, tallies: Array, odds: Array,
 ) -> None:
     (count, sensors), tracks, dimension = vectors.shape, len(motion), len(variances)
     inverse, duals = np.empty((2, sensors, sensors, count), f32), np.empty((2, sensors, count), f32)
@@ -75,7 +109,8 @@ def fit_tracks(
                 inverse[0, i, j, n], inverse[1, i, j, n] = entry.real, entry.imag
             duals[0, i, n], duals[1, i, n] = dual.real, dual.imag
     k, bend, tolerated = wavenumbers[bins], curvature[bins], tolerance[bins]
-    waves, spread = np.empty_like(duals), np.empty_like(duals)
+    waves, spread = np.empty((tracks, 2, sensors, count), f32), np.empty((tracks, 2, sensors, count), f32)
+    nulled, shares = np.empty((2, 2, sensors, count), f32), np.ones((tracks, count), f32)
     sums, misfits = np.empty((4, count), f32), np.empty((tracks, count), f32)
     slopes, rivalry, claims = np.empty((tracks, dimension, count), f32), np.empty(count), np.empty(count)
     pulls = np.empty(count)
@@ -87,14 +122,14 @@ def fit_tracks(
                 for axis in range(dimension):
                     path += coordinates[i, axis] * (motion[track, 0, axis] + tallies[track, OFFSET + axis])
                     speed += coordinates[i, axis] * motion[track, 1, axis]
-                real, imaginary = waves[0, i], waves[1, i]
+                real, imaginary = waves[track, 0, i], waves[track, 1, i]
                 for n in range(count):
                     real[n] = k[n] * (path - ages[n] * speed)
                 for n in range(count):
                     real[n], imaginary[n] = cosine_and_sine(real[n])
-            _multiply(inverse, waves, spread)
+            _multiply(inverse, waves[track], spread[track])
             misfit, own, prior = misfits[track], odds[track], priors[track]
-            _fit(waves, spread, duals, coordinates, sums, misfit, slopes[track])
+            _fit(waves[track], spread[track], duals, coordinates, sums, misfit, slopes[track])
             for n in range(count):
                 misfit[n] = abs(1 - misfit[n]) + MISMATCH
                 ratio = tolerated[n] / misfit[n]
@@ -103,7 +138,12 @@ def fit_tracks(
 
         for track in range(tracks):
             tally, misfit, own, prior = tallies[track], misfits[track], odds[track], priors[track]
-            mass = age = power = tone = tone_squared = 0.0
+            rival, share = rivals[track], shares[track]
+            if rival >= 0:
+                _null(waves[rival], spread[rival], spread[track], sums, nulled[0])
+                _null(waves[rival], spread[rival], duals, sums, nulled[1])
+                _fit(waves[track], nulled[0], nulled[1], coordinates, sums, share, slopes[track])
+            mass = age = pitch = power = tone = tone_squared = 0.0
             information = 1e-30
             for n in range(count):
                 claims[n] = own[n] / (rivalry[n] + (1 - prior) * own[n])
@@ -111,25 +151,25 @@ def fit_tracks(
                 claim = weights[n] * claims[n]
                 mass += claim
                 power += claims[n] * powers[n]
-                tone += claim * k[n]
-                tone_squared += claim * k[n] * k[n]
+                pitch += claim * k[n]
+                tone += claims[n] * powers[n] * k[n]
+                tone_squared += claims[n] * powers[n] * k[n] * k[n]
             for n in range(count):
-                claims[n] *= weights[n] / misfit[n]
-                information += claims[n] * bend[n]
-                age += claims[n] * bend[n] * ages[n]
-            tally[MASS], tally[AGE] = mass, age / information
+                claims[n] *= weights[n] / (misfit[n] + EVEN_TRUST)
+                information += claims[n] * bend[n] * share[n]
+                age += claims[n] * bend[n] * share[n] * ages[n]
+            tally[MASS], tally[AGE], tally[PITCH] = mass, age / information, pitch
             tally[POWER], tally[TONE], tally[TONE_SQUARED] = power, tone, tone_squared
+            for n in range(count):
+                pulls[n] = claims[n] * math.sqrt(bend[n] * abs(misfit[n] - MISMATCH))
+            noise = (rival < 0) * _sums_by_bin(pulls, bins)[1] / (information**2 * 2 * (sensors - 1))
             for axis in range(dimension):
                 scale, slope = 1 / (variances[axis] * information), slopes[track, axis]
                 for n in range(count):
                     pulls[n] = claims[n] * k[n] * slope[n] * scale
-                step = scatter = run = 0.0
-                for n in range(count):
-                    run += pulls[n]
-                    if n + 1 == count or bins[n + 1] != bins[n]:
-                        step, scatter, run = step + run, scatter + run * run, 0.0
+                step, scatter = _sums_by_bin(pulls, bins)
                 tally[OFFSET + axis] += step
-                tally[SCATTER + axis] = scatter
+                tally[SCATTER + axis] = max(scatter, noise / variances[axis])
     for track in range(tracks):
         odds[track] *= priors[track]
 
@@ -158,7 +198,7 @@ def _overlaps(vector: Array, waves: Array, real: Array, imaginary: Array) -> Non
 
 @kernel
 def vote_on_grid(
-    bins: Array, vectors: Array, weights: Array, table: Array, tolerance: Array, odds: Array,
+    bins: Array, vectors: Array, weights: Array, boost: Array, table: Array, tolerance: Array, odds: Array,
     votes: Array, doubts: Array, tallies: Array,
 ) -> None:
     points, tracks, level = len(votes), len(odds), 0.0
@@ -185,12 +225,12 @@ def vote_on_grid(
             alone_squares += alone * alone
         mean, chance = total / points, alone_total / points
         level += weights[n] * mean
-        doubts[bins[n]] += weights[n] * math.sqrt(max(squares / points - mean * mean, 0.0) + LEAST_VARIANCE/bar)
+        doubts[bins[n]] += weights[n] / boost[bins[n]] * math.sqrt(max(squares / points - mean * mean, 0.0) + LEAST_VARIANCE/bar)
         deviation = math.sqrt(max(alone_squares / points - chance * chance, 0.0) + LEAST_VARIANCE)
         for track in range(tracks):
             free = weights[n] / (1 + claimed - odds[track, n])
             tallies[track, SUPPORT] -= free * chance
-            runs[track] += free * deviation
+            runs[track] += free * deviation / boost[bins[n]]
             if n + 1 == len(bins) or bins[n + 1] != bins[n]:
                 tallies[track, DOUBT] += runs[track] ** 2
                 runs[track] = 0

@@ -24,11 +24,13 @@ STRENGTH_MEMORY_S = 0.8
 ECHO_MEMORY_S = 0.14
 # Evidence that starts a track, and that counts as hearing it.
 BIRTH = 4.0
-HEARD = 2.0
+HEARD = 1.6
 # Few ballots give chance a longer tail than its deviation says.
 SKEW = 1.0
 # Steady noise gathers this share of all ballots in some direction.
 NOISE_SHARE = 0.02
+# Whitening makes hiss lean toward some directions, by up to this share of its ballots.
+LEAN = 0.4
 # Echoes gather this share of a source's support anywhere, and all of it within about NEAR.
 ECHO = 0.0625
 NEAR = 0.25
@@ -39,10 +41,16 @@ SHOWN_SCORE, TOP_SCORE = 4.0, 20.0
 # The odds that the strongest track has in its favour when tracks compete for a ballot.
 PRIOR = 4.0
 # Tracks this near are one source, unless they were this far apart a moment ago.
-SAME, SAME_AZIMUTH, CLEAR, CROSSING_S = 0.1, 0.2, 0.5, 3.0
+SAME, SAME_AZIMUTH, CLEAR, CROSSING_S = 0.1, 0.22, 0.5, 3.0
+# Sources are resolved from this many radians of phase spread apart. Nearer than that, their
+# measurements gain this variance, and their tracks hold their course this much more firmly.
+BEAM, BLEND, FIRMNESS = 0.75, 1e-3, 80.0
+# Steadier sources share their bins. Others, such as talkers, blend only this much as often.
+STEADY, FITFUL_BLEND = 0.68, 0.3
+MOVING = 0.7
 # Variance of a measurement, and of the error that persists, per unit of its ballots' scatter.
-SCATTER_SCALE, BIAS_SCALE = 3.0, 1.0
-LEAST_BIAS = 0.006**2
+SCATTER_SCALE, BIAS_SCALE = 6.0, 2.0
+LEAST_BIAS = 0.009**2
 _SPARE_TRACKS = 2
 _BIRTHS_PER_TICK = 2
 _USUAL_HOLD_S = DoaConfig().hold_s
@@ -53,11 +61,17 @@ class _Record:
     """What the finder knows of a track's support."""
 
     strength: float
+    # Mean wavenumber of its ballots.
+    pitch: float
     peak: float = 0.0
     since_birth_on_map: float = 0.0
     score: float = 0.0
+    # How alike the support is from tick to tick, from 0 to 1, and the last one.
+    steadiness: float = 0.5
+    support: float = 0.0
     shown: bool = False
     crossing: bool = False
+    crowded: bool = False
     scatter: list[float] = field(default_factory=list)
     # When each other track was last clearly apart from this one, by id.
     clear_of: dict[int, float] = field(default_factory=dict)
@@ -73,7 +87,7 @@ class WidebandFinder:
         self._records: dict[Track, _Record] = {}
         self._votes = np.zeros(len(manifold.grid))
         self._doubts = np.zeros(len(manifold.wavenumbers))
-        self._usual_weight = self._map_weight = 0.0
+        self._usual_weight = self._map_weight = self._lean = self._map_lean = 0.0
         self._fit, self._vote = fastest(voting.fit_tracks), fastest(voting.vote_on_grid)
 
     def update(
@@ -82,7 +96,8 @@ class WidebandFinder:
         """`turn` is the array's rotation since the last update, and `rate` its speed now."""
         self.tracks.advance(elapsed_s, turn, self._acceleration)
         weight = float(ballots.weights.sum())
-        self._fade(elapsed_s, weight, 0.0 if rate is None else math.hypot(*rate) * elapsed_s)
+        lean = float(ballots.hiss[ballots.bins] @ ballots.weights)
+        self._fade(elapsed_s, weight, LEAN * lean, 0.0 if rate is None else math.hypot(*rate) * elapsed_s)
         if weight:
             tallies = self._count(ballots, rate)
             for _ in range(_BIRTHS_PER_TICK):
@@ -106,12 +121,13 @@ class WidebandFinder:
             shares += record.strength / total * np.exp(-squared(grid - track.point).sum(axis=1) / SAME**2)
         return grid, shares
 
-    def _fade(self, elapsed_s: float, weight: float, turned: float) -> None:
+    def _fade(self, elapsed_s: float, weight: float, lean: float, turned: float) -> None:
         # Votes cast before a turn point the wrong way.
         fade = math.exp(-elapsed_s / MAP_MEMORY_S - turned / NEAR)
         keep = math.exp(-elapsed_s / STRENGTH_MEMORY_S)
         self._usual_weight = keep * self._usual_weight + weight * self._tick_s / STRENGTH_MEMORY_S
         self._map_weight = fade * self._map_weight + weight
+        self._lean, self._map_lean = lean, fade * self._map_lean + lean
         self._votes *= fade
         self._doubts *= fade
         for record in self._records.values():
@@ -131,15 +147,26 @@ class WidebandFinder:
             if rate is not None:
                 motion[:, 1] += [self.tracks.space.turning(track.point, rate.tolist()) for track in live]
             self._fit(
-                *ballots, geometry.coordinates, geometry.variances, manifold.wavenumbers,
+                *ballots[:5], geometry.coordinates, geometry.variances, manifold.wavenumbers,
                 manifold.whitener, manifold.precision, manifold.curvature, manifold.tolerance,
-                motion, priors, tallies, odds,
+                motion, priors, np.array([self._rival(track) for track in live]), tallies, odds,
             )
         self._vote(
-            ballots.bins, ballots.vectors, ballots.weights, manifold.table, manifold.tolerance, odds,
+            ballots.bins, ballots.vectors, ballots.weights, ballots.boost, manifold.table, manifold.tolerance, odds,
             self._votes, self._doubts, tallies,
         )
         return tallies.tolist()
+
+    def _distinct(self, track: Track, other: Track) -> bool:
+        return self.tracks.time - self._records[track].clear_of.get(other.id, -math.inf) < CROSSING_S
+
+    def _rival(self, track: Track) -> int:
+        """Sources that share bins pull each other's bearings. The nearest one pulls most."""
+        near = [
+            (math.dist(track.point, other.point), index) for index, other in enumerate(self.tracks.live)
+            if not other.hidden and self._distinct(track, other) and self._records[other].steadiness > STEADY
+        ]
+        return min(near)[1] if near and self.manifold.geometry.count > 2 else -1
 
     def _strictness(self, settings: DoaConfig, known: int) -> float:
         """Told how many sources there are, the finder takes the best it can get until it has them."""
@@ -151,7 +178,7 @@ class WidebandFinder:
         variance = float(self._doubts @ self._doubts)
         doubt = math.sqrt(variance) + SKEW * variance / (float(self._doubts.sum()) + 1e-30)
         strictness = self._strictness(settings, sum(not track.hidden for track in tracks.live))
-        needed = strictness * (BIRTH * doubt + NOISE_SHARE * self._map_weight)
+        needed = strictness * (BIRTH * doubt + NOISE_SHARE * self._map_weight + self._map_lean)
         height = float(self._votes[best])
         if height <= needed:
             return False
@@ -167,7 +194,7 @@ class WidebandFinder:
         waves = self.manifold.waves(ballots.bins, point[None])[:, :, 0]
         backing = ballots.weights * squared((waves.conj() * ballots.vectors).sum(axis=1)) ** 8
         point = wideband_esprit(self.manifold.geometry, wavenumbers, ballots.vectors, backing, point)
-        self._records[tracks.start(point.tolist(), (2 * self.manifold.step) ** 2)] = _Record(height / 2)
+        self._records[tracks.start(point.tolist(), (2 * self.manifold.step) ** 2)] = _Record(height / 2, float(wavenumbers.mean()))
         # The map holds the new source's side lobes, which its track explains from now on.
         self._votes[:] = self._doubts[:] = 0
         for record in self._records.values():
@@ -190,47 +217,55 @@ class WidebandFinder:
         record.strength = max(record.strength + support, 0.0)
         record.peak = max(record.peak, support)
         record.since_birth_on_map += support
+        low, high = sorted((max(support, 0.0), record.support))
+        record.steadiness += 0.15 * (not record.crowded) * (low / (high or 1.0) - record.steadiness)
+        record.support = max(support, 0.0)
         rank = tracks.live.index(track)
         strictness = self._strictness(settings, sum(not other.hidden for other in tracks.live[:rank]))
-        own = support - strictness * NOISE_SHARE * self._usual_weight
-        record.crossing = False
+        own = support - strictness * (NOISE_SHARE * self._usual_weight + self._lean)
+        record.crossing, crowding = False, 0.0
+        beam = BEAM / (record.pitch * math.sqrt(self.manifold.geometry.variances.mean()))
         for index, other in enumerate(tracks.live):
             if other is track:
                 continue
             apart, theirs = tracks.apart(track.point, other.point), self._records[other]
             if apart > CLEAR and record.shown and theirs.shown:
                 record.clear_of[other.id] = tracks.time
-            distinct = tracks.time - record.clear_of.get(other.id, -math.inf) < CROSSING_S
-            if distinct and apart < SAME_AZIMUTH:
-                record.crossing |= other.speed_significance() + track.speed_significance() > 0.5
+            distinct = self._distinct(track, other)
+            if distinct and max(track.speed_significance(), other.speed_significance(), record.crowded) > MOVING:
+                crowding = max(crowding, (beam / (apart + 1e-3)) ** 4 * (1.0 if theirs.steadiness > STEADY else FITFUL_BLEND))
+                record.crossing |= apart < SAME_AZIMUTH
             if index < rank:
                 own -= _echo_share(math.inf if distinct else apart, strictness) * theirs.peak
+        # As two sources close in, their ballots blend, so each holds its course more firmly.
+        record.crowded = crowding > 1
+        track.agility = 1 / (1 + FIRMNESS * crowding)
         if record.crossing:
-            # Their ballots cannot be told apart, so both hold their course.
-            track.heard = tracks.time if support > 0 else track.heard
+            track.heard = tracks.time
             return
         evidence = own / (math.sqrt(tally[voting.DOUBT]) + 1e-30) / strictness - HEARD
         loss = MOST_LOSS * min(_USUAL_HOLD_S / (settings.hold_s or 1e-9), 1.0)
         record.score = min(record.score + min(max(evidence, -loss), MOST_GAIN) * self._tick_s * 10, TOP_SCORE)
         if evidence > 0:
-            self._measure(track, record, tally)
+            self._measure(track, record, tally, crowding)
 
-    def _measure(self, track: Track, record: _Record, tally: list[float]) -> None:
+    def _measure(self, track: Track, record: _Record, tally: list[float], crowding: float) -> None:
         axes = len(track.point)
         scatter = tally[voting.SCATTER : voting.SCATTER + axes]
         offsets = tally[voting.OFFSET : voting.OFFSET + axes]
-        track.correct(offsets, [SCATTER_SCALE * value + 1e-8 for value in scatter], tally[voting.AGE])
+        track.correct(offsets, [SCATTER_SCALE * value + 1e-8 + BLEND * crowding for value in scatter], tally[voting.AGE])
         record.scatter = [
             old**0.8 * (new + 1e-12) ** 0.2 for old, new in zip(record.scatter or scatter, scatter, strict=True)
         ]
         track.bias = [BIAS_SCALE * value + LEAST_BIAS for value in record.scatter]
-        tone = tally[voting.TONE] / tally[voting.MASS]
-        width = math.sqrt(3 * max(tally[voting.TONE_SQUARED] / tally[voting.MASS] - tone**2, 0.0))
+        record.pitch, power = tally[voting.PITCH] / tally[voting.MASS], tally[voting.POWER] + 1e-300
+        tone = tally[voting.TONE] / power
+        width = math.sqrt(3 * max(tally[voting.TONE_SQUARED] / power - tone**2, 0.0))
         wavenumbers = self.manifold.wavenumbers
         low, high = max(tone - width, float(wavenumbers[0])), min(tone + width, float(wavenumbers[-1]))
-        track.heard, track.power = self.tracks.time, tally[voting.POWER]
+        track.heard, track.power = self.tracks.time, power
         track.band_hz = low * self._hertz, high * self._hertz
-        narrow = high < 1.5 * low and track.band_hz[1] > self._alias_free_hz
+        narrow = high < 1.5 * low and abs(record.pitch - tone) < 0.3 * tone and track.band_hz[1] > self._alias_free_hz
         if not narrow:
             track.grating = False
         elif int(2 * track.heard) > int(2 * (track.heard - self._tick_s)) or not record.shown:
@@ -243,7 +278,7 @@ class WidebandFinder:
         waves, table = manifold.waves(bins, np.array([point])), manifold.table[bins]
         likeness = squared(waves.swapaxes(1, 2) @ (table[:, 0] - 1j * table[:, 1])).mean(axis=0)[0]
         beam = 2 / (low * math.sqrt(manifold.geometry.variances[0]))
-        twins = manifold.grid[(likeness > 0.85) & (squared(manifold.grid - point).sum(axis=1) > beam**2)]
+        twins = manifold.grid[(likeness > 0.7) & (squared(manifold.grid - point).sum(axis=1) > beam**2)]
         return any(self.tracks.space.side_of(twin) for twin in twins.tolist())
 
     def _prune(self, settings: DoaConfig) -> None:

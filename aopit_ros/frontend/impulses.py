@@ -84,5 +84,13 @@ def clean_snapshots(samples: Array, threshold: float) -> int:
         middle = (len(level) - 1) // 2
         local = np.partition(power[rows], middle, axis=1)[:, middle, None]
         missing[rows] |= power[rows] > limit * np.maximum(level, local)
-    samples[missing] = 0
+    samples[missing] = power[missing] = 0
+
+    # Impulses on most sensors at once pass that test, but not one against the snapshots around.
+    total = power @ np.ones(len(level), np.float32)
+    with np.errstate(invalid="ignore"):
+        rows = np.flatnonzero(total > limit * level.sum())
+        around = np.clip(rows[:, None] + np.arange(-3, 4), 0, len(total) - 1)
+        alone = rows[total[rows] > limit * np.median(total[around], axis=1)]
+    samples[alone], missing[alone] = 0, True
     return int(np.count_nonzero(missing))

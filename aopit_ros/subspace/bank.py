@@ -11,7 +11,8 @@ from .base import SubspaceTracker, squared
 
 # Rows of the per-bin state.
 SIGNAL, TOTAL, AGE = 0, 1, 2
-TINY = 1e-100
+# Single precision holds no smaller power, so below this is silence.
+TINY = 1e-36
 # With rank above 1, a principal direction this much weaker than the first is noise.
 _LEAST_SHARE = 0.1
 

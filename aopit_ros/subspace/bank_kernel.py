@@ -87,7 +87,7 @@ def update_bins(
             half = ((1 - step_size) * signal[b] + inside - outside) / 2
             lead[b] = half + math.sqrt(half * half + inside * outside) + TINY
             factor = 1 / math.sqrt(lead[b] * lead[b] + inside * outside)
-            kept[b], added[b] = lead[b] * factor, min(step_size * factor, 1e30)
+            kept[b], added[b] = lead[b] * factor, step_size * factor
         for b in range(bins):
             power[b] = wr[b] * wr[b] + wi[b] * wi[b] + energy[b]
         for b in range(bins):

@@ -1,0 +1,189 @@
+"""Where am I? Follows the robot's pose from beacon bearings, with or without odometry."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..aliases import Array
+from ..arrays.geometry import mount_of
+from ..config import Config
+from ..doa.bearing import Bearing, wrap
+from ..errors import AopitError
+from ..poses import Pose
+from .pose_log import PoseLog
+from .resection import Belief, Sightings, Solution
+
+# Spectral densities of acceleration along x and y, and of yaw, without odometry.
+_ACCELERATION = np.array([0.002, 0.002, 0.5])
+_PLANAR = [0, 1, 3, 4]
+# Fixes that keep falling on one side mean a change of speed, and loosen the filter this much.
+_HASTE, _LAG_S = 60.0, 0.5
+_FIRST_SPEED_VARIANCE = np.array([0.5, 0.5, 0.3])
+# Variance that odometry gains per metre, per radian and per second.
+_PER_METRE, _PER_RADIAN, _PER_SECOND = 0.03**2, 0.03**2, 0.005**2
+# Bearings are smoothed already, so their errors last for about this long.
+_CORRELATION_S = 0.3
+# A bearing whose removal lowers the chi-square by this much is an echo.
+_ECHO_COST = 12.0
+# Errors that the bearings' covariances leave out, such as a survey's, are learnt within these.
+_FIRST_EXTRA, _MOST_EXTRA = math.radians(1.0) ** 2, math.radians(4.0) ** 2
+_LOST_S = 1.0
+# A beacon rejected for more than this share of the last few seconds is a suspect.
+_SUSPECT, _SUSPICION_S = 0.3, 3.0
+_LONGEST_GAP_S = 30.0
+
+
+@dataclass(frozen=True)
+class Fix:
+    time_s: float
+    x: float
+    y: float
+    yaw: float
+    covariance: Array  # of x, y and yaw
+
+
+class BeaconLocalizer:
+    def __init__(self, config: Config) -> None:
+        if len(config.beacons) < 3:
+            raise AopitError("Localization needs at least three beacons in beacons.names, each with its position and band_hz.")
+        self.config, self.mount, self.odometry = config, mount_of(config.array), PoseLog()
+        self._places = {beacon.name: beacon.position for beacon in config.beacons}
+        self._suspicion = dict.fromkeys(self._places, 0.0)
+        self.heard: list[str] = []
+        self._state: Array | None = None
+        self._covariance = np.eye(6)
+        self._time = self._agreed = -math.inf
+        self._extra, self._lag = _FIRST_EXTRA, np.zeros(2)
+
+    @property
+    def suspects(self) -> list[str]:
+        """Beacons whose bearings keep disagreeing with the rest: moved, or heard by an echo."""
+        return [name for name, share in self._suspicion.items() if share > _SUSPECT]
+
+    def update(self, time_s: float, bearings: Sequence[Bearing]) -> Fix | None:
+        """The pose at `time_s`, or None if the bearings do not fix it."""
+        elapsed = time_s - self._time
+        if not 0 < elapsed < _LONGEST_GAP_S:
+            self._state, elapsed = None, 0.1
+        carried = self._predict(time_s, elapsed)
+        self._time = time_s
+        named = {b.beacon: b for b in bearings if b.beacon in self._places and math.isfinite(b.azimuth) and 0 <= b.covariance[0] < 1}
+        self.heard = list(named)
+        if not named:
+            return None
+        places = np.array([self._places[name] for name in named])
+        sightings = Sightings(list(named.values()), places, self.mount, self._extra)
+        choice = self._choose(sightings)
+        if choice is None:
+            if len(named) > 3:
+                self._extra = min(1.3 * self._extra + 1e-5, _MOST_EXTRA)
+            if time_s - self._agreed > _LOST_S:
+                self._state = None
+            return None
+        used, solution = choice
+        self._agreed = time_s
+        self._learn(sightings, used, solution, elapsed)
+        self._correct(sightings, used, solution, elapsed)
+        return self._fix(solution, carried) if carried or len(used) >= 3 else None
+
+    def _predict(self, time_s: float, dt: float) -> bool:
+        """True if odometry moved the state."""
+        if self._state is None:
+            return False
+        before, now = self.odometry.at(self._time), self.odometry.at(time_s)
+        motion, noise = np.eye(6), np.kron([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]], np.diag(_ACCELERATION))
+        if before and now:
+            step = before.inverse().then(now)
+            x, y, _ = Pose.level(0, 0, self._state[2]).rotation @ step.position
+            self._state = np.concatenate([self._state[:3] + [x, y, step.yaw], np.array([x, y, step.yaw]) / dt])
+            motion[:2, 2], motion[3:, 3:] = (-y, x), 0
+            drift = _PER_METRE * math.hypot(x, y) + _PER_SECOND * dt
+            noise = np.diag([drift, drift, drift + _PER_RADIAN * abs(step.yaw), *(_ACCELERATION * dt)])
+        else:
+            # A robot's velocity turns with it.
+            half = Pose.level(0, 0, self._state[5] * dt / 2).rotation
+            motion[:3, 3:], motion[3:, 3:] = dt * half, half @ half
+            self._state = motion @ self._state
+            motion[3:5, 5] = -self._state[4] * dt, self._state[3] * dt
+            noise[np.ix_(_PLANAR, _PLANAR)] *= 1 + _HASTE * float(self._lag @ self._lag) ** 2
+        self._covariance = motion @ self._covariance @ motion.T + noise
+        return bool(before and now)
+
+    def _choose(self, sightings: Sightings) -> tuple[list[int], Solution] | None:
+        """The largest set of bearings that agree, with each other and with the previous pose."""
+        everyone = list(range(len(self.heard)))
+        trusted = [index for index in everyone if self.heard[index] not in self.suspects]
+        if self._state is not None:
+            prior = Belief(self._state[:3], self._covariance[:3, :3])
+            pool = trusted if len(trusted) >= 3 else everyone
+            if choice := _agreeing(sightings, pool, prior, fewest=1 if len(pool) < 3 else max(len(pool) - 2, 3 - (len(pool) == 3))):
+                return choice
+            # Only bearings that check each other may overrule the previous pose.
+            if len(everyone) < 4:
+                return None
+        if len(everyone) < 3:
+            return None
+        choice = _agreeing(sightings, everyone, None, fewest=max(len(everyone) - 2, min(len(everyone), 4)))
+        if choice:
+            self._state = None
+        return choice
+
+    def _learn(self, sightings: Sightings, used: list[int], solution: Solution, dt: float) -> None:
+        errors = sightings.errors(solution.pose[None])[0]
+        for index, name in enumerate(self.heard):
+            wrong = index not in used and errors[index] ** 2 > _ECHO_COST / 2
+            self._suspicion[name] += min(dt / _SUSPICION_S, 1) * (wrong - self._suspicion[name])
+        if len(used) > 3:
+            ratio = sightings.solve(used, solution.pose).cost / (len(used) - 3)
+            change = min(dt / 2, 1) * (min(ratio, 6.0) - 1) * np.mean(sightings.deviations[used] ** 2)
+            self._extra = float(np.clip(self._extra + change, 0, _MOST_EXTRA))
+
+    def _correct(self, sightings: Sightings, used: list[int], solution: Solution, dt: float) -> None:
+        if self._state is None:
+            self._state = np.concatenate([solution.pose, np.zeros(3)])
+            self._covariance = np.diag([0, 0, 0, *_FIRST_SPEED_VARIANCE])
+            self._covariance[:3, :3] = np.linalg.inv(solution.information + 1e-4 * np.eye(3))
+            return
+        share, before = min(dt / _CORRELATION_S, 1.0), self._covariance[:3, :3]
+        pose = sightings.solve(used, solution.pose, Belief(self._state[:3], before * share)).pose
+        alone = np.linalg.inv(solution.information)
+        surprise = (sightings.solve(used, pose).pose - self._state[:3])[:2] / np.sqrt(np.diag(alone)[:2]) if len(used) >= 3 else 0.0
+        self._lag += min(dt / _LAG_S, 1.0) * (surprise - self._lag)
+        gain = self._covariance[:, :3] @ np.linalg.inv(before)
+        after = np.linalg.inv(np.linalg.inv(before) + share * solution.information)
+        self._state = self._state + gain @ (pose - self._state[:3])
+        self._covariance += gain @ (after - before) @ gain.T
+        self._covariance = (self._covariance + self._covariance.T) / 2
+
+    def _fix(self, solution: Solution, carried: bool) -> Fix | None:
+        assert self._state is not None
+        covariance, alone = self._covariance[:3, :3], np.linalg.inv(solution.information)
+        # Echoes bias bearings for seconds, so no claim is better than one moment's bearings allow.
+        if np.trace(covariance[:2, :2]) < np.trace(alone[:2, :2]) < 9 * np.trace(covariance[:2, :2]):
+            covariance = alone
+        judged = covariance if carried else alone
+        if not np.linalg.eigvalsh(judged[:2, :2])[-1] <= self.config.localization.max_position_std**2:
+            return None
+        x, y, yaw = self._state[:3].tolist()
+        return Fix(self._time, x, y, wrap(yaw), covariance.copy())
+
+
+def _agreeing(sightings: Sightings, pool: list[int], prior: Belief | None, fewest: int) -> tuple[list[int], Solution] | None:
+    def best_of(size: int, among: list[int]) -> tuple[list[int], Solution] | None:
+        subsets = map(list, itertools.combinations(among, size))
+        solved = [(used, sightings.solve(used, prior.pose, prior) if prior else sightings.search(used)) for used in subsets]
+        return min(((used, fit) for used, fit in solved if fit), key=lambda pair: pair[1].cost, default=None)
+
+    choice = best_of(len(pool), pool)
+    for size in range(len(pool) - 1, fewest - 1, -1):
+        if choice and choice[1].cost < _ECHO_COST:
+            break
+        fewer = best_of(size, choice[0] if choice else pool)
+        if choice and not (fewer and fewer[1].cost < choice[1].cost - _ECHO_COST):
+            break
+        choice = fewer
+    freedom = len(choice[0]) - (0 if prior else 3) if choice else 0
+    return choice if choice and choice[1].cost < _ECHO_COST + 2 * freedom else None

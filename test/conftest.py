@@ -1,0 +1,40 @@
+import pytest
+
+from aopit_ros.runtime import limit_blas_threads
+
+limit_blas_threads()
+
+try:
+    from hypothesis import HealthCheck, settings
+except ImportError:
+    pass
+else:
+    settings.register_profile(
+        "seeded", derandomize=True, deadline=None, max_examples=60, database=None,
+        suppress_health_check=list(HealthCheck),
+    )
+    settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--figures", action="store_true", help="print what the accuracy tests measured")
+
+
+@pytest.fixture
+def figure(record_property):
+    """Notes a measured value for --figures, and returns it."""
+
+    def note(name, value):
+        record_property(name, f"{value:.3g}")
+        return value
+
+    return note
+
+
+def pytest_terminal_summary(terminalreporter, config):
+    if config.getoption("--figures"):
+        reports = terminalreporter.getreports("passed") + terminalreporter.getreports("failed")
+        for report in sorted(reports, key=lambda report: report.nodeid):
+            if report.user_properties:
+                values = ", ".join(f"{name} {value}" for name, value in report.user_properties)
+                terminalreporter.write_line(f"{report.nodeid.partition('::')[2]}: {values}")
