@@ -47,9 +47,7 @@ class Pipeline:
 
     def __init__(self, config: Config, sample_rate: float = 0.0, carrier_hz: float = 0.0) -> None:
         self._config, self._geometry = config, geometry_of(config.array)
-        preset = preset_of(config.array)
-        usual = preset.sample_rate if preset else 0.0 if self._geometry else _NOMINAL_RATE
-        self.sample_rate = float(sample_rate or config.input.sample_rate or usual)
+        self.sample_rate = float(sample_rate or sample_rate_of(config))
         self._carrier_hz = carrier_hz or config.array.carrier_hz
         if not self.sample_rate:
             raise AopitError("The input does not state its sample rate. Set input.sample_rate.")
@@ -137,3 +135,14 @@ class Pipeline:
         self._buffer: Array = np.empty((chain.tick, len(channels)), chain.dtype)
         self._layout, self._chain = (available, is_complex), chain
         return chain
+
+
+def sample_rate_of(config: Config) -> float:
+    """The rate of input that does not state its own, or 0 if the parameters do not say."""
+    preset, layout = preset_of(config.array), config.array.positions or config.array.shape
+    return config.input.sample_rate or (preset.sample_rate if preset else 0.0 if layout else _NOMINAL_RATE)
+
+
+def chain_of(pipeline: Pipeline) -> Chain | None:
+    """For this package's own front ends: what is inside a pipeline is no part of its interface."""
+    return pipeline._chain

@@ -12,7 +12,7 @@ from ..text import YamlNode, compose_yaml, plain_value, read_text
 from .model import Config, ParameterError, build_config, changed_values, declarations, overlay
 
 _WRAPPER = "ros__parameters"
-_OUR_NODES = ("tracker", "simulator", "localizer", "triangulator", "capture", "player", "monitor")
+_OUR_NODES = ("tracker", "simulator", "localizer", "triangulator", "capture", "player", "recorder", "monitor")
 
 
 def load_config(

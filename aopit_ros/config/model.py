@@ -38,6 +38,7 @@ class Config:
     output: sections.OutputConfig = sections.OutputConfig()
     localization: sections.LocalizationConfig = sections.LocalizationConfig()
     capture: sections.CaptureConfig = sections.CaptureConfig()
+    replay: sections.ReplayConfig = sections.ReplayConfig()
     simulator: sections.SimulatorConfig = sections.SimulatorConfig()
     beacons: tuple[sections.BeaconConfig, ...] = ()
 

@@ -139,6 +139,13 @@ class CaptureConfig:
 
 
 @dataclass(frozen=True)
+class ReplayConfig:
+    bag: str = parameter("", "The bag or recording that the player plays.", path=True)
+    topic: str = parameter("", "The array topic in that bag. Empty: the only one.")
+    record: str = parameter("", "A new bag for the recorder to write the outputs to.", path=True)
+
+
+@dataclass(frozen=True)
 class SimulatorConfig:
     scenario: str = parameter("", "Sets this scenario's values wherever the file does not.", choices=SCENARIOS)
     seed: int = parameter(0, "Seed of all randomness.", 0, 2**31)

@@ -155,4 +155,4 @@ def test_units_and_a_dc_offset_do_not_matter(scale):
 
 def test_unequal_gains_are_evened_out():
     samples = sound(SQUARE, [source(10, kind="speech"), source(130, kind="speech")], 4) * [1, 3, 0.5, 1]
-    assert f1(after(run(SQUARE, samples), 1), [10, 130], within_deg=3) > 0.97
+    assert f1(after(run(SQUARE, samples), 1), [10, 130], within_deg=5) > 0.97

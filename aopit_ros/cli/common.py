@@ -1,0 +1,72 @@
+"""What the commands share: parameters from flags, warnings and the progress bar."""
+
+import sys
+from argparse import Namespace
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from ..arrays.geometry import Geometry, geometry_of
+from ..config import Config
+from ..config.file import load_layered
+from ..errors import AopitError
+from ..files import protect_inputs
+from ..io.inputs import Input, Progress, open_input
+from ..stream.problems import Problems
+from ..text import compose_yaml, plain_value
+
+_FLAGS = {
+    "encoding": "input.encoding", "channels": "input.channel_count", "rate": "input.sample_rate",
+    "scenario": "simulator.scenario", "seed": "simulator.seed", "duration": "simulator.duration_s",
+}
+
+
+def warn(text: str) -> None:
+    tqdm.write(f"aopit: warning: {text}", file=sys.stderr)
+
+
+def assignments(flag: str, texts: Iterable[str]) -> dict[str, str]:
+    found = {}
+    for text in texts:
+        name, equals, value = text.partition("=")
+        if not equals:
+            raise AopitError(f"{flag} takes NAME=VALUE, not '{text}'.")
+        found[name.strip().removesuffix(":").lower()] = value.strip()
+    return found
+
+
+def overrides_of(options: Namespace) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for name, text in assignments("--set", options.set).items():
+        root = compose_yaml(text, f"--set {name}") if text.startswith("[") else None
+        found[name] = plain_value(root, f"--set {name}") if root else text
+    return found | {name: getattr(options, flag) for flag, name in _FLAGS.items() if getattr(options, flag, None) is not None}
+
+
+@contextmanager
+def configured_input(options: Namespace, *outputs: Path | None) -> Iterator[tuple[Input, Config]]:
+    """The input, with the parameters it carries under the file's and the flags'."""
+    with open_input(options.input, Problems(warn)) as source:
+        config = load_layered(source.stored_parameters(), options.config, overrides_of(options))
+        # These two commands make the stored file anew, and do not read it.
+        calibration = config.array.calibration if options.command != "calibrate" else None
+        profile = config.frontend.noise_profile if options.command != "learn-noise" else None
+        protect_inputs(outputs, [*source.files, options.config, calibration, profile])
+        yield source, config
+
+
+def need_geometry(config: Config) -> Geometry:
+    geometry = geometry_of(config.array)
+    if geometry is None:
+        raise AopitError("The array's layout is unknown. Give --config a file with array.preset, array.positions or array.shape.")
+    return geometry
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Progress]:
+    """Shown on a terminal, once the work has taken a second. It is told the share done."""
+    with tqdm(total=1.0, desc=label, delay=1.0, leave=False, disable=None, bar_format="{l_bar}{bar}| {elapsed}<{remaining}") as bar:
+        yield lambda share: bar.update(min(share, 1.0) - bar.n)

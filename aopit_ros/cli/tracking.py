@@ -1,0 +1,106 @@
+"""`aopit track` and `aopit locate`."""
+
+import cmath
+import heapq
+import math
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..config import Config
+from ..evaluation import plots
+from ..evaluation.history import History, Point
+from ..evaluation.replay import Replay, Step
+from ..io.bag_writer import BagWriter, new_bag
+from ..io.tables import new_table
+from .common import configured_input, need_geometry, progress_bar, warn
+
+BEARING_COLUMNS = ("time_s", "id", "azimuth_deg", "elevation_deg", "azimuth_std_deg", "elevation_std_deg", "confidence", "ambiguous")
+POSE_COLUMNS = ("time_s", "x_m", "y_m", "yaw_deg", "x_std_m", "y_std_m", "yaw_std_deg")
+_LISTED_TRACKS = 10
+
+
+@dataclass
+class _TrackSummary:
+    start_s: float
+    end_s: float = 0.0
+    rows: int = 0
+    heading: complex = 0j
+
+
+def track(options: Namespace) -> None:
+    tracks: dict[int, _TrackSummary] = {}
+
+    def rows(step: Step, config: Config) -> Iterator[list[object]]:
+        time_s = step.stamped.estimate.time_s
+        for bearing in step.stamped.estimate.bearings:
+            summary = tracks.setdefault(bearing.id, _TrackSummary(time_s))
+            summary.end_s, summary.rows = time_s, summary.rows + 1
+            summary.heading += cmath.rect(1, bearing.azimuth)
+            angles = bearing.azimuth, bearing.elevation, bearing.azimuth_std, bearing.elevation_std
+            yield [
+                round(time_s, 6), bearing.id, *(round(math.degrees(angle), 4) for angle in angles),
+                round(bearing.confidence, 3), int(bearing.ambiguous), *[bearing.beacon] * bool(config.beacons),
+            ]
+
+    seconds, estimates, _ = _run(options, rows, locating=False)
+    print(f"{seconds:.1f} s of input, {estimates} estimates, {len(tracks)} track{'s' * (len(tracks) != 1)}.")
+    for number, summary in heapq.nlargest(_LISTED_TRACKS, tracks.items(), key=lambda entry: entry[1].rows):
+        print(f"  track {number}: mean azimuth {math.degrees(cmath.phase(summary.heading)):.1f}°, from {summary.start_s:.1f} to {summary.end_s:.1f} s")
+
+
+def locate(options: Namespace) -> None:
+    def rows(step: Step, _: Config) -> Iterator[list[object]]:
+        if fix := step.fix:
+            x, y, yaw = np.sqrt(np.diag(fix.covariance)).tolist()
+            values = fix.x, fix.y, math.degrees(fix.yaw), x, y, math.degrees(yaw)
+            yield [round(step.stamped.estimate.time_s, 6), *(round(value, 5) for value in values)]
+
+    seconds, estimates, poses = _run(options, rows, locating=True)
+    print(f"{seconds:.1f} s of input, with a pose at {poses} of {estimates} times.")
+    if not poses:
+        warn("No pose. At least three beacons must be heard at once: see which are with `aopit track`.")
+
+
+def _run(options: Namespace, rows: Callable[[Step, Config], Iterator[list[object]]], locating: bool) -> tuple[float, int, int]:
+    """Returns the input's length, and the numbers of estimates and of rows."""
+    plots.check_image_name(options.plot)
+    with ExitStack() as stack:
+        source, config = stack.enter_context(configured_input(options, options.output, options.plot, options.output_bag))
+        if locating or not options.output_bag:
+            need_geometry(config)
+        replay, history = Replay(source, config, locating), History()
+        replay.session.with_subspace = bool(options.output_bag)
+        columns = POSE_COLUMNS if locating else BEARING_COLUMNS + ("beacon",) * bool(config.beacons)
+        write = stack.enter_context(new_table(options.output, columns)) if options.output else len
+        bag = stack.enter_context(new_bag(options.output_bag)) if options.output_bag else None
+        estimates = written = 0
+        for step in replay.steps(options.topic, stack.enter_context(progress_bar(options.command))):
+            if bag:
+                _record(bag, step, config, first=not estimates)
+            if options.plot:
+                history.add(Point(step.stamped.estimate.time_s, step.stamped.estimate.bearings, fix=step.fix))
+            for row in rows(step, config):
+                write(row)
+                written += 1
+            estimates += 1
+        if options.plot:
+            beacons = [beacon.position for beacon in config.beacons]
+            figure = plots.path_figure(history.points, beacons) if locating else plots.bearings_figure(history.points, replay.session.gaps)
+            plots.save(figure, options.plot)
+    return replay.session.elapsed_s, estimates, written
+
+
+def _record(bag: BagWriter, step: Step, config: Config, first: bool) -> None:
+    (estimate, stamp, frame_id), messages = step.stamped, bag.messages
+    header = messages.header(stamp, frame_id)
+    if first:
+        bag.write_parameters(stamp, config)
+    bag.write("doa", stamp, messages.doa_array(header, estimate.bearings))
+    if estimate.subspace:
+        bag.write("subspace", stamp, messages.subspace(header, estimate.subspace))
+    if step.fix:
+        bag.write("pose", stamp, messages.fix(messages.header(stamp, config.localization.map_frame), step.fix))

@@ -1,0 +1,1 @@
+"""Checks and calibrates an array from a recording."""

@@ -1,0 +1,90 @@
+"""Many evaluations at once, ranked by their parameters."""
+
+import itertools
+import math
+import multiprocessing
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from statistics import fmean
+
+from ..config import dump_config
+from ..errors import AopitError, import_extra
+from .evaluate import Job, evaluate
+from .report import run_report
+
+# The first of these that any run has decides the ranking. Lower is better.
+_RANKED_BY = ("position_rmse_m", "gospa_deg", "sep")
+_CONNECT_S = 10
+
+
+@dataclass
+class Outcome:
+    """What comes back from a worker: text and numbers, never a file."""
+
+    error: str = ""
+    metrics: dict[str, float] = field(default_factory=dict)
+    failures: list[str] = field(default_factory=list)
+    report: str = ""
+    parameters: str = ""
+
+
+@dataclass
+class Standing:
+    setting: dict[str, str]
+    outcomes: list[Outcome]
+
+    def mean(self, name: str) -> float:
+        values = [outcome.metrics[name] for outcome in self.outcomes if name in outcome.metrics]
+        return fmean(values) if values else math.nan
+
+    def scored(self, name: str) -> int:
+        return sum(name in outcome.metrics for outcome in self.outcomes)
+
+
+def run_job(job: Job) -> Outcome:
+    try:
+        evaluation = evaluate(job)
+        return Outcome("", evaluation.metrics, evaluation.failures, run_report(evaluation), dump_config(evaluation.config))
+    except Exception as error:  # One bad bag must not stop the rest, whatever is wrong with it.
+        return Outcome(str(error) if isinstance(error, AopitError) else f"{type(error).__name__}: {error}")
+
+
+def settings_of(sweeps: Mapping[str, Sequence[str]]) -> list[dict[str, str]]:
+    return [dict(zip(sweeps, values, strict=True)) for values in itertools.product(*sweeps.values())]
+
+
+def jobs_of(base: Job, paths: Sequence[Path], settings: Sequence[Mapping[str, str]]) -> list[Job]:
+    return [replace(base, path=path, overrides={**base.overrides, **setting}) for setting in settings for path in paths]
+
+
+def run_jobs(jobs: Sequence[Job], processes: int, scheduler: str) -> Iterator[Outcome]:
+    """In the order of `jobs`."""
+    if scheduler:
+        yield from _run_on_cluster(jobs, scheduler)
+    elif processes == 1:
+        yield from map(run_job, jobs)
+    else:
+        with ProcessPoolExecutor(processes or None, multiprocessing.get_context("spawn")) as pool:
+            yield from pool.map(run_job, jobs)
+
+
+def _run_on_cluster(jobs: Sequence[Job], scheduler: str) -> Iterator[Outcome]:
+    distributed = import_extra("distributed", "cluster")
+    try:
+        client = distributed.Client(scheduler, timeout=_CONNECT_S)
+    except (OSError, ValueError) as error:
+        raise AopitError(f"Cannot reach the Dask scheduler at {scheduler}: {error}") from error
+    with client:
+        for future in client.map(run_job, jobs, pure=False):
+            try:
+                yield future.result()
+            except Exception as error:  # The worker died, or lacks this package.
+                yield Outcome(f"The worker failed: {type(error).__name__}: {error}")
+
+
+def rank(standings: list[Standing]) -> tuple[str, list[Standing]]:
+    """The deciding metric ('' without truth) and the order. A setting that scored fewer inputs ranks lower."""
+    metric = next((name for name in _RANKED_BY if any(standing.scored(name) for standing in standings)), "")
+    return metric, sorted(standings, key=lambda standing: (-standing.scored(metric), standing.mean(metric) if standing.scored(metric) else 0))

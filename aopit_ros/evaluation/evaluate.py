@@ -1,0 +1,109 @@
+"""One evaluation: an input and its parameters in, metrics and a history out."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..config import Config
+from ..config.file import load_layered
+from ..io.inputs import Progress, open_input
+from ..stream.messages import DOA_ARRAY
+from ..stream.problems import Problems
+from .history import History, Point
+from .metrics import BearingScore, PoseScore, sep
+from .replay import Replay, Step, recorded_steps
+from .truth import Truth
+
+# The paper's windows, in samples counted from 1.
+SEP_WINDOW = (1600, 2000)
+DOA_START = 200
+_SETTLING_S = 1.0
+
+
+@dataclass(frozen=True)
+class Job:
+    """Plain values only, so that it can travel to another process or host."""
+
+    path: Path
+    config_path: Path | None = None
+    overrides: Mapping[str, Any] = field(default_factory=dict)
+    topic: str = ""
+    recorded: bool = False
+    truth_table: Path | None = None
+    source_topics: tuple[str, ...] = ()
+    robot_topic: str = ""
+    gate_deg: float = 15.0
+    # Metric name to its lowest and highest allowed value.
+    limits: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+
+
+@dataclass
+class Evaluation:
+    job: Job
+    config: Config
+    metrics: dict[str, float]
+    history: History
+    gaps: list[tuple[float, float]]
+    warnings: list[str]
+
+    @property
+    def failures(self) -> list[str]:
+        found = []
+        for name, (low, high) in self.job.limits.items():
+            if name not in self.metrics:
+                found.append(f"{name} has a limit, but could not be measured.")
+            elif not low <= self.metrics[name] <= high:
+                bound = f"above {high:g}" if self.metrics[name] > high else f"below {low:g}"
+                found.append(f"{name} is {self.metrics[name]:.3g}, {bound}.")
+        return found
+
+
+def evaluate(job: Job, progress: Progress = float) -> Evaluation:
+    warnings: list[str] = []
+    with open_input(job.path, Problems(lambda text: text in warnings or warnings.append(text))) as source:
+        config = load_layered(source.stored_parameters(), job.config_path, job.overrides)
+        recorded = job.recorded or (DOA_ARRAY in source.topics.values() and not source.array_topics())
+        replay = Replay(source, config, locate=len(config.beacons) >= 3)
+        replay.session.with_subspace = replay.session.with_map = True
+        steps = recorded_steps(source, job.topic) if recorded else replay.steps(job.topic, progress)
+        truth = Truth(source, config, job.truth_table, job.source_topics, job.robot_topic)
+        metrics, history = _score(steps, truth, replay, config, math.radians(job.gate_deg))
+    if not recorded:
+        counts, seconds = replay.session.counts, replay.session.elapsed_s
+        metrics |= {
+            "duration_s": seconds, "processing_time_s": replay.cpu_s, "core_share": replay.cpu_s / seconds,
+            "samples_lost": counts["samples lost"],
+        }
+    return Evaluation(job, config, metrics, history, list(replay.session.gaps), warnings)
+
+
+def _score(steps: Iterable[Step], truth: Truth, replay: Replay, config: Config, gate: float) -> tuple[dict[str, float], History]:
+    paper_doa = config.simulator.scenario == "doa"
+    # The paper's RMSE counts every error, however large.
+    bearings, poses, history = BearingScore(math.pi if paper_doa else gate), PoseScore(), History()
+    window: list[float] = []
+    times = reported = rows = 0
+    for (estimate, stamp, frame_id), fix in steps:
+        point, sample = Point.of(estimate), round(estimate.time_s * config.input.sample_rate)
+        point.truth = truth.bearings(estimate.time_s, stamp, replay.mounts.array_pose(frame_id))
+        point.fix, point.pose = fix, truth.pose(stamp)
+        if point.truth is not None and not (paper_doa and sample <= DOA_START):
+            bearings.add(estimate.bearings, point.truth)
+        if point.pose and config.beacons and estimate.time_s > _SETTLING_S:
+            poses.add(fix, point.pose)
+        basis, subspace = truth.basis(stamp), estimate.subspace
+        if basis is not None and subspace and subspace.bases.shape[:2] == (1, len(basis)):
+            point.sep = sep(subspace.bases[0], basis)
+            if config.simulator.scenario and SEP_WINDOW[0] <= sample <= SEP_WINDOW[1]:
+                window.append(point.sep)
+        times, reported, rows = times + 1, reported + bool(estimate.bearings), rows + len(estimate.bearings)
+        history.add(point)
+    metrics = bearings.metrics() | poses.metrics()
+    seps = [point.sep for point in history.points if point.sep is not None]
+    if seps:
+        metrics["sep"] = float(np.median(window or seps[len(seps) * 4 // 5 :]))
+    return metrics | {"estimates": times, "share_with_source": reported / max(times, 1), "mean_sources": rows / max(times, 1)}, history

@@ -1,0 +1,54 @@
+"""Keeps an even sample of a run for its plots, in bounded memory."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..aliases import Array
+from ..doa.bearing import Bearing
+from ..localization.beacons import Fix
+from ..pipeline import Estimate
+from ..poses import Pose
+
+MAP_SECTORS = 120
+_MOST_POINTS = 2000
+_MOST_WEIGHTS = 256
+
+
+@dataclass
+class Point:
+    time_s: float
+    bearings: list[Bearing]
+    truth: list[Bearing] | None = None
+    sep: float | None = None
+    fix: Fix | None = None
+    pose: Pose | None = None
+    weights: Array | None = None
+    # The direction map's highest value in each sector of azimuth.
+    sectors: Array | None = None
+
+    @classmethod
+    def of(cls, estimate: Estimate) -> "Point":
+        point = cls(estimate.time_s, estimate.bearings)
+        if estimate.subspace:
+            point.weights = estimate.subspace.sensor_weights[:_MOST_WEIGHTS].astype(np.float32)
+        if estimate.direction_map is not None and len(estimate.direction_map):
+            x, y, _, values = estimate.direction_map.T
+            point.sectors = np.full(MAP_SECTORS, np.nan, np.float32)
+            np.fmax.at(point.sectors, ((np.arctan2(y, x) / math.tau + 0.5) * MAP_SECTORS).astype(int) % MAP_SECTORS, values)
+        return point
+
+
+@dataclass
+class History:
+    points: list[Point] = field(default_factory=list)
+    _seen: int = 0
+    _stride: int = 1
+
+    def add(self, point: Point) -> None:
+        if self._seen % self._stride == 0:
+            self.points.append(point)
+        self._seen += 1
+        if len(self.points) >= _MOST_POINTS:
+            self.points, self._stride = self.points[::2], 2 * self._stride

@@ -1,0 +1,57 @@
+"""Reads raw multichannel IQ from a pipe, shifted and decimated to a rate that DDS can carry."""
+
+import math
+import os
+import select
+import sys
+
+import numpy as np
+
+from ..aliases import Array
+from ..config import Config
+from ..errors import AopitError
+from ..frontend.decimator import Decimator
+from ..frontend.pcm import Encoding
+from ..stream.frames import FrameDecoder
+
+_MOST_BYTES_PER_S = 2e6
+_WAIT_S = 0.1
+
+
+class IqPipe:
+    def __init__(self, config: Config) -> None:
+        settings, rate = config.capture, config.input.sample_rate
+        self._encoding, self._channels = Encoding(config.input.encoding or "cf32"), FrameDecoder(config).channel_count
+        if not (rate and self._channels and config.array.carrier_hz and self._encoding.is_complex):
+            raise AopitError(
+                "A pipe needs input.sample_rate, array.carrier_hz, a channel count (a layout or "
+                "input.channel_count), and a complex input.encoding such as the default, cf32."
+            )
+        if abs(settings.shift_hz) > rate / 2:
+            raise AopitError(f"capture.shift_hz is an offset from the carrier, within ±{rate / 2:g} Hz.")
+        factor = settings.decimation or math.ceil(rate * self._channels * 8 / _MOST_BYTES_PER_S)
+        self.rate, self.carrier_hz = rate / factor, config.array.carrier_hz + settings.shift_hz
+        self._block = max(round(self.rate * settings.frame_s), 1) * factor
+        self._decimator = Decimator(self._channels, factor, settings.shift_hz / rate)
+        self._buffer = memoryview(bytearray(self._block * self._channels * self._encoding.bytes))
+        self._filled = 0
+        try:
+            # Without O_NONBLOCK, opening a FIFO would wait for its writer, deaf to Ctrl-C.
+            self._descriptor = os.dup(sys.stdin.fileno()) if settings.pipe == "-" else os.open(settings.pipe, os.O_RDONLY | os.O_NONBLOCK)
+        except OSError as error:
+            raise AopitError(f"Cannot open capture.pipe {settings.pipe}: {error.strerror}. Make it with mkfifo.") from error
+
+    def read(self) -> tuple[Array, bool] | None:
+        """The next frame, an empty one if none is ready yet, or None once the writer has closed."""
+        while self._filled < len(self._buffer):
+            if not select.select([self._descriptor], [], [], _WAIT_S)[0]:
+                return np.empty((0, self._channels), np.complex64), False
+            count = os.readv(self._descriptor, [self._buffer[self._filled :]])
+            if not count:
+                return None
+            self._filled += count
+        self._filled = 0
+        return self._decimator.process(self._encoding.decode(self._buffer, self._channels)), False
+
+    def close(self) -> None:
+        os.close(self._descriptor)

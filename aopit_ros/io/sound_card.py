@@ -1,0 +1,61 @@
+"""Records from a sound card through PortAudio."""
+
+import math
+from contextlib import suppress
+from typing import Any
+
+from ..aliases import Array
+from ..errors import AopitError, import_extra
+
+_USUAL_RATE = 16000.0
+_BUFFER_S = 0.25
+
+
+def _port_audio() -> Any:
+    try:
+        return import_extra("sounddevice", "capture")
+    except AopitError as error:
+        raise AopitError(f"{error} It also needs `apt install libportaudio2`.") from error
+
+
+def describe_devices() -> list[str]:
+    return [
+        f"{index}: {device['name']} ({device['max_input_channels']} channels, {device['default_samplerate']:g} Hz)"
+        for index, device in enumerate(_port_audio().query_devices()) if device["max_input_channels"]
+    ]
+
+
+class SoundCard:
+    """0 channels takes all that the device has; a rate of 0 takes 16 kHz if it can, else its own."""
+
+    carrier_hz = 0.0
+
+    def __init__(self, name: str, channels: int, rate: float, frame_s: float) -> None:
+        audio = self._audio = _port_audio()
+        device = int(name) if name.isdigit() else None if name == "default" else name
+        try:
+            about = audio.query_devices(device, "input")
+            channels = channels or about["max_input_channels"]
+            if not rate:
+                rate = about["default_samplerate"]
+                with suppress(audio.PortAudioError):
+                    audio.check_input_settings(device, channels, samplerate=_USUAL_RATE)
+                    rate = _USUAL_RATE
+            self._stream = audio.InputStream(rate, device=device, channels=channels, dtype="float32", latency=_BUFFER_S, blocksize=max(round(rate * frame_s), 1))
+            self._stream.start()
+        except (ValueError, audio.PortAudioError) as error:
+            raise AopitError(
+                f"Cannot record {channels or 'all'} channels from '{name}': {error}. Check capture.device, "
+                f"input.channel_count and input.sample_rate. Devices: {'; '.join(describe_devices()) or 'none'}."
+            ) from error
+        self.rate = float(self._stream.samplerate) if math.isfinite(self._stream.samplerate) else rate
+
+    def read(self) -> tuple[Array, bool] | None:
+        """The next frame, and whether samples were lost before it."""
+        try:
+            return self._stream.read(self._stream.blocksize)
+        except self._audio.PortAudioError as error:
+            raise AopitError(f"The sound card stopped: {error}. Was it unplugged?") from error
+
+    def close(self) -> None:
+        self._stream.close(ignore_errors=True)

@@ -1,0 +1,147 @@
+"""Turns each driver's message into samples. Types are told apart by their fields alone."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import limits
+from ..aliases import Array
+from ..arrays.geometry import geometry_of, preset_of
+from ..config import Config
+from ..errors import AopitError
+from ..frontend.pcm import Encoding
+
+_NUMBERS = ("Float32", "Float64", "Int8", "Int16", "Int32", "Int64", "UInt8", "UInt16", "UInt32", "UInt64")
+INPUT_TYPES = (
+    "aopit_ros/msg/ArrayFrame",
+    "audio_common_msgs/msg/AudioData",
+    "audio_common_msgs/msg/AudioDataStamped",
+    "audio_common_msgs/msg/Audio",
+    "audio_common_msgs/msg/AudioStamped",
+    "audio_utils_msgs/msg/AudioFrame",
+    "audio_utils/msg/AudioFrame",
+    *(f"std_msgs/msg/{kind}MultiArray" for kind in _NUMBERS),
+)
+INFO_TYPE = "audio_common_msgs/msg/AudioInfo"
+# The types whose format comes on a topic of its own.
+NEEDS_INFO = INPUT_TYPES[1:3]
+_PORTAUDIO_FORMATS = {
+    1: ("float32_data", "f32"), 2: ("int32_data", "s32"), 8: ("int16_data", "s16"),
+    16: ("int8_data", "s8"), 32: ("uint8_data", "u8"),
+}
+
+
+class FormatUnknown(AopitError):
+    """The frame can be decoded once the driver has said what its format is."""
+
+
+@dataclass(frozen=True)
+class Frame:
+    """(samples, channels), and whatever the sender states about them. Zero means not stated."""
+
+    samples: Array
+    sample_rate: float = 0.0
+    carrier_hz: float = 0.0
+    stamp_ns: int = 0
+    first_sample: int | None = None
+    frame_id: str = ""
+
+
+def stamp_of(message: Any) -> int:
+    header = getattr(message, "header", None)
+    return int(header.stamp.sec) * 10**9 + int(header.stamp.nanosec) if header else 0
+
+
+def info_topic_beside(topic: str) -> str:
+    return f"{topic.rpartition('/')[0]}/audio_info"
+
+
+class FrameDecoder:
+    def __init__(self, config: Config) -> None:
+        self._settings, self._info = config.input, None
+        geometry, preset = geometry_of(config.array), preset_of(config.array)
+        sensors = geometry.count if geometry and not config.array.channels else 0
+        # Of input that does not state it; 0 if the parameters do not either.
+        self.channel_count = config.input.channel_count or (preset.stream_channels if preset else sensors)
+        self._has_geometry = geometry is not None
+
+    def take_info(self, info: Any) -> None:
+        if hasattr(info, "sample_format"):
+            self._info = info
+
+    def decode(self, message: Any) -> Frame:
+        stamp, frame_id = stamp_of(message), message.header.frame_id if hasattr(message, "header") else ""
+        if hasattr(message, "first_sample"):
+            samples = _decode(message.encoding, message.data, message.channels)
+            return Frame(samples, message.sample_rate, message.center_frequency, stamp, message.first_sample, frame_id)
+        if hasattr(message, "sampling_frequency"):
+            samples, rate = _decode(message.format, message.data, message.channel_count), message.sampling_frequency
+            if len(samples) != message.frame_sample_count:
+                raise AopitError(f"A frame holds {len(samples)} samples, but its header says {message.frame_sample_count}.")
+        elif hasattr(message, "layout"):
+            samples, rate = self._multi_array(message), 0
+        elif hasattr(audio := getattr(message, "audio", message), "audio_data"):
+            samples, rate = _port_audio(audio), audio.info.rate
+        elif hasattr(audio, "data"):
+            samples, rate = self._raw_audio(audio.data)
+        else:
+            raise AopitError("This AudioData states no format. Use the driver's AudioStamped topic.")
+        return Frame(samples, float(rate), 0.0, stamp, None, frame_id)
+
+    def _raw_audio(self, data: Any) -> tuple[Array, float]:
+        info, settings = self._info, self._settings
+        if info is not None:
+            if info.coding_format.lower() not in ("wave", "wav", "raw", "pcm", ""):
+                raise AopitError(
+                    f"The driver sends {info.coding_format[:20].upper()}, which loses the phase between channels. "
+                    "Start it with format:=wave, and channels:= the array's channel count."
+                )
+            return _decode(info.sample_format, data, info.channels), info.sample_rate
+        if not (settings.encoding and self.channel_count):
+            raise FormatUnknown(
+                "The audio's format is unknown: no AudioInfo has come. Check input.info_topic, or set "
+                "input.encoding, input.channel_count and input.sample_rate. The driver needs format:=wave, not MP3."
+            )
+        return _decode(settings.encoding, data, self.channel_count), 0
+
+    def _multi_array(self, message: Any) -> Array:
+        values = np.asarray(message.data)[message.layout.data_offset :]
+        encoding, dims = self._settings.encoding, message.layout.dim
+        if values.dtype == np.uint8 and encoding:
+            values = _decode(encoding, values, 1)[:, 0]
+            return _decode_shape(values, [], self.channel_count)
+        if values.dtype.kind != "f":
+            name = f"{values.dtype.kind}{8 * values.itemsize}"
+            values = values.astype(float) if values.itemsize == 8 else _decode(name, values, 1)[:, 0]
+        sizes = [int(dim.size) for dim in dims]
+        if len(sizes) > 3 or (len(sizes) == 3 and sizes[2] != 2) or (len(sizes) > 1 and np.prod(sizes, dtype=float) != len(values)):
+            raise AopitError(f"A multi-array of {len(values)} values has the layout {sizes[:4]}. Give (samples, channels), and 2 more for I and Q.")
+        if len(sizes) == 3 or (len(sizes) < 2 and encoding and Encoding(encoding).is_complex):
+            values = _decode(f"cf{8 * values.itemsize}", values, 1)[:, 0]
+        planar = len(dims) > 1 and any(word in dims[0].label.lower() for word in ("chan", "sensor", "mic", "antenna"))
+        if planar:
+            return _decode_shape(values, sizes, 0).T
+        return _decode_shape(values, sizes, self.channel_count or (0 if self._has_geometry else len(values)))
+
+
+def _decode_shape(values: Array, sizes: list[int], channels: int) -> Array:
+    channels = sizes[1] if len(sizes) > 1 else channels
+    if not len(values):
+        return np.empty((0, 1), values.dtype)
+    if not channels or len(values) % channels:
+        raise AopitError(f"A multi-array of {len(values)} values does not split into channels. Give its layout, or set input.channel_count.")
+    return values.reshape(-1, channels)
+
+
+def _decode(encoding: str, data: Any, channels: int) -> Array:
+    if memoryview(data).nbytes > limits.MAX_FRAME_BYTES:
+        raise AopitError(f"A frame is larger than the limit of {limits.MAX_FRAME_BYTES} bytes. Send shorter ones.")
+    return Encoding(encoding).decode(data, int(channels))
+
+
+def _port_audio(audio: Any) -> Array:
+    if audio.info.format not in _PORTAUDIO_FORMATS:
+        raise AopitError(f"Unknown PortAudio sample format {audio.info.format}. Set the driver's format to 1, 2, 8, 16 or 32.")
+    field, encoding = _PORTAUDIO_FORMATS[audio.info.format]
+    return _decode(encoding, getattr(audio.audio_data, field), audio.info.channels)

@@ -1,0 +1,28 @@
+"""Says what went wrong once, and keeps it for diagnostics while it lasts."""
+
+import time
+from collections.abc import Callable
+
+# A problem is current for this long after it last happened, and is said again after this long away.
+_CURRENT_S, _REPEAT_S = 5.0, 60.0
+_MOST_KINDS = 100
+
+
+class Problems:
+    def __init__(self, say: Callable[[str], object]) -> None:
+        self._say = say
+        self._last: dict[str, tuple[str, float]] = {}
+
+    def report(self, text: str) -> None:
+        """Texts that differ only in their figures or quoted parts are one kind of problem."""
+        kind, now = "".join(filter(str.isalpha, text.partition("'")[0]))[:60], time.monotonic()
+        _, before = self._last.pop(kind, ("", -_REPEAT_S - now))
+        self._last[kind] = text, now
+        if len(self._last) > _MOST_KINDS:
+            del self._last[next(iter(self._last))]
+        if now - before > _REPEAT_S:
+            self._say(text)
+
+    def current(self) -> list[str]:
+        now = time.monotonic()
+        return [text for text, when in self._last.values() if now - when < _CURRENT_S]

@@ -1,0 +1,173 @@
+"""Runs the pipeline over a stream of frames whose format, order and clock cannot be relied on."""
+
+from collections import Counter, deque
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays.geometry import channels_of, geometry_of
+from ..chains.base import Chain
+from ..chains.sound import SoundChain
+from ..config import Config
+from ..errors import AopitError
+from ..frontend.noise_profile import NoiseLearner, NoiseProfile
+from ..pipeline import Estimate, Pipeline, chain_of, sample_rate_of
+from .frames import Frame
+from .order import FrameOrder, Placed
+from .problems import Problems
+
+_CLIPPED_SHARE = 0.01
+_FULL_SCALE = 0.9999
+
+
+class Stamped(NamedTuple):
+    """An estimate whose `time_s` counts from the first frame of all, and its time on the input's clock."""
+
+    estimate: Estimate
+    stamp_ns: int
+    frame_id: str
+
+
+class Session:
+    def __init__(self, config: Config, problems: Problems) -> None:
+        self.config, self.problems = config, problems
+        self._geometry, self._usual_rate = geometry_of(config.array), sample_rate_of(config)
+        self.counts: Counter[str] = Counter()
+        # Start and length, in seconds, of the latest gaps.
+        self.gaps: deque[tuple[float, float]] = deque(maxlen=1000)
+        self.with_subspace = self.with_map = False
+        self.elapsed_s = 0.0
+        self.noise_profile: NoiseProfile | None = None
+        self._order = FrameOrder(problems, self.counts)
+        self._pipeline: Pipeline | None = None
+        self._refusal = ""
+        self._start_s, self._origin_ns = 0.0, 0
+        self._learning: tuple[NoiseLearner, float, Callable[[NoiseProfile], None]] | None = None
+
+    @property
+    def chain(self) -> Chain | None:
+        return chain_of(self._pipeline) if self._pipeline else None
+
+    @property
+    def waiting_frames(self) -> int:
+        return len(self._order.waiting)
+
+    def duration_s(self, frame: Frame) -> float:
+        return len(frame.samples) / self._rate_of(frame)
+
+    def feed(self, frame: Frame, arrival_ns: int = 0, sender: object = None, shed: bool = False) -> list[Stamped]:
+        """Every frame ends up in one of the counts that start with 'frames'."""
+        try:
+            rate = self._rate_of(frame)
+        except AopitError:
+            self.counts["frames refused"] += 1
+            raise
+        if not len(frame.samples):
+            self.counts["frames empty"] += 1
+            self.problems.report("A frame was empty.")
+            return []
+        if rate != frame.sample_rate or not np.isfinite(frame.carrier_hz):
+            frame = replace(frame, sample_rate=rate, carrier_hz=float(np.nan_to_num(frame.carrier_hz, nan=-1.0)))
+        ready = self._order.place(frame, arrival_ns, sender)
+        if ready and ready[0].starts:
+            self._start(ready[0].frame)
+        if self._refusal and ready:
+            self.counts["frames refused"] += len(ready)
+            raise AopitError(self._refusal)
+        return [stamped for placed in ready for stamped in self._process(placed, shed)]
+
+    def reset(self) -> None:
+        self._order.flush()
+        self._order, self._pipeline = FrameOrder(self.problems, self.counts), None
+
+    def tune(self, config: Config) -> None:
+        if self._pipeline:
+            self._pipeline.tune(config)
+        self.config = config
+
+    def add_rotation_rate(self, stamp_ns: int, rate: Sequence[float]) -> None:
+        if self._pipeline:
+            self._pipeline.add_rotation_rate((stamp_ns - self._origin_ns) / 1e9, rate)
+
+    def learn_noise(self, seconds: float, done: Callable[[NoiseProfile], None]) -> None:
+        """Take the next `seconds` of input for the robot's own noise, and whiten it from then on."""
+        chain = self.chain
+        if not isinstance(chain, SoundChain):
+            raise AopitError("Noise can be learnt only while sound from an array is coming in.")
+        self._learning = chain.start_learning(), self.elapsed_s + seconds, done
+
+    def finish_learning(self) -> None:
+        chain, learning, self._learning = self.chain, self._learning, None
+        if learning and isinstance(chain, SoundChain):
+            chain.learner = None
+            self.noise_profile = learning[0].profile()
+            chain.use_noise_profile(self.noise_profile)
+            learning[2](self.noise_profile)
+
+    def _rate_of(self, frame: Frame) -> float:
+        rate = frame.sample_rate or self._usual_rate
+        if not 1e-3 <= rate < 1e12:
+            raise AopitError(f"The input's sample rate is {rate:g}. Set input.sample_rate." if rate else "The input does not state its sample rate. Set input.sample_rate.")
+        return rate
+
+    def _start(self, frame: Frame) -> None:
+        self._start_s, self._refusal, self._learning = self.elapsed_s, "", None
+        try:
+            self._pipeline = Pipeline(self.config, frame.sample_rate, frame.carrier_hz)
+            self._pipeline.process(frame.samples[:0])
+            self._channels = channels_of(self.config.array, self._geometry, frame.samples.shape[1])
+            if self.noise_profile and isinstance(chain := self.chain, SoundChain):
+                chain.use_noise_profile(self.noise_profile)
+        except AopitError as error:
+            self._pipeline, self._refusal = None, str(error)
+
+    def _process(self, placed: Placed, shed: bool) -> list[Stamped]:
+        frame, pipeline = placed.frame, self._pipeline
+        assert pipeline
+        if placed.lost:
+            self.counts["samples lost"] += placed.lost
+            self.problems.report(f"{placed.lost} samples were lost on the way here. Tracks coast through the gap.")
+            self._skip(pipeline, placed.lost)
+        self._origin_ns = placed.stamp_ns - round((self.elapsed_s - self._start_s) * 1e9)
+        self.counts["frames shed" if shed else "frames used"] += 1
+        if shed:
+            self.problems.report("Input comes faster than it can be processed, so the oldest is shed. Install Numba, or lower the rate.")
+            self._skip(pipeline, len(frame.samples))
+            return []
+        estimates = pipeline.process(frame.samples, subspace=self.with_subspace, direction_map=self.with_map)
+        self.elapsed_s += len(frame.samples) / pipeline.sample_rate
+        self._inspect(frame)
+        if self._learning and self.elapsed_s >= self._learning[1]:
+            self.finish_learning()
+        frame_id = self.config.array.frame_id or frame.frame_id or "array"
+        return [
+            Stamped(
+                replace(estimate, time_s=self._start_s + estimate.time_s) if self._start_s else estimate,
+                self._origin_ns + round(estimate.time_s * 1e9), frame_id,
+            )
+            for estimate in estimates
+        ]
+
+    def _skip(self, pipeline: Pipeline, count: int) -> None:
+        pipeline.skip(count)
+        start, length = self.elapsed_s, count / pipeline.sample_rate
+        self.elapsed_s += length
+        if self.gaps and abs(sum(self.gaps[-1]) - start) < 1e-9:
+            start = self.gaps.pop()[0]
+        self.gaps.append((start, self.elapsed_s - start))
+
+    def _inspect(self, frame: Frame) -> None:
+        chain = self.chain
+        for sensor, fault in chain.faults.items() if chain else ():
+            self.problems.report(f"Channel {self._channels[sensor]} is {fault}, and is left out until it recovers.")
+        samples = frame.samples[:: max(len(frame.samples) // 4096, 1)]
+        sizes = np.abs(samples)
+        peak = float(sizes.max())
+        if not peak < np.inf:
+            self.problems.report("The input holds NaN or infinite values, which count as missing.")
+        elif not peak:
+            self.problems.report("The input is all zeros. Is the device muted?")
+        elif _FULL_SCALE <= peak <= 1 and np.mean(sizes[:, self._channels] >= _FULL_SCALE) > _CLIPPED_SHARE:
+            self.problems.report("The input is clipped. Lower the gain.")
