@@ -17,11 +17,14 @@ _MOST_SAMPLES = 1000
 _WEAKEST = 0.02
 # The share of a wave that a real array's faults leave unexplained.
 _MISMATCH = 0.02
+# Real receivers' noise, and diffuse multipath, differ by this many times between directions.
+_UNEVEN_NOISE = 3.5
 _CHANCE = 1e-3
 # A source with less than this share of its remembered power in the newest samples has stopped.
 _STILL_ON = 0.2
 _FEWEST_SAMPLES = 8
 _PLAIN = 10.0
+_DOUBTED = 0.1
 _GATE = 0.2
 _ACCELERATION = 0.1
 
@@ -87,6 +90,7 @@ class NarrowbandFinder:
         tracked = min(basis.shape[1], sensors)
         # The tracker's own figure leaves out impulses, but its powers hold what it let through.
         outside = squared(snapshot.newest - snapshot.newest @ basis.conj() @ basis.T).sum(axis=1).mean()
+        outside *= len(snapshot.newest) >= _FEWEST_SAMPLES
         noise = max(snapshot.noise * (len(basis) - tracked), outside) / max(sensors - tracked, 1)
         powers = np.append(snapshot.powers[:tracked], np.full(sensors - tracked, min(noise, snapshot.powers[-1])))
         samples = min(snapshot.samples, _MOST_SAMPLES)
@@ -97,11 +101,12 @@ class NarrowbandFinder:
         for index in range(min(tracked, sensors - 1)):
             chance = (1 + math.sqrt((sensors - index) / samples)) ** 2 * (1 + 5 / math.sqrt(samples))
             rest = powers[index + 1 :].mean()
-            strong = powers[index] - rest > (_WEAKEST + smear) * (powers[0] - rest)
+            top = powers[0] - rest
+            strong = powers[index] - rest > max((_WEAKEST + smear) * top, min(_UNEVEN_NOISE * rest, top / 2))
             if strong and powers[index] > (1 + (chance - 1) * settings.threshold) * rest:
                 rank = index + 1
         if settings.sources:
-            rank = min(rank or settings.sources, settings.sources, tracked, sensors - 1)
+            rank = min(settings.sources, tracked, sensors - 1)
         return rank, max(float(powers[rank:].mean()), 1e-12 * powers[0])
 
     def _sight(self, snapshot: Snapshot, settings: DoaConfig) -> list[_Sighting]:
@@ -168,6 +173,10 @@ class NarrowbandFinder:
             if slot in waiting and index in free and (distance < gate or settings.sources):
                 track, sighting = waiting.pop(slot), free.pop(index)
                 if len(sightings) < len(tracks.live) and self._coast_through(track, lobe):
+                    continue
+                # With the count fixed, one wild fit must not throw a track that was doing well.
+                if distance > gate and track.confidence > _DOUBTED:
+                    track.confidence = _DOUBTED
                     continue
                 track.correct([a - b for a, b in zip(lobe, track.point, strict=True)], sighting.variances, 0.0)
                 self._note(track, sighting, hidden=False)

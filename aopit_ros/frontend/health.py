@@ -6,7 +6,7 @@ from ..aliases import Array
 from ..arrays.geometry import Geometry
 from ..subspace.base import squared
 
-_FRAMES_PER_VERDICT = 12
+_VALUES_PER_VERDICT = 144
 _FADE = 0.6
 _MOST_BINS = 12
 # Power beside the median channel's, as a ratio either way.
@@ -28,6 +28,7 @@ class ChannelHealth:
         # Mostly low bins, where even a reverberant field is coherent between neighbours.
         self._bins = np.unique(np.geomspace(4, bins + 3, _MOST_BINS).round().astype(int) - 4)
         self._coherence = np.zeros((len(self._bins), count, count), np.complex64)
+        self._frames_per_verdict = _VALUES_PER_VERDICT // min(bins, _MOST_BINS)
         self._waiting: list[Array] = []
         self._weight, self._verdicts = 0.0, 0
         # A sensor far from the rest is less coherent by nature, so only equals are compared.
@@ -41,10 +42,11 @@ class ChannelHealth:
     def update(self, spectra: Array, judge: bool) -> bool:
         """Take (frames, sensors, bins). True if `faults` or `gains` may have changed."""
         self._waiting.append(spectra[:, :, self._bins])
-        if len(self._waiting) * len(spectra) < _FRAMES_PER_VERDICT:
+        if len(self._waiting) * len(spectra) < self._frames_per_verdict:
             return False
         frames, self._waiting = np.concatenate(self._waiting), []
-        power = squared(spectra).sum(axis=0)
+        # With few bins to average over, only a median keeps one impulse from deciding.
+        power = squared(spectra).sum(axis=0) if spectra.shape[2] > _MOST_BINS else np.median(squared(frames), axis=0)
         typical = (power * self.gains[:, None] ** 2)[self.usable].mean(axis=0)
         if not typical.all():
             return False
@@ -63,7 +65,7 @@ class ChannelHealth:
         best = (squared(self._coherence) * (1 - np.eye(len(level), dtype=np.float32))).max(axis=2) / self._weight**2
         peers = self._peers * self.usable
         expected = best @ peers.T / np.maximum(peers.sum(axis=1), 1)
-        telling = (expected > _TELLING) & (self._weight > 1.5 * _FRAMES_PER_VERDICT)
+        telling = (expected > _TELLING) & (self._weight > 1.5 * self._frames_per_verdict)
         own, wanted = (best * telling).sum(axis=0), (expected * telling).sum(axis=0)
         enough = _TELLING * min(2, len(best))
         for sensor, (power, has, needs) in enumerate(zip(level.tolist(), own.tolist(), wanted.tolist(), strict=True)):

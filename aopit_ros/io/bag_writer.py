@@ -1,7 +1,7 @@
 """Writes ROS 2 bags in MCAP, with the message definitions inside."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +22,10 @@ class BagWriter:
         self._store = known_types()
         self.messages = Messages(self._store.types.__getitem__)
         self._writer = rosbag2.Writer(folder, version=_BAG_VERSION, storage_plugin=rosbag2.StoragePlugin.MCAP)
-        self._writer.open()
+        try:
+            self._writer.open()
+        except (OSError, rosbag2.WriterError) as error:
+            raise AopitError(f"Cannot write {folder}: {error}") from error
         self._connections: dict[str, Any] = {}
 
     def write(self, topic: str, time_ns: int, message: Any) -> None:
@@ -42,14 +45,19 @@ class BagWriter:
 
 
 @contextmanager
-def new_bag(path: Path) -> Iterator[BagWriter]:
-    """A bag folder, or a bare file if the name ends in .mcap. It replaces only an earlier bag."""
+def new_bag(path: Path, live: bool = False) -> Iterator[BagWriter]:
+    """A bag folder, or a bare file if the name ends in .mcap. It replaces only an earlier bag.
+
+    A `live` folder is written in place, so that a power loss leaves what was recorded so far.
+    """
     bare = path.suffix.lower() == ".mcap"
     if path.suffix.lower() in (".db3", ".bag"):
         raise AopitError(f"Bags are written as MCAP. Name a folder or a .mcap file, not {path.name}.")
     if path.is_dir() and not {file.name for file in path.iterdir()} <= {"metadata.yaml", f"{path.name}.mcap"}:
         raise AopitError(f"{path} is a folder with other files in it. Name a new one.")
-    with replacing(path, folder=not bare) as fresh:
+    if live and path.exists():
+        raise AopitError(f"{path} exists. Record to a new path.")
+    with nullcontext(path) if live and not bare else replacing(path, folder=not bare) as fresh:
         folder = fresh.with_name("bag") if bare else fresh
         writer = BagWriter(folder)
         try:

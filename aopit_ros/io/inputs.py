@@ -62,6 +62,10 @@ class Input:
     def array_topics(self) -> list[str]:
         return [topic for topic, kind in self.topics.items() if kind in INPUT_TYPES]
 
+    def configured_topic(self, name: str) -> str:
+        """`input.topic`, if someone chose it and the bag has it: the file may be the robot's own."""
+        return self.find_topic(name, INPUT_TYPES) if name != Config().input.topic else ""
+
     def array_topic(self, name: str) -> str:
         if name:
             return self.need_topic(name, INPUT_TYPES)
@@ -117,8 +121,7 @@ class Input:
     def _bag_events(
         self, bag: BagReader, config: Config, name: str, others: Collection[str], progress: Progress
     ) -> Iterator[Arrival | BagMessage]:
-        configured = config.input.topic if self.find_topic(config.input.topic, INPUT_TYPES) and config.input.topic != Config().input.topic else ""
-        topic, decoder = self.array_topic(name or configured), FrameDecoder(config)
+        topic, decoder = self.array_topic(name or self.configured_topic(config.input.topic)), FrameDecoder(config)
         info = ""
         if self.topics[topic] in NEEDS_INFO:
             info = self.find_topic(config.input.info_topic or info_topic_beside(topic), [INFO_TYPE])

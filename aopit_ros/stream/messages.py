@@ -18,6 +18,7 @@ from .frames import Frame
 
 DOA_ARRAY, SUBSPACE = "aopit_ros/msg/DoaArray", "aopit_ros/msg/Subspace"
 IMU, ODOMETRY, TRANSFORMS = "sensor_msgs/msg/Imu", "nav_msgs/msg/Odometry", "tf2_msgs/msg/TFMessage"
+SOURCE_ARRAY = "aopit_ros/msg/SourceArray"
 FIX = "geometry_msgs/msg/PoseWithCovarianceStamped"
 POSE_TYPES = (FIX, ODOMETRY, *(f"geometry_msgs/msg/{kind}Stamped" for kind in ("Pose", "Point", "Transform")))
 _MIRROR, _GRATING = 1, 2
@@ -68,11 +69,11 @@ class Messages:
         bases = np.ascontiguousarray(subspace.bases, np.complex64 if is_complex else np.float32)
         return self.new(
             "aopit_ros/Subspace", header=header, sensors=sensors, rank=rank,
-            frequencies=self._flat(subspace.frequencies_hz, float), is_complex=is_complex,
-            bases=self._flat(bases.view(np.float32), np.float32),
-            signal_powers=self._flat(subspace.signal_powers, float),
-            noise_powers=self._flat(subspace.noise_powers, float),
-            sensor_weights=self._flat(subspace.sensor_weights, np.float32), sample_weight=float(subspace.sample_weight),
+            frequencies=self.flat(subspace.frequencies_hz, float), is_complex=is_complex,
+            bases=self.flat(bases.view(np.float32), np.float32),
+            signal_powers=self.flat(subspace.signal_powers, float),
+            noise_powers=self.flat(subspace.noise_powers, float),
+            sensor_weights=self.flat(subspace.sensor_weights, np.float32), sample_weight=float(subspace.sample_weight),
         )
 
     def fix(self, header: Any, fix: Fix) -> Any:
@@ -123,7 +124,7 @@ class Messages:
             line_axis=self.xyz("Vector3", bearing.line_axis),
         )
 
-    def _flat(self, values: Array, dtype: type) -> Any:
+    def flat(self, values: Array, dtype: type) -> Any:
         return self._sequence(np.asarray(values, dtype).ravel())
 
 

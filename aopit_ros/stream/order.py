@@ -31,7 +31,7 @@ class _Stream:
     """One publisher's unbroken run of frames."""
 
     def __init__(self, frame: Frame, sender: object) -> None:
-        self.key = _key(frame, sender)
+        self.key, self.sender = _key(frame), sender
         self._rate = frame.sample_rate
         self._next_index, self._last_index = frame.first_sample, None
         self._origin_ns, self._position, self._count, self._jitter = 0, 0, 0, 0.0
@@ -73,9 +73,9 @@ class _Stream:
         return (stamp_ns - self._origin_ns) / 1e9 - self._position / self._rate
 
 
-def _key(frame: Frame, sender: object) -> tuple[object, ...]:
+def _key(frame: Frame) -> tuple[object, ...]:
     layout = frame.samples.shape[1], frame.samples.dtype.kind == "c"
-    return layout, frame.sample_rate, frame.carrier_hz, frame.frame_id, sender
+    return layout, frame.sample_rate, frame.carrier_hz, frame.frame_id
 
 
 class FrameOrder:
@@ -125,8 +125,9 @@ class FrameOrder:
         self._stranger, self.waiting = None, []
 
     def _continue(self, stream: _Stream, frame: Frame, arrival_ns: int, sender: object, starts: bool) -> Placed | None:
-        if stream.key != _key(frame, sender):
+        if stream.key != _key(frame) or (sender and stream.sender and sender != stream.sender):
             return None
+        stream.sender = stream.sender or sender
         lost = stream.offset_of(frame)
         if not 0 <= lost <= max(_LONGEST_GAP_S * frame.sample_rate, 4 * len(frame.samples)):
             return None

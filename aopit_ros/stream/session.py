@@ -51,6 +51,12 @@ class Session:
         return chain_of(self._pipeline) if self._pipeline else None
 
     @property
+    def faults(self) -> dict[int, str]:
+        """The input channels that are left out, and why."""
+        chain = self.chain
+        return {self._channels[sensor]: fault for sensor, fault in chain.faults.items()} if chain else {}
+
+    @property
     def waiting_frames(self) -> int:
         return len(self._order.waiting)
 
@@ -58,12 +64,8 @@ class Session:
         return len(frame.samples) / self._rate_of(frame)
 
     def feed(self, frame: Frame, arrival_ns: int = 0, sender: object = None, shed: bool = False) -> list[Stamped]:
-        """Every frame ends up in one of the counts that start with 'frames'."""
-        try:
-            rate = self._rate_of(frame)
-        except AopitError:
-            self.counts["frames refused"] += 1
-            raise
+        """Every frame that has a rate ends up in one of the counts that start with 'frames'."""
+        rate = self._rate_of(frame)
         if not len(frame.samples):
             self.counts["frames empty"] += 1
             self.problems.report("A frame was empty.")
@@ -159,9 +161,8 @@ class Session:
         self.gaps.append((start, self.elapsed_s - start))
 
     def _inspect(self, frame: Frame) -> None:
-        chain = self.chain
-        for sensor, fault in chain.faults.items() if chain else ():
-            self.problems.report(f"Channel {self._channels[sensor]} is {fault}, and is left out until it recovers.")
+        for channel, fault in self.faults.items():
+            self.problems.report(f"Channel {channel} is {fault}, and is left out until it recovers.")
         samples = frame.samples[:: max(len(frame.samples) // 4096, 1)]
         sizes = np.abs(samples)
         peak = float(sizes.max())

@@ -1,0 +1,55 @@
+# Every target sets up what it needs: with a sourced ROS install if there is one, else with ROS
+# wheels from PyPI (WHEELS=kilted or jazzy). ARGS goes to pytest or to the benchmarks.
+SHELL := bash
+PYTHON ?= python3
+WHEELS ?= kilted
+FLAVOUR := $(if $(wildcard /opt/ros/$(ROS_DISTRO)/setup.bash),stock-$(ROS_DISTRO),$(WHEELS))
+STOCK := $(filter stock-%,$(FLAVOUR))
+VENV := .venv-$(FLAVOUR)
+WORKSPACE := .colcon-$(FLAVOUR)
+RUN := source scripts/environment.bash $(FLAVOUR) &&
+# Demos and tests stay on this computer, and apart from any robot's domain.
+ISOLATE := ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST $(if $(filter stock-humble,$(FLAVOUR)),ROS_LOCALHOST_ONLY=1) ROS_DOMAIN_ID=$$((20 + $$$$ % 20))
+
+.PHONY: demo test lint build bench rooms soak generate clean
+
+demo: build
+	@$(RUN) $(ISOLATE) python -m aopit_ros.nodes.demo output/demo.png
+
+test: lint build
+	$(RUN) $(ISOLATE) python -m pytest -q -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+
+lint: $(VENV)/ready
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/mypy
+	PYTHONPATH=. $(VENV)/bin/lint-imports --no-cache
+
+build: $(WORKSPACE)/ready
+
+bench rooms soak: build $(VENV)/bench-ready
+	$(RUN) $(ISOLATE) python benchmarks/$@.py $(ARGS)
+
+# The scenario files and the parameter table come from the declarations.
+generate: $(VENV)/ready
+	$(VENV)/bin/python scripts/generate.py
+
+clean:
+	rm -rf .venv-* .colcon-* output
+
+$(VENV)/ready: pyproject.toml $(if $(STOCK),,scripts/ros-wheels-$(WHEELS).txt)
+	$(PYTHON) -m venv $(if $(STOCK),--system-site-packages) $(VENV)
+	touch $(VENV)/COLCON_IGNORE
+	$(VENV)/bin/pip install --quiet --upgrade pip
+	$(VENV)/bin/pip install --quiet --editable ".[all,dev]" $(if $(STOCK),"numpy<2" "pytest<8",-r scripts/ros-wheels-$(WHEELS).txt)
+	touch $@
+
+$(VENV)/bench-ready: $(VENV)/ready
+	$(VENV)/bin/pip install --quiet --editable ".[bench]"
+	touch $@
+
+$(WORKSPACE)/ready: $(VENV)/ready CMakeLists.txt package.xml $(wildcard msg/*.msg scripts/*.in launch/*.py config/*)
+	$(RUN) python -m colcon --log-base $(WORKSPACE)/log build --paths . \
+		--build-base $(WORKSPACE)/build --install-base $(WORKSPACE)/install \
+		--cmake-args -Wno-dev -DPython3_EXECUTABLE=$(CURDIR)/$(VENV)/bin/python
+	touch $@

@@ -1,0 +1,101 @@
+"""What the launch files decide: which nodes start, with which parameters. Needs no ROS."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ..arrays.geometry import geometry_of
+from ..config import Config, with_values
+from ..config.declare import Declaration
+from ..config.file import load_layered, read_values
+from ..errors import AopitError
+from ..files import protect_inputs
+from ..io.inputs import open_input
+from ..stream.problems import Problems
+
+# Name to default and description.
+ARGUMENTS = {
+    "scenario": ("", "What to simulate: laplace, cauchy, mixed, harsh, doa, talkers or beacons."),
+    "params_file": ("", "A parameter file for all the nodes."),
+    "namespace": ("", "Namespace of the nodes and their topics."),
+    "use_sim_time": ("false", "Follow /clock."),
+    "input_topic": ("", "An array driver's topic. Turns the simulator off. With bag, the topic to play."),
+    "device": ("", "A sound card to capture from, by number or name; `aopit devices` lists them."),
+    "pipe": ("", "A named pipe of raw IQ to capture from."),
+    "bag": ("", "A bag or a recording to play on simulated time. The launch ends with it."),
+    "speed": ("", "Pace of the simulator or the bag, as a multiple of real time."),
+    "record": ("", "A new bag to record the outputs in."),
+}
+
+
+@dataclass(frozen=True)
+class Plan:
+    # Each node's executable, which is also its name, and its parameters.
+    nodes: dict[str, Config] = field(default_factory=dict)
+    namespace: str = ""
+    use_sim_time: bool = False
+
+
+def plan_launch(given: Mapping[str, str], localize: bool = False) -> Plan:
+    """`given` holds the launch arguments, as text."""
+    arguments = {name: given.get(name, default).strip() for name, (default, _) in ARGUMENTS.items()}
+    path = Path(arguments["params_file"]).expanduser() if arguments["params_file"] else None
+    sim_time = Declaration(False, "", bool).coerce("use_sim_time", arguments["use_sim_time"])
+    node = f"{arguments['namespace'].strip('/')}/tracker"
+    values = read_values(path, node)[0] if path else {}
+    source = _source(arguments, values)
+    above: dict[str, Any] = {}
+    for argument, name in (("scenario", "simulator.scenario"), ("speed", "simulator.speed"), ("device", "capture.device")):
+        above |= {name: arguments[argument]} if arguments[argument] else {}
+    for argument, name in (("pipe", "capture.pipe"), ("bag", "replay.bag"), ("record", "replay.record")):
+        above |= {name: str(Path(arguments[argument]).expanduser().absolute())} if arguments[argument] else {}
+
+    below: dict[str, Any] = {}
+    if source == "player":
+        with open_input(Path(above["replay.bag"]), Problems(len)) as opened:
+            below = opened.stored_parameters() | {"replay.record": "", "simulator.speed": 1.0}
+            topic = opened.array_topic(arguments["input_topic"] or opened.configured_topic(str(values.get("input.topic", "")))) if opened.bag else ""
+        above |= {"replay.topic": topic, "input.topic": "frames", "input.reliable": True}
+    elif source == "simulator":
+        below = {"simulator.scenario": _scenario_for(load_layered({}, path, {}, node), localize), "simulator.duration_s": 0.0}
+        below |= {"input.reliable": True} | ({"input.odometry_topic": "odom"} if localize else {})
+    elif arguments["input_topic"]:
+        above["input.topic"] = arguments["input_topic"]
+    config = load_layered(below, path, above, node)
+    geometry_of(config.array)
+    if config.replay.record:
+        protect_inputs([Path(config.replay.record)], [config.replay.bag, path])
+        if Path(config.replay.record).exists():
+            raise AopitError(f"{config.replay.record} exists. Give record:= a new path.")
+
+    names = ["tracker", "monitor", *filter(None, [source]), *["recorder"] * bool(config.replay.record)]
+    names += ["triangulator", *["localizer"] * bool(config.beacons)] if localize else []
+    nodes = dict.fromkeys(names, config)
+    if config.capture.pipe:
+        # The tracker gets decimated frames, which state their own rate and carrier.
+        nodes["tracker"] = with_values(config, {"input.sample_rate": 0.0})
+    return Plan(nodes, arguments["namespace"], sim_time or source == "player")
+
+
+def _source(arguments: Mapping[str, str], values: Mapping[str, Any]) -> str:
+    """The node that feeds the tracker, or '' if a driver does. An argument outranks the file."""
+    choices = {"scenario": "simulator", "device": "capture", "pipe": "capture", "bag": "player", "input_topic": ""}
+    chosen = [name for name in choices if arguments[name]]
+    # A scenario beside a topic only lends its parameters; a topic beside a bag picks from it.
+    if "input_topic" in chosen and len(chosen) == 2:
+        chosen = ["bag"] if "bag" in chosen else ["input_topic"] if "scenario" in chosen else chosen
+    if len(chosen) > 1:
+        raise AopitError(f"Give only one of {' and '.join(f'{name}:=' for name in chosen)}.")
+    if chosen:
+        return choices[chosen[0]]
+    if values.get("capture.device") or values.get("capture.pipe"):
+        return "capture"
+    return "" if values.get("input.topic") and not values.get("simulator.scenario") else "simulator"
+
+
+def _scenario_for(config: Config, localize: bool) -> str:
+    """With no input named, the user's own array is simulated."""
+    if localize or config.beacons:
+        return "beacons"
+    return "talkers" if geometry_of(config.array) and not config.array.carrier_hz else "doa"

@@ -1,0 +1,42 @@
+"""The localizer node: the robot's pose in the map, from the bearings of beacons."""
+
+from typing import Any
+
+from ..config import Config
+from ..localization.beacons import BeaconLocalizer
+from ..stream.frames import stamp_of
+from ..stream.messages import DOA_ARRAY, FIX, ODOMETRY, read_bearings, read_pose
+from .base import MESSAGES, RELIABLE, AopitNode
+
+
+class Localizer(AopitNode):
+    def __init__(self) -> None:
+        super().__init__("localizer", ("localization", "beacons", "array", "input"), diagnose=True)
+        self._localizer, self._mounts = BeaconLocalizer(self.config), self.follow_mounts()
+        self._pose = self.publisher(FIX, "pose")
+        self._poses = self._counted = 0
+        if self.config.input.odometry_topic:
+            self.subscriber(ODOMETRY, self.config.input.odometry_topic, self._on_odometry)
+        self.subscriber(DOA_ARRAY, "doa", self._on_bearings, RELIABLE)
+
+    def tune(self, config: Config) -> None:
+        self._localizer.config = config
+
+    def status(self) -> tuple[str, dict[str, object]]:
+        localizer, fresh, self._counted = self._localizer, self._poses - self._counted, self._poses
+        return "" if fresh else "No pose: the beacons heard do not fix it.", {
+            "poses a second": fresh, "beacons heard": ", ".join(localizer.heard),
+            "beacons rejected": ", ".join(localizer.suspects),
+        }
+
+    def _on_odometry(self, message: Any) -> None:
+        self._localizer.odometry.add(stamp_of(message) / 1e9, read_pose(message))
+
+    def _on_bearings(self, message: Any) -> None:
+        localizer, stamp = self._localizer, stamp_of(message)
+        localizer.mount = self._mounts.array_pose(message.header.frame_id)
+        if fix := localizer.update(stamp / 1e9, read_bearings(message)):
+            self._pose.publish(MESSAGES.fix(MESSAGES.header(stamp, self.config.localization.map_frame), fix))
+            self._poses += 1
+        for name in localizer.suspects:
+            self.problems.report(f"Beacon {name} disagrees with the others, and is left out. Has it moved?")

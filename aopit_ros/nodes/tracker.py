@@ -1,0 +1,145 @@
+"""The tracker node: array frames in, subspaces and bearings out. It is a managed node."""
+
+import os
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
+from std_srvs.srv import Trigger
+
+from ..config import Config
+from ..errors import AopitError
+from ..frontend.noise_profile import NoiseProfile
+from ..runtime import backend
+from ..stream.frames import stamp_of
+from ..stream.messages import DOA_ARRAY, IMU, ODOMETRY, SUBSPACE
+from ..stream.session import Session, Stamped
+from ..stream.warmup import warm_up
+from . import visuals
+from .base import MESSAGES, AopitNode
+from .intake import Intake
+
+SECTIONS = ("array", "input", "frontend", "tracker", "doa", "output", "beacons")
+
+
+class Tracker(AopitNode, LifecycleNode):
+    def __init__(self) -> None:
+        super().__init__("tracker", SECTIONS, diagnose=True)
+        profile = self.config.frontend.noise_profile
+        self._profile_missing = bool(profile) and not Path(profile).exists()
+        if self._profile_missing:
+            self.problems.report(f"{profile} does not exist yet. Call the learn_noise service to make it.")
+        self._session = Session(self._usable(self.config), self.problems)
+        self._intake: Intake | None = None
+        self._frame_id, self._mounts = self.config.array.frame_id, self.follow_mounts()
+        self._doa, self._subspace = self.publisher(DOA_ARRAY, "doa"), self.publisher(SUBSPACE, "subspace")
+        self._markers = self.publisher(visuals.MARKERS, "doa_markers")
+        self._poses = self.publisher("geometry_msgs/msg/PoseArray", "doa_poses")
+        self._map = self.publisher("sensor_msgs/msg/PointCloud2", "doa_map")
+        self._serve("~/reset", self._reset)
+        self._serve("~/learn_noise", self._learn_noise)
+        settings = self.config.input
+        if topic := settings.imu_topic or settings.odometry_topic:
+            self.subscriber(IMU if settings.imu_topic else ODOMETRY, topic, self._on_motion)
+        self.resolved(settings.topic)
+        if self.config.output.autostart:
+            # Outside a transition, an error in the parameters ends the node with its message.
+            self._warm_up()
+            self.trigger_configure()
+            self.trigger_activate()
+
+    def on_configure(self, state: Any) -> Any:
+        try:
+            if not self.config.output.autostart:
+                self._warm_up()
+        except AopitError as error:
+            self.get_logger().error(str(error))
+            return TransitionCallbackReturn.FAILURE
+        return super().on_configure(state)
+
+    def on_activate(self, state: Any) -> Any:
+        self._intake = Intake(self, self._session, self._publish, self._note_subscribers)
+        self.get_logger().info(f"Ready on {self.resolved(self.config.input.topic)}, running on {backend()}.")
+        return super().on_activate(state)
+
+    def on_deactivate(self, state: Any) -> Any:
+        self._stop()
+        return super().on_deactivate(state)
+
+    def on_shutdown(self, state: Any) -> Any:
+        self._stop()
+        return super().on_shutdown(state)
+
+    def tune(self, config: Config) -> None:
+        self._session.tune(self._usable(config))
+
+    def status(self) -> tuple[str, dict[str, object]]:
+        if not self._intake:
+            return "", {"state": "inactive"}
+        chain, failure = self._session.chain, self._intake.failure()
+        if failure:
+            self.problems.report(failure)
+        faults = ", ".join(f"channel {channel} {fault}" for channel, fault in self._session.faults.items())
+        return failure, self._intake.figures() | {
+            "rejected share": float(chain.rejected_share) if chain else 0.0,
+            "channel health": faults or "ok", "backend": backend(),
+        }
+
+    def _usable(self, config: Config) -> Config:
+        return replace(config, frontend=replace(config.frontend, noise_profile="")) if self._profile_missing else config
+
+    def _warm_up(self) -> None:
+        if backend() == "numba":
+            self.get_logger().info("Loading compiled code. The very first start compiles it, which can take a minute.")
+        warm_up(self._session.config)
+
+    def _stop(self) -> None:
+        if self._intake:
+            self._intake.close()
+        self._intake = None
+        self._session.reset()
+
+    def _note_subscribers(self) -> None:
+        self._session.with_subspace = self._subspace.get_subscription_count() > 0
+        self._session.with_map = self._map.get_subscription_count() > 0
+
+    def _publish(self, stamped: Stamped) -> None:
+        estimate, self._frame_id = stamped.estimate, stamped.frame_id
+        header = MESSAGES.header(stamped.stamp_ns, stamped.frame_id)
+        for publisher, build in ((self._doa, MESSAGES.doa_array), (self._markers, visuals.bearing_markers), (self._poses, visuals.bearing_poses)):
+            if publisher.get_subscription_count():
+                publisher.publish(build(header, estimate.bearings))
+        if estimate.subspace:
+            self._subspace.publish(MESSAGES.subspace(header, estimate.subspace))
+        if estimate.direction_map is not None:
+            self._map.publish(visuals.direction_cloud(header, estimate.direction_map))
+
+    def _on_motion(self, message: Any) -> None:
+        self._session.add_rotation_rate(stamp_of(message) or self.now_ns(), self._mounts.turn_rate(message, self._frame_id).tolist())
+
+    def _serve(self, name: str, action: Callable[[], str]) -> None:
+        def answer(_: Any, response: Any) -> Any:
+            try:
+                response.message, response.success = action(), True
+            except AopitError as error:
+                response.message = str(error)
+            return response
+
+        self.create_service(Trigger, name, answer)
+
+    def _reset(self) -> str:
+        self._session.reset()
+        return "Subspaces and tracks are forgotten."
+
+    def _learn_noise(self) -> str:
+        settings, name = self.config.frontend, self.get_fully_qualified_name().strip("/").replace("/", "_")
+        path = Path(settings.noise_profile or Path(os.environ.get("ROS_HOME") or Path.home() / ".ros", "aopit_ros", f"{name}_noise.npz"))
+
+        def store(profile: NoiseProfile) -> None:
+            profile.save(path)
+            self.get_logger().info(f"The noise is learnt, and stored in {path}.")
+
+        self._session.learn_noise(settings.noise_learning_s, store)
+        return f"Listening for {settings.noise_learning_s:g} s: keep all but the robot quiet. The profile goes to {path}."
