@@ -6,5 +6,9 @@ setup(
     # The .msg files ship inside the package, so that bags can be written without ROS.
     packages=[*find_packages(include=["aopit_ros*"]), "aopit_ros.definitions"],
     package_dir={"aopit_ros.definitions": "msg"},
-    package_data={"aopit_ros": ["py.typed"], "aopit_ros.definitions": ["*.msg"], "aopit_ros.evaluation": ["*.jinja"]},
+    package_data={
+        "aopit_ros": ["py.typed"],
+        "aopit_ros.definitions": ["*.msg"],
+        "aopit_ros.evaluation": ["*.jinja"],
+    },
 )

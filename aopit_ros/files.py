@@ -19,8 +19,14 @@ def protect_inputs(outputs: Iterable[Path | None], inputs: Iterable[Path | str |
     for output in targets:
         for source in sources:
             same = output.exists() and output.samefile(source)
-            if same or output.resolve() in source.resolve().parents or source.resolve() in output.resolve().parents:
-                raise AopitError(f"Writing {output} would overwrite or alter the input {source}. Choose another output.")
+            if (
+                same
+                or output.resolve() in source.resolve().parents
+                or source.resolve() in output.resolve().parents
+            ):
+                raise AopitError(
+                    f"Writing {output} would overwrite or alter the input {source}. Choose another output."
+                )
 
 
 @contextmanager

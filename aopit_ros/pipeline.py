@@ -52,15 +52,21 @@ class Pipeline:
         if not self.sample_rate:
             raise AopitError("The input does not state its sample rate. Set input.sample_rate.")
         if not 1e-3 <= self.sample_rate <= limits.MAX_IQ_RATE:
-            raise AopitError(f"The sample rate must be from 0.001 to {limits.MAX_IQ_RATE:g}, not {self.sample_rate:g}.")
+            raise AopitError(
+                f"The sample rate must be from 0.001 to {limits.MAX_IQ_RATE:g}, not {self.sample_rate:g}."
+            )
         if not 0 <= self._carrier_hz <= limits.MAX_CARRIER_HZ:
-            raise AopitError(f"The carrier must be from 0 to {limits.MAX_CARRIER_HZ:g} Hz, not {self._carrier_hz:g}.")
+            raise AopitError(
+                f"The carrier must be from 0 to {limits.MAX_CARRIER_HZ:g} Hz, not {self._carrier_hz:g}."
+            )
         self._chain: Chain | None = None
         self._rotation = RotationLog()
         self._position = self._last_tick = self._filled = 0
         self._splices = [0]
 
-    def process(self, samples: ArrayLike, *, subspace: bool = False, direction_map: bool = False) -> list[Estimate]:
+    def process(
+        self, samples: ArrayLike, *, subspace: bool = False, direction_map: bool = False
+    ) -> list[Estimate]:
         """Take (samples, channels), real for sound or complex for IQ. The flags add detail."""
         block = as_numbers("samples", samples)
         if block.ndim != 2 or not block.shape[1]:
@@ -68,19 +74,31 @@ class Pipeline:
         layout = block.shape[1], block.dtype.kind == "c"
         chain = self._chain or self._start(*layout)
         if layout != self._layout:
-            raise AopitError("The channel count or the kind of the samples changed. Start a new Pipeline.")
+            raise AopitError(
+                "The channel count or the kind of the samples changed. Start a new Pipeline."
+            )
         estimates = []
         while len(block):
+            chain.catch_up()
             part, block = block[: chain.tick - self._filled], block[chain.tick - self._filled :]
             self._store(part)
             if self._filled == chain.tick:
-                time_s, elapsed = self._position / self.sample_rate, self._position - self._last_tick
-                tick = Tick(self._buffer, time_s, elapsed / self.sample_rate, self._splices, self._rotation)
+                time_s, elapsed = (
+                    self._position / self.sample_rate,
+                    self._position - self._last_tick,
+                )
+                tick = Tick(
+                    self._buffer, time_s, elapsed / self.sample_rate, self._splices, self._rotation
+                )
                 self._last_tick, self._filled, self._splices = self._position, 0, []
-                estimates.append(Estimate(
-                    time_s, chain.step(tick, self._config), chain.subspace() if subspace else None,
-                    chain.direction_map() if direction_map else None,
-                ))
+                estimates.append(
+                    Estimate(
+                        time_s,
+                        chain.step(tick, self._config),
+                        chain.subspace() if subspace else None,
+                        chain.direction_map() if direction_map else None,
+                    )
+                )
         return estimates
 
     def skip(self, count: int) -> None:
@@ -98,7 +116,9 @@ class Pipeline:
         old, new, known = flatten(self._config), flatten(config), declarations_for(config)
         for name, value in new.items():
             if old.get(name) != value and not known[name].live:
-                raise AopitError(f"{name} cannot change while running. Start again with the new value.")
+                raise AopitError(
+                    f"{name} cannot change while running. Start again with the new value."
+                )
         self._config = config
 
     def _store(self, part: Array) -> None:
@@ -115,7 +135,9 @@ class Pipeline:
     def _start(self, available: int, is_complex: bool) -> Chain:
         config, geometry, rate = self._config, self._geometry, self.sample_rate
         if geometry and available > limits.MAX_CHANNELS:
-            raise AopitError(f"The input has {available} channels; the limit is {limits.MAX_CHANNELS}.")
+            raise AopitError(
+                f"The input has {available} channels; the limit is {limits.MAX_CHANNELS}."
+            )
         channels = channels_of(config.array, geometry, available)
         if math.ceil(rate / config.output.rate_hz) * len(channels) > limits.MAX_TICK_VALUES:
             raise AopitError(
@@ -128,7 +150,9 @@ class Pipeline:
         elif is_complex:
             chain = RadioChain(config, geometry, rate, self._carrier_hz)
         elif config.array.carrier_hz:
-            raise AopitError("array.carrier_hz is set, but the samples are real. Give complex IQ, or remove it.")
+            raise AopitError(
+                "array.carrier_hz is set, but the samples are real. Give complex IQ, or remove it."
+            )
         else:
             chain = SoundChain(config, geometry, rate)
         self._channels = None if channels == list(range(available)) else np.array(channels)
@@ -140,7 +164,9 @@ class Pipeline:
 def sample_rate_of(config: Config) -> float:
     """The rate of input that does not state its own, or 0 if the parameters do not say."""
     preset, layout = preset_of(config.array), config.array.positions or config.array.shape
-    return config.input.sample_rate or (preset.sample_rate if preset else 0.0 if layout else _NOMINAL_RATE)
+    return config.input.sample_rate or (
+        preset.sample_rate if preset else 0.0 if layout else _NOMINAL_RATE
+    )
 
 
 def chain_of(pipeline: Pipeline) -> Chain | None:

@@ -18,7 +18,9 @@ def rotation_about(vector: Sequence[float] | Array) -> Array:
 
 
 def rotation_from_rpy(roll: float, pitch: float, yaw: float) -> Array:
-    return rotation_about((0, 0, yaw)) @ rotation_about((0, pitch, 0)) @ rotation_about((roll, 0, 0))
+    return (
+        rotation_about((0, 0, yaw)) @ rotation_about((0, pitch, 0)) @ rotation_about((roll, 0, 0))
+    )
 
 
 def rotation_from_quaternion(x: float, y: float, z: float, w: float) -> Array:

@@ -15,10 +15,39 @@ from aopit_ros.aliases import Array
 DURATION_S = 8.0
 TALKER_COUNTS = (0, 1, 1, 1, 2, 2, 2, 3)
 _VOICES = ("en-us", "en-gb+m3", "en-us+f2", "en-gb+f4", "en-us+m7", "en-gb+f1")
-_WORDS = (
-    "robot please bring the yellow basket from kitchen shelf then stop beside our window and wait "
-    "until someone asks for fresh coffee six boxes should move through this narrow passage today"
-).split()
+_WORDS = [
+    "robot",
+    "please",
+    "bring",
+    "the",
+    "yellow",
+    "basket",
+    "from",
+    "kitchen",
+    "shelf",
+    "then",
+    "stop",
+    "beside",
+    "our",
+    "window",
+    "and",
+    "wait",
+    "until",
+    "someone",
+    "asks",
+    "for",
+    "fresh",
+    "coffee",
+    "six",
+    "boxes",
+    "should",
+    "move",
+    "through",
+    "this",
+    "narrow",
+    "passage",
+    "today",
+]
 
 
 def _circle(count: int, neighbour: float) -> Array:
@@ -40,10 +69,12 @@ ARRAYS: dict[str, tuple[Array, int]] = {
     "line of 4, 12 cm": (_grid(4, 1, 1, 0.12), 44100),
     "square, 20 cm": (_circle(4, 0.2), 16000),
     "irregular 4, 16 to 30 cm": (
-        np.array([[0.14, 0.06, 0], [-0.1, 0.12, 0], [-0.12, -0.08, 0], [0.06, -0.09, 0]]), 32000,
+        np.array([[0.14, 0.06, 0], [-0.1, 0.12, 0], [-0.12, -0.08, 0], [0.06, -0.09, 0]]),
+        32000,
     ),
     "tetrahedron, 18 cm": (
-        0.0636 * np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1.0]]), 16000,
+        0.0636 * np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1.0]]),
+        16000,
     ),
     "square, 4.5 cm": (_circle(4, 0.045), 16000),
     "circle of 6, 4.6 cm": (_circle(6, 0.046), 16000),
@@ -73,14 +104,18 @@ def load_scene(array: str, seed: int, cache: Path) -> Scene:
     if not path.exists():
         cache.mkdir(parents=True, exist_ok=True)
         talkers = TALKER_COUNTS[seed % len(TALKER_COUNTS)]
-        samples, utterances = _render(np.random.default_rng([index, seed]), positions, rate, talkers)
+        samples, utterances = _render(
+            np.random.default_rng([index, seed]), positions, rate, talkers
+        )
         np.savez(path.with_suffix(".part.npz"), samples=samples, utterances=utterances)
         path.with_suffix(".part.npz").rename(path)
     with np.load(path) as stored:
         return Scene(positions, rate, stored["samples"], stored["utterances"])
 
 
-def _render(rng: np.random.Generator, positions: Array, rate: int, talkers: int) -> tuple[Array, Array]:
+def _render(
+    rng: np.random.Generator, positions: Array, rate: int, talkers: int
+) -> tuple[Array, Array]:
     size = rng.uniform([5, 5, 2.6], [9, 7, 3.4])
     absorption, order = pyroomacoustics.inverse_sabine(rng.uniform(0.2, 0.6), size)
     room = pyroomacoustics.ShoeBox(
@@ -150,6 +185,8 @@ def _diffuse_noise(rng: np.random.Generator, positions: Array, rate: int, length
     spectrum = rng.standard_normal((len(frequencies), len(positions), 2)) @ np.array([1, 1j])
     for band in np.array_split(np.arange(len(frequencies)), rate // 10):
         coherence = np.sinc(2 * frequencies[band].mean() * distances / 343)
-        spectrum[band] = spectrum[band] @ np.linalg.cholesky(coherence + 0.01 * np.eye(len(positions))).T
+        spectrum[band] = (
+            spectrum[band] @ np.linalg.cholesky(coherence + 0.01 * np.eye(len(positions))).T
+        )
     noise = np.fft.irfft(spectrum / np.sqrt(np.maximum(frequencies, 100))[:, None], length, axis=0)
     return noise / noise.std()

@@ -3,9 +3,8 @@
 The arguments and all decisions are in aopit_ros.nodes.launch_plan.
 """
 
-from launch import LaunchDescription
-
 from aopit_ros.nodes.launching import describe
+from launch import LaunchDescription
 
 
 def generate_launch_description() -> LaunchDescription:

@@ -10,14 +10,20 @@ except ImportError:
     pass
 else:
     settings.register_profile(
-        "seeded", derandomize=True, deadline=None, max_examples=60, database=None,
+        "seeded",
+        derandomize=True,
+        deadline=None,
+        max_examples=60,
+        database=None,
         suppress_health_check=list(HealthCheck),
     )
     settings.load_profile("seeded")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--figures", action="store_true", help="print what the accuracy tests measured")
+    parser.addoption(
+        "--figures", action="store_true", help="print what the accuracy tests measured"
+    )
 
 
 @pytest.fixture

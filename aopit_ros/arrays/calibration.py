@@ -30,11 +30,15 @@ class Calibration:
 
     def correction(self, frequencies: Array) -> Array:
         """What undoes the responses, (sensors, frequencies). For IQ, f is the offset from the carrier."""
-        phases = np.radians(self.phase_deg)[:, None] - 2 * np.pi * np.outer(self.delay_s, frequencies)
+        phases = np.radians(self.phase_deg)[:, None] - 2 * np.pi * np.outer(
+            self.delay_s, frequencies
+        )
         return (np.exp(-1j * phases) / np.array(self.gain)[:, None]).astype(np.complex64)
 
     def save(self, path: Path) -> None:
-        values = {name: [float(f"{value:.6g}") for value in getattr(self, name)] for name in _FIELDS}
+        values = {
+            name: [float(f"{value:.6g}") for value in getattr(self, name)] for name in _FIELDS
+        }
         document = {"aopit_calibration": FORMAT_VERSION, **values}
         write_text(path, yaml.safe_dump(document, sort_keys=False, default_flow_style=None))
 
@@ -45,9 +49,16 @@ def load_calibration(path: Path, sensors: int) -> Calibration:
     if not isinstance(values, dict) or "aopit_calibration" not in values:
         raise AopitError(f"{path} is not a calibration. Make one with `aopit calibrate`.")
     if values["aopit_calibration"] != str(FORMAT_VERSION):
-        raise AopitError(f"{path} has format version {values['aopit_calibration']}, which needs a newer aopit_ros.")
-    fields = {name: field.coerce(f"{path}: {name}", values.get(name, ())) for name, field in _FIELDS.items()}
+        raise AopitError(
+            f"{path} has format version {values['aopit_calibration']}, which needs a newer aopit_ros."
+        )
+    fields = {
+        name: field.coerce(f"{path}: {name}", values.get(name, ()))
+        for name, field in _FIELDS.items()
+    }
     for name, field in fields.items():
         if len(field) != sensors:
-            raise AopitError(f"{path} has {len(field)} values of {name}, but the array has {sensors} sensors.")
+            raise AopitError(
+                f"{path} has {len(field)} values of {name}, but the array has {sensors} sensors."
+            )
     return Calibration(**fields)

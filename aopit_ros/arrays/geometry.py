@@ -100,7 +100,9 @@ def _positions(array: ArrayConfig) -> Array | None:
         for name in names:
             if not getattr(array, name):
                 key = "array.preset" if array.preset else "array.shape"
-                raise ParameterError(f"{key} '{array.preset or array.shape}' needs array.{name}.", key)
+                raise ParameterError(
+                    f"{key} '{array.preset or array.shape}' needs array.{name}.", key
+                )
 
     if preset := preset_of(array):
         if preset.millimetres is None:

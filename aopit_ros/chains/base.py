@@ -27,7 +27,9 @@ class SubspaceEstimate:
 def subspace_of(trackers: list[SubspaceTracker], frequencies: list[float]) -> SubspaceEstimate:
     powers, bases = zip(*(tracker.principal() for tracker in trackers), strict=True)
     return SubspaceEstimate(
-        np.array(frequencies), np.array(bases), np.array(powers),
+        np.array(frequencies),
+        np.array(bases),
+        np.array(powers),
         np.array([tracker.noise_power for tracker in trackers]),
         np.mean([tracker.sensor_weights for tracker in trackers], axis=0),
         float(np.mean([tracker.sample_weight for tracker in trackers])),
@@ -58,6 +60,9 @@ class Chain(ABC):
 
     @abstractmethod
     def subspace(self) -> SubspaceEstimate: ...
+
+    def catch_up(self) -> None:  # noqa: B027
+        """Work that the last tick put off so as to answer sooner. Called before more samples are taken."""
 
     def direction_map(self) -> Array:
         """Rows of a unit vector and the evidence for a source there."""

@@ -40,8 +40,15 @@ class _Band:
     """The tracker and the finder of one band. `bins` picks it from a tick's spectrum."""
 
     def __init__(
-        self, config: Config, space: DirectionSpace, ids: Iterator[int], band_hz: tuple[float, float],
-        bins: Array | None, samples: int, tick_s: float, beacon: str = "",
+        self,
+        config: Config,
+        space: DirectionSpace,
+        ids: Iterator[int],
+        band_hz: tuple[float, float],
+        bins: Array | None,
+        samples: int,
+        tick_s: float,
+        beacon: str = "",
     ) -> None:
         self._bins, self._beacon, self._rate, self._space = bins, beacon, samples / tick_s, space
         self.centre_hz = sum(band_hz) / 2
@@ -58,7 +65,11 @@ class _Band:
         self.finder.fitter = WaveFitter(self._space, self._wavenumber, usable)
 
     def step(self, tick: Tick, spectrum: Array | None, config: Config) -> list[Bearing]:
-        samples = tick.samples if spectrum is None else fft.ifft(spectrum[self._bins], axis=0, norm="forward")
+        samples = (
+            tick.samples
+            if spectrum is None
+            else fft.ifft(spectrum[self._bins], axis=0, norm="forward")
+        )
         settings = config.tracker
         step_size = settings.step_size or min(1 / (_MEMORY_S * self._rate), _LARGEST_STEP_SIZE)
         self.tracker.tune(step_size=step_size, alpha=settings.alpha, p=settings.p or None)
@@ -69,11 +80,16 @@ class _Band:
         self.finder.advance(tick.elapsed_s, tick.rotation.turn(end - tick.elapsed_s, end))
         doa = replace(config.doa, sources=0, max_sources=1) if self._beacon else config.doa
         snapshot = Snapshot(
-            *self.tracker.principal(), self.tracker.noise_power, min(2 / step_size - 1, self._seen), age_s,
+            *self.tracker.principal(),
+            self.tracker.noise_power,
+            min(2 / step_size - 1, self._seen),
+            age_s,
             samples[:: max(len(samples) // _NEWEST_SAMPLES, 1)].astype(complex),
         )
         self.finder.update(snapshot, doa)
-        return self.finder.tracks.bearings(doa, age_s, tick.rotation.turn(end, tick.time_s), self._beacon)
+        return self.finder.tracks.bearings(
+            doa, age_s, tick.rotation.turn(end, tick.time_s), self._beacon
+        )
 
 
 class RadioChain(Chain):
@@ -81,9 +97,13 @@ class RadioChain(Chain):
 
     def __init__(self, config: Config, geometry: Geometry, rate: float, carrier_hz: float) -> None:
         if not carrier_hz > 0:
-            raise AopitError("The samples are IQ, and their centre frequency is unknown. Set array.carrier_hz.")
+            raise AopitError(
+                "The samples are IQ, and their centre frequency is unknown. Set array.carrier_hz."
+            )
         if config.frontend.noise_profile:
-            raise AopitError("frontend.noise_profile is for sound. For IQ, use doa.band_hz or doa.masked_azimuth_deg.")
+            raise AopitError(
+                "frontend.noise_profile is for sound. For IQ, use doa.band_hz or doa.masked_azimuth_deg."
+            )
         self.tick = max(int(rate / config.output.rate_hz), 1)
         self._split = bool(config.beacons or config.doa.band_hz)
         if not self._split:
@@ -93,20 +113,36 @@ class RadioChain(Chain):
         self._health = ChannelHealth(geometry, 1)
         self._correction = None
         if config.array.calibration:
-            self._correction = load_calibration(Path(config.array.calibration), geometry.count).correction(np.zeros(1))[:, 0]
+            self._correction = load_calibration(
+                Path(config.array.calibration), geometry.count
+            ).correction(np.zeros(1))[:, 0]
 
         ids, tick_s = itertools.count(1), self.tick / rate
         whole = carrier_hz - rate / 2, carrier_hz + rate / 2
-        self._bands = [] if self._split else [_Band(config, self._space, ids, whole, None, self.tick, tick_s)]
-        wanted = [("", config.doa.band_hz), *((beacon.name, beacon.band_hz) for beacon in config.beacons)]
+        self._bands = (
+            [] if self._split else [_Band(config, self._space, ids, whole, None, self.tick, tick_s)]
+        )
+        wanted = [
+            ("", config.doa.band_hz),
+            *((beacon.name, beacon.band_hz) for beacon in config.beacons),
+        ]
         for name, edges in filter(lambda entry: entry[1], wanted):
             # A band is either radio frequencies or offsets from the carrier.
-            low, high = (edge - carrier_hz * (edges[1] > whole[0] and edges[0] > rate / 2) for edge in edges)
-            bins = np.arange(math.ceil(max(low, -rate / 2) * tick_s), math.floor(min(high, rate / 2) * tick_s) + 1)
+            low, high = (
+                edge - carrier_hz * (edges[1] > whole[0] and edges[0] > rate / 2) for edge in edges
+            )
+            bins = np.arange(
+                math.ceil(max(low, -rate / 2) * tick_s),
+                math.floor(min(high, rate / 2) * tick_s) + 1,
+            )
             if not len(bins):
-                raise AopitError(f"The band {edges[0]:g} to {edges[1]:g} Hz is outside the input's {whole[0]:.0f} to {whole[1]:.0f} Hz, or too narrow.")
+                raise AopitError(
+                    f"The band {edges[0]:g} to {edges[1]:g} Hz is outside the input's {whole[0]:.0f} to {whole[1]:.0f} Hz, or too narrow."
+                )
             band = carrier_hz + low, carrier_hz + high
-            self._bands.append(_Band(config, self._space, ids, band, bins % self.tick, len(bins), tick_s, name))
+            self._bands.append(
+                _Band(config, self._space, ids, band, bins % self.tick, len(bins), tick_s, name)
+            )
 
     @property
     def faults(self) -> dict[int, str]:
@@ -114,12 +150,16 @@ class RadioChain(Chain):
 
     def step(self, tick: Tick, config: Config) -> list[Bearing]:
         samples = tick.samples
-        self.rejected_share = clean_snapshots(samples, config.frontend.impulse_threshold) / samples.size
+        self.rejected_share = (
+            clean_snapshots(samples, config.frontend.impulse_threshold) / samples.size
+        )
         if self._correction is not None:
             samples *= self._correction
         if config.frontend.channel_health:
             before = set(self.faults)
-            self._health.update(samples[:: max(len(samples) // _HEALTH_SAMPLES, 1), :, None], judge=True)
+            self._health.update(
+                samples[:: max(len(samples) // _HEALTH_SAMPLES, 1), :, None], judge=True
+            )
             if before != set(self.faults):
                 for band in self._bands:
                     band.use_sensors(self._health.usable)
@@ -128,7 +168,11 @@ class RadioChain(Chain):
         return [bearing for band in self._bands for bearing in band.step(tick, spectrum, config)]
 
     def subspace(self) -> SubspaceEstimate:
-        return subspace_of([band.tracker for band in self._bands], [band.centre_hz for band in self._bands])
+        return subspace_of(
+            [band.tracker for band in self._bands], [band.centre_hz for band in self._bands]
+        )
 
     def direction_map(self) -> Array:
-        return np.vstack([self._space.map_rows(*band.finder.direction_map()) for band in self._bands])
+        return np.vstack(
+            [self._space.map_rows(*band.finder.direction_map()) for band in self._bands]
+        )

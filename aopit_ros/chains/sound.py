@@ -45,13 +45,17 @@ class SoundChain(Chain):
 
     def __init__(self, config: Config, geometry: Geometry, rate: float) -> None:
         if rate > limits.MAX_SOUND_RATE:
-            raise AopitError(f"Real samples may come at most {limits.MAX_SOUND_RATE:g} a second, not {rate:g}.")
+            raise AopitError(
+                f"Real samples may come at most {limits.MAX_SOUND_RATE:g} a second, not {rate:g}."
+            )
         self._geometry, self._space = geometry, DirectionSpace(geometry, config.doa)
         self._speed = config.array.wave_speed or SPEED_OF_SOUND
         self._edges = {"": self._general_band(config, rate)}
         self._edges |= {beacon.name: sound_band(beacon.band_hz, rate) for beacon in config.beacons}
         lows, highs = zip(*self._edges.values(), strict=True)
-        stft = self._stft = Stft(geometry.count, rate, (min(lows), max(highs)), config.output.rate_hz)
+        stft = self._stft = Stft(
+            geometry.count, rate, (min(lows), max(highs)), config.output.rate_hz
+        )
         if geometry.aperture / self._speed > stft.hop_s:
             raise AopitError(
                 f"The array is {geometry.aperture:.3g} m across, which sound does not cross within a frame. "
@@ -63,7 +67,9 @@ class SoundChain(Chain):
         self._health = ChannelHealth(geometry, len(stft.frequencies))
         self._calibration = np.ones((geometry.count, len(stft.frequencies)), np.complex64)
         if config.array.calibration:
-            self._calibration = load_calibration(Path(config.array.calibration), geometry.count).correction(stft.frequencies)
+            self._calibration = load_calibration(
+                Path(config.array.calibration), geometry.count
+            ).correction(stft.frequencies)
         self._correction = self._calibration
         self._bank = self._make_bank(config, frames)
         # The tracks live at the middle of what a tick measures, this long before its end.
@@ -72,8 +78,11 @@ class SoundChain(Chain):
         self._box = BallotBox(geometry.count, len(stft.frequencies), ages, stft.hop_s)
         self.learner: NoiseLearner | None = None
         self._bands: list[_Band] = []
+        self._unjudged: tuple[Array, Config] | None = None
         path = Path(config.frontend.noise_profile)
-        self.use_noise_profile(load_noise_profile(path, geometry.count) if config.frontend.noise_profile else None)
+        self.use_noise_profile(
+            load_noise_profile(path, geometry.count) if config.frontend.noise_profile else None
+        )
 
     @property
     def faults(self) -> dict[int, str]:
@@ -92,13 +101,18 @@ class SoundChain(Chain):
     def step(self, tick: Tick, config: Config) -> list[Bearing]:
         spectra = self._clean_spectra(tick, config)
         settings = config.tracker
-        self._history = self._bank.update(spectra, self._planes, settings.step_size or STEP_SIZE, settings.alpha, settings.p)
+        self._history = self._bank.update(
+            spectra, self._planes, settings.step_size or STEP_SIZE, settings.alpha, settings.p
+        )
         self._box.weigh(self._history, spectra)
         rotation, middle = tick.rotation, tick.time_s - self._lead_s
         turn = rotation.turn(middle - tick.elapsed_s, middle)
         rate = ahead = None
         if turn is not None:
-            rate, ahead = rotation.rate(middle - self._lead_s, tick.time_s), rotation.turn(middle, tick.time_s)
+            rate, ahead = (
+                rotation.rate(middle - self._lead_s, tick.time_s),
+                rotation.turn(middle, tick.time_s),
+            )
         bearings = []
         for band in self._bands:
             doa = replace(config.doa, sources=0, max_sources=1) if band.beacon else config.doa
@@ -107,19 +121,37 @@ class SoundChain(Chain):
             bearings += band.finder.tracks.bearings(doa, self._lead_s, ahead, band.beacon)
         return bearings
 
+    def catch_up(self) -> None:
+        if self._unjudged is None:
+            return
+        (spectra, config), self._unjudged, before = self._unjudged, None, set(self.faults)
+        if self._health.update(spectra, config.frontend.channel_health):
+            # A calibration has its own gains, and a noise profile holds only for those it was learnt with.
+            if not self._profile and not config.array.calibration:
+                self._correction = self._calibration * self._health.gains[:, None].astype(
+                    np.float32
+                )
+            if before != set(self.faults):
+                self._build_bands()
+
     def subspace(self) -> SubspaceEstimate:
         history, sensors = self._history, self._geometry.count
         bases = self._unwhitener @ history.bases[-1].transpose(2, 1, 0)
         scale = np.linalg.norm(bases, axis=1) ** 2
         rank = np.maximum(np.count_nonzero(scale, axis=1), 1)
         return SubspaceEstimate(
-            self._stft.frequencies, np.linalg.qr(bases)[0], (history.signal[-1] / rank)[:, None] * scale,
+            self._stft.frequencies,
+            np.linalg.qr(bases)[0],
+            (history.signal[-1] / rank)[:, None] * scale,
             np.maximum(history.total[-1] - history.signal[-1], 0) / np.maximum(sensors - rank, 1),
-            self._bank.sensor_weights * self._health.usable, 1 - self.rejected_share,
+            self._bank.sensor_weights * self._health.usable,
+            1 - self.rejected_share,
         )
 
     def direction_map(self) -> Array:
-        return np.vstack([self._space.map_rows(*band.finder.direction_map()) for band in self._bands])
+        return np.vstack(
+            [self._space.map_rows(*band.finder.direction_map()) for band in self._bands]
+        )
 
     def _clean_spectra(self, tick: Tick, config: Config) -> Array:
         planes, repaired = self._gate.clean(tick.samples, config.frontend.impulse_threshold)
@@ -131,21 +163,16 @@ class SoundChain(Chain):
             spectra[first : first + 1 + bool(splice % self._stft.hop)] = 0
         if self.learner:
             self.learner.add(spectra * self._calibration)
-        before = set(self.faults)
-        if self._health.update(spectra, config.frontend.channel_health):
-            # A calibration has its own gains, and a noise profile holds only for those it was learnt with.
-            if not self._profile and not config.array.calibration:
-                self._correction = self._calibration * self._health.gains[:, None].astype(np.float32)
-            if before != set(self.faults):
-                self._build_bands()
-        spectra *= self._correction
-        return spectra
+        self._unjudged = spectra, config
+        return spectra * self._correction
 
     def _general_band(self, config: Config, rate: float) -> tuple[float, float]:
         low, high = sound_band(config.doa.band_hz, rate)
         if config.doa.band_hz:
             return low, high
-        return low, min(high, max(highest_wavenumber(self._space) * self._speed / (2 * np.pi), 5 * low))
+        return low, min(
+            high, max(highest_wavenumber(self._space) * self._speed / (2 * np.pi), 5 * low)
+        )
 
     def _make_bank(self, config: Config, frames: int) -> RankOneBank | TrackerBank:
         settings, sensors, bins = config.tracker, self._geometry.count, len(self._wavenumbers)
@@ -153,7 +180,11 @@ class SoundChain(Chain):
             return RankOneBank(frames, sensors, bins)
         if settings.rank >= sensors:
             raise AopitError(f"tracker.rank must be below the number of sensors, {sensors}.")
-        return TrackerBank(frames, bins, lambda: make_tracker(settings, sensors, settings.rank or 1, STEP_SIZE, dense=True))
+        return TrackerBank(
+            frames,
+            bins,
+            lambda: make_tracker(settings, sensors, settings.rank or 1, STEP_SIZE, dense=True),
+        )
 
     def _build_bands(self) -> None:
         """The noise model and the tables, for the sensors in use. Tracks are kept."""
@@ -163,9 +194,13 @@ class SoundChain(Chain):
             noise = self._profile.noise_model(frequencies, noise)
         whitener = whitener_for(noise, self._health.usable)
         self._unwhitener = (noise @ whitener * self._health.usable[:, None]).astype(np.complex64)
-        self._planes = np.ascontiguousarray(np.stack([whitener.real, whitener.imag]).transpose(0, 2, 3, 1), np.float32)
+        self._planes = np.ascontiguousarray(
+            np.stack([whitener.real, whitener.imag]).transpose(0, 2, 3, 1), np.float32
+        )
         for band in self._bands:
-            band.finder.manifold = Manifold(self._space, self._wavenumbers[band.bins], whitener[band.bins])
+            band.finder.manifold = Manifold(
+                self._space, self._wavenumbers[band.bins], whitener[band.bins]
+            )
         if self._bands:
             return
         ids, spacing = itertools.count(1), 1 / (2 * self._stft.hop_s)
@@ -173,11 +208,18 @@ class SoundChain(Chain):
             inside = np.abs(frequencies - (low + high) / 2) <= max(high - low, spacing) / 2
             for other, (start, end) in self._edges.items():
                 if other and not name:
-                    inside &= np.abs(frequencies - (start + end) / 2) > (end - start) / 2 + _GUARD_BINS * spacing
+                    inside &= (
+                        np.abs(frequencies - (start + end) / 2)
+                        > (end - start) / 2 + _GUARD_BINS * spacing
+                    )
             if (bins := np.flatnonzero(inside)).size:
                 manifold = Manifold(self._space, self._wavenumbers[bins], whitener[bins])
                 acceleration = _BEACON_ACCELERATION if name else ACCELERATION
-                finder = WidebandFinder(manifold, TrackSet(self._space, ids), self._tick_s, self._speed, acceleration)
+                finder = WidebandFinder(
+                    manifold, TrackSet(self._space, ids), self._tick_s, self._speed, acceleration
+                )
                 self._bands.append(_Band(name, bins, finder))
         if not self._bands:
-            raise AopitError("doa.band_hz holds no frequency that this sample rate resolves. Widen it.")
+            raise AopitError(
+                "doa.band_hz holds no frequency that this sample rate resolves. Widen it."
+            )

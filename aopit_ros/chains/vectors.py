@@ -11,13 +11,18 @@ _STEP_SIZE = 0.01
 class VectorChain(Chain):
     def __init__(self, config: Config, sensors: int, rate: float, is_complex: bool) -> None:
         settings = config.tracker
-        self.tick, self.dtype = max(int(rate / config.output.rate_hz), 1), complex if is_complex else float
+        self.tick, self.dtype = (
+            max(int(rate / config.output.rate_hz), 1),
+            complex if is_complex else float,
+        )
         rank = settings.rank or max(min(config.doa.max_sources, sensors - 1), 1)
         self._tracker = make_tracker(settings, sensors, rank, _STEP_SIZE, settings.block_size or 1)
 
     def step(self, tick: Tick, config: Config) -> list[Bearing]:
         settings = config.tracker
-        self._tracker.tune(step_size=settings.step_size or _STEP_SIZE, alpha=settings.alpha, p=settings.p or None)
+        self._tracker.tune(
+            step_size=settings.step_size or _STEP_SIZE, alpha=settings.alpha, p=settings.p or None
+        )
         self._tracker.update(tick.samples)
         self.rejected_share = float((self._tracker.sensor_weights < 0.5).mean())
         return []

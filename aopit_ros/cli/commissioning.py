@@ -18,7 +18,11 @@ from .common import configured_input, need_geometry, progress_bar
 
 
 def _survey(source: Input, config: Config, geometry: Geometry, topic: str) -> Survey:
-    return survey((event.frame for event in source.events(config, topic) if isinstance(event, Arrival)), config, geometry)
+    return survey(
+        (event.frame for event in source.events(config, topic) if isinstance(event, Arrival)),
+        config,
+        geometry,
+    )
 
 
 def _bearing(options: Namespace) -> tuple[float, float | None]:
@@ -33,19 +37,31 @@ def check(options: Namespace) -> int:
     bearing = _bearing(options)
     with configured_input(options, options.plot) as (source, config):
         geometry = need_geometry(config)
-        found = _survey(source, config, geometry, options.topic).calibrated(config.array.calibration)
+        found = _survey(source, config, geometry, options.topic).calibrated(
+            config.array.calibration
+        )
     alias_free = geometry.alias_free_hz(found.wave_speed)
     unit, scale = ("MHz", 1e6) if alias_free >= 1e6 else ("Hz", 1)
     caption = f"Alias-free up to {alias_free / scale:.0f} {unit}"
-    kind = ("a line, which cannot tell its sides apart", "flat, so it cannot tell its sides apart", "3-D")[geometry.dimension - 1]
-    print(f"{drawing.sketch(geometry, found.channels)}\n\n{geometry.count} sensors, {geometry.aperture:.3g} m across, {kind}.\n{caption}.")
+    kind = (
+        "a line, which cannot tell its sides apart",
+        "flat, so it cannot tell its sides apart",
+        "3-D",
+    )[geometry.dimension - 1]
+    print(
+        f"{drawing.sketch(geometry, found.channels)}\n\n{geometry.count} sensors, {geometry.aperture:.3g} m across, {kind}.\n{caption}."
+    )
     if found.is_iq and found.frequencies[0] > 1.001 * alias_free:
-        print("The carrier is above that, so grating lobes are possible: doa.azimuth_range_deg rules them out.")
+        print(
+            "The carrier is above that, so grating lobes are possible: doa.azimuth_range_deg rules them out."
+        )
     if options.plot:
         plots.save(drawing.array_figure(geometry, found.channels, caption), options.plot)
     faults = channels.unit_faults(found, geometry)
     faults += channels.channel_faults(found, None if faults else geometry)
-    if options.azimuth_deg is not None and not any(channels.NOT_FITTING not in fault for fault in faults):
+    if options.azimuth_deg is not None and not any(
+        channels.NOT_FITTING not in fault for fault in faults
+    ):
         faults = layout.layout_faults(found, geometry, *bearing) or faults
     print("\n".join(f"Fault: {fault}" for fault in faults) or "No faults found.")
     return int(bool(faults))
@@ -58,13 +74,21 @@ def calibrate(options: Namespace) -> None:
         found = _survey(source, config, geometry, options.topic)
     calibration = measure_calibration(found, geometry, layout.toward(azimuth, elevation or 0.0))
     calibration.save(options.output)
-    for channel, gain, phase, delay in zip(found.channels, calibration.gain, calibration.phase_deg, calibration.delay_s, strict=True):
-        print(f"channel {channel}: gain {gain:.3f}, phase {phase:7.1f}°" + f", delay {1e6 * delay:7.1f} µs" * (not found.is_iq))
+    for channel, gain, phase, delay in zip(
+        found.channels, calibration.gain, calibration.phase_deg, calibration.delay_s, strict=True
+    ):
+        print(
+            f"channel {channel}: gain {gain:.3f}, phase {phase:7.1f}°"
+            + f", delay {1e6 * delay:7.1f} µs" * (not found.is_iq)
+        )
     print(f"Wrote {options.output}. Name it in array.calibration.")
 
 
 def learn_noise(options: Namespace) -> None:
-    with configured_input(options, options.output) as (source, config), progress_bar("learn-noise") as progress:
+    with (
+        configured_input(options, options.output) as (source, config),
+        progress_bar("learn-noise") as progress,
+    ):
         need_geometry(config)
         replay = Replay(source, with_values(config, {"frontend.noise_profile": ""}))
         steps = replay.steps(options.topic, progress)
@@ -79,7 +103,9 @@ def learn_noise(options: Namespace) -> None:
 def presets(_: Namespace) -> None:
     for name, preset in PRESETS.items():
         last = preset.first_channel + len(preset.positions(1.0)) - 1
-        print(f"{name:19} channels {preset.first_channel}-{last} of {preset.stream_channels}. {preset.description}")
+        print(
+            f"{name:19} channels {preset.first_channel}-{last} of {preset.stream_channels}. {preset.description}"
+        )
 
 
 def devices(_: Namespace) -> None:

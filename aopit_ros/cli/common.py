@@ -19,8 +19,12 @@ from ..stream.problems import Problems
 from ..text import compose_yaml, plain_value
 
 _FLAGS = {
-    "encoding": "input.encoding", "channels": "input.channel_count", "rate": "input.sample_rate",
-    "scenario": "simulator.scenario", "seed": "simulator.seed", "duration": "simulator.duration_s",
+    "encoding": "input.encoding",
+    "channels": "input.channel_count",
+    "rate": "input.sample_rate",
+    "scenario": "simulator.scenario",
+    "seed": "simulator.seed",
+    "duration": "simulator.duration_s",
 }
 
 
@@ -43,7 +47,11 @@ def overrides_of(options: Namespace) -> dict[str, Any]:
     for name, text in assignments("--set", options.set).items():
         root = compose_yaml(text, f"--set {name}") if text.startswith("[") else None
         found[name] = plain_value(root, f"--set {name}") if root else text
-    return found | {name: getattr(options, flag) for flag, name in _FLAGS.items() if getattr(options, flag, None) is not None}
+    return found | {
+        name: getattr(options, flag)
+        for flag, name in _FLAGS.items()
+        if getattr(options, flag, None) is not None
+    }
 
 
 @contextmanager
@@ -61,12 +69,21 @@ def configured_input(options: Namespace, *outputs: Path | None) -> Iterator[tupl
 def need_geometry(config: Config) -> Geometry:
     geometry = geometry_of(config.array)
     if geometry is None:
-        raise AopitError("The array's layout is unknown. Give --config a file with array.preset, array.positions or array.shape.")
+        raise AopitError(
+            "The array's layout is unknown. Give --config a file with array.preset, array.positions or array.shape."
+        )
     return geometry
 
 
 @contextmanager
 def progress_bar(label: str) -> Iterator[Progress]:
     """Shown on a terminal, once the work has taken a second. It is told the share done."""
-    with tqdm(total=1.0, desc=label, delay=1.0, leave=False, disable=None, bar_format="{l_bar}{bar}| {elapsed}<{remaining}") as bar:
+    with tqdm(
+        total=1.0,
+        desc=label,
+        delay=1.0,
+        leave=False,
+        disable=None,
+        bar_format="{l_bar}{bar}| {elapsed}<{remaining}",
+    ) as bar:
         yield lambda share: bar.update(min(share, 1.0) - bar.n)

@@ -17,12 +17,23 @@ from ..files import protect_inputs, write_text
 from ..io.tables import new_table
 from .common import assignments, overrides_of, progress_bar, warn
 
-_COLUMNS = ("position_rmse_m", "yaw_rmse_deg", "gospa_deg", "doa_rmse_deg", "f1", "sep", "core_share")
+_COLUMNS = (
+    "position_rmse_m",
+    "yaw_rmse_deg",
+    "gospa_deg",
+    "doa_rmse_deg",
+    "f1",
+    "sep",
+    "core_share",
+)
 _OUTPUTS = ("report.html", "metrics.json", "ranking.csv", "best.yaml", "runs")
 
 
 def evaluate(options: Namespace) -> int:
-    sweeps = {name: [value.strip() for value in text.split(",")] for name, text in assignments("--sweep", options.sweep).items()}
+    sweeps = {
+        name: [value.strip() for value in text.split(",")]
+        for name, text in assignments("--sweep", options.sweep).items()
+    }
     single = len(options.input) == 1 and not sweeps and not options.scheduler
     outputs = [options.output / name for name in _OUTPUTS[: 2 if single else None]]
     protect_inputs(outputs, [*options.input, options.config, options.truth])
@@ -31,9 +42,16 @@ def evaluate(options: Namespace) -> int:
     if not 0 < options.gate_deg <= 180 or options.jobs < 0:
         raise AopitError("--gate-deg must be above 0 and at most 180, and --jobs at least 0.")
     job = Job(
-        options.input[0], options.config and options.config.absolute(), overrides_of(options), options.topic,
-        options.recorded, options.truth and options.truth.absolute(), tuple(options.source_topic),
-        options.robot_topic, options.gate_deg, _limits(options),
+        options.input[0],
+        options.config and options.config.absolute(),
+        overrides_of(options),
+        options.topic,
+        options.recorded,
+        options.truth and options.truth.absolute(),
+        tuple(options.source_topic),
+        options.robot_topic,
+        options.gate_deg,
+        _limits(options),
     )
     return _evaluate_one(job, options.output) if single else _compare(job, sweeps, options)
 
@@ -44,7 +62,10 @@ def _limits(options: Namespace) -> dict[str, tuple[float, float]]:
         if name not in report.METRICS:
             raise AopitError(f"Unknown metric '{name}'. {suggest(name, report.METRICS)}")
     return {
-        name: (parse_number(name, lows[name]) if name in lows else -math.inf, parse_number(name, highs[name]) if name in highs else math.inf)
+        name: (
+            parse_number(name, lows[name]) if name in lows else -math.inf,
+            parse_number(name, highs[name]) if name in highs else math.inf,
+        )
         for name in lows | highs
     }
 
@@ -95,31 +116,70 @@ def _label(setting: Mapping[str, str]) -> str:
     return ", ".join(f"{name}={value}" for name, value in setting.items()) or "as configured"
 
 
-def _write_ranking(folder: Path, standings: list[compare.Standing], runs: list[tuple[str, str, dict[str, str], compare.Outcome]]) -> None:
+def _write_ranking(
+    folder: Path,
+    standings: list[compare.Standing],
+    runs: list[tuple[str, str, dict[str, str], compare.Outcome]],
+) -> None:
     metric, ranked = compare.rank(standings)
     names = [name for name in _COLUMNS if any(standing.scored(name) for standing in ranked)]
     columns = ["rank", "parameters", "inputs", *names]
-    rows = [[place, _label(entry.setting), entry.scored("estimates"), *map(entry.mean, names)] for place, entry in enumerate(ranked, 1)]
+    rows = [
+        [place, _label(entry.setting), entry.scored("estimates"), *map(entry.mean, names)]
+        for place, entry in enumerate(ranked, 1)
+    ]
     with new_table(folder / "ranking.csv", columns) as write:
         for row in rows:
             write(row)
-    texts = [[report.show(cell) if isinstance(cell, float) else str(cell) for cell in row] for row in rows]
+    texts = [
+        [report.show(cell) if isinstance(cell, float) else str(cell) for cell in row]
+        for row in rows
+    ]
     widths = [max(map(len, column)) for column in zip(columns, *texts, strict=True)]
     for cells in (columns, *texts):
         print("  ".join(map(str.ljust, cells, widths)).rstrip())
-    best = next((outcome.parameters for outcome in ranked[0].outcomes if outcome.parameters), "") if metric else ""
+    best = (
+        next((outcome.parameters for outcome in ranked[0].outcomes if outcome.parameters), "")
+        if metric
+        else ""
+    )
     if best:
         write_text(folder / "best.yaml", best)
-    verdict = f"Best by {metric}: {_label(ranked[0].setting)}." if metric else "No truth, so nothing is ranked."
+    verdict = (
+        f"Best by {metric}: {_label(ranked[0].setting)}."
+        if metric
+        else "No truth, so nothing is ranked."
+    )
     listed = [
-        ("" if outcome.error else f"{link}/report.html", [name, _label(setting), outcome.error or " ".join(outcome.failures) or report.show(outcome.metrics.get(metric, math.nan))])
+        (
+            "" if outcome.error else f"{link}/report.html",
+            [
+                name,
+                _label(setting),
+                outcome.error
+                or " ".join(outcome.failures)
+                or report.show(outcome.metrics.get(metric, math.nan)),
+            ],
+        )
         for link, name, setting, outcome in runs
     ]
     page = report.render(
-        title=f"Comparison of {len(runs)} runs", verdict=verdict, parameters=best,
+        title=f"Comparison of {len(runs)} runs",
+        verdict=verdict,
+        parameters=best,
         tone="bad" if any(outcome.error or outcome.failures for *_, outcome in runs) else "plain",
-        tables=[("Ranking", columns, [("", row) for row in texts]), ("Runs", ["input", "parameters", metric or "result"], listed)],
+        tables=[
+            ("Ranking", columns, [("", row) for row in texts]),
+            ("Runs", ["input", "parameters", metric or "result"], listed),
+        ],
     )
-    entries = [{"input": name, "parameters": setting, "error": outcome.error, "metrics": outcome.metrics} for _, name, setting, outcome in runs]
-    _write_run(folder, page, {"ranked_by": metric, "best": ranked[0].setting if metric else None, "runs": entries})
+    entries = [
+        {"input": name, "parameters": setting, "error": outcome.error, "metrics": outcome.metrics}
+        for _, name, setting, outcome in runs
+    ]
+    _write_run(
+        folder,
+        page,
+        {"ranked_by": metric, "best": ranked[0].setting if metric else None, "runs": entries},
+    )
     print(f"{verdict}\nReport: {folder / 'report.html'}")

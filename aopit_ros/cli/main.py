@@ -15,12 +15,26 @@ _USER_ERROR, _INTERRUPTED = 2, 130
 
 
 def _add_parameters(command: argparse.ArgumentParser) -> None:
-    command.add_argument("--config", type=Path, metavar="FILE", help="parameter file, as for the nodes")
-    command.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="one parameter, over the file's")
+    command.add_argument(
+        "--config", type=Path, metavar="FILE", help="parameter file, as for the nodes"
+    )
+    command.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="one parameter, over the file's",
+    )
 
 
 def _add_input(command: argparse.ArgumentParser, several: bool = False) -> None:
-    command.add_argument("input", type=Path, nargs="+" if several else None, metavar="INPUT", help="WAV, FLAC, .npy, SigMF, raw samples or a bag")
+    command.add_argument(
+        "input",
+        type=Path,
+        nargs="+" if several else None,
+        metavar="INPUT",
+        help="WAV, FLAC, .npy, SigMF, raw samples or a bag",
+    )
     _add_parameters(command)
     command.add_argument("--topic", default="", help="the array topic, if a bag has several")
     raw = command.add_argument_group("for input that does not state its format")
@@ -30,64 +44,178 @@ def _add_input(command: argparse.ArgumentParser, several: bool = False) -> None:
 
 
 def _add_bearing(command: argparse.ArgumentParser, required: bool) -> None:
-    command.add_argument("--azimuth-deg", type=float, required=required, metavar="DEG", help="true bearing of the recording's one source")
-    command.add_argument("--elevation-deg", type=float, metavar="DEG", help="its elevation, if known")
+    command.add_argument(
+        "--azimuth-deg",
+        type=float,
+        required=required,
+        metavar="DEG",
+        help="true bearing of the recording's one source",
+    )
+    command.add_argument(
+        "--elevation-deg", type=float, metavar="DEG", help="its elevation, if known"
+    )
 
 
 def _add_evaluate(command: argparse.ArgumentParser) -> None:
     _add_input(command, several=True)
-    command.add_argument("--recorded", action="store_true", help="score the bag's own outputs; do not run the pipeline")
+    command.add_argument(
+        "--recorded",
+        action="store_true",
+        help="score the bag's own outputs; do not run the pipeline",
+    )
     truth = command.add_argument_group("truth (default: the simulator's topics)")
-    truth.add_argument("--truth", type=Path, metavar="CSV", help="time_s, azimuth_deg, and optionally id and elevation_deg")
-    truth.add_argument("--source-topic", action="append", default=[], metavar="TOPIC", help="a source's pose; may be repeated")
-    truth.add_argument("--robot-topic", default="", metavar="TOPIC", help="the robot's pose, in the same frame")
-    truth.add_argument("--gate-deg", type=float, default=15.0, metavar="DEG", help="largest error of a hit (default: 15)")
+    truth.add_argument(
+        "--truth",
+        type=Path,
+        metavar="CSV",
+        help="time_s, azimuth_deg, and optionally id and elevation_deg",
+    )
+    truth.add_argument(
+        "--source-topic",
+        action="append",
+        default=[],
+        metavar="TOPIC",
+        help="a source's pose; may be repeated",
+    )
+    truth.add_argument(
+        "--robot-topic", default="", metavar="TOPIC", help="the robot's pose, in the same frame"
+    )
+    truth.add_argument(
+        "--gate-deg",
+        type=float,
+        default=15.0,
+        metavar="DEG",
+        help="largest error of a hit (default: 15)",
+    )
     limits = command.add_argument_group("limits (exit status 1 if one is broken)")
-    limits.add_argument("--max", action="append", default=[], metavar="METRIC=VALUE", help="such as doa_rmse_deg=2")
-    limits.add_argument("--min", action="append", default=[], metavar="METRIC=VALUE", help="such as f1=0.9")
+    limits.add_argument(
+        "--max", action="append", default=[], metavar="METRIC=VALUE", help="such as doa_rmse_deg=2"
+    )
+    limits.add_argument(
+        "--min", action="append", default=[], metavar="METRIC=VALUE", help="such as f1=0.9"
+    )
     compare = command.add_argument_group("comparing")
-    compare.add_argument("--sweep", action="append", default=[], metavar="NAME=A,B", help="try each value of a parameter")
-    compare.add_argument("--jobs", type=int, default=1, metavar="N", help="local processes; 0 uses every core")
-    compare.add_argument("--scheduler", default="", metavar="ADDRESS", help="a Dask scheduler whose workers see the same files")
+    compare.add_argument(
+        "--sweep",
+        action="append",
+        default=[],
+        metavar="NAME=A,B",
+        help="try each value of a parameter",
+    )
+    compare.add_argument(
+        "--jobs", type=int, default=1, metavar="N", help="local processes; 0 uses every core"
+    )
+    compare.add_argument(
+        "--scheduler",
+        default="",
+        metavar="ADDRESS",
+        help="a Dask scheduler whose workers see the same files",
+    )
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="aopit", allow_abbrev=False, description="Bearings and poses from microphone and antenna arrays.")
+    parser = argparse.ArgumentParser(
+        prog="aopit",
+        allow_abbrev=False,
+        description="Bearings and poses from microphone and antenna arrays.",
+    )
     parser.add_argument("--version", action="version", version=f"aopit_ros {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
 
-    def add(name: str, module: str, summary: str, output: str = "", required: bool = True) -> argparse.ArgumentParser:
+    def add(
+        name: str, module: str, summary: str, output: str = "", required: bool = True
+    ) -> argparse.ArgumentParser:
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         command.set_defaults(module=module)
         if output:
-            command.add_argument("--output", "-o", type=Path, required=required, metavar="PATH", help=output)
+            command.add_argument(
+                "--output", "-o", type=Path, required=required, metavar="PATH", help=output
+            )
         return command
 
-    track = add("track", "tracking", "Find the bearings in a recording or a bag.", "CSV of bearings", required=False)
-    locate = add("locate", "tracking", "Find the robot's pose from beacons.", "CSV of poses", required=False)
+    track = add(
+        "track",
+        "tracking",
+        "Find the bearings in a recording or a bag.",
+        "CSV of bearings",
+        required=False,
+    )
+    locate = add(
+        "locate", "tracking", "Find the robot's pose from beacons.", "CSV of poses", required=False
+    )
     for command in (track, locate):
         _add_input(command)
-        command.add_argument("--plot", type=Path, metavar="IMAGE", help="a .png, .svg or .pdf of the result")
-        command.add_argument("--output-bag", type=Path, metavar="BAG", help="the results as a new bag: a folder or a .mcap file")
+        command.add_argument(
+            "--plot", type=Path, metavar="IMAGE", help="a .png, .svg or .pdf of the result"
+        )
+        command.add_argument(
+            "--output-bag",
+            type=Path,
+            metavar="BAG",
+            help="the results as a new bag: a folder or a .mcap file",
+        )
 
-    simulate = add("simulate", "simulating", "Write a scenario with its ground truth.", "a new bag: a folder or a .mcap file")
-    simulate.add_argument("--scenario", metavar="NAME", help="laplace, cauchy, mixed, harsh, doa, talkers or beacons")
+    simulate = add(
+        "simulate",
+        "simulating",
+        "Write a scenario with its ground truth.",
+        "a new bag: a folder or a .mcap file",
+    )
+    simulate.add_argument(
+        "--scenario", metavar="NAME", help="laplace, cauchy, mixed, harsh, doa, talkers or beacons"
+    )
     simulate.add_argument("--seed", metavar="N", help="default: 0")
     simulate.add_argument("--duration", metavar="SECONDS", help="default: the scenario's")
     _add_parameters(simulate)
-    _add_evaluate(add("evaluate", "evaluating", "Score or compare runs, and write a report.", "folder for report.html and metrics.json"))
-    reproduce = add("reproduce", "simulating", "Redraw the paper's figures beside every baseline.", "folder for the figures and the table")
-    reproduce.add_argument("--seeds", type=int, default=10, metavar="N", help="number of seeds (default: 10)")
-    reproduce.add_argument("--first-seed", type=int, default=100, metavar="N", help="default: 100, past those used in tuning")
+    _add_evaluate(
+        add(
+            "evaluate",
+            "evaluating",
+            "Score or compare runs, and write a report.",
+            "folder for report.html and metrics.json",
+        )
+    )
+    reproduce = add(
+        "reproduce",
+        "simulating",
+        "Redraw the paper's figures beside every baseline.",
+        "folder for the figures and the table",
+    )
+    reproduce.add_argument(
+        "--seeds", type=int, default=10, metavar="N", help="number of seeds (default: 10)"
+    )
+    reproduce.add_argument(
+        "--first-seed",
+        type=int,
+        default=100,
+        metavar="N",
+        help="default: 100, past those used in tuning",
+    )
 
-    check = add("check", "commissioning", "Draw the array, and name what looks wrong in a recording.")
+    check = add(
+        "check", "commissioning", "Draw the array, and name what looks wrong in a recording."
+    )
     _add_input(check)
     _add_bearing(check, required=False)
-    check.add_argument("--plot", type=Path, metavar="IMAGE", help="also draw the array into a .png, .svg or .pdf")
-    calibrate = add("calibrate", "commissioning", "Measure each channel's gain and phase or delay.", "file for array.calibration")
+    check.add_argument(
+        "--plot", type=Path, metavar="IMAGE", help="also draw the array into a .png, .svg or .pdf"
+    )
+    calibrate = add(
+        "calibrate",
+        "commissioning",
+        "Measure each channel's gain and phase or delay.",
+        "file for array.calibration",
+    )
     _add_input(calibrate)
     _add_bearing(calibrate, required=True)
-    _add_input(add("learn-noise", "commissioning", "Learn the robot's own noise from a recording of it.", "file for frontend.noise_profile"))
+    _add_input(
+        add(
+            "learn-noise",
+            "commissioning",
+            "Learn the robot's own noise from a recording of it.",
+            "file for frontend.noise_profile",
+        )
+    )
     add("presets", "commissioning", "List the known arrays.")
     add("devices", "commissioning", "List the sound cards that can record.")
     return parser
@@ -101,7 +229,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", dict)(errors="replace")
     try:
-        command = getattr(import_module(f".{options.module}", __package__), options.command.replace("-", "_"))
+        command = getattr(
+            import_module(f".{options.module}", __package__), options.command.replace("-", "_")
+        )
         return int(command(options) or 0)
     except AopitError as error:
         print(f"aopit: {error}", file=sys.stderr)

@@ -33,19 +33,27 @@ def simulate(options: Namespace) -> None:
             for topic, message in messages.items():
                 bag.write(topic, stamp, message)
             progress((stamp - _START_NS) / 1e9 / settings.duration_s)
-    print(f"Wrote {settings.duration_s:g} s of {settings.scenario}, seed {settings.seed}, to {options.output}.")
+    print(
+        f"Wrote {settings.duration_s:g} s of {settings.scenario}, seed {settings.seed}, to {options.output}."
+    )
 
 
 def reproduce(options: Namespace) -> None:
     if options.seeds < 1 or options.first_seed < 0:
         raise AopitError("--seeds must be at least 1, and --first-seed at least 0.")
     seeds, folder = range(options.first_seed, options.first_seed + options.seeds), options.output
-    with new_table(folder / "table.csv", ("scenario", "tracker", "step_size", "metric", "value", "published")) as write:
+    with new_table(
+        folder / "table.csv", ("scenario", "tracker", "step_size", "metric", "value", "published")
+    ) as write:
         runs = [experiments.run_seed(seed) for seed in tqdm(seeds, desc="seeds", leave=False)]
         seps, rmse, angles = map(np.array, zip(*runs, strict=True))
         plots.save(experiments.sep_figure(seps), folder / "figure2.png")
         plots.save(experiments.doa_figure(angles[0], seeds[0]), folder / "figure3.png")
         for row in experiments.table(seps, rmse):
             write(row)
-            print("{:8} {:18} λ = {:<5} {:14} {:<9.3g} {}".format(*row[:5], row[5] and f"published {row[5]:g}"))
+            print(
+                "{:8} {:18} λ = {:<5} {:14} {:<9.3g} {}".format(
+                    *row[:5], row[5] and f"published {row[5]:g}"
+                )
+            )
     print(f"Wrote figure2.png, figure3.png and table.csv to {folder}.")

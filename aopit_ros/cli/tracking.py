@@ -18,7 +18,16 @@ from ..io.bag_writer import BagWriter, new_bag
 from ..io.tables import new_table
 from .common import configured_input, need_geometry, progress_bar, warn
 
-BEARING_COLUMNS = ("time_s", "id", "azimuth_deg", "elevation_deg", "azimuth_std_deg", "elevation_std_deg", "confidence", "ambiguous")
+BEARING_COLUMNS = (
+    "time_s",
+    "id",
+    "azimuth_deg",
+    "elevation_deg",
+    "azimuth_std_deg",
+    "elevation_std_deg",
+    "confidence",
+    "ambiguous",
+)
 POSE_COLUMNS = ("time_s", "x_m", "y_m", "yaw_deg", "x_std_m", "y_std_m", "yaw_std_deg")
 _LISTED_TRACKS = 10
 
@@ -42,14 +51,24 @@ def track(options: Namespace) -> None:
             summary.heading += cmath.rect(1, bearing.azimuth)
             angles = bearing.azimuth, bearing.elevation, bearing.azimuth_std, bearing.elevation_std
             yield [
-                round(time_s, 6), bearing.id, *(round(math.degrees(angle), 4) for angle in angles),
-                round(bearing.confidence, 3), int(bearing.ambiguous), *[bearing.beacon] * bool(config.beacons),
+                round(time_s, 6),
+                bearing.id,
+                *(round(math.degrees(angle), 4) for angle in angles),
+                round(bearing.confidence, 3),
+                int(bearing.ambiguous),
+                *[bearing.beacon] * bool(config.beacons),
             ]
 
     seconds, estimates, _ = _run(options, rows, locating=False)
-    print(f"{seconds:.1f} s of input, {estimates} estimates, {len(tracks)} track{'s' * (len(tracks) != 1)}.")
-    for number, summary in heapq.nlargest(_LISTED_TRACKS, tracks.items(), key=lambda entry: entry[1].rows):
-        print(f"  track {number}: mean azimuth {math.degrees(cmath.phase(summary.heading)):.1f}°, from {summary.start_s:.1f} to {summary.end_s:.1f} s")
+    print(
+        f"{seconds:.1f} s of input, {estimates} estimates, {len(tracks)} track{'s' * (len(tracks) != 1)}."
+    )
+    for number, summary in heapq.nlargest(
+        _LISTED_TRACKS, tracks.items(), key=lambda entry: entry[1].rows
+    ):
+        print(
+            f"  track {number}: mean azimuth {math.degrees(cmath.phase(summary.heading)):.1f}°, from {summary.start_s:.1f} to {summary.end_s:.1f} s"
+        )
 
 
 def locate(options: Namespace) -> None:
@@ -62,14 +81,20 @@ def locate(options: Namespace) -> None:
     seconds, estimates, poses = _run(options, rows, locating=True)
     print(f"{seconds:.1f} s of input, with a pose at {poses} of {estimates} times.")
     if not poses:
-        warn("No pose. At least three beacons must be heard at once: see which are with `aopit track`.")
+        warn(
+            "No pose. At least three beacons must be heard at once: see which are with `aopit track`."
+        )
 
 
-def _run(options: Namespace, rows: Callable[[Step, Config], Iterator[list[object]]], locating: bool) -> tuple[float, int, int]:
+def _run(
+    options: Namespace, rows: Callable[[Step, Config], Iterator[list[object]]], locating: bool
+) -> tuple[float, int, int]:
     """Returns the input's length, and the numbers of estimates and of rows."""
     plots.check_image_name(options.plot)
     with ExitStack() as stack:
-        source, config = stack.enter_context(configured_input(options, options.output, options.plot, options.output_bag))
+        source, config = stack.enter_context(
+            configured_input(options, options.output, options.plot, options.output_bag)
+        )
         if locating or not options.output_bag:
             need_geometry(config)
         replay, history = Replay(source, config, locating), History()
@@ -82,14 +107,22 @@ def _run(options: Namespace, rows: Callable[[Step, Config], Iterator[list[object
             if bag:
                 _record(bag, step, config, first=not estimates)
             if options.plot:
-                history.add(Point(step.stamped.estimate.time_s, step.stamped.estimate.bearings, fix=step.fix))
+                history.add(
+                    Point(
+                        step.stamped.estimate.time_s, step.stamped.estimate.bearings, fix=step.fix
+                    )
+                )
             for row in rows(step, config):
                 write(row)
                 written += 1
             estimates += 1
         if options.plot:
             beacons = [beacon.position for beacon in config.beacons]
-            figure = plots.path_figure(history.points, beacons) if locating else plots.bearings_figure(history.points, replay.session.gaps)
+            figure = (
+                plots.path_figure(history.points, beacons)
+                if locating
+                else plots.bearings_figure(history.points, replay.session.gaps)
+            )
             plots.save(figure, options.plot)
     return replay.session.elapsed_s, estimates, written
 
@@ -103,4 +136,8 @@ def _record(bag: BagWriter, step: Step, config: Config, first: bool) -> None:
     if estimate.subspace:
         bag.write("subspace", stamp, messages.subspace(header, estimate.subspace))
     if step.fix:
-        bag.write("pose", stamp, messages.fix(messages.header(stamp, config.localization.map_frame), step.fix))
+        bag.write(
+            "pose",
+            stamp,
+            messages.fix(messages.header(stamp, config.localization.map_frame), step.fix),
+        )

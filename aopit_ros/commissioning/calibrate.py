@@ -23,14 +23,24 @@ def calibrate(found: Survey, geometry: Geometry, direction: Array) -> Calibratio
         phases, strengths = np.angle(responses / responses[0]), np.abs(residual[0, :, 0])
     else:
         lags = np.linspace(-1, 1, 200 * _CYCLES + 1) * _CYCLES / found.frequencies[-1]
-        correlations = (np.exp(2j * np.pi * np.outer(lags, found.frequencies)) @ residual[:, :, 0]).real / len(waves)
+        correlations = (
+            np.exp(2j * np.pi * np.outer(lags, found.frequencies)) @ residual[:, :, 0]
+        ).real / len(waves)
         peaks = np.abs(correlations).argmax(axis=0)
         heights = correlations[peaks, np.arange(geometry.count)]
-        delays, phases, strengths = lags[peaks] - lags[peaks].mean(), np.pi * (heights < 0), np.abs(heights)
+        delays, phases, strengths = (
+            lags[peaks] - lags[peaks].mean(),
+            np.pi * (heights < 0),
+            np.abs(heights),
+        )
     if not strengths.min() > _LEAST_AGREEMENT:
         raise AopitError(
             f"Channel {found.channels[int(strengths.argmin())]} does not hear one clear source. "
             "Record a single, strong one, and run `aopit check`."
         )
-    gains = np.sqrt(np.median(found.powers / (found.powers.mean(axis=1, keepdims=True) + 1e-300), axis=0))
-    return Calibration(tuple(gains.tolist()), tuple(np.degrees(phases).tolist()), tuple(delays.tolist()))
+    gains = np.sqrt(
+        np.median(found.powers / (found.powers.mean(axis=1, keepdims=True) + 1e-300), axis=0)
+    )
+    return Calibration(
+        tuple(gains.tolist()), tuple(np.degrees(phases).tolist()), tuple(delays.tolist())
+    )

@@ -20,7 +20,10 @@ _NOT_A_MICROPHONE = "It may be a processed or playback channel: check array.chan
 
 def unit_faults(found: Survey, geometry: Geometry) -> list[str]:
     if found.is_iq:
-        absurd = found.frequencies[0] / geometry.alias_free_hz(found.wave_speed) > 2 * _LARGEST_WAVELENGTHS
+        absurd = (
+            found.frequencies[0] / geometry.alias_free_hz(found.wave_speed)
+            > 2 * _LARGEST_WAVELENGTHS
+        )
     else:
         absurd = geometry.aperture / found.wave_speed > _LARGEST_SOUND_CROSSING_S
     advice = "Positions are in metres: if these are millimetres, divide them by 1000."
@@ -48,29 +51,49 @@ def _plain_faults(found: Survey) -> Iterator[tuple[int, str]]:
     for sensor, plane in enumerate(planes):
         values = plane.view(float)
         if levels[sensor] <= _SILENT * (usual or levels.max()):
-            yield sensor, "is silent. Check its cable and the firmware; a playback channel is silent too."
-        elif np.mean((values >= values.max() - 1e-4 * np.ptp(values)) | (values <= values.min() + 1e-4 * np.ptp(values))) > _CLIPPED_SHARE + 2 / len(values):
+            yield (
+                sensor,
+                "is silent. Check its cable and the firmware; a playback channel is silent too.",
+            )
+        elif np.mean(
+            (values >= values.max() - 1e-4 * np.ptp(values))
+            | (values <= values.min() + 1e-4 * np.ptp(values))
+        ) > _CLIPPED_SHARE + 2 / len(values):
             yield sensor, "is clipped. Lower the gain."
         for other in range(sensor):
             if abs(products[sensor, other]) ** 2 > (1 - 1e-6) * levels[sensor] * levels[other]:
-                yield sensor, f"duplicates channel {found.channels[other]}. The driver may be copying fewer channels."
+                yield (
+                    sensor,
+                    f"duplicates channel {found.channels[other]}. The driver may be copying fewer channels.",
+                )
         if usual and levels[sensor] > _LOUD * usual and not found.is_iq:
-            yield sensor, f"is {10 * np.log10(levels[sensor] / usual):.0f} dB louder than the rest. {_NOT_A_MICROPHONE}"
+            yield (
+                sensor,
+                f"is {10 * np.log10(levels[sensor] / usual):.0f} dB louder than the rest. {_NOT_A_MICROPHONE}",
+            )
 
 
 def _strangers(found: Survey, geometry: Geometry, sound: list[int]) -> Iterator[tuple[int, str]]:
     """Channels that hear something else than the rest, or later than any wave could explain."""
-    strength = np.abs(found.agreement[: max(len(found.agreement) // 4, 1)]).mean(axis=0)[np.ix_(sound, sound)]
+    strength = np.abs(found.agreement[: max(len(found.agreement) // 4, 1)]).mean(axis=0)[
+        np.ix_(sound, sound)
+    ]
     best = (strength - np.eye(len(sound))).max(axis=1)
     lags = None if found.is_iq else _lags_s(found.samples[:, sound], found.rate)
     for index, sensor in enumerate(sound):
         if best[index] < 0.4 * np.median(best) and np.median(best) > 0.4:
-            yield sensor, f"does not hear what the others hear. {'Check its antenna.' if found.is_iq else _NOT_A_MICROPHONE}"
+            yield (
+                sensor,
+                f"does not hear what the others hear. {'Check its antenna.' if found.is_iq else _NOT_A_MICROPHONE}",
+            )
         elif lags is not None:
             reach = 1.3 * geometry.distances[sensor, sound] / found.wave_speed + 2 / found.rate
             impossible = np.abs(lags[index]) > reach
             if impossible.sum() == len(sound) - 1:
-                yield sensor, f"is {1000 * np.median(np.abs(lags[index, impossible])):.1f} ms apart from the others. {_NOT_A_MICROPHONE}"
+                yield (
+                    sensor,
+                    f"is {1000 * np.median(np.abs(lags[index, impossible])):.1f} ms apart from the others. {_NOT_A_MICROPHONE}",
+                )
 
 
 def _lags_s(samples: Array, rate: float) -> Array:
@@ -79,7 +102,10 @@ def _lags_s(samples: Array, rate: float) -> Array:
     frames = samples[: len(samples) // size * size].reshape(-1, size, samples.shape[1])
     spectra = fft.rfft(frames * np.hanning(size)[:, None], axis=1)
     spectra /= np.abs(spectra) + 1e-30
-    lags = [np.abs(fft.irfft(np.einsum("tf,tfm->fm", own.conj(), spectra), size, axis=0)).argmax(axis=0) for own in spectra.transpose(2, 0, 1)]
+    lags = [
+        np.abs(fft.irfft(np.einsum("tf,tfm->fm", own.conj(), spectra), size, axis=0)).argmax(axis=0)
+        for own in spectra.transpose(2, 0, 1)
+    ]
     return ((np.array(lags) + size // 2) % size - size // 2) / rate
 
 
@@ -87,13 +113,22 @@ def _inverted(found: Survey, geometry: Geometry, sound: list[int]) -> Iterator[t
     fault = "is inverted. Swap its wires, or run `aopit calibrate`."
     # Where the wavelength is long, all channels move together whatever the direction.
     long = found.wavenumbers[:, None, None] * geometry.distances < 1.2
-    together = (found.agreement.real * long).sum(axis=0)[np.ix_(sound, sound)] * (1 - np.eye(len(sound)))
+    together = (found.agreement.real * long).sum(axis=0)[np.ix_(sound, sound)] * (
+        1 - np.eye(len(sound))
+    )
     if together.any(axis=1).all():
         signs = np.sign(np.linalg.eigh(together)[1][:, -1])
-        yield from ((sensor, fault) for sensor, sign in zip(sound, signs, strict=True) if sign * (signs.sum() or signs[0]) < 0)
+        yield from (
+            (sensor, fault)
+            for sensor, sign in zip(sound, signs, strict=True)
+            if sign * (signs.sum() or signs[0]) < 0
+        )
         return
     plain = mean_fit(best_direction(found, geometry, sound)[1], sound)
-    flipped = {sensor: mean_fit(best_direction(found, geometry, sound, flip=sensor)[1], sound) for sensor in sound}
+    flipped = {
+        sensor: mean_fit(best_direction(found, geometry, sound, flip=sensor)[1], sound)
+        for sensor in sound
+    }
     sensor = max(sound, key=flipped.__getitem__)
     if flipped[sensor] > max(0.6, plain + 0.25):
         yield sensor, fault
@@ -111,4 +146,7 @@ def _misfits(found: Survey, geometry: Geometry, sound: list[int]) -> Iterator[tu
     sensor = max(sound, key=lambda sensor: scores[sensor][0])
     others, own = scores[sensor]
     if others > 0.3 and own < 0.35 * others:
-        yield sensor, f"{NOT_FITTING}. {'Run `aopit calibrate`.' if found.is_iq else _NOT_A_MICROPHONE}"
+        yield (
+            sensor,
+            f"{NOT_FITTING}. {'Run `aopit calibrate`.' if found.is_iq else _NOT_A_MICROPHONE}",
+        )

@@ -44,13 +44,19 @@ class Survey:
         """With the phases that the tracker would see, given this calibration file or none."""
         if not path:
             return self
-        correction = load_calibration(Path(path), len(self.channels)).correction(self.frequencies * (not self.is_iq)).T
+        correction = (
+            load_calibration(Path(path), len(self.channels))
+            .correction(self.frequencies * (not self.is_iq))
+            .T
+        )
         turns = correction / np.abs(correction)
         return replace(self, agreement=turns[:, :, None] * self.agreement * turns.conj()[:, None])
 
     def fits(self, positions: Array, directions: Array) -> Array:
         """How well each pair of channels agrees with a wave from each direction, up to 1."""
-        waves = np.exp(1j * np.multiply.outer(self.wavenumbers, directions @ positions.T)).astype(np.complex64)
+        waves = np.exp(1j * np.multiply.outer(self.wavenumbers, directions @ positions.T)).astype(
+            np.complex64
+        )
         return np.einsum("bdi,bij,bdj->dij", waves.conj(), self.agreement, waves).real / len(waves)
 
 
@@ -69,11 +75,19 @@ def survey(frames: Iterable[Frame], config: Config, geometry: Geometry) -> Surve
     channels = channels_of(config.array, geometry, kept[0].samples.shape[1])
     samples = np.concatenate([frame.samples[:, channels] for frame in kept])
     samples = np.where(np.isfinite(samples), samples, 0)
-    rate, threshold = kept[0].sample_rate or sample_rate_of(config), config.frontend.impulse_threshold
+    rate, threshold = (
+        kept[0].sample_rate or sample_rate_of(config),
+        config.frontend.impulse_threshold,
+    )
     if samples.dtype.kind == "c":
-        frequencies, speed = np.array([kept[0].carrier_hz or config.array.carrier_hz]), SPEED_OF_LIGHT
+        frequencies, speed = (
+            np.array([kept[0].carrier_hz or config.array.carrier_hz]),
+            SPEED_OF_LIGHT,
+        )
         if not frequencies[0] > 0:
-            raise AopitError("The samples are IQ, and their centre frequency is unknown. Set array.carrier_hz.")
+            raise AopitError(
+                "The samples are IQ, and their centre frequency is unknown. Set array.carrier_hz."
+            )
         spectra = samples.astype(np.complex64)[:, :, None]
         clean_snapshots(spectra[:, :, 0], threshold)
     else:
@@ -84,16 +98,37 @@ def survey(frames: Iterable[Frame], config: Config, geometry: Geometry) -> Surve
     loudness = np.median(power, axis=1)
     before = np.vstack([loudness[:1], loudness[:-1]]) if len(frequencies) > 1 else 0
     weights = (loudness / (loudness + before + np.quantile(loudness, 0.7, axis=0) + 1e-300)).T ** 2
-    agreement = phasors * weights[:, None] @ phasors.conj().swapaxes(1, 2) / (weights.sum(axis=1)[:, None, None] + 1e-300)
-    return Survey(channels, samples, rate, config.array.wave_speed or speed, frequencies, power.mean(axis=0).T, agreement.astype(np.complex64))
+    agreement = (
+        phasors
+        * weights[:, None]
+        @ phasors.conj().swapaxes(1, 2)
+        / (weights.sum(axis=1)[:, None, None] + 1e-300)
+    )
+    return Survey(
+        channels,
+        samples,
+        rate,
+        config.array.wave_speed or speed,
+        frequencies,
+        power.mean(axis=0).T,
+        agreement.astype(np.complex64),
+    )
 
 
 def _spectra(samples: Array, rate: float, config: Config) -> tuple[Array, Array]:
     if not rate:
         raise AopitError("The input does not state its sample rate. Set input.sample_rate.")
     stft = Stft(samples.shape[1], rate, sound_band(config.doa.band_hz, rate), 10.0)
-    gate, starts = SoundGate(samples.shape[1], stft.block), range(0, len(samples) - stft.tick + 1, stft.tick)
+    gate, starts = (
+        SoundGate(samples.shape[1], stft.block),
+        range(0, len(samples) - stft.tick + 1, stft.tick),
+    )
     if len(starts) < 5:
         raise AopitError("The recording is too short. Record a few seconds.")
-    ticks = (gate.clean(samples[start : start + stft.tick].astype(np.float32), config.frontend.impulse_threshold)[0] for start in starts)
+    ticks = (
+        gate.clean(
+            samples[start : start + stft.tick].astype(np.float32), config.frontend.impulse_threshold
+        )[0]
+        for start in starts
+    )
     return stft.frequencies, np.concatenate([stft.transform(planes) for planes in ticks])[1:]

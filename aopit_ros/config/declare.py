@@ -97,7 +97,10 @@ def parse_number(name: str, value: str | float) -> float:
 
 
 def parameter(
-    default: Any, description: str, low: float | None = None, high: float | None = None,
+    default: Any,
+    description: str,
+    low: float | None = None,
+    high: float | None = None,
     **options: Any,
 ) -> Any:
     """A dataclass field that carries its `Declaration`."""

@@ -12,7 +12,16 @@ from ..text import YamlNode, compose_yaml, plain_value, read_text
 from .model import Config, ParameterError, build_config, changed_values, declarations, overlay
 
 _WRAPPER = "ros__parameters"
-_OUR_NODES = ("tracker", "simulator", "localizer", "triangulator", "capture", "player", "recorder", "monitor")
+_OUR_NODES = (
+    "tracker",
+    "simulator",
+    "localizer",
+    "triangulator",
+    "capture",
+    "player",
+    "recorder",
+    "monitor",
+)
 
 
 def load_config(
@@ -23,7 +32,9 @@ def load_config(
 
 
 def load_layered(
-    below: Mapping[str, Any], path: str | os.PathLike[str] | None, above: Mapping[str, Any],
+    below: Mapping[str, Any],
+    path: str | os.PathLike[str] | None,
+    above: Mapping[str, Any],
     node: str = "tracker",
 ) -> Config:
     """The file's values over `below` and under `above`, as the node of that name sees them."""
@@ -45,10 +56,14 @@ def read_values(path: Path, node: str = "tracker") -> tuple[dict[str, Any], dict
     return values, lines
 
 
-def parse_values(text: str, origin: str, node: str = "tracker") -> tuple[dict[str, Any], dict[str, int]]:
+def parse_values(
+    text: str, origin: str, node: str = "tracker"
+) -> tuple[dict[str, Any], dict[str, int]]:
     root = compose_yaml(text, origin)
     if not isinstance(root, yaml.MappingNode):
-        raise AopitError(f"{origin} holds no parameters: it needs lines such as 'array: {{preset: ...}}'.")
+        raise AopitError(
+            f"{origin} holds no parameters: it needs lines such as 'array: {{preset: ...}}'."
+        )
     by_node: dict[str, dict[str, tuple[Any, int]]] = {}
     for keys, leaf, line in _leaves(root, ()):
         cut = keys.index(_WRAPPER) if _WRAPPER in keys else -1
@@ -60,7 +75,9 @@ def parse_values(text: str, origin: str, node: str = "tracker") -> tuple[dict[st
             owner, name = "/".join(keys[: max(cut, 0)]), ".".join(keys[cut + 1 :])
         section = by_node.setdefault(owner.strip("/") or "**", {})
         if name in section:
-            raise AopitError(f"{origin}, line {line}: {name} was already set in line {section[name][1]}.")
+            raise AopitError(
+                f"{origin}, line {line}: {name} was already set in line {section[name][1]}."
+            )
         value = plain_value(leaf, origin)
         if value is not None:
             section[name] = value, line
@@ -70,7 +87,9 @@ def parse_values(text: str, origin: str, node: str = "tracker") -> tuple[dict[st
     return {k: v for k, (v, _) in chosen.items()}, {k: line for k, (_, line) in chosen.items()}
 
 
-def _leaves(mapping: YamlNode, keys: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], YamlNode, int]]:
+def _leaves(
+    mapping: YamlNode, keys: tuple[str, ...]
+) -> Iterator[tuple[tuple[str, ...], YamlNode, int]]:
     for key, value in mapping.value:
         inner = (*keys, str(key.value).strip().lower() if isinstance(key.value, str) else "?")
         if isinstance(value, yaml.MappingNode):
@@ -87,7 +106,8 @@ def _choose(by_node: dict[str, dict[str, Any]], origin: str, node: str) -> dict[
     if len(by_node) > 1:
         # A robot's one big file also has sections for other packages' nodes.
         named = [
-            owner for owner in named
+            owner
+            for owner in named
             if owner.endswith(_OUR_NODES) or any(k.split(".")[0] in ours for k in by_node[owner])
         ]
     exact = [owner for owner in named if owner == node.strip("/").lower()]

@@ -13,7 +13,9 @@ from .declare import Declaration, declarations_of
 from .scenarios import SCENARIO_VALUES
 
 FORMAT_VERSION = 1
-_VERSION = Declaration(FORMAT_VERSION, "Version of the parameter file's format.", int, 1, FORMAT_VERSION)
+_VERSION = Declaration(
+    FORMAT_VERSION, "Version of the parameter file's format.", int, 1, FORMAT_VERSION
+)
 _BEACON_NAMES = Declaration((), "The beacons, each with a section of its name.", str)
 _GEOMETRY = ("array.preset", "array.positions", "array.shape")
 # Parameters that rclpy itself owns.
@@ -44,7 +46,9 @@ class Config:
 
 
 _SECTIONS: dict[str, Any] = {
-    field.name: type(field.default) for field in dataclasses.fields(Config) if field.name != "beacons"
+    field.name: type(field.default)
+    for field in dataclasses.fields(Config)
+    if field.name != "beacons"
 }
 
 
@@ -82,7 +86,8 @@ def changed_values(config: Config) -> dict[str, Any]:
     return {
         name: value
         for name, value in flatten(config).items()
-        if name == "format_version" or value != known[name].default
+        if name == "format_version"
+        or value != known[name].default
         or (name in scenario and value not in ((), ""))
     }
 
@@ -124,9 +129,14 @@ def overlay(below: Mapping[str, Any], above: Mapping[str, Any]) -> dict[str, Any
     if any(above.get(name) for name in _GEOMETRY):
         replaced += (*_GEOMETRY, "array.count", "array.spacing", "array.radius")
     names = above.get("beacons.names", ())
-    kept = tuple(f"beacons.{name}.".lower() for name in names) if isinstance(names, list | tuple) else ()
+    kept = (
+        tuple(f"beacons.{name}.".lower() for name in names)
+        if isinstance(names, list | tuple)
+        else ()
+    )
     return {
-        name: value for name, value in below.items()
+        name: value
+        for name, value in below.items()
         if not name.startswith(replaced) or name.startswith(kept)
     } | above
 
@@ -160,7 +170,8 @@ def _check_beacon_names(names: tuple[str, ...]) -> None:
         )
     if "names" in lowered or not all(re.fullmatch(r"[\w-]+", name) for name in names):
         raise ParameterError(
-            "Beacon names are made of letters, digits, - and _, and are not 'names'.", "beacons.names"
+            "Beacon names are made of letters, digits, - and _, and are not 'names'.",
+            "beacons.names",
         )
 
 

@@ -27,7 +27,8 @@ SCENARIO_VALUES: dict[str, dict[str, Any]] = {
     "cauchy": _SUBSPACE | _noise("cauchy", 0.05, 0.01),
     "mixed": _SUBSPACE | _noise("mixed", 0.05, 0.02),
     "harsh": _SUBSPACE | _noise("cauchy", 0.1, 1.0),
-    "doa": _noise("cauchy", 1.0, 0.1) | {
+    "doa": _noise("cauchy", 1.0, 0.1)
+    | {
         "simulator.duration_s": 10.0,
         "input.sample_rate": 100.0,
         "array.shape": "line",
@@ -40,7 +41,8 @@ SCENARIO_VALUES: dict[str, dict[str, Any]] = {
         "output.rate_hz": 50.0,
     },
     "talkers": _SOUND | {"simulator.duration_s": 10.0},
-    "beacons": _SOUND | {
+    "beacons": _SOUND
+    | {
         "simulator.duration_s": 40.0,
         "simulator.snr_db": 10.0,
         "beacons.names": ("south_west", "south_east", "north_east", "north_west"),

@@ -16,27 +16,43 @@ class ArrayConfig:
     preset: str = parameter("", "A known array, with its channel map; `aopit presets` lists them.")
     positions: Floats = parameter((), "x, y, z of each sensor, in metres.", -1e4, 1e4, group=3)
     shape: str = parameter(
-        "", "A regular layout: a line along y, a counter-clockwise circle from +x, or an xy grid.",
+        "",
+        "A regular layout: a line along y, a counter-clockwise circle from +x, or an xy grid.",
         choices=("line", "circle", "grid"),
     )
     count: int = parameter(0, "Sensors on a line or circle.", 0, limits.MAX_ARRAY_SENSORS)
     rows: int = parameter(0, "Rows of a grid, along y.", 0, limits.MAX_ARRAY_SENSORS)
-    columns: int = parameter(0, "Columns of a grid, along x, numbered first.", 0, limits.MAX_ARRAY_SENSORS)
-    spacing: float = parameter(0.0, "Metres between neighbours on a line or grid.", 0, 1e4)
-    radius: float = parameter(0.0, "Radius of a circle or of the krakensdr preset, in metres.", 0, 1e4)
-    channels: Integers = parameter(
-        (), "The input channel of each sensor, counted from 0. Empty: all, in order.",
-        0, limits.MAX_VECTOR_LENGTH, kind=int,
+    columns: int = parameter(
+        0, "Columns of a grid, along x, numbered first.", 0, limits.MAX_ARRAY_SENSORS
     )
-    carrier_hz: float = parameter(0.0, "Centre frequency of IQ input that does not state it.", 0, 1e12)
+    spacing: float = parameter(0.0, "Metres between neighbours on a line or grid.", 0, 1e4)
+    radius: float = parameter(
+        0.0, "Radius of a circle or of the krakensdr preset, in metres.", 0, 1e4
+    )
+    channels: Integers = parameter(
+        (),
+        "The input channel of each sensor, counted from 0. Empty: all, in order.",
+        0,
+        limits.MAX_VECTOR_LENGTH,
+        kind=int,
+    )
+    carrier_hz: float = parameter(
+        0.0, "Centre frequency of IQ input that does not state it.", 0, 1e12
+    )
     wave_speed: float = parameter(
-        0.0, "Metres a second. 0: 343 for real samples, the speed of light for IQ. Water: 1480.", 0, 3e8
+        0.0,
+        "Metres a second. 0: 343 for real samples, the speed of light for IQ. Water: 1480.",
+        0,
+        3e8,
     )
     calibration: str = parameter("", "A file from `aopit calibrate`.", path=True)
     frame_id: str = parameter("", "Frame of the outputs. Empty: the input's, else `array`.")
     mount_position: Floats = parameter(
-        (), "x, y, z of the array in the base frame. Empty: from /tf_static, else zero.",
-        -1e4, 1e4, length=3,
+        (),
+        "x, y, z of the array in the base frame. Empty: from /tf_static, else zero.",
+        -1e4,
+        1e4,
+        length=3,
     )
     mount_rpy_deg: Floats = parameter(
         (), "Roll, pitch and yaw of the array in the base frame.", -360, 360, length=3
@@ -46,12 +62,24 @@ class ArrayConfig:
 @dataclass(frozen=True)
 class InputConfig:
     topic: str = parameter("frames", "The array topic. Its type is found by itself.")
-    info_topic: str = parameter("", "An audio driver's AudioInfo topic. Empty: `audio_info` beside the input.")
-    sample_rate: float = parameter(0.0, "Samples a second, where the input does not state it.", 0, limits.MAX_IQ_RATE)
-    channel_count: int = parameter(0, "Channels of input that does not state them.", 0, limits.MAX_VECTOR_LENGTH)
-    encoding: str = parameter("", "Sample format of input that does not state it, such as s16 or cf32.")
-    reliable: bool = parameter(False, "Subscribe reliably, and never shed. For replay, not for live drivers.")
-    max_backlog_s: float = parameter(0.5, "Waiting input beyond this many seconds is shed, oldest first.", 0.01, 60, live=True)
+    info_topic: str = parameter(
+        "", "An audio driver's AudioInfo topic. Empty: `audio_info` beside the input."
+    )
+    sample_rate: float = parameter(
+        0.0, "Samples a second, where the input does not state it.", 0, limits.MAX_IQ_RATE
+    )
+    channel_count: int = parameter(
+        0, "Channels of input that does not state them.", 0, limits.MAX_VECTOR_LENGTH
+    )
+    encoding: str = parameter(
+        "", "Sample format of input that does not state it, such as s16 or cf32."
+    )
+    reliable: bool = parameter(
+        False, "Subscribe reliably, and never shed. For replay, not for live drivers."
+    )
+    max_backlog_s: float = parameter(
+        0.5, "Waiting input beyond this many seconds is shed, oldest first.", 0.01, 60, live=True
+    )
     imu_topic: str = parameter("", "sensor_msgs/Imu that carries tracks through the robot's turns.")
     odometry_topic: str = parameter("", "nav_msgs/Odometry, for turns and for localization.")
 
@@ -59,43 +87,88 @@ class InputConfig:
 @dataclass(frozen=True)
 class FrontendConfig:
     impulse_threshold: float = parameter(
-        4.0, "Samples this many times their local scale are impulses. 0 keeps them all.", 0, 1000, live=True
+        4.0,
+        "Samples this many times their local scale are impulses. 0 keeps them all.",
+        0,
+        1000,
+        live=True,
     )
     channel_health: bool = parameter(True, "Leave out channels that die or turn to noise.")
-    noise_profile: str = parameter("", "Ego-noise file, loaded at the start and written by `learn_noise`.", path=True)
-    noise_learning_s: float = parameter(3.0, "How long the `learn_noise` service listens.", 0.5, 600, live=True)
+    noise_profile: str = parameter(
+        "", "Ego-noise file, loaded at the start and written by `learn_noise`.", path=True
+    )
+    noise_learning_s: float = parameter(
+        3.0, "How long the `learn_noise` service listens.", 0.5, 600, live=True
+    )
 
 
 @dataclass(frozen=True)
 class TrackerConfig:
     method: str = parameter("aopit", "αOPIT or a baseline.", choices=METHODS)
-    weighting: str = parameter("adaptive", "αOPIT's weights.", choices=("adaptive", "paper", "none"))
+    weighting: str = parameter(
+        "adaptive", "αOPIT's weights.", choices=("adaptive", "paper", "none")
+    )
     rank: int = parameter(
-        0, "Dimension of the subspace. 0: one per bin for sound, `doa.max_sources` otherwise.", 0, limits.MAX_RANK
+        0,
+        "Dimension of the subspace. 0: one per bin for sound, `doa.max_sources` otherwise.",
+        0,
+        limits.MAX_RANK,
     )
     step_size: float = parameter(
-        0.0, "λ. 0: 0.4 per frame for sound, a memory of 0.05 s for IQ, 0.01 without geometry.", 0, 1, live=True
+        0.0,
+        "λ. 0: 0.4 per frame for sound, a memory of 0.05 s for IQ, 0.01 without geometry.",
+        0,
+        1,
+        live=True,
     )
-    alpha: float = parameter(0.9, "α. Lower rejects outliers harder; 1 rejects none.", 0.01, 1, live=True)
-    p: float = parameter(0.0, "Exponent in a sample's weight. 0: the method's own (1 for αOPIT).", 0, 2, live=True)
-    sparsity: float = parameter(-1.0, "Share of zeros in the true basis; negative if unknown.", -1, 0.9999)
+    alpha: float = parameter(
+        0.9, "α. Lower rejects outliers harder; 1 rejects none.", 0.01, 1, live=True
+    )
+    p: float = parameter(
+        0.0, "Exponent in a sample's weight. 0: the method's own (1 for αOPIT).", 0, 2, live=True
+    )
+    sparsity: float = parameter(
+        -1.0, "Share of zeros in the true basis; negative if unknown.", -1, 0.9999
+    )
     block_size: int = parameter(0, "Samples per αOPIT step on IQ. 0: from the rate.", 0, 2**16)
 
 
 @dataclass(frozen=True)
 class DoaConfig:
-    sources: int = parameter(0, "Report this many sources. 0 estimates the number.", 0, 16, live=True)
+    sources: int = parameter(
+        0, "Report this many sources. 0 estimates the number.", 0, 16, live=True
+    )
     max_sources: int = parameter(4, "Most sources reported at once.", 1, 16)
-    threshold: float = parameter(1.0, "Scales the evidence that a source needs. Raise it against ghosts.", 0.1, 100, live=True)
-    min_confidence: float = parameter(0.0, "Bearings below this confidence are not reported.", 0, 1, live=True)
-    hold_s: float = parameter(0.7, "How long a source is still reported in a pause.", 0, 60, live=True)
+    threshold: float = parameter(
+        1.0,
+        "Scales the evidence that a source needs. Raise it against ghosts.",
+        0.1,
+        100,
+        live=True,
+    )
+    min_confidence: float = parameter(
+        0.0, "Bearings below this confidence are not reported.", 0, 1, live=True
+    )
+    hold_s: float = parameter(
+        0.7, "How long a source is still reported in a pause.", 0, 60, live=True
+    )
     band_hz: Floats = parameter(
-        (), "Frequencies to use. Empty: 200 to 7500 Hz for sound, all for IQ.", -1e12, 1e12, length=2
+        (),
+        "Frequencies to use. Empty: 200 to 7500 Hz for sound, all for IQ.",
+        -1e12,
+        1e12,
+        length=2,
     )
     azimuth_range_deg: Floats = parameter(
-        (), "The sector to search, counter-clockwise from the first angle to the second.", -360, 360, length=2
+        (),
+        "The sector to search, counter-clockwise from the first angle to the second.",
+        -360,
+        360,
+        length=2,
     )
-    elevation_range_deg: Floats = parameter((), "Lowest and highest elevation to report.", -90, 90, length=2)
+    elevation_range_deg: Floats = parameter(
+        (), "Lowest and highest elevation to report.", -90, 90, length=2
+    )
     masked_azimuth_deg: Floats = parameter(
         (), "Sectors never reported, as pairs of angles.", -360, 360, group=2, live=True
     )
@@ -104,7 +177,9 @@ class DoaConfig:
 @dataclass(frozen=True)
 class OutputConfig:
     rate_hz: float = parameter(10.0, "Least number of estimates per second of input.", 10, 1000)
-    autostart: bool = parameter(True, "Activate at once. False leaves the node to a lifecycle manager.")
+    autostart: bool = parameter(
+        True, "Activate at once. False leaves the node to a lifecycle manager."
+    )
 
 
 @dataclass(frozen=True)
@@ -112,7 +187,11 @@ class BeaconConfig:
     name: str
     position: Floats = parameter((), "x, y, z of the beacon in the map frame.", -1e7, 1e7, length=3)
     band_hz: Floats = parameter(
-        (), "The beacon's band. For IQ: radio frequencies, or offsets from the carrier.", -1e12, 1e12, length=2
+        (),
+        "The beacon's band. For IQ: radio frequencies, or offsets from the carrier.",
+        -1e12,
+        1e12,
+        length=2,
     )
 
 
@@ -120,21 +199,41 @@ class BeaconConfig:
 class LocalizationConfig:
     map_frame: str = parameter("map", "Frame of beacons, poses and sources.")
     base_frame: str = parameter("base_link", "The robot's frame.")
-    doa_topics: tuple[str, ...] = parameter(("doa",), "DoaArray topics to triangulate from.", kind=str)
-    array_poses: Floats = parameter(
-        (), "x, y, z and yaw in degrees of each fixed array, in the order of `doa_topics`.", -1e7, 1e7, group=4
+    doa_topics: tuple[str, ...] = parameter(
+        ("doa",), "DoaArray topics to triangulate from.", kind=str
     )
-    pose_topic: str = parameter("pose", "The robot's pose in the map: PoseWithCovarianceStamped, PoseStamped or Odometry.")
-    max_position_std: float = parameter(1.0, "Positions less certain than this, in metres, are withheld.", 0.001, 1e5, live=True)
-    memory_s: float = parameter(30.0, "How long bearings from a moving robot count in triangulation.", 0.1, 600, live=True)
+    array_poses: Floats = parameter(
+        (),
+        "x, y, z and yaw in degrees of each fixed array, in the order of `doa_topics`.",
+        -1e7,
+        1e7,
+        group=4,
+    )
+    pose_topic: str = parameter(
+        "pose", "The robot's pose in the map: PoseWithCovarianceStamped, PoseStamped or Odometry."
+    )
+    max_position_std: float = parameter(
+        1.0, "Positions less certain than this, in metres, are withheld.", 0.001, 1e5, live=True
+    )
+    memory_s: float = parameter(
+        30.0, "How long bearings from a moving robot count in triangulation.", 0.1, 600, live=True
+    )
 
 
 @dataclass(frozen=True)
 class CaptureConfig:
-    device: str = parameter("default", "A sound card's number or part of its name; `aopit devices` lists them.")
-    pipe: str = parameter("", "A pipe or file of raw interleaved IQ to read instead; `-` is standard input.")
-    shift_hz: float = parameter(0.0, "Offset from the carrier that IQ is shifted down by.", -1e9, 1e9)
-    decimation: int = parameter(0, "IQ rate divisor. 0: enough for at most 2 MB a second.", 0, 10_000)
+    device: str = parameter(
+        "default", "A sound card's number or part of its name; `aopit devices` lists them."
+    )
+    pipe: str = parameter(
+        "", "A pipe or file of raw interleaved IQ to read instead; `-` is standard input."
+    )
+    shift_hz: float = parameter(
+        0.0, "Offset from the carrier that IQ is shifted down by.", -1e9, 1e9
+    )
+    decimation: int = parameter(
+        0, "IQ rate divisor. 0: enough for at most 2 MB a second.", 0, 10_000
+    )
     frame_s: float = parameter(0.016, "Seconds per published frame.", 0.002, 1)
 
 
@@ -147,24 +246,40 @@ class ReplayConfig:
 
 @dataclass(frozen=True)
 class SimulatorConfig:
-    scenario: str = parameter("", "Sets this scenario's values wherever the file does not.", choices=SCENARIOS)
+    scenario: str = parameter(
+        "", "Sets this scenario's values wherever the file does not.", choices=SCENARIOS
+    )
     seed: int = parameter(0, "Seed of all randomness.", 0, 2**31)
     duration_s: float = parameter(20.0, "Length. 0 runs the node for ever.", 0, 1e6)
-    speed: float = parameter(1.0, "Pace of the simulator and the player, as a multiple of real time.", 0.01, 1e4)
+    speed: float = parameter(
+        1.0, "Pace of the simulator and the player, as a multiple of real time.", 0.01, 1e4
+    )
     sensors: int = parameter(200, "n of the subspace scenarios.", 2, limits.MAX_VECTOR_LENGTH)
     rank: int = parameter(5, "r of the subspace scenarios.", 1, limits.MAX_RANK)
-    noise: str = parameter("cauchy", "Law of the contaminated entries.", choices=("laplace", "cauchy", "mixed"))
+    noise: str = parameter(
+        "cauchy", "Law of the contaminated entries.", choices=("laplace", "cauchy", "mixed")
+    )
     delta: float = parameter(0.2, "δ, the share of contaminated entries.", 0, 1)
     sigma: float = parameter(0.05, "σ of the Gaussian noise.", 0, 1e6)
     gamma: float = parameter(0.01, "γ, the scale of the contamination.", 0, 1e6)
     epsilon: float = parameter(0.01, "ε, the subspace's drift per sample.", 0, 1e6)
     sparsity: float = parameter(0.8, "Share of zeros in the true basis.", 0, 0.999)
     shared_support: bool = parameter(False, "All columns have their zeros in the same rows.")
-    outlier_samples: Integers = parameter((1000, 1500), "Samples, from 1, that are outliers as a whole. [0]: none.", 0, 2**31, kind=int)
+    outlier_samples: Integers = parameter(
+        (1000, 1500),
+        "Samples, from 1, that are outliers as a whole. [0]: none.",
+        0,
+        2**31,
+        kind=int,
+    )
     outlier_sigma: float = parameter(20.0, "σ of those outliers.", 0, 1e9)
-    jump_samples: Integers = parameter((), "Samples at which the subspace is replaced.", 0, 2**31, kind=int)
+    jump_samples: Integers = parameter(
+        (), "Samples at which the subspace is replaced.", 0, 2**31, kind=int
+    )
     snr_db: float = parameter(15.0, "Signal over white noise in the sound scenes.", -40, 200)
     talker_azimuth_deg: Floats = parameter((40.0, -100.0), "Where each talker starts.", -360, 360)
-    talker_rate_deg: Floats = parameter((0.0, 10.0), "Degrees a second that each talker moves.", -360, 360)
+    talker_rate_deg: Floats = parameter(
+        (0.0, 10.0), "Degrees a second that each talker moves.", -360, 360
+    )
     wall_reflection: float = parameter(0.0, "Amplitude that the hall's walls reflect.", 0, 1)
     odometry_drift: float = parameter(0.02, "Relative error of the simulated odometry.", 0, 1)

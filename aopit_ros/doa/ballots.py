@@ -54,7 +54,9 @@ class BallotBox:
         self._weigh, self._pick = fastest(weigh_bins), fastest(pick_ballots)
 
     def weigh(self, history: BinHistory, spectra: Array) -> None:
-        self._weigh(history.power, history.signal, history.total, self._sensors, self._state, self._weights)
+        self._weigh(
+            history.power, history.signal, history.total, self._sensors, self._state, self._weights
+        )
         floor, slow = self._state
         # The sensors' own noise stays at its floor, and whitening amplifies it.
         white = history.power.sum(axis=0) + TINY
@@ -71,14 +73,31 @@ class BallotBox:
         """The heaviest ballots among `bins`, which the result numbers from 0."""
         boost = self._boost[bins]
         own, frames, vectors, weights, ages, powers = self._pick(
-            self._weights, bins, manifold.resolution * boost, history.bases, history.age, history.signal,
-            self._frame_ages, self._hop_s,
+            self._weights,
+            bins,
+            manifold.resolution * boost,
+            history.bases,
+            history.age,
+            history.signal,
+            self._frame_ages,
+            self._hop_s,
         )
         if history.bases.shape[1] == 1 or not len(own):
             return Ballots(own, vectors, weights, ages, powers, self._hiss[bins], boost)
-        parts = [_unmix(history.bases[frame, :, :, bins[index]], manifold.table[index]) for index, frame in zip(own, frames, strict=True)]
+        parts = [
+            _unmix(history.bases[frame, :, :, bins[index]], manifold.table[index])
+            for index, frame in zip(own, frames, strict=True)
+        ]
         source = np.repeat(np.arange(len(own)), [len(part) for part in parts])
-        return Ballots(own[source], np.concatenate(parts), weights[source], ages[source], powers[source], self._hiss[bins], boost)
+        return Ballots(
+            own[source],
+            np.concatenate(parts),
+            weights[source],
+            ages[source],
+            powers[source],
+            self._hiss[bins],
+            boost,
+        )
 
 
 def weigh_bins(
@@ -100,8 +119,14 @@ def weigh_bins(
 
 
 def pick_ballots(
-    weights: Array, bins: Array, resolution: Array, bases: Array, ages: Array, signals: Array,
-    frame_ages: Array, hop_s: float,
+    weights: Array,
+    bins: Array,
+    resolution: Array,
+    bases: Array,
+    ages: Array,
+    signals: Array,
+    frame_ages: Array,
+    hop_s: float,
 ) -> tuple[Array, Array, Array, Array, Array, Array]:
     """Returns each ballot's bin, frame, vector, weight, age and power."""
     candidates = (weights.T[bins] * resolution[:, None]).ravel()
@@ -111,7 +136,10 @@ def pick_ballots(
     own, frames = np.divmod(chosen, len(weights))
     columns = bins[own]
     return (
-        own, frames, np.ascontiguousarray(bases[frames, 0, :, columns]), candidates[chosen],
+        own,
+        frames,
+        np.ascontiguousarray(bases[frames, 0, :, columns]),
+        candidates[chosen],
         frame_ages[frames] + hop_s * ages[frames, columns],
         signals[frames, columns] / (len(weights) * bases.shape[2]),
     )

@@ -7,8 +7,18 @@ from ..runtime import kernel
 from ..scalar_kernel import kth_largest
 from ..subspace.bank import TINY
 from .ballots import (
-    BALLOTS_PER_FRAME, DEEPEST_FLOOR, FAR_LEAK, FLOOR, FLOOR_FALL, FLOOR_MARGIN, FLOOR_RISE,
-    LEAST_WEIGHT, NEAR_LEAK, SLOW, SLOW_RATE, STEADY_WEIGHT,
+    BALLOTS_PER_FRAME,
+    DEEPEST_FLOOR,
+    FAR_LEAK,
+    FLOOR,
+    FLOOR_FALL,
+    FLOOR_MARGIN,
+    FLOOR_RISE,
+    LEAST_WEIGHT,
+    NEAR_LEAK,
+    SLOW,
+    SLOW_RATE,
+    STEADY_WEIGHT,
 )
 
 
@@ -29,8 +39,14 @@ def weigh_bins(
             far += FAR_LEAK * now
         for b in range(bins):
             coherence = (sensors * signal[b] / total[b] - 1) / (sensors - 1)
-            merit = (coherence * coherence if coherence > 0 else 0.0) * power[b] / (power[b] + slow[b] + TINY)
-            level = STEADY_WEIGHT + (1 - STEADY_WEIGHT) * total[b] / (total[b] + FLOOR_MARGIN * floor[b])
+            merit = (
+                (coherence * coherence if coherence > 0 else 0.0)
+                * power[b]
+                / (power[b] + slow[b] + TINY)
+            )
+            level = STEADY_WEIGHT + (1 - STEADY_WEIGHT) * total[b] / (
+                total[b] + FLOOR_MARGIN * floor[b]
+            )
             leak = far + NEAR_LEAK * (padded[b] + padded[b + 6])
             weight[b] = merit * merit * level * total[b] / (total[b] + leak)
         for b in range(bins):
@@ -39,8 +55,14 @@ def weigh_bins(
 
 @kernel
 def pick_ballots(
-    weights: Array, bins: Array, resolution: Array, bases: Array, ages: Array, signals: Array,
-    frame_ages: Array, hop_s: float,
+    weights: Array,
+    bins: Array,
+    resolution: Array,
+    bases: Array,
+    ages: Array,
+    signals: Array,
+    frame_ages: Array,
+    hop_s: float,
 ) -> tuple[Array, Array, Array, Array, Array, Array]:
     frames, sensors = len(weights), bases.shape[2]
     candidates = np.empty(len(bins) * frames)
@@ -63,6 +85,10 @@ def pick_ballots(
                     vectors[count, i] = bases[frame, 0, i, column]
                 count += 1
     return (
-        places[0, :count], places[1, :count], vectors[:count], values[0, :count], values[1, :count],
+        places[0, :count],
+        places[1, :count],
+        vectors[:count],
+        values[0, :count],
+        values[1, :count],
         values[2, :count],
     )

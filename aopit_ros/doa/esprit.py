@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..aliases import Array
 from ..errors import AopitError
 from ..subspace.base import as_numbers
-from ..aliases import Array
 
 
 def esprit(basis: ArrayLike) -> Array:

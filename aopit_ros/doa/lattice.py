@@ -16,7 +16,9 @@ def _shifted(cube: Array, axis: int) -> tuple[Array, Array]:
     return moved[:-1].reshape(-1, cube.shape[-1]), moved[1:].reshape(-1, cube.shape[-1])
 
 
-def lattice_esprit(geometry: Geometry, wavenumber: float, signals: Array, count: int) -> Array | None:
+def lattice_esprit(
+    geometry: Geometry, wavenumber: float, signals: Array, count: int
+) -> Array | None:
     """Points of `count` waves that span `signals` (sensors, rank), or None if they are too many.
 
     Coherent waves share a column. Spatial smoothing and forward-backward averaging part them.
@@ -27,11 +29,21 @@ def lattice_esprit(geometry: Geometry, wavenumber: float, signals: Array, count:
     cube = signals[sensors]
     if count > signals.shape[1]:
         window = [max(size - (count + 1) // 2, 2) for size in sensors.shape]
-        corners = itertools.product(*(range(s - w + 1) for s, w in zip(sensors.shape, window, strict=True)))
-        parts = [cube[tuple(slice(c, c + w) for c, w in zip(corner, window, strict=True))] for corner in corners]
+        corners = itertools.product(
+            *(range(s - w + 1) for s, w in zip(sensors.shape, window, strict=True))
+        )
+        parts = [
+            cube[tuple(slice(c, c + w) for c, w in zip(corner, window, strict=True))]
+            for corner in corners
+        ]
         forward = np.concatenate(parts, axis=-1)
-        cube = np.concatenate([forward, np.flip(forward, tuple(range(sensors.ndim))).conj()], axis=-1)
-    if min(len(_shifted(cube, axis)[0]) for axis in range(sensors.ndim)) < count or cube.shape[-1] < count:
+        cube = np.concatenate(
+            [forward, np.flip(forward, tuple(range(sensors.ndim))).conj()], axis=-1
+        )
+    if (
+        min(len(_shifted(cube, axis)[0]) for axis in range(sensors.ndim)) < count
+        or cube.shape[-1] < count
+    ):
         return None
     basis = np.linalg.svd(cube.reshape(-1, cube.shape[-1]), full_matrices=False)[0][:, :count]
     cube = basis.reshape(*cube.shape[:-1], count)
@@ -42,7 +54,9 @@ def lattice_esprit(geometry: Geometry, wavenumber: float, signals: Array, count:
     return np.linalg.solve(wavenumber * steps, np.array(phases)).T
 
 
-def wideband_esprit(geometry: Geometry, wavenumbers: Array, vectors: Array, weights: Array, near: Array) -> Array:
+def wideband_esprit(
+    geometry: Geometry, wavenumbers: Array, vectors: Array, weights: Array, near: Array
+) -> Array:
     """One point from the rank-1 subspaces of many bins. `near` picks the lobe of aliased bins."""
     if geometry.lattice is None:
         return near

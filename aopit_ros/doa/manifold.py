@@ -23,7 +23,9 @@ _LEAST_GRID_POINTS = 400
 
 def diffuse_covariance(geometry: Geometry, wavenumbers: Array) -> Array:
     """Of sound from all around, such as reverberation: (bins, sensors, sensors)."""
-    return np.sinc(np.multiply.outer(wavenumbers / np.pi, geometry.distances)) + LOADING * np.eye(geometry.count)
+    return np.sinc(np.multiply.outer(wavenumbers / np.pi, geometry.distances)) + LOADING * np.eye(
+        geometry.count
+    )
 
 
 def whitener_for(noise: Array, usable: Array) -> Array:
@@ -48,7 +50,9 @@ def grid_step(space: DirectionSpace, wavenumber: float) -> float:
 
 def highest_wavenumber(space: DirectionSpace) -> float:
     """Above this, a source could slip between the points of the largest affordable grid."""
-    return float(_WIDEST_GRID_PHASE / _affordable_step(space) / np.sqrt(space.geometry.variances.mean()))
+    return float(
+        _WIDEST_GRID_PHASE / _affordable_step(space) / np.sqrt(space.geometry.variances.mean())
+    )
 
 
 class Manifold:
@@ -73,19 +77,33 @@ class Manifold:
             whitener @ geometry.steering(wavenumbers, probes + shift * np.eye(space.dimension)[0])
             for shift in (0, nudge)
         )
-        fit = squared((here.conj() * there).sum(axis=1)) / squared(here).sum(axis=1) / squared(there).sum(axis=1)
-        self.curvature = np.maximum((1 - fit).mean(axis=1) / (nudge**2 * geometry.variances[0]), 1e-12)
+        fit = (
+            squared((here.conj() * there).sum(axis=1))
+            / squared(here).sum(axis=1)
+            / squared(there).sum(axis=1)
+        )
+        self.curvature = np.maximum(
+            (1 - fit).mean(axis=1) / (nudge**2 * geometry.variances[0]), 1e-12
+        )
 
         sharpness = self.curvature * geometry.variances.mean()
         self.resolution = sharpness / (sharpness + _BLUNT)
 
         # A small array hears a low bin alike from everywhere, so there a fit must be closer.
-        field = np.linalg.eigvalsh(whitener @ (diffuse_covariance(geometry, wavenumbers) - LOADING / 2 * np.eye(geometry.count)) @ whitener)
+        field = np.linalg.eigvalsh(
+            whitener
+            @ (diffuse_covariance(geometry, wavenumbers) - LOADING / 2 * np.eye(geometry.count))
+            @ whitener
+        )
         freedom = field.sum(axis=1) ** 2 / (field**2).sum(axis=1)
-        self.tolerance = np.clip(CHANCE ** (1 / np.maximum(freedom - 1, 0.1)), LEAST_TOLERANCE, MOST_TOLERANCE)
+        self.tolerance = np.clip(
+            CHANCE ** (1 / np.maximum(freedom - 1, 0.1)), LEAST_TOLERANCE, MOST_TOLERANCE
+        )
 
     def waves(self, index: int | Array, points: Array) -> Array:
         """Whitened steering vectors of unit length, (..., sensors, points)."""
-        phases = np.multiply.outer(self.wavenumbers[index], self.geometry.coordinates @ points.T).astype(np.float32)
+        phases = np.multiply.outer(
+            self.wavenumbers[index], self.geometry.coordinates @ points.T
+        ).astype(np.float32)
         waves = self.whitener[index] @ (np.cos(phases) + 1j * np.sin(phases))
         return waves / np.sqrt(squared(waves).sum(axis=-2, keepdims=True))

@@ -70,7 +70,11 @@ class NarrowbandFinder:
         return self.fitter.grid, power / (squared(self._signals).sum() or 1.0)
 
     def update(self, snapshot: Snapshot, settings: DoaConfig) -> None:
-        sightings = self._sight(snapshot, settings) if snapshot.newest.any() and snapshot.powers[0] > 0 else []
+        sightings = (
+            self._sight(snapshot, settings)
+            if snapshot.newest.any() and snapshot.powers[0] > 0
+            else []
+        )
         self._associate(sightings, settings)
         tracks = self.tracks
         for track in list(tracks.live):
@@ -89,20 +93,31 @@ class NarrowbandFinder:
         basis, sensors = snapshot.basis, self.fitter.sensors
         tracked = min(basis.shape[1], sensors)
         # The tracker's own figure leaves out impulses, but its powers hold what it let through.
-        outside = squared(snapshot.newest - snapshot.newest @ basis.conj() @ basis.T).sum(axis=1).mean()
+        outside = (
+            squared(snapshot.newest - snapshot.newest @ basis.conj() @ basis.T).sum(axis=1).mean()
+        )
         outside *= len(snapshot.newest) >= _FEWEST_SAMPLES
         noise = max(snapshot.noise * (len(basis) - tracked), outside) / max(sensors - tracked, 1)
-        powers = np.append(snapshot.powers[:tracked], np.full(sensors - tracked, min(noise, snapshot.powers[-1])))
+        powers = np.append(
+            snapshot.powers[:tracked], np.full(sensors - tracked, min(noise, snapshot.powers[-1]))
+        )
         samples = min(snapshot.samples, _MOST_SAMPLES)
         # A moving source smears over the memory, which must not count as a second one.
-        speed = max((math.hypot(*t.velocity) * t.speed_significance() for t in self.tracks.live), default=0.0)
+        speed = max(
+            (math.hypot(*t.velocity) * t.speed_significance() for t in self.tracks.live),
+            default=0.0,
+        )
         smear = min(3 * (speed * snapshot.age_s / self.fitter.beamwidth) ** 2, 0.3)
         rank = 0
         for index in range(min(tracked, sensors - 1)):
-            chance = (1 + math.sqrt((sensors - index) / samples)) ** 2 * (1 + 5 / math.sqrt(samples))
+            chance = (1 + math.sqrt((sensors - index) / samples)) ** 2 * (
+                1 + 5 / math.sqrt(samples)
+            )
             rest = powers[index + 1 :].mean()
             top = powers[0] - rest
-            strong = powers[index] - rest > max((_WEAKEST + smear) * top, min(_UNEVEN_NOISE * rest, top / 2))
+            strong = powers[index] - rest > max(
+                (_WEAKEST + smear) * top, min(_UNEVEN_NOISE * rest, top / 2)
+            )
             if strong and powers[index] > (1 + (chance - 1) * settings.threshold) * rest:
                 rank = index + 1
         if settings.sources:
@@ -112,32 +127,57 @@ class NarrowbandFinder:
     def _sight(self, snapshot: Snapshot, settings: DoaConfig) -> list[_Sighting]:
         rank, noise = self._rank(snapshot, settings)
         powers, basis = snapshot.powers[:rank] / noise, snapshot.basis[:, :rank]
-        signals = self._signals = basis * (np.maximum(powers - 1, 1e-6) / np.sqrt(np.maximum(powers, 1)))
+        signals = self._signals = basis * (
+            np.maximum(powers - 1, 1e-6) / np.sqrt(np.maximum(powers, 1))
+        )
         if not rank:
             return []
         sensors, fitter = self.fitter.sensors, self.fitter
         if settings.sources:
-            fit = fitter.fit(signals, min(settings.sources, sensors - 1))
+            fit = fitter.fit(signals, min(settings.sources, sensors - 1), 1 / snapshot.samples)
         else:
             fit = self._fit_unknown_count(signals, snapshot.samples, settings.max_sources)
         waves = fitter.waves(fit.points)
         unmix = np.linalg.pinv(waves)
         strengths = squared(unmix @ basis) @ np.maximum(powers - 1, 1e-6) * noise
-        present = _still_on(snapshot.newest @ unmix.T, strengths, noise * squared(unmix).sum(axis=1))
+        present = _still_on(
+            snapshot.newest @ unmix.T, strengths, noise * squared(unmix).sum(axis=1)
+        )
         unexplained = fit.residual / squared(signals).sum()
         # Where coherent waves share a column, no single one lies in the subspace.
-        inside = squared(basis.conj().T @ waves).sum(axis=0) if len(unmix) == rank else np.full(len(unmix), 1 - unexplained)
+        inside = (
+            squared(basis.conj().T @ waves).sum(axis=0)
+            if len(unmix) == rank
+            else np.full(len(unmix), 1 - unexplained)
+        )
         # The misfit shows errors that the noise level does not, such as an array's faults.
         error = max(2 / snapshot.samples, fit.residual / ((sensors - len(unmix)) * rank))
         sightings = []
         for index, point in enumerate(fit.points):
-            real = inside[index] > (1 + rank / sensors) / 2.4 and strengths[index] > _WEAKEST * strengths.max()
+            real = (
+                inside[index] > (1 + rank / sensors) / 2.4
+                and strengths[index] > _WEAKEST * strengths.max()
+            )
             if settings.sources or (real and present[index]):
-                lobes = [lobe.tolist() for lobe in fitter.lobes(point)] or [(point / np.linalg.norm(point)).tolist()]
+                lobes = [lobe.tolist() for lobe in fitter.lobes(point)] or [
+                    (point / np.linalg.norm(point)).tolist()
+                ]
                 wanted = [lobe for lobe in lobes if self.tracks.space.side_of(lobe)] or lobes[:1]
                 variances = np.minimum(error * fit.sensitivity[index] + 1e-12, 1.0).tolist()
-                sure = inside[index] * strengths[index] / (strengths[index] + noise / math.sqrt(snapshot.samples))
-                sightings.append(_Sighting(wanted, variances, float(strengths[index]) / sensors, min(float(sure), 1.0), bool(strengths[index] > _PLAIN * noise)))
+                sure = (
+                    inside[index]
+                    * strengths[index]
+                    / (strengths[index] + noise / math.sqrt(snapshot.samples))
+                )
+                sightings.append(
+                    _Sighting(
+                        wanted,
+                        variances,
+                        float(strengths[index]) / sensors,
+                        min(float(sure), 1.0),
+                        bool(strengths[index] > _PLAIN * noise),
+                    )
+                )
         return sightings
 
     def _fit_unknown_count(self, signals: Array, samples: float, most: int) -> Fit:
@@ -178,18 +218,36 @@ class NarrowbandFinder:
                 if distance > gate and track.confidence > _DOUBTED:
                     track.confidence = _DOUBTED
                     continue
-                track.correct([a - b for a, b in zip(lobe, track.point, strict=True)], sighting.variances, 0.0)
+                track.correct(
+                    [a - b for a, b in zip(lobe, track.point, strict=True)], sighting.variances, 0.0
+                )
                 self._note(track, sighting, hidden=False)
         for sighting in free.values():
-            track = tracks.start(min(sighting.lobes, key=lambda lobe: math.hypot(*lobe)), max(sighting.variances))
-            self._note(track, sighting, hidden=not settings.sources and (not sighting.plain or len(tracks.live) > len(sightings)))
+            track = tracks.start(
+                min(sighting.lobes, key=lambda lobe: math.hypot(*lobe)), max(sighting.variances)
+            )
+            self._note(
+                track,
+                sighting,
+                hidden=not settings.sources
+                and (not sighting.plain or len(tracks.live) > len(sightings)),
+            )
 
     def _coast_through(self, track: Track, lobe: list[float]) -> bool:
         """Two sources that cross look like one between them, so both tracks hold their course."""
         tracks = self.tracks
         for other in tracks.live:
-            unresolved = other is not track and not other.hidden and tracks.apart(other.point, lobe) < self.fitter.beamwidth
-            if unresolved and not track.hidden and math.dist(track.velocity, other.velocity) > 0.1 and max(track.speed_significance(), other.speed_significance()) > 0.5:
+            unresolved = (
+                other is not track
+                and not other.hidden
+                and tracks.apart(other.point, lobe) < self.fitter.beamwidth
+            )
+            if (
+                unresolved
+                and not track.hidden
+                and math.dist(track.velocity, other.velocity) > 0.1
+                and max(track.speed_significance(), other.speed_significance()) > 0.5
+            ):
                 track.heard = other.heard = tracks.time
                 return True
         return False

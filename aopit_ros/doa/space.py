@@ -33,7 +33,9 @@ class DirectionSpace:
         self._sector, self._heights = settings.azimuth_range_deg, settings.elevation_range_deg
         axes = geometry.axes
         self.upright_line = self.dimension == 1 and abs(axes[2, 0]) > 0.99
-        self.line_axis: Vector = tuple(axes[:, 0].tolist()) if self.dimension == 1 else (0.0, 0.0, 0.0)
+        self.line_axis: Vector = (
+            tuple(axes[:, 0].tolist()) if self.dimension == 1 else (0.0, 0.0, 0.0)
+        )
         side = np.zeros(3)
         if self.dimension == 1 and not self.upright_line:
             # As if level: the point is then scaled by the level part of the axis.
@@ -43,7 +45,9 @@ class DirectionSpace:
         elif self.dimension < 3:
             side = np.cross(*axes.T) if self.dimension == 2 else np.array([1.0, 0, 0])
         order = (2, 0, 1) if self.dimension == 2 else (2, 1, 0)
-        self._side = (side * next((np.sign(side[i]) for i in order if abs(side[i]) > 0.02), 1)).tolist()
+        self._side = (
+            side * next((np.sign(side[i]) for i in order if abs(side[i]) > 0.02), 1)
+        ).tolist()
         self._axes = axes.T.tolist()
 
     def grid(self, step: float) -> Array:
@@ -53,7 +57,10 @@ class DirectionSpace:
         if self.dimension == 2:
             radii = np.linspace(1, 0, round(1 / step) + 1)
             counts = [max(round(math.tau * radius / step), 1) for radius in radii]
-            rings = [r * np.exp(2j * np.pi * np.arange(n) / n) for r, n in zip(radii, counts, strict=True)]
+            rings = [
+                r * np.exp(2j * np.pi * np.arange(n) / n)
+                for r, n in zip(radii, counts, strict=True)
+            ]
             return np.concatenate(rings).view(float).reshape(-1, 2)
         count = round(4 * np.pi / step**2)
         height = 1 - (2 * np.arange(count) + 1) / count
@@ -90,14 +97,20 @@ class DirectionSpace:
         for margin in (0.0, _SECTOR_MARGIN):
             for side in (1.0, -1.0):
                 azimuth, elevation = self.angles(point, side)
-                if self._sector and not math.isnan(azimuth) and not within(azimuth, *self._sector[:2], margin):
+                if (
+                    self._sector
+                    and not math.isnan(azimuth)
+                    and not within(azimuth, *self._sector[:2], margin)
+                ):
                     continue
                 low, high = map(math.radians, self._heights or (-90, 90))
                 if not (elevation < low - margin or elevation > high + margin):
                     return side
         return 0.0
 
-    def covariance(self, point: Point, variances: Point, side: float) -> tuple[float, float, float, float]:
+    def covariance(
+        self, point: Point, variances: Point, side: float
+    ) -> tuple[float, float, float, float]:
         """Of the angles, from points two deviations away: at a rim the slope would mislead."""
         azimuth, elevation = self.angles(point, side)
         across = both = up = 0.0
@@ -110,7 +123,11 @@ class DirectionSpace:
                 change = wrap(other[0] - azimuth) / 2, (other[1] - elevation) / 2
                 if _size(change) >= _size(worst):
                     worst = change
-            across, both, up = across + worst[0] ** 2, both + worst[0] * worst[1], up + worst[1] ** 2
+            across, both, up = (
+                across + worst[0] ** 2,
+                both + worst[0] * worst[1],
+                up + worst[1] ** 2,
+            )
         return across, both, both, up
 
     def map_rows(self, points: Array, values: Array) -> Array:

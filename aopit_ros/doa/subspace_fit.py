@@ -31,20 +31,29 @@ class WaveFitter:
         self._mask = usable[:, None] / np.sqrt(usable.sum())
         self._phases = wavenumber * space.geometry.coordinates
         self.beamwidth = float(1 / (wavenumber * np.sqrt(space.geometry.variances[0])))
-        self.grid = space.grid(max(min(0.2 * self.beamwidth, 0.1), space.step_for(_MOST_GRID_POINTS)))
+        self.grid = space.grid(
+            max(min(0.2 * self.beamwidth, 0.1), space.step_for(_MOST_GRID_POINTS))
+        )
         self.table = self.waves(self.grid).conj().T
 
     def waves(self, points: Array) -> Array:
         """Steering vectors of unit length, (sensors, points)."""
         return np.exp(1j * self._phases @ points.T) * self._mask
 
-    def fit(self, signals: Array, count: int) -> Fit:
-        """The `count` waves that explain most of `signals`, (sensors, rank)."""
+    def fit(self, signals: Array, count: int, noise: float = 0.0) -> Fit:
+        """The `count` waves that explain most of `signals`, (sensors, rank), with `noise` per entry."""
         fits = []
-        start = lattice_esprit(self._space.geometry, self._wavenumber, signals, count) if self._complete else None
+        start = (
+            lattice_esprit(self._space.geometry, self._wavenumber, signals, count)
+            if self._complete
+            else None
+        )
         if start is not None:
             fits.append(self._refine(signals, start))
-        if not fits or fits[0].residual > _GOOD_ENOUGH * squared(signals).sum():
+        if (
+            not fits
+            or fits[0].residual > _GOOD_ENOUGH * squared(signals).sum() + 1.5 * noise * signals.size
+        ):
             fits.append(self._search(signals, count))
         return min(fits, key=lambda fit: fit.residual)
 
@@ -69,13 +78,19 @@ class WaveFitter:
             fit = self._add_wave(signals, fit.points)
         for _ in range(count if count > 1 else 0):
             other = self._add_wave(signals, fit.points[1:])
-            fit = other if other.residual < fit.residual else Fit(np.roll(fit.points, -1, 0), fit.residual, np.roll(fit.sensitivity, -1, 0))
+            fit = (
+                other
+                if other.residual < fit.residual
+                else Fit(np.roll(fit.points, -1, 0), fit.residual, np.roll(fit.sensitivity, -1, 0))
+            )
         return fit
 
     def _add_wave(self, signals: Array, points: Array) -> Fit:
         known = np.linalg.qr(self.waves(points))[0] if len(points) else signals[:, :0]
         rest = signals - known @ (known.conj().T @ signals)
-        gain = squared(self.table @ rest).sum(axis=1) / (1.001 - squared(self.table @ known).sum(axis=1))
+        gain = squared(self.table @ rest).sum(axis=1) / (
+            1.001 - squared(self.table @ known).sum(axis=1)
+        )
         return self._refine(signals, np.vstack([points, self.grid[gain.argmax()]]))
 
     def _refine(self, signals: Array, points: Array) -> Fit:
@@ -95,11 +110,13 @@ class WaveFitter:
             slopes -= waves @ (unmix @ slopes)
             each = np.repeat(amplitudes, dimension, axis=0)
             normal = ((slopes.conj().T @ slopes) * (each.conj() @ each.T)).real
-            inverse = np.linalg.inv(normal + (1e-9 * np.trace(normal) + 1e-200) * np.eye(len(normal)))
+            inverse = np.linalg.inv(
+                normal + (1e-9 * np.trace(normal) + 1e-200) * np.eye(len(normal))
+            )
             best = Fit(points, residual, np.diag(inverse).reshape(points.shape) / 2)
             step = inverse @ ((slopes.conj().T @ error) * each.conj()).real.sum(axis=1)
             longest = np.abs(step).max() / self.beamwidth
-            if longest < 1e-4:
+            if longest < 1e-3:
                 break
             points = points + step.reshape(points.shape) / max(2 * longest, 1)
         assert best is not None

@@ -54,7 +54,9 @@ class Track:
             self.point[axis] += dt * velocity[axis]
             self.velocity[axis] = velocity[axis] - bend / 2 * self.point[axis]
             self.spread[axis] = [
-                pp + dt * (2 * pv + dt * (vv + noise / 3)), pv + dt * (vv + noise / 2), vv + noise,
+                pp + dt * (2 * pv + dt * (vv + noise / 3)),
+                pv + dt * (vv + noise / 2),
+                vv + noise,
             ]
 
     def _bend(self) -> float:
@@ -77,14 +79,18 @@ class Track:
             self.point[axis] += to_point / total * offset
             self.velocity[axis] += to_speed / total * offset
             self.spread[axis] = [
-                pp - to_point**2 / total, pv - to_point * to_speed / total, vv - to_speed**2 / total,
+                pp - to_point**2 / total,
+                pv - to_point * to_speed / total,
+                vv - to_speed**2 / total,
             ]
         length = math.hypot(*self.point)
         if length > 1.05 or (len(self.point) == 3 and length > 0):
             length /= 1.0 if len(self.point) == 3 else 1.05
             self.point = [value / length for value in self.point]
             outward = sum(p * v for p, v in zip(self.point, self.velocity, strict=True))
-            self.velocity = [v - outward * p for p, v in zip(self.point, self.velocity, strict=True)]
+            self.velocity = [
+                v - outward * p for p, v in zip(self.point, self.velocity, strict=True)
+            ]
 
 
 class TrackSet:
@@ -145,15 +151,21 @@ class TrackSet:
                 continue
             bearing = self._bearing(track, lead, turn, beacon)
             masks = settings.masked_azimuth_deg
-            if bearing and not any(within(bearing.azimuth, *masks[i : i + 2]) for i in range(0, len(masks), 2)):
+            if bearing and not any(
+                within(bearing.azimuth, *masks[i : i + 2]) for i in range(0, len(masks), 2)
+            ):
                 found.append(bearing)
-        return sorted(found[: settings.sources or settings.max_sources], key=lambda bearing: bearing.id)
+        return sorted(
+            found[: settings.sources or settings.max_sources], key=lambda bearing: bearing.id
+        )
 
     def _turned(self, point: Point, turn: Array) -> list[float]:
         vector = np.array(self.space.vector(point, self.space.side_of(point) or 1.0))
         return (turn @ vector @ self.space.geometry.axes).tolist()
 
-    def _bearing(self, track: Track, lead: float, turn: Array | None, beacon: str) -> Bearing | None:
+    def _bearing(
+        self, track: Track, lead: float, turn: Array | None, beacon: str
+    ) -> Bearing | None:
         space = self.space
         ahead = lead * track.speed_significance() if self._cautious else lead
         point = [p + ahead * v for p, v in zip(track.point, track.velocity, strict=True)]
@@ -167,9 +179,21 @@ class TrackSet:
             for (pp, pv, vv), bias in zip(track.spread, track.bias, strict=True)
         ]
         azimuth, elevation = space.angles(point, side)
-        later = space.angles([p + 0.05 * v for p, v in zip(point, track.velocity, strict=True)], side)
+        later = space.angles(
+            [p + 0.05 * v for p, v in zip(point, track.velocity, strict=True)], side
+        )
         return Bearing(
-            track.id, azimuth, elevation, space.covariance(point, variances, side),
-            wrap(later[0] - azimuth) / 0.05, (later[1] - elevation) / 0.05, track.power, track.band_hz,
-            beacon, track.confidence, space.dimension < 3, track.grating, space.line_axis,
+            track.id,
+            azimuth,
+            elevation,
+            space.covariance(point, variances, side),
+            wrap(later[0] - azimuth) / 0.05,
+            (later[1] - elevation) / 0.05,
+            track.power,
+            track.band_hz,
+            beacon,
+            track.confidence,
+            space.dimension < 3,
+            track.grating,
+            space.line_axis,
         )

@@ -27,9 +27,23 @@ SCATTER, TALLY_COLUMNS = OFFSET + 3, OFFSET + 6
 
 
 def fit_tracks(
-    bins: Array, vectors: Array, weights: Array, ages: Array, powers: Array, coordinates: Array,
-    variances: Array, wavenumbers: Array, whitener: Array, precision: Array, curvature: Array,
-    tolerance: Array, motion: Array, priors: Array, rivals: Array, tallies: Array, odds: Array,
+    bins: Array,
+    vectors: Array,
+    weights: Array,
+    ages: Array,
+    powers: Array,
+    coordinates: Array,
+    variances: Array,
+    wavenumbers: Array,
+    whitener: Array,
+    precision: Array,
+    curvature: Array,
+    tolerance: Array,
+    motion: Array,
+    priors: Array,
+    rivals: Array,
+    tallies: Array,
+    odds: Array,
 ) -> None:
     """Gauss-Newton steps from each track toward its ballots. Fills `tallies` and `odds`.
 
@@ -53,8 +67,12 @@ def fit_tracks(
         for track in np.flatnonzero(rivals >= 0):
             wave, null = waves[rivals[track]].conj(), spread[rivals[track]]
             null = null * (NULL_DEPTH / (wave * null).real.sum(axis=1, keepdims=True))
-            nulled = (y - null * (wave * y).sum(axis=1, keepdims=True) for y in (spread[track], duals))
-            shares[track], slope[track] = _fit(waves[track], next(nulled), next(nulled), coordinates)
+            nulled = (
+                y - null * (wave * y).sum(axis=1, keepdims=True) for y in (spread[track], duals)
+            )
+            shares[track], slope[track] = _fit(
+                waves[track], next(nulled), next(nulled), coordinates
+            )
         information = trust * shares @ curvature[bins] + 1e-30
         pulls = (trust * k)[..., None] * slope / variances / information[:, None, None]
         offsets += pulls.sum(axis=1)
@@ -63,14 +81,20 @@ def fit_tracks(
     starts = np.flatnonzero(np.diff(bins, prepend=-1))
     seen = (np.add.reduceat(pulls, starts, axis=1) ** 2).sum(axis=1)
     # A few strong bins show little scatter, but their misfits still say how noisy they are.
-    noise = (np.add.reduceat(trust * np.sqrt(curvature[bins] * np.abs(1 - fit)), starts, axis=1) ** 2).sum(axis=1)
-    expected = np.outer((rivals < 0) * noise / information**2, 1 / (2 * (len(coordinates) - 1) * variances))
+    noise = (
+        np.add.reduceat(trust * np.sqrt(curvature[bins] * np.abs(1 - fit)), starts, axis=1) ** 2
+    ).sum(axis=1)
+    expected = np.outer(
+        (rivals < 0) * noise / information**2, 1 / (2 * (len(coordinates) - 1) * variances)
+    )
     tallies[:, OFFSET : OFFSET + dimension] = offsets
     tallies[:, SCATTER : SCATTER + dimension] = np.maximum(seen, expected)
     tallies[:, MASS] = claims.sum(axis=1)
     tallies[:, AGE] = trust * shares @ (curvature[bins] * ages) / information
     tallies[:, PITCH] = claims @ k
-    tallies[:, POWER : TONE_SQUARED + 1] = claims * (powers / weights) @ np.vander(k, 3, increasing=True)
+    tallies[:, POWER : TONE_SQUARED + 1] = (
+        claims * (powers / weights) @ np.vander(k, 3, increasing=True)
+    )
 
 
 def _fit(waves: Array, spread: Array, duals: Array, coordinates: Array) -> tuple[Array, Array]:
@@ -82,8 +106,16 @@ def _fit(waves: Array, spread: Array, duals: Array, coordinates: Array) -> tuple
 
 
 def vote_on_grid(
-    bins: Array, vectors: Array, weights: Array, boost: Array, table: Array, tolerance: Array, odds: Array,
-    votes: Array, doubts: Array, tallies: Array,
+    bins: Array,
+    vectors: Array,
+    weights: Array,
+    boost: Array,
+    table: Array,
+    tolerance: Array,
+    odds: Array,
+    votes: Array,
+    doubts: Array,
+    tallies: Array,
 ) -> None:
     """Add each ballot's support, less its mean over all directions, to `votes`.
 
@@ -94,14 +126,20 @@ def vote_on_grid(
     for start, end in zip(edges, edges[1:], strict=False):
         real, imaginary = table[bins[start]]
         fits[start:end] = squared(vectors[start:end] @ (real - 1j * imaginary))
-    ratio = tolerance[bins, None].astype(np.float32) / (np.maximum(1 - fits, 0) + np.float32(MISMATCH))
+    ratio = tolerance[bins, None].astype(np.float32) / (
+        np.maximum(1 - fits, 0) + np.float32(MISMATCH)
+    )
     chances = (ratio * ratio) ** 2
     claimed = odds.sum(axis=0)
     bar = 1 + INCUMBENCY * claimed
     support = chances / (chances + bar[:, None].astype(np.float32))
     mean = support.mean(axis=1)
     votes += weights @ support - weights @ mean
-    doubts += np.bincount(bins, weights / boost[bins] * np.sqrt(support.var(axis=1) + LEAST_VARIANCE / bar), len(doubts))
+    doubts += np.bincount(
+        bins,
+        weights / boost[bins] * np.sqrt(support.var(axis=1) + LEAST_VARIANCE / bar),
+        len(doubts),
+    )
 
     alone = chances / (chances + 1)
     free = weights / (1 + claimed - odds)

@@ -8,8 +8,22 @@ from ..aliases import Array
 from ..runtime import kernel
 from ..scalar_kernel import cosine_and_sine, f32
 from .voting import (
-    AGE, DOUBT, EVEN_TRUST, FIT_STEPS, INCUMBENCY, LEAST_VARIANCE, MASS, MISMATCH, NULL_DEPTH, OFFSET, PITCH, POWER, SCATTER, SUPPORT,
-    TONE, TONE_SQUARED,
+    AGE,
+    DOUBT,
+    EVEN_TRUST,
+    FIT_STEPS,
+    INCUMBENCY,
+    LEAST_VARIANCE,
+    MASS,
+    MISMATCH,
+    NULL_DEPTH,
+    OFFSET,
+    PITCH,
+    POWER,
+    SCATTER,
+    SUPPORT,
+    TONE,
+    TONE_SQUARED,
 )
 
 
@@ -29,14 +43,27 @@ def _multiply(matrices: Array, vectors: Array, products: Array) -> None:
 
 @kernel
 def _fit(
-    waves: Array, spread: Array, duals: Array, coordinates: Array, sums: Array, fit: Array, slope: Array
+    waves: Array,
+    spread: Array,
+    duals: Array,
+    coordinates: Array,
+    sums: Array,
+    fit: Array,
+    slope: Array,
 ) -> None:
     """The fit of each wave, and its slope along each axis, per unit of wavenumber."""
     sums[:] = 0
     slope[:] = 0
     length, real, imaginary, turn = sums[0], sums[1], sums[2], sums[3]
     for i in range(len(coordinates)):
-        ar, ai, hr, hi, yr, yi = waves[0, i], waves[1, i], spread[0, i], spread[1, i], duals[0, i], duals[1, i]
+        ar, ai, hr, hi, yr, yi = (
+            waves[0, i],
+            waves[1, i],
+            spread[0, i],
+            spread[1, i],
+            duals[0, i],
+            duals[1, i],
+        )
         for n in range(len(fit)):
             length[n] += ar[n] * hr[n] + ai[n] * hi[n]
         for n in range(len(fit)):
@@ -47,7 +74,14 @@ def _fit(
         length[n] = f32(1) / length[n]
         fit[n] = (real[n] * real[n] + imaginary[n] * imaginary[n]) * length[n]
     for i in range(len(coordinates)):
-        ar, ai, hr, hi, yr, yi = waves[0, i], waves[1, i], spread[0, i], spread[1, i], duals[0, i], duals[1, i]
+        ar, ai, hr, hi, yr, yi = (
+            waves[0, i],
+            waves[1, i],
+            spread[0, i],
+            spread[1, i],
+            duals[0, i],
+            duals[1, i],
+        )
         for n in range(len(fit)):
             br = real[n] * yr[n] + imaginary[n] * yi[n] - fit[n] * hr[n]
             bi = real[n] * yi[n] - imaginary[n] * yr[n] - fit[n] * hi[n]
@@ -64,7 +98,14 @@ def _null(waves: Array, spread: Array, vectors: Array, sums: Array, result: Arra
     sums[:] = 0
     length, real, imaginary = sums[0], sums[1], sums[2]
     for i in range(waves.shape[1]):
-        ar, ai, hr, hi, yr, yi = waves[0, i], waves[1, i], spread[0, i], spread[1, i], vectors[0, i], vectors[1, i]
+        ar, ai, hr, hi, yr, yi = (
+            waves[0, i],
+            waves[1, i],
+            spread[0, i],
+            spread[1, i],
+            vectors[0, i],
+            vectors[1, i],
+        )
         for n in range(len(length)):
             length[n] += ar[n] * hr[n] + ai[n] * hi[n]
         for n in range(len(length)):
@@ -74,7 +115,14 @@ def _null(waves: Array, spread: Array, vectors: Array, sums: Array, result: Arra
     for n in range(len(length)):
         length[n] = f32(NULL_DEPTH) / length[n]
     for i in range(waves.shape[1]):
-        hr, hi, yr, yi, zr, zi = spread[0, i], spread[1, i], vectors[0, i], vectors[1, i], result[0, i], result[1, i]
+        hr, hi, yr, yi, zr, zi = (
+            spread[0, i],
+            spread[1, i],
+            vectors[0, i],
+            vectors[1, i],
+            result[0, i],
+            result[1, i],
+        )
         for n in range(len(length)):
             zr[n] = yr[n] - length[n] * (real[n] * hr[n] - imaginary[n] * hi[n])
         for n in range(len(length)):
@@ -94,9 +142,23 @@ def _sums_by_bin(values: Array, bins: Array) -> tuple[float, float]:
 
 @kernel
 def fit_tracks(
-    bins: Array, vectors: Array, weights: Array, ages: Array, powers: Array, coordinates: Array,
-    variances: Array, wavenumbers: Array, whitener: Array, precision: Array, curvature: Array,
-    tolerance: Array, motion: Array, priors: Array, rivals: Array, tallies: Array, odds: Array,
+    bins: Array,
+    vectors: Array,
+    weights: Array,
+    ages: Array,
+    powers: Array,
+    coordinates: Array,
+    variances: Array,
+    wavenumbers: Array,
+    whitener: Array,
+    precision: Array,
+    curvature: Array,
+    tolerance: Array,
+    motion: Array,
+    priors: Array,
+    rivals: Array,
+    tallies: Array,
+    odds: Array,
 ) -> None:
     (count, sensors), tracks, dimension = vectors.shape, len(motion), len(variances)
     inverse, duals = np.empty((2, sensors, sensors, count), f32), np.empty((2, sensors, count), f32)
@@ -109,10 +171,17 @@ def fit_tracks(
                 inverse[0, i, j, n], inverse[1, i, j, n] = entry.real, entry.imag
             duals[0, i, n], duals[1, i, n] = dual.real, dual.imag
     k, bend, tolerated = wavenumbers[bins], curvature[bins], tolerance[bins]
-    waves, spread = np.empty((tracks, 2, sensors, count), f32), np.empty((tracks, 2, sensors, count), f32)
+    waves, spread = (
+        np.empty((tracks, 2, sensors, count), f32),
+        np.empty((tracks, 2, sensors, count), f32),
+    )
     nulled, shares = np.empty((2, 2, sensors, count), f32), np.ones((tracks, count), f32)
     sums, misfits = np.empty((4, count), f32), np.empty((tracks, count), f32)
-    slopes, rivalry, claims = np.empty((tracks, dimension, count), f32), np.empty(count), np.empty(count)
+    slopes, rivalry, claims = (
+        np.empty((tracks, dimension, count), f32),
+        np.empty(count),
+        np.empty(count),
+    )
     pulls = np.empty(count)
     for _ in range(FIT_STEPS):
         rivalry[:] = 1
@@ -120,7 +189,9 @@ def fit_tracks(
             for i in range(sensors):
                 path = speed = 0.0
                 for axis in range(dimension):
-                    path += coordinates[i, axis] * (motion[track, 0, axis] + tallies[track, OFFSET + axis])
+                    path += coordinates[i, axis] * (
+                        motion[track, 0, axis] + tallies[track, OFFSET + axis]
+                    )
                     speed += coordinates[i, axis] * motion[track, 1, axis]
                 real, imaginary = waves[track, 0, i], waves[track, 1, i]
                 for n in range(count):
@@ -162,7 +233,9 @@ def fit_tracks(
             tally[POWER], tally[TONE], tally[TONE_SQUARED] = power, tone, tone_squared
             for n in range(count):
                 pulls[n] = claims[n] * math.sqrt(bend[n] * abs(misfit[n] - MISMATCH))
-            noise = (rival < 0) * _sums_by_bin(pulls, bins)[1] / (information**2 * 2 * (sensors - 1))
+            noise = (
+                (rival < 0) * _sums_by_bin(pulls, bins)[1] / (information**2 * 2 * (sensors - 1))
+            )
             for axis in range(dimension):
                 scale, slope = 1 / (variances[axis] * information), slopes[track, axis]
                 for n in range(count):
@@ -198,8 +271,16 @@ def _overlaps(vector: Array, waves: Array, real: Array, imaginary: Array) -> Non
 
 @kernel
 def vote_on_grid(
-    bins: Array, vectors: Array, weights: Array, boost: Array, table: Array, tolerance: Array, odds: Array,
-    votes: Array, doubts: Array, tallies: Array,
+    bins: Array,
+    vectors: Array,
+    weights: Array,
+    boost: Array,
+    table: Array,
+    tolerance: Array,
+    odds: Array,
+    votes: Array,
+    doubts: Array,
+    tallies: Array,
 ) -> None:
     points, tracks, level = len(votes), len(odds), 0.0
     real, imaginary, fresh = np.empty(points, f32), np.empty(points, f32), np.zeros(points, f32)
@@ -211,7 +292,11 @@ def vote_on_grid(
         claimed = 0.0
         for track in range(tracks):
             claimed += odds[track, n]
-        bar, strictness, weight = f32(1 + INCUMBENCY * claimed), f32(1 / tolerance[bins[n]]), f32(weights[n])
+        bar, strictness, weight = (
+            f32(1 + INCUMBENCY * claimed),
+            f32(1 / tolerance[bins[n]]),
+            f32(weights[n]),
+        )
         total = squares = alone_total = alone_squares = f32(0)
         for g in range(points):
             misfit = abs(f32(1) - real[g] * real[g] - imaginary[g] * imaginary[g]) + f32(MISMATCH)
@@ -225,7 +310,11 @@ def vote_on_grid(
             alone_squares += alone * alone
         mean, chance = total / points, alone_total / points
         level += weights[n] * mean
-        doubts[bins[n]] += weights[n] / boost[bins[n]] * math.sqrt(max(squares / points - mean * mean, 0.0) + LEAST_VARIANCE/bar)
+        doubts[bins[n]] += (
+            weights[n]
+            / boost[bins[n]]
+            * math.sqrt(max(squares / points - mean * mean, 0.0) + LEAST_VARIANCE / bar)
+        )
         deviation = math.sqrt(max(alone_squares / points - chance * chance, 0.0) + LEAST_VARIANCE)
         for track in range(tracks):
             free = weights[n] / (1 + claimed - odds[track, n])

@@ -79,7 +79,12 @@ class _Record:
 
 class WidebandFinder:
     def __init__(
-        self, manifold: Manifold, tracks: TrackSet, tick_s: float, wave_speed: float, acceleration: float
+        self,
+        manifold: Manifold,
+        tracks: TrackSet,
+        tick_s: float,
+        wave_speed: float,
+        acceleration: float,
     ) -> None:
         self.manifold, self.tracks = manifold, tracks
         self._tick_s, self._hertz, self._acceleration = tick_s, wave_speed / math.tau, acceleration
@@ -91,13 +96,20 @@ class WidebandFinder:
         self._fit, self._vote = fastest(voting.fit_tracks), fastest(voting.vote_on_grid)
 
     def update(
-        self, ballots: Ballots, settings: DoaConfig, elapsed_s: float, turn: Array | None, rate: Array | None
+        self,
+        ballots: Ballots,
+        settings: DoaConfig,
+        elapsed_s: float,
+        turn: Array | None,
+        rate: Array | None,
     ) -> None:
         """`turn` is the array's rotation since the last update, and `rate` its speed now."""
         self.tracks.advance(elapsed_s, turn, self._acceleration)
         weight = float(ballots.weights.sum())
         lean = float(ballots.hiss[ballots.bins] @ ballots.weights)
-        self._fade(elapsed_s, weight, LEAN * lean, 0.0 if rate is None else math.hypot(*rate) * elapsed_s)
+        self._fade(
+            elapsed_s, weight, LEAN * lean, 0.0 if rate is None else math.hypot(*rate) * elapsed_s
+        )
         if weight:
             tallies = self._count(ballots, rate)
             for _ in range(_BIRTHS_PER_TICK):
@@ -118,7 +130,9 @@ class WidebandFinder:
         grid, shares = self.manifold.grid, np.maximum(self._votes, 0) / (self._map_weight or 1.0)
         total = self._usual_weight * STRENGTH_MEMORY_S / self._tick_s or 1.0
         for track, record in self._records.items():
-            shares += record.strength / total * np.exp(-squared(grid - track.point).sum(axis=1) / SAME**2)
+            shares += (
+                record.strength / total * np.exp(-squared(grid - track.point).sum(axis=1) / SAME**2)
+            )
         return grid, shares
 
     def _fade(self, elapsed_s: float, weight: float, lean: float, turned: float) -> None:
@@ -145,26 +159,51 @@ class WidebandFinder:
             priors = np.array([PRIOR * math.sqrt(strength / top + 0.01) for strength in strengths])
             motion = np.array([(track.point, track.velocity) for track in live])
             if rate is not None:
-                motion[:, 1] += [self.tracks.space.turning(track.point, rate.tolist()) for track in live]
+                motion[:, 1] += [
+                    self.tracks.space.turning(track.point, rate.tolist()) for track in live
+                ]
             self._fit(
-                *ballots[:5], geometry.coordinates, geometry.variances, manifold.wavenumbers,
-                manifold.whitener, manifold.precision, manifold.curvature, manifold.tolerance,
-                motion, priors, np.array([self._rival(track) for track in live]), tallies, odds,
+                *ballots[:5],
+                geometry.coordinates,
+                geometry.variances,
+                manifold.wavenumbers,
+                manifold.whitener,
+                manifold.precision,
+                manifold.curvature,
+                manifold.tolerance,
+                motion,
+                priors,
+                np.array([self._rival(track) for track in live]),
+                tallies,
+                odds,
             )
         self._vote(
-            ballots.bins, ballots.vectors, ballots.weights, ballots.boost, manifold.table, manifold.tolerance, odds,
-            self._votes, self._doubts, tallies,
+            ballots.bins,
+            ballots.vectors,
+            ballots.weights,
+            ballots.boost,
+            manifold.table,
+            manifold.tolerance,
+            odds,
+            self._votes,
+            self._doubts,
+            tallies,
         )
         return tallies.tolist()
 
     def _distinct(self, track: Track, other: Track) -> bool:
-        return self.tracks.time - self._records[track].clear_of.get(other.id, -math.inf) < CROSSING_S
+        return (
+            self.tracks.time - self._records[track].clear_of.get(other.id, -math.inf) < CROSSING_S
+        )
 
     def _rival(self, track: Track) -> int:
         """Sources that share bins pull each other's bearings. The nearest one pulls most."""
         near = [
-            (math.dist(track.point, other.point), index) for index, other in enumerate(self.tracks.live)
-            if not other.hidden and self._distinct(track, other) and self._records[other].steadiness > STEADY
+            (math.dist(track.point, other.point), index)
+            for index, other in enumerate(self.tracks.live)
+            if not other.hidden
+            and self._distinct(track, other)
+            and self._records[other].steadiness > STEADY
         ]
         return min(near)[1] if near and self.manifold.geometry.count > 2 else -1
 
@@ -172,7 +211,9 @@ class WidebandFinder:
         """Told how many sources there are, the finder takes the best it can get until it has them."""
         return settings.threshold * (0.25 if known < settings.sources else 1.0)
 
-    def _start_track(self, ballots: Ballots, settings: DoaConfig, tallies: list[list[float]]) -> bool:
+    def _start_track(
+        self, ballots: Ballots, settings: DoaConfig, tallies: list[list[float]]
+    ) -> bool:
         tracks, grid = self.tracks, self.manifold.grid
         best = int(self._votes.argmax())
         variance = float(self._doubts @ self._doubts)
@@ -186,15 +227,22 @@ class WidebandFinder:
         for track, tally in zip(tracks.live, tallies, strict=True):
             support = max(self._records[track].since_birth_on_map + tally[voting.SUPPORT], 0)
             height -= _echo_share(tracks.apart(track.point, point.tolist()), strictness) * support
-        if height <= needed or len(tracks.live) >= max(settings.max_sources, settings.sources) + _SPARE_TRACKS:
+        if (
+            height <= needed
+            or len(tracks.live) >= max(settings.max_sources, settings.sources) + _SPARE_TRACKS
+        ):
             self._votes[squared(grid - point).sum(axis=1) < NEAR**2] = 0
             return False
 
         wavenumbers = self.manifold.wavenumbers[ballots.bins]
         waves = self.manifold.waves(ballots.bins, point[None])[:, :, 0]
         backing = ballots.weights * squared((waves.conj() * ballots.vectors).sum(axis=1)) ** 8
-        point = wideband_esprit(self.manifold.geometry, wavenumbers, ballots.vectors, backing, point)
-        self._records[tracks.start(point.tolist(), (2 * self.manifold.step) ** 2)] = _Record(height / 2, float(wavenumbers.mean()))
+        point = wideband_esprit(
+            self.manifold.geometry, wavenumbers, ballots.vectors, backing, point
+        )
+        self._records[tracks.start(point.tolist(), (2 * self.manifold.step) ** 2)] = _Record(
+            height / 2, float(wavenumbers.mean())
+        )
         # The map holds the new source's side lobes, which its track explains from now on.
         self._votes[:] = self._doubts[:] = 0
         for record in self._records.values():
@@ -221,7 +269,9 @@ class WidebandFinder:
         record.steadiness += 0.15 * (not record.crowded) * (low / (high or 1.0) - record.steadiness)
         record.support = max(support, 0.0)
         rank = tracks.live.index(track)
-        strictness = self._strictness(settings, sum(not other.hidden for other in tracks.live[:rank]))
+        strictness = self._strictness(
+            settings, sum(not other.hidden for other in tracks.live[:rank])
+        )
         own = support - strictness * (NOISE_SHARE * self._usual_weight + self._lean)
         record.crossing, crowding = False, 0.0
         beam = BEAM / (record.pitch * math.sqrt(self.manifold.geometry.variances.mean()))
@@ -232,8 +282,16 @@ class WidebandFinder:
             if apart > CLEAR and record.shown and theirs.shown:
                 record.clear_of[other.id] = tracks.time
             distinct = self._distinct(track, other)
-            if distinct and max(track.speed_significance(), other.speed_significance(), record.crowded) > MOVING:
-                crowding = max(crowding, (beam / (apart + 1e-3)) ** 4 * (1.0 if theirs.steadiness > STEADY else FITFUL_BLEND))
+            if (
+                distinct
+                and max(track.speed_significance(), other.speed_significance(), record.crowded)
+                > MOVING
+            ):
+                crowding = max(
+                    crowding,
+                    (beam / (apart + 1e-3)) ** 4
+                    * (1.0 if theirs.steadiness > STEADY else FITFUL_BLEND),
+                )
                 record.crossing |= apart < SAME_AZIMUTH
             if index < rank:
                 own -= _echo_share(math.inf if distinct else apart, strictness) * theirs.peak
@@ -245,7 +303,9 @@ class WidebandFinder:
             return
         evidence = own / (math.sqrt(tally[voting.DOUBT]) + 1e-30) / strictness - HEARD
         loss = MOST_LOSS * min(_USUAL_HOLD_S / (settings.hold_s or 1e-9), 1.0)
-        record.score = min(record.score + min(max(evidence, -loss), MOST_GAIN) * self._tick_s * 10, TOP_SCORE)
+        record.score = min(
+            record.score + min(max(evidence, -loss), MOST_GAIN) * self._tick_s * 10, TOP_SCORE
+        )
         if evidence > 0:
             self._measure(track, record, tally, crowding)
 
@@ -253,19 +313,31 @@ class WidebandFinder:
         axes = len(track.point)
         scatter = tally[voting.SCATTER : voting.SCATTER + axes]
         offsets = tally[voting.OFFSET : voting.OFFSET + axes]
-        track.correct(offsets, [SCATTER_SCALE * value + 1e-8 + BLEND * crowding for value in scatter], tally[voting.AGE])
+        track.correct(
+            offsets,
+            [SCATTER_SCALE * value + 1e-8 + BLEND * crowding for value in scatter],
+            tally[voting.AGE],
+        )
         record.scatter = [
-            old**0.8 * (new + 1e-12) ** 0.2 for old, new in zip(record.scatter or scatter, scatter, strict=True)
+            old**0.8 * (new + 1e-12) ** 0.2
+            for old, new in zip(record.scatter or scatter, scatter, strict=True)
         ]
         track.bias = [BIAS_SCALE * value + LEAST_BIAS for value in record.scatter]
         record.pitch, power = tally[voting.PITCH] / tally[voting.MASS], tally[voting.POWER] + 1e-300
         tone = tally[voting.TONE] / power
         width = math.sqrt(3 * max(tally[voting.TONE_SQUARED] / power - tone**2, 0.0))
         wavenumbers = self.manifold.wavenumbers
-        low, high = max(tone - width, float(wavenumbers[0])), min(tone + width, float(wavenumbers[-1]))
+        low, high = (
+            max(tone - width, float(wavenumbers[0])),
+            min(tone + width, float(wavenumbers[-1])),
+        )
         track.heard, track.power = self.tracks.time, power
         track.band_hz = low * self._hertz, high * self._hertz
-        narrow = high < 1.5 * low and abs(record.pitch - tone) < 0.3 * tone and track.band_hz[1] > self._alias_free_hz
+        narrow = (
+            high < 1.5 * low
+            and abs(record.pitch - tone) < 0.3 * tone
+            and track.band_hz[1] > self._alias_free_hz
+        )
         if not narrow:
             track.grating = False
         elif int(2 * track.heard) > int(2 * (track.heard - self._tick_s)) or not record.shown:
@@ -278,7 +350,9 @@ class WidebandFinder:
         waves, table = manifold.waves(bins, np.array([point])), manifold.table[bins]
         likeness = squared(waves.swapaxes(1, 2) @ (table[:, 0] - 1j * table[:, 1])).mean(axis=0)[0]
         beam = 2 / (low * math.sqrt(manifold.geometry.variances[0]))
-        twins = manifold.grid[(likeness > 0.7) & (squared(manifold.grid - point).sum(axis=1) > beam**2)]
+        twins = manifold.grid[
+            (likeness > 0.7) & (squared(manifold.grid - point).sum(axis=1) > beam**2)
+        ]
         return any(self.tracks.space.side_of(twin) for twin in twins.tolist())
 
     def _prune(self, settings: DoaConfig) -> None:
@@ -297,11 +371,14 @@ class WidebandFinder:
             faint = bool(stronger) and record.strength < FAINTEST * records[stronger[0]].strength
             record.shown |= record.score > SHOWN_SCORE
             track.hidden = (not wanted and (not record.shown or record.score < 0 or faint)) or any(
-                not other.hidden and tracks.apart(other.point, track.point) < SAME_AZIMUTH for other in rivals
+                not other.hidden and tracks.apart(other.point, track.point) < SAME_AZIMUTH
+                for other in rivals
             )
             track.confidence = max(record.score, 0.0) / TOP_SCORE
             if len(record.clear_of) > 32:
-                record.clear_of = {other.id: record.clear_of.get(other.id, -math.inf) for other in tracks.live}
+                record.clear_of = {
+                    other.id: record.clear_of.get(other.id, -math.inf) for other in tracks.live
+                }
             stronger.append(track)
 
 

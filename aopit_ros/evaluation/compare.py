@@ -46,17 +46,31 @@ class Standing:
 def run_job(job: Job) -> Outcome:
     try:
         evaluation = evaluate(job)
-        return Outcome("", evaluation.metrics, evaluation.failures, run_report(evaluation), dump_config(evaluation.config))
+        return Outcome(
+            "",
+            evaluation.metrics,
+            evaluation.failures,
+            run_report(evaluation),
+            dump_config(evaluation.config),
+        )
     except Exception as error:  # One bad bag must not stop the rest, whatever is wrong with it.
-        return Outcome(str(error) if isinstance(error, AopitError) else f"{type(error).__name__}: {error}")
+        return Outcome(
+            str(error) if isinstance(error, AopitError) else f"{type(error).__name__}: {error}"
+        )
 
 
 def settings_of(sweeps: Mapping[str, Sequence[str]]) -> list[dict[str, str]]:
-    return [dict(zip(sweeps, values, strict=True)) for values in itertools.product(*sweeps.values())]
+    return [
+        dict(zip(sweeps, values, strict=True)) for values in itertools.product(*sweeps.values())
+    ]
 
 
 def jobs_of(base: Job, paths: Sequence[Path], settings: Sequence[Mapping[str, str]]) -> list[Job]:
-    return [replace(base, path=path, overrides={**base.overrides, **setting}) for setting in settings for path in paths]
+    return [
+        replace(base, path=path, overrides={**base.overrides, **setting})
+        for setting in settings
+        for path in paths
+    ]
 
 
 def run_jobs(jobs: Sequence[Job], processes: int, scheduler: str) -> Iterator[Outcome]:
@@ -86,5 +100,13 @@ def _run_on_cluster(jobs: Sequence[Job], scheduler: str) -> Iterator[Outcome]:
 
 def rank(standings: list[Standing]) -> tuple[str, list[Standing]]:
     """The deciding metric ('' without truth) and the order. A setting that scored fewer inputs ranks lower."""
-    metric = next((name for name in _RANKED_BY if any(standing.scored(name) for standing in standings)), "")
-    return metric, sorted(standings, key=lambda standing: (-standing.scored(metric), standing.mean(metric) if standing.scored(metric) else 0))
+    metric = next(
+        (name for name in _RANKED_BY if any(standing.scored(name) for standing in standings)), ""
+    )
+    return metric, sorted(
+        standings,
+        key=lambda standing: (
+            -standing.scored(metric),
+            standing.mean(metric) if standing.scored(metric) else 0,
+        ),
+    )

@@ -64,9 +64,13 @@ class Evaluation:
 
 def evaluate(job: Job, progress: Progress = float) -> Evaluation:
     warnings: list[str] = []
-    with open_input(job.path, Problems(lambda text: text in warnings or warnings.append(text))) as source:
+    with open_input(
+        job.path, Problems(lambda text: text in warnings or warnings.append(text))
+    ) as source:
         config = load_layered(source.stored_parameters(), job.config_path, job.overrides)
-        recorded = job.recorded or (DOA_ARRAY in source.topics.values() and not source.array_topics())
+        recorded = job.recorded or (
+            DOA_ARRAY in source.topics.values() and not source.array_topics()
+        )
         replay = Replay(source, config, locate=len(config.beacons) >= 3)
         replay.session.with_subspace = replay.session.with_map = True
         steps = recorded_steps(source, job.topic) if recorded else replay.steps(job.topic, progress)
@@ -75,13 +79,17 @@ def evaluate(job: Job, progress: Progress = float) -> Evaluation:
     if not recorded:
         counts, seconds = replay.session.counts, replay.session.elapsed_s
         metrics |= {
-            "duration_s": seconds, "processing_time_s": replay.cpu_s, "core_share": replay.cpu_s / seconds,
+            "duration_s": seconds,
+            "processing_time_s": replay.cpu_s,
+            "core_share": replay.cpu_s / seconds,
             "samples_lost": counts["samples lost"],
         }
     return Evaluation(job, config, metrics, history, list(replay.session.gaps), warnings)
 
 
-def _score(steps: Iterable[Step], truth: Truth, replay: Replay, config: Config, gate: float) -> tuple[dict[str, float], History]:
+def _score(
+    steps: Iterable[Step], truth: Truth, replay: Replay, config: Config, gate: float
+) -> tuple[dict[str, float], History]:
     paper_doa = config.simulator.scenario == "doa"
     # The paper's RMSE counts every error, however large.
     bearings, poses, history = BearingScore(math.pi if paper_doa else gate), PoseScore(), History()
@@ -100,10 +108,18 @@ def _score(steps: Iterable[Step], truth: Truth, replay: Replay, config: Config, 
             point.sep = sep(subspace.bases[0], basis)
             if config.simulator.scenario and SEP_WINDOW[0] <= sample <= SEP_WINDOW[1]:
                 window.append(point.sep)
-        times, reported, rows = times + 1, reported + bool(estimate.bearings), rows + len(estimate.bearings)
+        times, reported, rows = (
+            times + 1,
+            reported + bool(estimate.bearings),
+            rows + len(estimate.bearings),
+        )
         history.add(point)
     metrics = bearings.metrics() | poses.metrics()
     seps = [point.sep for point in history.points if point.sep is not None]
     if seps:
         metrics["sep"] = float(np.median(window or seps[len(seps) * 4 // 5 :]))
-    return metrics | {"estimates": times, "share_with_source": reported / max(times, 1), "mean_sources": rows / max(times, 1)}, history
+    return metrics | {
+        "estimates": times,
+        "share_with_source": reported / max(times, 1),
+        "mean_sources": rows / max(times, 1),
+    }, history

@@ -36,7 +36,11 @@ class Point:
         if estimate.direction_map is not None and len(estimate.direction_map):
             x, y, _, values = estimate.direction_map.T
             point.sectors = np.full(MAP_SECTORS, np.nan, np.float32)
-            np.fmax.at(point.sectors, ((np.arctan2(y, x) / math.tau + 0.5) * MAP_SECTORS).astype(int) % MAP_SECTORS, values)
+            np.fmax.at(
+                point.sectors,
+                ((np.arctan2(y, x) / math.tau + 0.5) * MAP_SECTORS).astype(int) % MAP_SECTORS,
+                values,
+            )
         return point
 
 

@@ -15,23 +15,35 @@ def sep(basis: Array, truth: Array) -> float:
     """Subspace estimation performance: energy outside the true subspace over that inside it."""
     basis, truth = np.linalg.qr(basis * np.ones(1))[0], np.linalg.qr(truth * np.ones(1))[0]
     inside = truth.conj().T @ basis
-    return float(np.linalg.norm(basis - truth @ inside) ** 2 / max(np.linalg.norm(inside) ** 2, 1e-300))
+    return float(
+        np.linalg.norm(basis - truth @ inside) ** 2 / max(np.linalg.norm(inside) ** 2, 1e-300)
+    )
 
 
 def seen_angle(bearing: Bearing) -> tuple[float, float]:
     """The azimuth and its variance, or the elevation's for an upright line."""
     upright = math.isnan(bearing.azimuth)
-    return (bearing.elevation, bearing.covariance[3]) if upright else (bearing.azimuth, bearing.covariance[0])
+    return (
+        (bearing.elevation, bearing.covariance[3])
+        if upright
+        else (bearing.azimuth, bearing.covariance[0])
+    )
 
 
-def pair_up(found: Sequence[Bearing], truth: Sequence[Bearing], gate: float) -> list[tuple[Bearing, Bearing, float]]:
+def pair_up(
+    found: Sequence[Bearing], truth: Sequence[Bearing], gate: float
+) -> list[tuple[Bearing, Bearing, float]]:
     """The one-to-one pairs within `gate` that have the least squared error, with their errors."""
     from scipy.optimize import linear_sum_assignment  # Slow to import, and only scoring needs it.
 
-    errors = np.array([[wrap(seen_angle(a)[0] - seen_angle(b)[0]) for b in truth] for a in found]).reshape(len(found), len(truth))
+    errors = np.array(
+        [[wrap(seen_angle(a)[0] - seen_angle(b)[0]) for b in truth] for a in found]
+    ).reshape(len(found), len(truth))
     errors = np.nan_to_num(errors, nan=math.tau)
     pairs = zip(*linear_sum_assignment(np.minimum(errors**2, gate**2)), strict=True)
-    return [(found[i], truth[j], float(errors[i, j])) for i, j in pairs if abs(errors[i, j]) <= gate]
+    return [
+        (found[i], truth[j], float(errors[i, j])) for i, j in pairs if abs(errors[i, j]) <= gate
+    ]
 
 
 class BearingScore:
@@ -39,7 +51,9 @@ class BearingScore:
 
     def __init__(self, gate: float) -> None:
         self._gate = gate
-        self._hits = self._misses = self._false_alarms = self._switches = self._within = self._times = 0
+        self._hits = self._misses = self._false_alarms = self._switches = self._within = (
+            self._times
+        ) = 0
         self._squares = 0.0
         self._ids: dict[int, int] = {}
 
@@ -53,7 +67,11 @@ class BearingScore:
             self._squares += error**2
             self._within += error**2 <= 4 * seen_angle(bearing)[1]
             # Where two sources cross, which is which is anyone's guess.
-            gaps = [abs(wrap(seen_angle(other)[0] - seen_angle(source)[0])) for other in truth if other is not source]
+            gaps = [
+                abs(wrap(seen_angle(other)[0] - seen_angle(source)[0]))
+                for other in truth
+                if other is not source
+            ]
             if min(gaps, default=math.inf) > 2 * abs(error) + math.radians(2):
                 self._switches += self._ids.setdefault(source.id, bearing.id) != bearing.id
                 self._ids[source.id] = bearing.id
@@ -64,12 +82,19 @@ class BearingScore:
         wrong = self._misses + self._false_alarms
         found: dict[str, float] = {
             "f1": 2 * self._hits / (2 * self._hits + wrong) if self._hits + wrong else 1.0,
-            "hits": self._hits, "misses": self._misses, "false_alarms": self._false_alarms,
+            "hits": self._hits,
+            "misses": self._misses,
+            "false_alarms": self._false_alarms,
             "id_switches": self._switches,
-            "gospa_deg": math.degrees(math.sqrt((self._squares + wrong * self._gate**2 / 2) / self._times)),
+            "gospa_deg": math.degrees(
+                math.sqrt((self._squares + wrong * self._gate**2 / 2) / self._times)
+            ),
         }
         if self._hits:
-            found |= {"doa_rmse_deg": math.degrees(math.sqrt(self._squares / self._hits)), "doa_within_2_std": self._within / self._hits}
+            found |= {
+                "doa_rmse_deg": math.degrees(math.sqrt(self._squares / self._hits)),
+                "doa_within_2_std": self._within / self._hits,
+            }
         return found
 
 
@@ -81,7 +106,9 @@ class PoseScore:
     def add(self, fix: Fix | None, truth: Pose) -> None:
         self._times += 1
         if fix:
-            errors = np.array([fix.x - truth.position[0], fix.y - truth.position[1], wrap(fix.yaw - truth.yaw)])
+            errors = np.array(
+                [fix.x - truth.position[0], fix.y - truth.position[1], wrap(fix.yaw - truth.yaw)]
+            )
             self._fixes += 1
             self._squares += errors**2
             self._within += errors**2 <= 4 * np.diag(fix.covariance)
@@ -91,7 +118,8 @@ class PoseScore:
         if self._fixes:
             x, y, yaw = self._squares / self._fixes
             found |= {
-                "position_rmse_m": math.sqrt(x + y), "yaw_rmse_deg": math.degrees(math.sqrt(yaw)),
+                "position_rmse_m": math.sqrt(x + y),
+                "yaw_rmse_deg": math.degrees(math.sqrt(yaw)),
                 "pose_within_2_std": float(self._within.min() / self._fixes),
             }
         return found

@@ -18,7 +18,9 @@ _ELLIPSES = 40
 
 
 def new_figure(width: float = 9, height: float = 3.6) -> Any:
-    return import_extra("matplotlib.figure", "all").Figure(figsize=(width, height), dpi=110, constrained_layout=True)
+    return import_extra("matplotlib.figure", "all").Figure(
+        figsize=(width, height), dpi=110, constrained_layout=True
+    )
 
 
 def new_axes(x_label: str, y_label: str, height: float = 3.6) -> Any:
@@ -40,7 +42,9 @@ def save(figure: Any, path: Path) -> None:
 
 def legend_above(axes: Any) -> None:
     if labels := axes.get_legend_handles_labels()[1]:
-        axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncol=min(len(labels), 7), frameon=False)
+        axes.legend(
+            loc="lower left", bbox_to_anchor=(0, 1), ncol=min(len(labels), 7), frameon=False
+        )
 
 
 def _series(points: Sequence[Point], truth: bool) -> dict[int, Any]:
@@ -51,9 +55,13 @@ def _series(points: Sequence[Point], truth: bool) -> dict[int, Any]:
         for bearing in (point.truth or []) if truth else point.bearings:
             angle, variance = seen_angle(bearing)
             series = rows.setdefault(bearing.id, [])
-            if series and (last[bearing.id] < index - 1 or abs(series[-1][1] - math.degrees(angle)) > 180):
+            if series and (
+                last[bearing.id] < index - 1 or abs(series[-1][1] - math.degrees(angle)) > 180
+            ):
                 series.append((math.nan,) * 3)
-            series.append((point.time_s, math.degrees(angle), math.degrees(math.sqrt(abs(variance)))))
+            series.append(
+                (point.time_s, math.degrees(angle), math.degrees(math.sqrt(abs(variance))))
+            )
             last[bearing.id] = index
     return {number: np.array(series).T for number, series in rows.items()}
 
@@ -61,15 +69,33 @@ def _series(points: Sequence[Point], truth: bool) -> dict[int, Any]:
 def bearings_figure(points: Sequence[Point], gaps: Sequence[tuple[float, float]] = ()) -> Any:
     axes = new_axes("time (s)", "azimuth (°)")
     tracks = sorted(_series(points, False).items(), key=lambda entry: -entry[1].shape[1])[:100]
-    for index, (number, (times, angles, deviations)) in enumerate(sorted(tracks, key=lambda entry: entry[0])):
+    for index, (number, (times, angles, deviations)) in enumerate(
+        sorted(tracks, key=lambda entry: entry[0])
+    ):
         colour = COLOURS[index % len(COLOURS)]
-        axes.plot(times, angles, ".-", color=colour, markersize=2, linewidth=1, label=f"track {number} ± 2σ" if len(tracks) <= 5 else None)
+        axes.plot(
+            times,
+            angles,
+            ".-",
+            color=colour,
+            markersize=2,
+            linewidth=1,
+            label=f"track {number} ± 2σ" if len(tracks) <= 5 else None,
+        )
         spread = np.minimum(2 * deviations, 30)
-        axes.fill_between(times, angles - spread, angles + spread, color=colour, alpha=0.2, linewidth=0)
+        axes.fill_between(
+            times, angles - spread, angles + spread, color=colour, alpha=0.2, linewidth=0
+        )
     for index, (times, angles, _) in enumerate(_series(points, True).values()):
         axes.plot(times, angles, "--", color=TRUTH, linewidth=0.9, label=None if index else "truth")
     for index, (start, length) in enumerate(gaps):
-        axes.axvspan(start, start + length, color="#999999", alpha=0.4, label=None if index else "gap in the input")
+        axes.axvspan(
+            start,
+            start + length,
+            color="#999999",
+            alpha=0.4,
+            label=None if index else "gap in the input",
+        )
     if not tracks:
         axes.text(0.5, 0.5, "no source found", ha="center", transform=axes.transAxes)
     low, high = axes.get_ylim()
@@ -79,11 +105,25 @@ def bearings_figure(points: Sequence[Point], gaps: Sequence[tuple[float, float]]
     return axes.figure
 
 
-def _image(points: Sequence[Point], rows: Any, y_label: str, span: tuple[float, float], label: str, **style: Any) -> Any:
+def _image(
+    points: Sequence[Point],
+    rows: Any,
+    y_label: str,
+    span: tuple[float, float],
+    label: str,
+    **style: Any,
+) -> Any:
     axes = new_axes("time (s)", y_label, 3.0)
     axes.grid(False)
     extent = 0, points[-1].time_s, *span
-    image = axes.imshow(np.transpose(rows), aspect="auto", origin="lower", extent=extent, interpolation="nearest", **style)
+    image = axes.imshow(
+        np.transpose(rows),
+        aspect="auto",
+        origin="lower",
+        extent=extent,
+        interpolation="nearest",
+        **style,
+    )
     axes.figure.colorbar(image, label=label)
     return axes
 
@@ -92,7 +132,9 @@ def map_figure(points: Sequence[Point]) -> Any:
     rows = np.array([point.sectors for point in points if point.sectors is not None])
     # A coarse grid leaves some sectors empty: fill them from their neighbours.
     for _ in range(2):
-        rows = np.where(np.isnan(rows), np.fmax(np.roll(rows, 1, axis=1), np.roll(rows, -1, axis=1)), rows)
+        rows = np.where(
+            np.isnan(rows), np.fmax(np.roll(rows, 1, axis=1), np.roll(rows, -1, axis=1)), rows
+        )
     axes = _image(points, rows, "azimuth (°)", (-180, 180), "evidence", cmap="magma", vmin=0)
     seen = np.flatnonzero(~np.isnan(rows).all(axis=0)) * 360 / MAP_SECTORS - 180
     axes.set_ylim(seen[0], seen[-1] + 360 / MAP_SECTORS)
@@ -102,24 +144,50 @@ def map_figure(points: Sequence[Point]) -> Any:
 def weights_figure(points: Sequence[Point]) -> Any:
     rows = [point.weights for point in points if point.weights is not None]
     rows = [row for row in rows if len(row) == len(rows[-1])]
-    axes = _image(points, rows, "sensor", (-0.5, len(rows[0]) - 0.5), "α weight", cmap="viridis", vmin=0, vmax=1)
+    axes = _image(
+        points,
+        rows,
+        "sensor",
+        (-0.5, len(rows[0]) - 0.5),
+        "α weight",
+        cmap="viridis",
+        vmin=0,
+        vmax=1,
+    )
     axes.yaxis.get_major_locator().set_params(integer=True)
     return axes.figure
 
 
 def sep_figure(points: Sequence[Point]) -> Any:
     axes = new_axes("time (s)", "SEP", 3.0)
-    axes.semilogy(*zip(*((point.time_s, max(point.sep, 1e-16)) for point in points if point.sep is not None), strict=True), color=COLOURS[0])
+    axes.semilogy(
+        *zip(
+            *((point.time_s, max(point.sep, 1e-16)) for point in points if point.sep is not None),
+            strict=True,
+        ),
+        color=COLOURS[0],
+    )
     return axes.figure
 
 
 def path_figure(points: Sequence[Point], beacons: Sequence[Sequence[float]]) -> Any:
     axes, fixes = new_axes("x (m)", "y (m)", 6.0), [point.fix for point in points if point.fix]
-    axes.plot([fix.x for fix in fixes], [fix.y for fix in fixes], color=COLOURS[0], linewidth=1, label="estimate")
+    axes.plot(
+        [fix.x for fix in fixes],
+        [fix.y for fix in fixes],
+        color=COLOURS[0],
+        linewidth=1,
+        label="estimate",
+    )
     circle = np.exp(1j * np.linspace(0, math.tau, 33)).view(float).reshape(-1, 2)
     for index, fix in enumerate(fixes[:: max(len(fixes) // _ELLIPSES, 1)]):
         variances, turn = np.linalg.eigh(fix.covariance[:2, :2])
-        axes.plot(*((fix.x, fix.y) + 2 * circle * np.sqrt(abs(variances)) @ turn.T).T, color=COLOURS[1], linewidth=0.7, label=None if index else "2σ ellipse")
+        axes.plot(
+            *((fix.x, fix.y) + 2 * circle * np.sqrt(abs(variances)) @ turn.T).T,
+            color=COLOURS[1],
+            linewidth=0.7,
+            label=None if index else "2σ ellipse",
+        )
     if truth := [point.pose.position[:2] for point in points if point.pose]:
         axes.plot(*np.transpose(truth), "--", color=TRUTH, linewidth=0.9, label="truth")
     if beacons:

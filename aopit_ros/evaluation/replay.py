@@ -11,7 +11,18 @@ from ..io.inputs import Input, Progress
 from ..localization.beacons import BeaconLocalizer, Fix
 from ..pipeline import Estimate
 from ..stream.frames import stamp_of
-from ..stream.messages import DOA_ARRAY, FIX, IMU, ODOMETRY, SUBSPACE, TRANSFORMS, read_bearings, read_fix, read_pose, read_subspace
+from ..stream.messages import (
+    DOA_ARRAY,
+    FIX,
+    IMU,
+    ODOMETRY,
+    SUBSPACE,
+    TRANSFORMS,
+    read_bearings,
+    read_fix,
+    read_pose,
+    read_subspace,
+)
 from ..stream.mounts import Mounts
 from ..stream.session import Session, Stamped
 from .truth import Timeline
@@ -36,7 +47,12 @@ class Replay:
             for name, kind in ((settings.imu_topic, IMU), (settings.odometry_topic, ODOMETRY))
         )
         frame_id, refusal = self._config.array.frame_id, None
-        for event in source.events(self._config, topic, [imu, odometry, source.find_topic("tf_static", [TRANSFORMS])], progress):
+        for event in source.events(
+            self._config,
+            topic,
+            [imu, odometry, source.find_topic("tf_static", [TRANSFORMS])],
+            progress,
+        ):
             if isinstance(event, BagMessage):
                 self._take_motion(event, frame_id, turning=event.topic == (imu or odometry))
                 continue
@@ -54,13 +70,17 @@ class Replay:
         if not session.counts["frames used"]:
             raise refusal or AopitError(f"{source.path} holds no samples.")
         if refusal:
-            source.problems.report(f"{session.counts['frames refused']} frames were left out. {refusal}")
+            source.problems.report(
+                f"{session.counts['frames refused']} frames were left out. {refusal}"
+            )
 
     def _take_motion(self, event: BagMessage, frame_id: str, turning: bool) -> None:
         if event.kind == TRANSFORMS:
             self.mounts.take_transforms(event.message)
         if turning:
-            self.session.add_rotation_rate(stamp_of(event.message), self.mounts.turn_rate(event.message, frame_id).tolist())
+            self.session.add_rotation_rate(
+                stamp_of(event.message), self.mounts.turn_rate(event.message, frame_id).tolist()
+            )
         if event.kind == ODOMETRY and self.localizer:
             self.localizer.odometry.add(stamp_of(event.message) / 1e9, read_pose(event.message))
 
@@ -70,24 +90,47 @@ class Replay:
         self.localizer.mount = self.mounts.array_pose(stamped.frame_id)
         fix = self.localizer.update(stamped.stamp_ns / 1e9, stamped.estimate.bearings)
         for name in self.localizer.suspects:
-            self._source.problems.report(f"Beacon {name} disagrees with the others, and is left out.")
+            self._source.problems.report(
+                f"Beacon {name} disagrees with the others, and is left out."
+            )
         return fix
 
 
 def recorded_steps(source: Input, name: str = "") -> Iterator[Step]:
     """The outputs that a live run wrote to a bag. Time counts from one estimate before the first."""
-    own = [topic for topic, kind in source.topics.items() if kind == DOA_ARRAY and not topic.endswith("truth/doa")]
+    own = [
+        topic
+        for topic, kind in source.topics.items()
+        if kind == DOA_ARRAY and not topic.endswith("truth/doa")
+    ]
     if not source.bag or (not name and len(own) != 1):
-        raise AopitError(f"Choose the recorded DoaArray topic with --topic. {source.path} has: {', '.join(own) or 'none'}.")
+        raise AopitError(
+            f"Choose the recorded DoaArray topic with --topic. {source.path} has: {', '.join(own) or 'none'}."
+        )
     topic = source.need_topic(name, [DOA_ARRAY]) if name else own[0]
-    beside = [source.find_topic(f"{topic.rpartition('/')[0]}/{leaf}", [kind]) for leaf, kind in (("subspace", SUBSPACE), ("pose", FIX))]
+    beside = [
+        source.find_topic(f"{topic.rpartition('/')[0]}/{leaf}", [kind])
+        for leaf, kind in (("subspace", SUBSPACE), ("pose", FIX))
+    ]
     subspaces, fixes = (Timeline(source, other) if other else None for other in beside)
-    first = [stamp_of(event.message) for event, _ in zip(source.bag.messages([topic]), range(2), strict=False)]
+    first = [
+        stamp_of(event.message)
+        for event, _ in zip(source.bag.messages([topic]), range(2), strict=False)
+    ]
     for event in source.bag.messages([topic]):
         stamp, start = stamp_of(event.message), 2 * first[0] - first[-1]
         subspace, fix = (
-            found[0] if line and (found := line.around(stamp)) and stamp_of(found[0]) == stamp else None
+            found[0]
+            if line and (found := line.around(stamp)) and stamp_of(found[0]) == stamp
+            else None
             for line in (subspaces, fixes)
         )
-        estimate = Estimate((stamp - start) / 1e9, read_bearings(event.message), subspace and read_subspace(subspace))
-        yield Step(Stamped(estimate, stamp, event.message.header.frame_id), fix and read_fix(fix, stamp / 1e9))
+        estimate = Estimate(
+            (stamp - start) / 1e9,
+            read_bearings(event.message),
+            subspace and read_subspace(subspace),
+        )
+        yield Step(
+            Stamped(estimate, stamp, event.message.header.frame_id),
+            fix and read_fix(fix, stamp / 1e9),
+        )

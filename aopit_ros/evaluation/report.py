@@ -36,20 +36,37 @@ METRICS = {
     "core_share": "Share of a core, with the subspace and the map read at every estimate",
 }
 _HEADLINES = {
-    "position_rmse_m": "position RMSE {} m", "yaw_rmse_deg": "yaw RMSE {}°",
-    "doa_rmse_deg": "bearing RMSE {}°", "f1": "F1 {}", "sep": "SEP {}",
+    "position_rmse_m": "position RMSE {} m",
+    "yaw_rmse_deg": "yaw RMSE {}°",
+    "doa_rmse_deg": "bearing RMSE {}°",
+    "f1": "F1 {}",
+    "sep": "SEP {}",
 }
 
 
 def show(value: float) -> str:
-    return str(value) if isinstance(value, int) else f"{value:.0f}" if value >= 100 else f"{value:.3g}" if value >= 1e-3 or not value else f"{value:.2e}"
+    return (
+        str(value)
+        if isinstance(value, int)
+        else f"{value:.0f}"
+        if value >= 100
+        else f"{value:.3g}"
+        if value >= 1e-3 or not value
+        else f"{value:.2e}"
+    )
 
 
 def verdict(evaluation: Evaluation) -> str:
     metrics = evaluation.metrics
-    figures = ", ".join(text.format(show(metrics[name])) for name, text in _HEADLINES.items() if name in metrics)
+    figures = ", ".join(
+        text.format(show(metrics[name])) for name, text in _HEADLINES.items() if name in metrics
+    )
     if evaluation.job.limits:
-        return f"Failed: {' '.join(evaluation.failures)}" if evaluation.failures else f"Passed every limit: {figures or 'no truth'}."
+        return (
+            f"Failed: {' '.join(evaluation.failures)}"
+            if evaluation.failures
+            else f"Passed every limit: {figures or 'no truth'}."
+        )
     if figures:
         return f"{figures[0].upper()}{figures[1:]}."
     return f"No truth to compare with. {metrics['share_with_source']:.0%} of {metrics['estimates']} estimates have a source."
@@ -60,7 +77,10 @@ def _figures(evaluation: Evaluation) -> Iterator[tuple[str, Any]]:
     if geometry_of(config.array) or any(point.bearings for point in points):
         yield "Bearings over time", plots.bearings_figure(points, evaluation.gaps)
     if any(point.fix for point in points):
-        yield "Path and error ellipses", plots.path_figure(points, [beacon.position for beacon in config.beacons])
+        yield (
+            "Path and error ellipses",
+            plots.path_figure(points, [beacon.position for beacon in config.beacons]),
+        )
     if any(point.sectors is not None for point in points):
         yield "Direction-time map", plots.map_figure(points)
     if any(point.sep is not None for point in points):
@@ -77,16 +97,24 @@ def _encoded(figure: Any) -> str:
 
 def render(**content: Any) -> str:
     template = Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
-    return import_extra("jinja2", "all").Template(template, autoescape=True).render(version=__version__, **content)
+    return (
+        import_extra("jinja2", "all")
+        .Template(template, autoescape=True)
+        .render(version=__version__, **content)
+    )
 
 
 def run_report(evaluation: Evaluation) -> str:
     job, metrics = evaluation.job, evaluation.metrics
     return render(
-        title=job.path.name + (f", topic {job.topic}" if job.topic else ""), verdict=verdict(evaluation),
-        tone="bad" if evaluation.failures else "good" if job.limits else "plain", warnings=evaluation.warnings,
+        title=job.path.name + (f", topic {job.topic}" if job.topic else ""),
+        verdict=verdict(evaluation),
+        tone="bad" if evaluation.failures else "good" if job.limits else "plain",
+        warnings=evaluation.warnings,
         figures=[(title, _encoded(figure)) for title, figure in _figures(evaluation)],
-        metrics=[(text, name, show(metrics[name])) for name, text in METRICS.items() if name in metrics],
+        metrics=[
+            (text, name, show(metrics[name])) for name, text in METRICS.items() if name in metrics
+        ],
         gaps=[(f"{start:.3f}", f"{length:.3f}") for start, length in evaluation.gaps],
         parameters=dump_config(evaluation.config),
     )

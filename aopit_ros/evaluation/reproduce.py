@@ -43,12 +43,20 @@ PUBLISHED = {
 
 def subspace_data(scenario: str, seed: int, **settings: Any) -> tuple[Array, Array]:
     """The samples, and the true matrix at each."""
-    values = {f"simulator.{name}": value for name, value in {"scenario": scenario, "seed": seed, **settings}.items()}
-    samples, mixings = zip(*itertools.islice(subspace_stream(build_config(values).simulator), SEP_WINDOW[1]), strict=True)
+    values = {
+        f"simulator.{name}": value
+        for name, value in {"scenario": scenario, "seed": seed, **settings}.items()
+    }
+    samples, mixings = zip(
+        *itertools.islice(subspace_stream(build_config(values).simulator), SEP_WINDOW[1]),
+        strict=True,
+    )
     return np.array(samples), np.array(mixings)
 
 
-def sep_curve(tracker: SubspaceTracker, samples: Array, mixings: Array, times: Array = SEP_TIMES) -> Array:
+def sep_curve(
+    tracker: SubspaceTracker, samples: Array, mixings: Array, times: Array = SEP_TIMES
+) -> Array:
     curve = []
     for start, end in itertools.pairwise([0, *times]):
         tracker.update(samples[start:end])
@@ -65,7 +73,10 @@ def doa_data(seed: int) -> tuple[Array, Array]:
     config = build_config({"simulator.scenario": "doa", "simulator.seed": seed})
     geometry = geometry_of(config.array)
     assert geometry
-    samples, angles = zip(*itertools.islice(doa_stream(config.simulator, math.tau * geometry.positions), DOA_SAMPLES), strict=True)
+    samples, angles = zip(
+        *itertools.islice(doa_stream(config.simulator, math.tau * geometry.positions), DOA_SAMPLES),
+        strict=True,
+    )
     return np.array(samples), np.degrees(np.sort(angles, axis=1))
 
 
@@ -85,9 +96,17 @@ def doa_rmse(curves: Array, truth: Array) -> float:
 def run_seed(seed: int) -> tuple[Array, Array, Array]:
     """SEP by (scenario, tracker, time), RMSE by (tracker, step size), and each tracker's angles."""
     data = [subspace_data(scenario, seed) for scenario in SEP_SCENARIOS]
-    seps = [[sep_curve(make(200, 5, SEP_STEP_SIZE, 0.8), *pair) for make in TRACKERS.values()] for pair in data]
+    seps = [
+        [sep_curve(make(200, 5, SEP_STEP_SIZE, 0.8), *pair) for make in TRACKERS.values()]
+        for pair in data
+    ]
     samples, truth = doa_data(seed)
-    angles = np.array([[doa_curves(make(20, 3, step, 0.0), samples) for step in DOA_STEP_SIZES] for make in TRACKERS.values()])
+    angles = np.array(
+        [
+            [doa_curves(make(20, 3, step, 0.0), samples) for step in DOA_STEP_SIZES]
+            for make in TRACKERS.values()
+        ]
+    )
     rmse = [[doa_rmse(curves, truth) for curves in row] for row in angles]
     return np.array(seps), np.array(rmse), angles[:, DOA_STEP_SIZES.index(DOA_STEP_SIZE)]
 
@@ -95,12 +114,34 @@ def run_seed(seed: int) -> tuple[Array, Array, Array]:
 def table(seps: Array, rmse: Array) -> list[list[Any]]:
     """Rows of scenario, tracker, step size, metric, value and published value, from all seeds."""
     rows: list[list[Any]] = []
-    for (i, scenario), (j, name) in itertools.product(enumerate(SEP_SCENARIOS), enumerate(TRACKERS)):
-        rows.append([scenario, name, SEP_STEP_SIZE, "sep", settled_sep(seps[:, i, j]), PUBLISHED.get(name, {}).get(scenario, "")])
+    for (i, scenario), (j, name) in itertools.product(
+        enumerate(SEP_SCENARIOS), enumerate(TRACKERS)
+    ):
+        rows.append(
+            [
+                scenario,
+                name,
+                SEP_STEP_SIZE,
+                "sep",
+                settled_sep(seps[:, i, j]),
+                PUBLISHED.get(name, {}).get(scenario, ""),
+            ]
+        )
     for name, medians in zip(TRACKERS, np.median(rmse, axis=0).tolist(), strict=True):
         published = PUBLISHED.get(name, {}).get("doa", "")
-        rows.append(["doa", name, DOA_STEP_SIZE, "rmse_deg", medians[DOA_STEP_SIZES.index(DOA_STEP_SIZE)], published])
-        rows.append(["doa", name, DOA_STEP_SIZES[np.argmin(medians)], "best_rmse_deg", min(medians), ""])
+        rows.append(
+            [
+                "doa",
+                name,
+                DOA_STEP_SIZE,
+                "rmse_deg",
+                medians[DOA_STEP_SIZES.index(DOA_STEP_SIZE)],
+                published,
+            ]
+        )
+        rows.append(
+            ["doa", name, DOA_STEP_SIZES[np.argmin(medians)], "best_rmse_deg", min(medians), ""]
+        )
     return rows
 
 
@@ -109,8 +150,14 @@ def sep_figure(seps: Array) -> Any:
     panels = figure.subplots(2, 2, sharex=True).ravel()
     for axes, scenario, curves in zip(panels, SEP_SCENARIOS, np.median(seps, axis=0), strict=True):
         for name, colour, curve in zip(TRACKERS, COLOURS, curves, strict=True):
-            axes.semilogy(SEP_TIMES, curve, color=colour, label=name, linewidth=2 if "αOPIT" in name else 1)
-        axes.set(title=scenario + " (not in the paper)" * (scenario == "harsh"), ylabel="SEP", xlabel="sample" * (axes in panels[2:]))
+            axes.semilogy(
+                SEP_TIMES, curve, color=colour, label=name, linewidth=2 if "αOPIT" in name else 1
+            )
+        axes.set(
+            title=scenario + " (not in the paper)" * (scenario == "harsh"),
+            ylabel="SEP",
+            xlabel="sample" * (axes in panels[2:]),
+        )
         axes.grid(alpha=0.25)
     panels[0].legend(ncol=2, fontsize="small")
     return figure
@@ -118,9 +165,20 @@ def sep_figure(seps: Array) -> Any:
 
 def doa_figure(angles: Array, seed: int) -> Any:
     figure, truth = new_figure(10, 6), doa_data(seed)[1]
-    for axes, name, colour, curves in zip(figure.subplots(2, 3, sharex=True, sharey=True).ravel(), TRACKERS, COLOURS, angles, strict=True):
+    for axes, name, colour, curves in zip(
+        figure.subplots(2, 3, sharex=True, sharey=True).ravel(),
+        TRACKERS,
+        COLOURS,
+        angles,
+        strict=True,
+    ):
         axes.plot(curves, ".", color=colour, markersize=1.5)
         axes.plot(truth, color=TRUTH, linewidth=0.7)
-        axes.set(title=f"{name}: {doa_rmse(curves, truth):.2f}°", ylim=(-50, 55), xlabel="sample", ylabel="angle from broadside (°)")
+        axes.set(
+            title=f"{name}: {doa_rmse(curves, truth):.2f}°",
+            ylim=(-50, 55),
+            xlabel="sample",
+            ylabel="angle from broadside (°)",
+        )
         axes.label_outer()
     return figure

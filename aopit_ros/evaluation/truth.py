@@ -21,7 +21,14 @@ from ..io.tables import read_table
 from ..poses import Pose
 from ..simulation.scenarios import true_bearing
 from ..stream.frames import stamp_of
-from ..stream.messages import DOA_ARRAY, POSE_TYPES, SUBSPACE, read_bearings, read_pose, read_subspace
+from ..stream.messages import (
+    DOA_ARRAY,
+    POSE_TYPES,
+    SUBSPACE,
+    read_bearings,
+    read_pose,
+    read_subspace,
+)
 
 _LONGEST_GAP_NS = 10**9
 # Stamps this close are the same moment.
@@ -33,7 +40,9 @@ class Timeline:
 
     def __init__(self, source: Input, topic: str) -> None:
         assert source.bag
-        self._entries: Iterator[tuple[int, Any]] = ((stamp_of(e.message) or e.time_ns, e.message) for e in source.bag.messages([topic]))
+        self._entries: Iterator[tuple[int, Any]] = (
+            (stamp_of(e.message) or e.time_ns, e.message) for e in source.bag.messages([topic])
+        )
         self._before = self._after = next(self._entries, None)
         self._fixed = source.bag.counts[topic] == 1
 
@@ -48,12 +57,20 @@ class Timeline:
         (start, one), (end, other) = self._before, self._after
         if end - stamp_ns <= _SLACK_NS:
             return other, other, 0.0
-        return (one, other, (stamp_ns - start) / (end - start)) if start <= stamp_ns and end - start <= _LONGEST_GAP_NS else None
+        return (
+            (one, other, (stamp_ns - start) / (end - start))
+            if start <= stamp_ns and end - start <= _LONGEST_GAP_NS
+            else None
+        )
 
     def pose(self, stamp_ns: int) -> Pose | None:
         found = self.around(stamp_ns)
         poses = [read_pose(message) for message in found[:2]] if found else []
-        return poses[0].toward(poses[1], found[2]) if found and all(np.isfinite(pose.position).all() for pose in poses) else None
+        return (
+            poses[0].toward(poses[1], found[2])
+            if found and all(np.isfinite(pose.position).all() for pose in poses)
+            else None
+        )
 
 
 class _Table:
@@ -68,7 +85,9 @@ class _Table:
                 raise AopitError(f"{row.place} has no time_s.")
             per_time[time] += 1
             angles = math.nan if azimuth is None else azimuth, row.number("elevation_deg") or 0.0
-            self._series[row.cells.get("id", "").lower() or f"#{per_time[time]}"].append((time, *map(math.radians, angles)))
+            self._series[row.cells.get("id", "").lower() or f"#{per_time[time]}"].append(
+                (time, *map(math.radians, angles))
+            )
         if not per_time:
             raise AopitError(f"{path} has no rows below its header.")
         self._span = min(per_time), max(per_time)
@@ -86,7 +105,9 @@ class _Table:
                 after = series[index]
                 before = after if after[0] == time_s else series[index - 1]
                 share = (time_s - before[0]) / (after[0] - before[0] or 1.0)
-                azimuth, elevation = (a + share * wrap(b - a) for a, b in zip(before[1:], after[1:], strict=True))
+                azimuth, elevation = (
+                    a + share * wrap(b - a) for a, b in zip(before[1:], after[1:], strict=True)
+                )
                 if not math.isnan(azimuth):
                     found[number] = np.array(Bearing(0, azimuth, elevation, (0, 0, 0, 0)).direction)
         return found
@@ -95,7 +116,14 @@ class _Table:
 class Truth:
     """Each method gives None where the truth is not known."""
 
-    def __init__(self, source: Input, config: Config, table: Path | None, source_topics: Sequence[str], robot_topic: str) -> None:
+    def __init__(
+        self,
+        source: Input,
+        config: Config,
+        table: Path | None,
+        source_topics: Sequence[str],
+        robot_topic: str,
+    ) -> None:
         def timeline(topic: str) -> Timeline | None:
             return Timeline(source, topic) if topic else None
 
@@ -104,24 +132,46 @@ class Truth:
         self._table = _Table(table) if table else None
         self._bearings = timeline(source.find_topic("truth/doa", [DOA_ARRAY]))
         self._subspace = timeline(source.find_topic("truth/subspace", [SUBSPACE]))
-        self._sources = [Timeline(source, source.need_topic(topic, POSE_TYPES)) for topic in source_topics]
-        self._robot = timeline(source.need_topic(robot_topic, POSE_TYPES) if robot_topic else source.find_topic("truth/pose", POSE_TYPES))
+        self._sources = [
+            Timeline(source, source.need_topic(topic, POSE_TYPES)) for topic in source_topics
+        ]
+        self._robot = timeline(
+            source.need_topic(robot_topic, POSE_TYPES)
+            if robot_topic
+            else source.find_topic("truth/pose", POSE_TYPES)
+        )
 
     def bearings(self, time_s: float, stamp_ns: int, mount: Pose) -> list[Bearing] | None:
         if self._table:
             directions = self._table.directions(time_s)
-            return None if directions is None else [self._as_seen(*entry) for entry in directions.items()]
+            return (
+                None
+                if directions is None
+                else [self._as_seen(*entry) for entry in directions.items()]
+            )
         if self._sources:
-            robot, places = self.pose(stamp_ns) if self._robot else Pose(), [source.pose(stamp_ns) for source in self._sources]
+            robot, places = (
+                self.pose(stamp_ns) if self._robot else Pose(),
+                [source.pose(stamp_ns) for source in self._sources],
+            )
             known = [place for place in places if place]
             if not robot or len(known) < len(places):
                 return None
-            return [self._as_seen(number, robot.then(mount).inverse().then(place).position) for number, place in enumerate(known, 1)]
+            return [
+                self._as_seen(number, robot.then(mount).inverse().then(place).position)
+                for number, place in enumerate(known, 1)
+            ]
         if not self._bearings or not (found := self._bearings.around(stamp_ns)):
             return None
         later = {bearing.id: bearing for bearing in read_bearings(found[1])}
         return [
-            replace(bearing, azimuth=wrap(bearing.azimuth + found[2] * wrap(later.get(bearing.id, bearing).azimuth - bearing.azimuth)))
+            replace(
+                bearing,
+                azimuth=wrap(
+                    bearing.azimuth
+                    + found[2] * wrap(later.get(bearing.id, bearing).azimuth - bearing.azimuth)
+                ),
+            )
             for bearing in read_bearings(found[0])
         ]
 

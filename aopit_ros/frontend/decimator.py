@@ -25,8 +25,16 @@ class Decimator:
         """(samples, channels), a multiple of the factor long."""
         span, factor = self._taps.shape
         count, channels = len(samples) // factor, samples.shape[1]
-        groups = samples.astype(np.complex64, copy=False).reshape(count, factor, channels).transpose(1, 0, 2)
-        parts = (self._taps @ groups.reshape(factor, -1)).reshape(span, count, channels).transpose(1, 0, 2)
+        groups = (
+            samples.astype(np.complex64, copy=False)
+            .reshape(count, factor, channels)
+            .transpose(1, 0, 2)
+        )
+        parts = (
+            (self._taps @ groups.reshape(factor, -1))
+            .reshape(span, count, channels)
+            .transpose(1, 0, 2)
+        )
         parts = np.concatenate([self._tail, parts])
         self._tail = parts[count:]
         filtered = sum(parts[index : index + count, index] for index in range(span))

@@ -46,7 +46,11 @@ class ChannelHealth:
             return False
         frames, self._waiting = np.concatenate(self._waiting), []
         # With few bins to average over, only a median keeps one impulse from deciding.
-        power = squared(spectra).sum(axis=0) if spectra.shape[2] > _MOST_BINS else np.median(squared(frames), axis=0)
+        power = (
+            squared(spectra).sum(axis=0)
+            if spectra.shape[2] > _MOST_BINS
+            else np.median(squared(frames), axis=0)
+        )
         typical = (power * self.gains[:, None] ** 2)[self.usable].mean(axis=0)
         if not typical.all():
             return False
@@ -62,13 +66,17 @@ class ChannelHealth:
         self._coherence *= _FADE
         self._coherence += phases @ phases.conj().swapaxes(1, 2)
         self._weight = _FADE * self._weight + len(frames)
-        best = (squared(self._coherence) * (1 - np.eye(len(level), dtype=np.float32))).max(axis=2) / self._weight**2
+        best = (squared(self._coherence) * (1 - np.eye(len(level), dtype=np.float32))).max(
+            axis=2
+        ) / self._weight**2
         peers = self._peers * self.usable
         expected = best @ peers.T / np.maximum(peers.sum(axis=1), 1)
         telling = (expected > _TELLING) & (self._weight > 1.5 * self._frames_per_verdict)
         own, wanted = (best * telling).sum(axis=0), (expected * telling).sum(axis=0)
         enough = _TELLING * min(2, len(best))
-        for sensor, (power, has, needs) in enumerate(zip(level.tolist(), own.tolist(), wanted.tolist(), strict=True)):
+        for sensor, (power, has, needs) in enumerate(
+            zip(level.tolist(), own.tolist(), wanted.tolist(), strict=True)
+        ):
             fault = self.faults.pop(sensor, "")
             if power < 1 / _LEVEL_LIMIT:
                 fault = "silent"
@@ -84,5 +92,7 @@ class ChannelHealth:
         usable = self.usable & (level > 0)
         self._verdicts += 1
         error = np.log(level[usable]) / 2
-        self.gains[usable] *= np.exp(-max(1 / self._verdicts, _LEAST_GAIN_RATE) * (error - error.mean()))
+        self.gains[usable] *= np.exp(
+            -max(1 / self._verdicts, _LEAST_GAIN_RATE) * (error - error.mean())
+        )
         np.clip(self.gains, 1 / _LARGEST_GAIN, _LARGEST_GAIN, out=self.gains)

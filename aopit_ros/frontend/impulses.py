@@ -64,7 +64,9 @@ def _local_scale(sizes: Array, block: int) -> Array:
     scale = blocks.mean(axis=2, keepdims=True)
     for _ in range(TRIM_ROUNDS):
         kept = blocks <= TRIM * scale
-        scale = (blocks * kept).sum(axis=2, keepdims=True) / kept.sum(axis=2, keepdims=True, dtype=np.float32)
+        scale = (blocks * kept).sum(axis=2, keepdims=True) / kept.sum(
+            axis=2, keepdims=True, dtype=np.float32
+        )
     return np.repeat(scale[:, :, 0], block, axis=1)
 
 

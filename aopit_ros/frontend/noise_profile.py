@@ -30,7 +30,9 @@ class NoiseProfile:
         lower = np.linalg.cholesky(ambient)
         undo = np.linalg.inv(lower)
         powers, axes = np.linalg.eigh(undo @ self.covariance[nearest] @ undo.conj().swapaxes(1, 2))
-        floor = np.maximum(powers[:, (powers.shape[1] - 1) // 2], _LEAST_FLOOR * powers[:, -1]) + 1e-300
+        floor = (
+            np.maximum(powers[:, (powers.shape[1] - 1) // 2], _LEAST_FLOOR * powers[:, -1]) + 1e-300
+        )
         ratio = np.maximum(powers / floor[:, None], 1)
         axes = lower @ axes
         return axes * (ratio * np.minimum(ratio, _MARGIN))[:, None] @ axes.conj().swapaxes(1, 2)
@@ -38,7 +40,9 @@ class NoiseProfile:
     def save(self, path: Path) -> None:
         with replacing(path) as fresh, fresh.open("wb") as file:
             np.savez_compressed(
-                file, aopit_noise_profile=FORMAT_VERSION, frequencies_hz=self.frequencies,
+                file,
+                aopit_noise_profile=FORMAT_VERSION,
+                frequencies_hz=self.frequencies,
                 covariance=self.covariance,
             )
 
@@ -57,7 +61,9 @@ class NoiseLearner:
 
     def profile(self) -> NoiseProfile:
         if not self._sum.any() or self._frames < 2 * self._sum.shape[1]:
-            raise AopitError("The noise was silent or too short to learn. Run the motors for a few seconds.")
+            raise AopitError(
+                "The noise was silent or too short to learn. Run the motors for a few seconds."
+            )
         return NoiseProfile(self._frequencies, self._sum / self._frames)
 
 
@@ -69,12 +75,30 @@ def load_noise_profile(path: Path, sensors: int) -> NoiseProfile:
         with np.load(path, allow_pickle=False) as stored:
             version = int(stored["aopit_noise_profile"])
             if version == FORMAT_VERSION:
-                profile = NoiseProfile(stored["frequencies_hz"].astype(float), stored["covariance"].astype(complex))
-    except (OSError, ValueError, TypeError, KeyError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
-        raise AopitError(f"Cannot read the noise profile {path}: {error}. Make one with `aopit learn-noise`.") from error
+                profile = NoiseProfile(
+                    stored["frequencies_hz"].astype(float), stored["covariance"].astype(complex)
+                )
+    except (
+        OSError,
+        ValueError,
+        TypeError,
+        KeyError,
+        EOFError,
+        MemoryError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as error:
+        raise AopitError(
+            f"Cannot read the noise profile {path}: {error}. Make one with `aopit learn-noise`."
+        ) from error
     if version != FORMAT_VERSION:
         raise AopitError(f"{path} has format version {version}, which needs a newer aopit_ros.")
     wanted = (*profile.frequencies.shape, sensors, sensors)
-    if len(wanted) != 3 or profile.covariance.shape != wanted or not profile.covariance.size or not np.isfinite(profile.covariance).all():
+    if (
+        len(wanted) != 3
+        or profile.covariance.shape != wanted
+        or not profile.covariance.size
+        or not np.isfinite(profile.covariance).all()
+    ):
         raise AopitError(f"{path} is not a noise profile of an array with {sensors} sensors.")
     return profile

@@ -9,7 +9,14 @@ from .. import limits
 from ..aliases import Array
 from ..errors import AopitError
 
-_OTHER_NAMES = {"float": "f32", "double": "f64", "float32": "f32", "float64": "f64", "complex64": "cf32", "complex128": "cf64"}
+_OTHER_NAMES = {
+    "float": "f32",
+    "double": "f64",
+    "float32": "f32",
+    "float64": "f64",
+    "complex64": "cf32",
+    "complex128": "cf64",
+}
 _WORDS = {"unsigned_": "u", "signed_": "s", "padded_24": "24_32", "uint": "u", "int": "s"}
 _PATTERN = re.compile(r"([cr]?)(?:([siu])(8|16|24|24_32|32)|(f)(32|64))_?(le|be)?")
 _CHOICES = "s8, s16, s24, s24_32, s32, their unsigned u forms, f32 or f64, with c before it for IQ"
@@ -37,7 +44,9 @@ class Encoding:
         """Interleaved bytes to (samples, channels), in single precision unless the data has more."""
         raw = np.frombuffer(data, np.uint8)
         if not 0 < channels <= limits.MAX_VECTOR_LENGTH:
-            raise AopitError(f"The channel count must be 1 to {limits.MAX_VECTOR_LENGTH}, not {channels}.")
+            raise AopitError(
+                f"The channel count must be 1 to {limits.MAX_VECTOR_LENGTH}, not {channels}."
+            )
         if len(raw) % (channels * self.bytes):
             raise AopitError(
                 f"{len(raw)} bytes are not a whole number of samples of {channels} channels at "
@@ -70,4 +79,6 @@ def encode(samples: Array) -> tuple[str, bytes]:
         return "s16", samples.astype("<i2").tobytes()
     complex_ = samples.dtype.kind == "c"
     bits = 64 if samples.dtype in (np.float64, np.complex128) else 32
-    return f"{'c' * complex_}f{bits}", samples.astype(f"<c{bits // 4}" if complex_ else f"<f{bits // 8}").tobytes()
+    return f"{'c' * complex_}f{bits}", samples.astype(
+        f"<c{bits // 4}" if complex_ else f"<f{bits // 8}"
+    ).tobytes()

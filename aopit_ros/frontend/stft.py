@@ -14,7 +14,10 @@ _BLOCKS_PER_HOP = 4
 
 
 def sound_band(band_hz: tuple[float, ...], rate: float) -> tuple[float, float]:
-    low, high = band_hz or (min(DEFAULT_BAND_HZ[0], rate / 40), min(DEFAULT_BAND_HZ[1], 0.47 * rate))
+    low, high = band_hz or (
+        min(DEFAULT_BAND_HZ[0], rate / 40),
+        min(DEFAULT_BAND_HZ[1], 0.47 * rate),
+    )
     if low >= rate / 2 or high <= 0:
         raise AopitError(
             f"The band {low:g} to {high:g} Hz is outside what {rate:g} samples a second can hold. "
@@ -24,7 +27,9 @@ def sound_band(band_hz: tuple[float, ...], rate: float) -> tuple[float, float]:
 
 
 class Stft:
-    def __init__(self, channels: int, rate: float, band: tuple[float, float], output_rate: float) -> None:
+    def __init__(
+        self, channels: int, rate: float, band: tuple[float, float], output_rate: float
+    ) -> None:
         hop_s = min(FRAME_S / 2, _MOST_BINS / 2 / (band[1] - band[0]), 1 / output_rate)
         self.block = int(hop_s * rate / _BLOCKS_PER_HOP)
         if self.block < 2:

@@ -15,9 +15,16 @@ from .message_types import types_of
 from .salvage import Channel, Record
 
 _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
-_MAGICS = {b"\x89MCAP": ".mcap", b"SQLite format 3": ".db3", b"#ROSBAG V2": ".bag", _ZSTD_MAGIC: ".zstd"}
+_MAGICS = {
+    b"\x89MCAP": ".mcap",
+    b"SQLite format 3": ".db3",
+    b"#ROSBAG V2": ".bag",
+    _ZSTD_MAGIC: ".zstd",
+}
 _SCANNERS: dict[str, Callable[[Path], Iterator[Record]]] = {
-    ".mcap": salvage.scan_mcap, ".db3": salvage.scan_sqlite, ".bag": salvage.scan_ros1,
+    ".mcap": salvage.scan_mcap,
+    ".db3": salvage.scan_sqlite,
+    ".bag": salvage.scan_ros1,
 }
 
 
@@ -55,7 +62,9 @@ class BagReader:
 
     def messages(self, topics: Collection[str]) -> Iterator[BagMessage]:
         for part, indexed in self._parts:
-            records = self._indexed_records(part, topics) if indexed else _SCANNERS[part.suffix](part)
+            records = (
+                self._indexed_records(part, topics) if indexed else _SCANNERS[part.suffix](part)
+            )
             for channel, time, data in self._until_damage(records):
                 if channel.topic in topics and (message := self._decode(channel, data)) is not None:
                     yield BagMessage(channel.topic, channel.kind, time, message)
@@ -66,12 +75,20 @@ class BagReader:
             return [path]
         files = [file for file in path.iterdir() if file.is_file() and container_of(file)]
         if not files:
-            raise AopitError(f"{path} is a folder with no bag in it: it has no .mcap, .db3 or .bag file.")
+            raise AopitError(
+                f"{path} is a folder with no bag in it: it has no .mcap, .db3 or .bag file."
+            )
         if not (path / "metadata.yaml").exists() and container_of(files[0]) != ".bag":
-            self._problems.report(f"{path} has no metadata.yaml, as after a power loss. It is read as far as it goes.")
+            self._problems.report(
+                f"{path} has no metadata.yaml, as after a power loss. It is read as far as it goes."
+            )
         # A recorder that was compressing a file may have left both forms.
-        files = [file for file in files if not (file.suffix == ".zstd" and file.with_suffix("") in files)]
-        return sorted(files, key=lambda file: [part.zfill(20) for part in re.split(r"(\d+)", file.name)])
+        files = [
+            file for file in files if not (file.suffix == ".zstd" and file.with_suffix("") in files)
+        ]
+        return sorted(
+            files, key=lambda file: [part.zfill(20) for part in re.split(r"(\d+)", file.name)]
+        )
 
     def _open(self, number: int, file: Path) -> tuple[Path, bool]:
         scratch = Path(self._scratch.name)
@@ -87,12 +104,19 @@ class BagReader:
         part.symlink_to(salvage.with_journal(file, scratch).absolute())
         try:
             with self._library_reader(part) as reader:
-                found = [(entry.topic, entry.msgtype, entry.msgcount) for entry in reader.connections]
+                found = [
+                    (entry.topic, entry.msgtype, entry.msgcount) for entry in reader.connections
+                ]
             indexed = True
         except Exception:  # Damage shows as any of a dozen types of error.
             self._warn_of_damage()
-            records = Counter(channel for channel, _, _ in self._until_damage(_SCANNERS[part.suffix](part)))
-            found, indexed = [(channel.topic, channel.kind, count) for channel, count in records.items()], False
+            records = Counter(
+                channel for channel, _, _ in self._until_damage(_SCANNERS[part.suffix](part))
+            )
+            found, indexed = (
+                [(channel.topic, channel.kind, count) for channel, count in records.items()],
+                False,
+            )
         for topic, kind, count in found:
             if count:
                 self.topics[topic] = kind
@@ -100,12 +124,19 @@ class BagReader:
         return part, indexed
 
     def _library_reader(self, part: Path) -> Any:
-        return import_extra("rosbags.rosbag1" if part.suffix == ".bag" else "rosbags.rosbag2", "bags").Reader(part)
+        return import_extra(
+            "rosbags.rosbag1" if part.suffix == ".bag" else "rosbags.rosbag2", "bags"
+        ).Reader(part)
 
     def _indexed_records(self, part: Path, topics: Collection[str]) -> Iterator[Record]:
         with self._library_reader(part) as reader:
             wanted = [entry for entry in reader.connections if entry.topic in topics]
-            channels = {entry.id: Channel(entry.topic, entry.msgtype, entry.msgdef.data, part.suffix == ".bag") for entry in wanted}
+            channels = {
+                entry.id: Channel(
+                    entry.topic, entry.msgtype, entry.msgdef.data, part.suffix == ".bag"
+                )
+                for entry in wanted
+            }
             if wanted:
                 with closing(reader.messages(wanted)) as records:
                     for entry, time, data in records:
@@ -118,16 +149,24 @@ class BagReader:
             self._warn_of_damage()
 
     def _warn_of_damage(self) -> None:
-        self._problems.report(f"Part of the bag is cut off or damaged, and it is read as far as it goes: {self._path}")
+        self._problems.report(
+            f"Part of the bag is cut off or damaged, and it is read as far as it goes: {self._path}"
+        )
 
     def _decode(self, channel: Channel, data: bytes) -> Any:
         try:
             if channel not in self._stores:
-                self._stores[channel] = types_of(channel.kind, channel.definition, self.topics.values())
+                self._stores[channel] = types_of(
+                    channel.kind, channel.definition, self.topics.values()
+                )
             store = self._stores[channel]
             if channel.ros1:
                 return store.deserialize_ros1(data, channel.kind)
-            return store.deserialize_cdr(salvage.zstd().decompress(data) if data[:4] == _ZSTD_MAGIC else data, channel.kind)
+            return store.deserialize_cdr(
+                salvage.zstd().decompress(data) if data[:4] == _ZSTD_MAGIC else data, channel.kind
+            )
         except Exception as error:
-            self._problems.report(f"Messages that cannot be decoded are left out, on {channel.topic}: {type(error).__name__}.")
+            self._problems.report(
+                f"Messages that cannot be decoded are left out, on {channel.topic}: {type(error).__name__}."
+            )
             return None

@@ -21,7 +21,9 @@ class BagWriter:
         rosbag2 = import_extra("rosbags.rosbag2", "bags")
         self._store = known_types()
         self.messages = Messages(self._store.types.__getitem__)
-        self._writer = rosbag2.Writer(folder, version=_BAG_VERSION, storage_plugin=rosbag2.StoragePlugin.MCAP)
+        self._writer = rosbag2.Writer(
+            folder, version=_BAG_VERSION, storage_plugin=rosbag2.StoragePlugin.MCAP
+        )
         try:
             self._writer.open()
         except (OSError, rosbag2.WriterError) as error:
@@ -34,11 +36,17 @@ class BagWriter:
 
     def write_raw(self, topic: str, kind: str, time_ns: int, data: bytes) -> None:
         if topic not in self._connections:
-            self._connections[topic] = self._writer.add_connection("/" + topic.lstrip("/"), kind, typestore=self._store)
+            self._connections[topic] = self._writer.add_connection(
+                "/" + topic.lstrip("/"), kind, typestore=self._store
+            )
         self._writer.write(self._connections[topic], max(time_ns, 0), data)
 
     def write_parameters(self, time_ns: int, config: Config) -> None:
-        self.write(PARAMETERS_TOPIC, time_ns, self.messages.new("std_msgs/String", data=dump_config(config)))
+        self.write(
+            PARAMETERS_TOPIC,
+            time_ns,
+            self.messages.new("std_msgs/String", data=dump_config(config)),
+        )
 
     def close(self) -> None:
         self._writer.close()
@@ -52,8 +60,13 @@ def new_bag(path: Path, live: bool = False) -> Iterator[BagWriter]:
     """
     bare = path.suffix.lower() == ".mcap"
     if path.suffix.lower() in (".db3", ".bag"):
-        raise AopitError(f"Bags are written as MCAP. Name a folder or a .mcap file, not {path.name}.")
-    if path.is_dir() and not {file.name for file in path.iterdir()} <= {"metadata.yaml", f"{path.name}.mcap"}:
+        raise AopitError(
+            f"Bags are written as MCAP. Name a folder or a .mcap file, not {path.name}."
+        )
+    if path.is_dir() and not {file.name for file in path.iterdir()} <= {
+        "metadata.yaml",
+        f"{path.name}.mcap",
+    }:
         raise AopitError(f"{path} is a folder with other files in it. Name a new one.")
     if live and path.exists():
         raise AopitError(f"{path} exists. Record to a new path.")

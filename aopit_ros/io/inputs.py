@@ -10,7 +10,14 @@ from ..arrays.geometry import geometry_of
 from ..config import Config
 from ..config.file import parse_values
 from ..errors import AopitError
-from ..stream.frames import INFO_TYPE, INPUT_TYPES, NEEDS_INFO, Frame, FrameDecoder, info_topic_beside
+from ..stream.frames import (
+    INFO_TYPE,
+    INPUT_TYPES,
+    NEEDS_INFO,
+    Frame,
+    FrameDecoder,
+    info_topic_beside,
+)
 from ..stream.problems import Problems
 from .bag_reader import BagMessage, BagReader, container_of
 from .bag_writer import PARAMETERS_TOPIC
@@ -51,13 +58,17 @@ class Input:
         if topic := self.find_topic(name, kinds):
             return topic
         fitting = ", ".join(topic for topic, kind in self.topics.items() if kind in kinds)
-        raise AopitError(f"{self.path} has no topic {name} of a fitting type. It has: {fitting or 'none'}.")
+        raise AopitError(
+            f"{self.path} has no topic {name} of a fitting type. It has: {fitting or 'none'}."
+        )
 
     def stored_parameters(self) -> dict[str, Any]:
         """The parameters that a bag written by this package carries."""
         topic = self.find_topic(PARAMETERS_TOPIC, ["std_msgs/msg/String"])
         first = next(self.bag.messages([topic]), None) if self.bag and topic else None
-        return parse_values(first.message.data, f"the parameters in {self.path}")[0] if first else {}
+        return (
+            parse_values(first.message.data, f"the parameters in {self.path}")[0] if first else {}
+        )
 
     def array_topics(self) -> list[str]:
         return [topic for topic, kind in self.topics.items() if kind in INPUT_TYPES]
@@ -78,12 +89,17 @@ class Input:
             return topics[0]
         listed = ", ".join(f"{topic} ({self.topics[topic]})" for topic in topics or self.topics)
         raise AopitError(
-            f"{self.path} has several array topics. Choose one with --topic: {listed}." if topics
+            f"{self.path} has several array topics. Choose one with --topic: {listed}."
+            if topics
             else f"{self.path} has no array topic. It has: {listed}."
         )
 
     def events(
-        self, config: Config, topic: str = "", others: Collection[str] = (), progress: Progress = float
+        self,
+        config: Config,
+        topic: str = "",
+        others: Collection[str] = (),
+        progress: Progress = float,
     ) -> Iterator[Arrival | BagMessage]:
         """`progress` is told the share read so far."""
         if self.bag:
@@ -111,17 +127,24 @@ class Input:
             raise AopitError(f"{path} is empty.")
         if start.startswith(_NUMPY_MAGIC):
             return npy_file(path, geometry.count if geometry else 0, self.problems)
-        if settings.encoding and not start.startswith((b"RIFF", b"RF64", b"fLaC", b"OggS", b"FORM")):
+        if settings.encoding and not start.startswith(
+            (b"RIFF", b"RF64", b"fLaC", b"OggS", b"FORM")
+        ):
             channels = FrameDecoder(config).channel_count
             if not channels:
-                raise AopitError("Raw samples need their channel count: give --channels, or set input.channel_count.")
+                raise AopitError(
+                    "Raw samples need their channel count: give --channels, or set input.channel_count."
+                )
             return raw_file(path, settings.encoding, channels)
         return sound_file(path, self.problems)
 
     def _bag_events(
         self, bag: BagReader, config: Config, name: str, others: Collection[str], progress: Progress
     ) -> Iterator[Arrival | BagMessage]:
-        topic, decoder = self.array_topic(name or self.configured_topic(config.input.topic)), FrameDecoder(config)
+        topic, decoder = (
+            self.array_topic(name or self.configured_topic(config.input.topic)),
+            FrameDecoder(config),
+        )
         info = ""
         if self.topics[topic] in NEEDS_INFO:
             info = self.find_topic(config.input.info_topic or info_topic_beside(topic), [INFO_TYPE])
@@ -165,4 +188,6 @@ def open_input(path: Path, problems: Problems) -> Iterator[Input]:
             if bag:
                 bag.close()
     except OSError as error:
-        raise AopitError(f"Cannot use {error.filename or path}: {error.strerror or error}.") from error
+        raise AopitError(
+            f"Cannot use {error.filename or path}: {error.strerror or error}."
+        ) from error

@@ -21,14 +21,19 @@ _WAIT_S = 0.1
 class IqPipe:
     def __init__(self, config: Config) -> None:
         settings, rate = config.capture, config.input.sample_rate
-        self._encoding, self._channels = Encoding(config.input.encoding or "cf32"), FrameDecoder(config).channel_count
+        self._encoding, self._channels = (
+            Encoding(config.input.encoding or "cf32"),
+            FrameDecoder(config).channel_count,
+        )
         if not (rate and self._channels and config.array.carrier_hz and self._encoding.is_complex):
             raise AopitError(
                 "A pipe needs input.sample_rate, array.carrier_hz, a channel count (a layout or "
                 "input.channel_count), and a complex input.encoding such as the default, cf32."
             )
         if abs(settings.shift_hz) > rate / 2:
-            raise AopitError(f"capture.shift_hz is an offset from the carrier, within ±{rate / 2:g} Hz.")
+            raise AopitError(
+                f"capture.shift_hz is an offset from the carrier, within ±{rate / 2:g} Hz."
+            )
         factor = settings.decimation or math.ceil(rate * self._channels * 8 / _MOST_BYTES_PER_S)
         self.rate, self.carrier_hz = rate / factor, config.array.carrier_hz + settings.shift_hz
         self._block = max(round(self.rate * settings.frame_s), 1) * factor
@@ -37,9 +42,15 @@ class IqPipe:
         self._filled = 0
         try:
             # Without O_NONBLOCK, opening a FIFO would wait for its writer, deaf to Ctrl-C.
-            self._descriptor = os.dup(sys.stdin.fileno()) if settings.pipe == "-" else os.open(settings.pipe, os.O_RDONLY | os.O_NONBLOCK)
+            self._descriptor = (
+                os.dup(sys.stdin.fileno())
+                if settings.pipe == "-"
+                else os.open(settings.pipe, os.O_RDONLY | os.O_NONBLOCK)
+            )
         except OSError as error:
-            raise AopitError(f"Cannot open capture.pipe {settings.pipe}: {error.strerror}. Make it with mkfifo.") from error
+            raise AopitError(
+                f"Cannot open capture.pipe {settings.pipe}: {error.strerror}. Make it with mkfifo."
+            ) from error
 
     def read(self) -> tuple[Array, bool] | None:
         """The next frame, an empty one if none is ready yet, or None once the writer has closed."""

@@ -14,7 +14,9 @@ _ROS_DRIVERS = {
     "audio_common_msgs/msg/AudioInfo": "uint8 channels\nuint32 sample_rate\nstring sample_format\nuint32 bitrate\nstring coding_format",
 }
 _PORT_AUDIO = {
-    "audio_common_msgs/msg/AudioData": "\n".join(f"{kind}[] {kind}_data" for kind in ("float32", "int32", "int16", "int8", "uint8")),
+    "audio_common_msgs/msg/AudioData": "\n".join(
+        f"{kind}[] {kind}_data" for kind in ("float32", "int32", "int16", "int8", "uint8")
+    ),
     "audio_common_msgs/msg/AudioInfo": "int32 format\nint32 channels\nint32 rate\nint32 chunk",
     "audio_common_msgs/msg/Audio": "AudioData audio_data\nAudioInfo info",
     "audio_common_msgs/msg/AudioStamped": _HEADER + "Audio audio",
@@ -28,8 +30,13 @@ _AUDIO_UTILS = {
 def _own_definitions() -> dict[str, str]:
     package = Path(__file__).resolve().parents[1]
     # Installed, the .msg files lie inside the package; in a source tree, beside it.
-    folder = package / "definitions" if (package / "definitions").is_dir() else package.parent / "msg"
-    return {f"aopit_ros/msg/{path.stem}": path.read_text(encoding="utf-8") for path in folder.glob("*.msg")}
+    folder = (
+        package / "definitions" if (package / "definitions").is_dir() else package.parent / "msg"
+    )
+    return {
+        f"aopit_ros/msg/{path.stem}": path.read_text(encoding="utf-8")
+        for path in folder.glob("*.msg")
+    }
 
 
 @cache
@@ -37,7 +44,9 @@ def known_types(port_audio: bool = False) -> Any:
     """A store of the standard types and ours. Two drivers share a package name: choose one."""
     typesys = import_extra("rosbags.typesys", "bags")
     store = typesys.get_typestore(typesys.Stores.ROS2_HUMBLE)
-    for name, text in (_own_definitions() | _AUDIO_UTILS | (_PORT_AUDIO if port_audio else _ROS_DRIVERS)).items():
+    for name, text in (
+        _own_definitions() | _AUDIO_UTILS | (_PORT_AUDIO if port_audio else _ROS_DRIVERS)
+    ).items():
         store.register(typesys.get_types_from_msg(text, name))
     return store
 
@@ -45,7 +54,9 @@ def known_types(port_audio: bool = False) -> Any:
 def types_of(kind: str, definition: str, others: Iterable[str]) -> Any:
     """A store for one type of a bag that also holds `others`: by its own definition, if it has one."""
     if not definition.strip():
-        return known_types(any(other in _PORT_AUDIO and other not in _ROS_DRIVERS for other in others))
+        return known_types(
+            any(other in _PORT_AUDIO and other not in _ROS_DRIVERS for other in others)
+        )
     typesys = import_extra("rosbags.typesys", "bags")
     store, separator = typesys.get_typestore(typesys.Stores.EMPTY), "=" * 80 + "\n"
     if definition.startswith(f"{separator}IDL: "):

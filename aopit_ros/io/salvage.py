@@ -40,8 +40,14 @@ def _inflate(method: str, data: bytes) -> bytes:
     if method in ("", "none"):
         return data
     if method == "lz4":
-        return import_extra("lz4.frame", "bags").LZ4FrameDecompressor().decompress(data, _LARGEST_RECORD)
-    return (bz2.BZ2Decompressor() if method == "bz2" else zstd().ZstdDecompressor()).decompress(data, _LARGEST_RECORD)
+        return (
+            import_extra("lz4.frame", "bags")
+            .LZ4FrameDecompressor()
+            .decompress(data, _LARGEST_RECORD)
+        )
+    return (bz2.BZ2Decompressor() if method == "bz2" else zstd().ZstdDecompressor()).decompress(
+        data, _LARGEST_RECORD
+    )
 
 
 def _sized(stream: BinaryIO, width: int = 4) -> bytes:
@@ -95,7 +101,9 @@ def scan_ros1(path: Path) -> Iterator[Record]:
             if operation == _ROS1_CHUNK:
                 # An open chunk has no length yet. Uncompressed, its records simply follow.
                 if method != "none":
-                    yield from records(io.BytesIO(_inflate(method, stream.read(length or _LARGEST_RECORD))))
+                    yield from records(
+                        io.BytesIO(_inflate(method, stream.read(length or _LARGEST_RECORD)))
+                    )
                 continue
             body = stream.read(min(length, _LARGEST_RECORD))
             if len(body) < length:
@@ -103,7 +111,9 @@ def scan_ros1(path: Path) -> Iterator[Record]:
             if operation == _ROS1_CONNECTION:
                 about = _ros1_fields(body)
                 kind = about[b"type"].decode().replace("/", "/msg/")
-                channels[header[b"conn"]] = Channel(header[b"topic"].decode(), kind, about[b"message_definition"].decode(), True)
+                channels[header[b"conn"]] = Channel(
+                    header[b"topic"].decode(), kind, about[b"message_definition"].decode(), True
+                )
             elif operation == _ROS1_MESSAGE and header[b"conn"] in channels:
                 seconds, nanoseconds = struct.unpack("<II", header[b"time"])
                 yield channels[header[b"conn"]], seconds * 10**9 + nanoseconds, body
@@ -131,8 +141,16 @@ def scan_sqlite(path: Path) -> Iterator[Record]:
         database.execute("PRAGMA writable_schema=ON")
         definitions = {}
         with suppress(sqlite3.Error):
-            definitions = dict(database.execute("SELECT topic_type, encoded_message_definition FROM message_definitions"))
+            definitions = dict(
+                database.execute(
+                    "SELECT topic_type, encoded_message_definition FROM message_definitions"
+                )
+            )
         topics = database.execute("SELECT id, name, type FROM topics").fetchall()
-        channels = {number: Channel(name, kind, definitions.get(kind, "")) for number, name, kind in topics}
-        for number, time, data in database.execute("SELECT topic_id, timestamp, data FROM messages ORDER BY id"):
+        channels = {
+            number: Channel(name, kind, definitions.get(kind, "")) for number, name, kind in topics
+        }
+        for number, time, data in database.execute(
+            "SELECT topic_id, timestamp, data FROM messages ORDER BY id"
+        ):
             yield channels[number], time, data

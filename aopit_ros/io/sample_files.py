@@ -29,7 +29,12 @@ class SampleFile:
 
 
 def raw_file(
-    path: Path, encoding: str, channels: int, rate: float = 0.0, carrier_hz: float = 0.0, offset: int = 0,
+    path: Path,
+    encoding: str,
+    channels: int,
+    rate: float = 0.0,
+    carrier_hz: float = 0.0,
+    offset: int = 0,
     size: int | None = None,
 ) -> SampleFile:
     """Interleaved samples from byte `offset`. A partial last sample is left out."""
@@ -44,7 +49,12 @@ def raw_file(
             file.seek(offset)
             for start in range(0, length, step):
                 data = file.read(min(step, length - start) * width)
-                yield Frame(decoder.decode(data[: len(data) // width * width], channels), rate, carrier_hz, first_sample=start)
+                yield Frame(
+                    decoder.decode(data[: len(data) // width * width], channels),
+                    rate,
+                    carrier_hz,
+                    first_sample=start,
+                )
 
     return SampleFile(length, blocks)
 
@@ -54,18 +64,26 @@ def npy_file(path: Path, sensors: int, problems: Problems) -> SampleFile:
     try:
         with path.open("rb") as file:
             major, _ = np.lib.format.read_magic(file)
-            shape, fortran, dtype = (np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0)(file)
+            shape, fortran, dtype = (
+                np.lib.format.read_array_header_1_0
+                if major == 1
+                else np.lib.format.read_array_header_2_0
+            )(file)
             offset = file.tell()
     except (ValueError, SyntaxError, TypeError, TokenError) as error:
         raise AopitError(f"{path} is not a valid .npy file: {error}") from error
     if dtype.kind not in "iufc":
-        raise AopitError(f"{path} holds {dtype}, not numbers. Save a plain array; nothing is unpickled.")
+        raise AopitError(
+            f"{path} holds {dtype}, not numbers. Save a plain array; nothing is unpickled."
+        )
     if len(shape) != 2 or min(shape) <= 0:
         raise AopitError(f"{path} has shape {shape}. Save it as (samples, sensors).")
     turned = bool(sensors) and shape[0] < shape[1] and shape[1] != sensors and shape[0] >= sensors
     length, channels = shape[::-1] if turned else shape
     if channels > limits.MAX_VECTOR_LENGTH:
-        raise AopitError(f"{path} has {channels} channels; the limit is {limits.MAX_VECTOR_LENGTH}. Save it as (samples, sensors).")
+        raise AopitError(
+            f"{path} has {channels} channels; the limit is {limits.MAX_VECTOR_LENGTH}. Save it as (samples, sensors)."
+        )
     planar, stride = fortran != turned, length * dtype.itemsize
     stored = (path.stat().st_size - offset) // dtype.itemsize
     if stored < length * channels:
@@ -83,21 +101,30 @@ def npy_file(path: Path, sensors: int, problems: Problems) -> SampleFile:
             for start in range(0, length, step):
                 count, skipped = min(step, length - start), start * dtype.itemsize
                 if planar:
-                    samples = np.stack([read(channel * stride + skipped, count) for channel in range(channels)], axis=1)
+                    samples = np.stack(
+                        [read(channel * stride + skipped, count) for channel in range(channels)],
+                        axis=1,
+                    )
                 else:
                     samples = read(skipped * channels, count * channels).reshape(count, channels)
                 if dtype.kind in "iu" and dtype.itemsize < 8:
                     name = f"{dtype.kind}{8 * dtype.itemsize}{'be' * (dtype.byteorder == '>')}"
                     samples = Encoding(name).decode(samples.tobytes(), channels)
-                yield Frame(samples.astype(samples.dtype.newbyteorder("="), copy=False), first_sample=start)
+                yield Frame(
+                    samples.astype(samples.dtype.newbyteorder("="), copy=False), first_sample=start
+                )
 
     return SampleFile(length, blocks)
 
 
 def sigmf_parts(path: Path) -> tuple[Path, Path]:
     """The metadata and the data file that belong together, whatever their letter case."""
-    found = {other.suffix.lower(): other for other in path.parent.iterdir() if other.stem == path.stem}
-    meta, data = (found.get(suffix, path.with_suffix(suffix)) for suffix in (".sigmf-meta", ".sigmf-data"))
+    found = {
+        other.suffix.lower(): other for other in path.parent.iterdir() if other.stem == path.stem
+    }
+    meta, data = (
+        found.get(suffix, path.with_suffix(suffix)) for suffix in (".sigmf-meta", ".sigmf-data")
+    )
     return meta, data
 
 
@@ -106,30 +133,73 @@ def sigmf_file(path: Path) -> SampleFile:
     try:
         if path.suffix.lower() == ".sigmf":
             with tarfile.open(path, "r:") as archive:
-                metas, datas = ([m for m in archive if m.name.endswith(end)] for end in (".sigmf-meta", ".sigmf-data"))
-                if len(metas) != 1 or len(datas) != 1 or not (member := archive.extractfile(metas[0])):
+                metas, datas = (
+                    [m for m in archive if m.name.endswith(end)]
+                    for end in (".sigmf-meta", ".sigmf-data")
+                )
+                if (
+                    len(metas) != 1
+                    or len(datas) != 1
+                    or not (member := archive.extractfile(metas[0]))
+                ):
                     raise AopitError(f"{path} must hold one multichannel recording.")
-                return _sigmf(json.loads(member.read(limits.MAX_TABLE_BYTES)), path, datas[0].offset_data, datas[0].size)
+                return _sigmf(
+                    json.loads(member.read(limits.MAX_TABLE_BYTES)),
+                    path,
+                    datas[0].offset_data,
+                    datas[0].size,
+                )
         meta_path, data = sigmf_parts(path)
         meta = json.loads(read_text(meta_path, limits.MAX_TABLE_BYTES))
         data = meta_path.with_name(Path(meta["global"].get("core:dataset", data.name)).name)
         return _sigmf(meta, data, 0, data.stat().st_size)
     except AopitError:
         raise
-    except (ValueError, KeyError, TypeError, AttributeError, RecursionError, OverflowError, tarfile.TarError) as error:
+    except (
+        ValueError,
+        KeyError,
+        TypeError,
+        AttributeError,
+        RecursionError,
+        OverflowError,
+        tarfile.TarError,
+    ) as error:
         raise AopitError(f"{path} is not valid SigMF: {type(error).__name__} {error}.") from error
 
 
 def _sigmf(meta: Any, data: Path, offset: int, size: int) -> SampleFile:
     top = meta["global"]
-    encoding, channels, rate = top["core:datatype"], int(top.get("core:num_channels", 1)), float(top.get("core:sample_rate", 0))
-    width, end = Encoding(encoding).bytes * max(channels, 1), offset + size - int(top.get("core:trailing_bytes", 0))
+    encoding, channels, rate = (
+        top["core:datatype"],
+        int(top.get("core:num_channels", 1)),
+        float(top.get("core:sample_rate", 0)),
+    )
+    width, end = (
+        Encoding(encoding).bytes * max(channels, 1),
+        offset + size - int(top.get("core:trailing_bytes", 0)),
+    )
     captures, parts, carrier, index = meta.get("captures") or [{}], [], 0.0, 0
-    starts = [0, *(int(capture["core:sample_start"]) - int(top.get("core:offset", 0)) for capture in captures[1:])]
+    starts = [
+        0,
+        *(
+            int(capture["core:sample_start"]) - int(top.get("core:offset", 0))
+            for capture in captures[1:]
+        ),
+    ]
     for capture, start, following in zip(captures, starts, [*starts[1:], math.inf], strict=True):
         offset += int(capture.get("core:header_bytes", 0))
-        carrier = float(capture.get("core:frequency", carrier)) if Encoding(encoding).is_complex else 0.0
-        part = raw_file(data, encoding, channels, rate, carrier, offset, int(min((following - start) * width, end - offset)))
+        carrier = (
+            float(capture.get("core:frequency", carrier)) if Encoding(encoding).is_complex else 0.0
+        )
+        part = raw_file(
+            data,
+            encoding,
+            channels,
+            rate,
+            carrier,
+            offset,
+            int(min((following - start) * width, end - offset)),
+        )
         index = int(capture.get("core:global_index", index))
         parts.append((index, part))
         offset, index = offset + part.length * width, index + part.length

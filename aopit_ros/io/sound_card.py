@@ -21,7 +21,8 @@ def _port_audio() -> Any:
 def describe_devices() -> list[str]:
     return [
         f"{index}: {device['name']} ({device['max_input_channels']} channels, {device['default_samplerate']:g} Hz)"
-        for index, device in enumerate(_port_audio().query_devices()) if device["max_input_channels"]
+        for index, device in enumerate(_port_audio().query_devices())
+        if device["max_input_channels"]
     ]
 
 
@@ -41,14 +42,23 @@ class SoundCard:
                 with suppress(audio.PortAudioError):
                     audio.check_input_settings(device, channels, samplerate=_USUAL_RATE)
                     rate = _USUAL_RATE
-            self._stream = audio.InputStream(rate, device=device, channels=channels, dtype="float32", latency=_BUFFER_S, blocksize=max(round(rate * frame_s), 1))
+            self._stream = audio.InputStream(
+                rate,
+                device=device,
+                channels=channels,
+                dtype="float32",
+                latency=_BUFFER_S,
+                blocksize=max(round(rate * frame_s), 1),
+            )
             self._stream.start()
         except (ValueError, audio.PortAudioError) as error:
             raise AopitError(
                 f"Cannot record {channels or 'all'} channels from '{name}': {error}. Check capture.device, "
                 f"input.channel_count and input.sample_rate. Devices: {'; '.join(describe_devices()) or 'none'}."
             ) from error
-        self.rate = float(self._stream.samplerate) if math.isfinite(self._stream.samplerate) else rate
+        self.rate = (
+            float(self._stream.samplerate) if math.isfinite(self._stream.samplerate) else rate
+        )
 
     def read(self) -> tuple[Array, bool] | None:
         """The next frame, and whether samples were lost before it."""

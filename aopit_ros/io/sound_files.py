@@ -34,7 +34,9 @@ def sound_file(path: Path, problems: Problems) -> SampleFile:
                     yield Frame(samples, sound.samplerate, first_sample=start)
                     start += len(samples)
             except RuntimeError:
-                problems.report(f"{path} is cut off or damaged after {start / sound.samplerate:.1f} s. The rest is left out.")
+                problems.report(
+                    f"{path} is cut off or damaged after {start / sound.samplerate:.1f} s. The rest is left out."
+                )
 
     return SampleFile(length if 0 < length < 2**62 else 0, blocks)
 
@@ -64,13 +66,19 @@ def _unfinished_wav(path: Path, problems: Problems) -> SampleFile | None:
         file.seek(min(end, size))
         after = file.read(8)
     is_chunk = len(after) == 8 and all(32 <= byte < 127 for byte in after[:4])
-    whole = start + length <= size and (len(after) < 8 or after[:3] in (b"ID3", b"TAG") or (is_chunk and end + int.from_bytes(after[4:], "little") <= size))
+    whole = start + length <= size and (
+        len(after) < 8
+        or after[:3] in (b"ID3", b"TAG")
+        or (is_chunk and end + int.from_bytes(after[4:], "little") <= size)
+    )
     if whole or name != b"data" or len(layout) < 16:
         return None
     kind, channels, rate, _, _, bits = struct.unpack("<HHIIHH", layout[:16])
     kind = int.from_bytes(layout[24:26], "little") if kind == _EXTENSIBLE else kind
     if kind not in (_PCM, _FLOAT):
         return None
-    problems.report(f"The length in the header of {path} is wrong, as when a recorder is killed. The whole file is read.")
+    problems.report(
+        f"The length in the header of {path} is wrong, as when a recorder is killed. The whole file is read."
+    )
     encoding = f"{'f' if kind == _FLOAT else 'u' if bits == 8 else 's'}{bits}"
     return raw_file(path, encoding, channels, rate, offset=start)

@@ -27,7 +27,9 @@ class Row:
         text = self.cells.get(column, "").removesuffix("°")
         if text.lower() in ("", "nan", "na", "n/a"):
             return None
-        return parse_number(f"{self.place}: {column}", text.replace(",", ".") if self._decimal_comma else text)
+        return parse_number(
+            f"{self.place}: {column}", text.replace(",", ".") if self._decimal_comma else text
+        )
 
 
 def _column_name(text: str) -> str:
@@ -40,7 +42,9 @@ def read_table(path: Path, required: Sequence[str]) -> list[Row]:
     try:
         for number, line in enumerate(lines[:_LATEST_HEADER_LINE]):
             for delimiter in ",;\t|":
-                header = [_column_name(cell) for cell in next(csv.reader([line], delimiter=delimiter), [])]
+                header = [
+                    _column_name(cell) for cell in next(csv.reader([line], delimiter=delimiter), [])
+                ]
                 if set(required) <= set(header):
                     return _rows(path, header, lines, number + 1, delimiter)
     except csv.Error as error:
@@ -53,14 +57,22 @@ def _rows(path: Path, header: list[str], lines: list[str], start: int, delimiter
         raise AopitError(f"{path}, line {start}: the column {twice[0]} appears twice.")
     body = "\n".join(lines[start:])
     # 1,500 could be either, unless a number such as 0,5 or 12,25 settles it for the file.
-    decimal_comma = delimiter != "," and bool(re.search(r"\d,(\d{1,2}|\d{4,})(?!\d)|(?<!\d)0,\d", body))
+    decimal_comma = delimiter != "," and bool(
+        re.search(r"\d,(\d{1,2}|\d{4,})(?!\d)|(?<!\d)0,\d", body)
+    )
     decimal_comma |= delimiter == ";" and not re.search(r"\d\.\d", body)
     reader, rows = csv.reader(io.StringIO(body), delimiter=delimiter, skipinitialspace=True), []
     for raw in reader:
         cells, place = [cell.strip() for cell in raw], f"{path}, line {start + reader.line_num}"
         if any(cells[len(header) :]):
-            raise AopitError(f"{place} has more cells than the header. With decimal commas, separate cells by semicolons.")
-        if any(cells) and not cells[0].startswith("#") and [_column_name(cell) for cell in cells] != header:
+            raise AopitError(
+                f"{place} has more cells than the header. With decimal commas, separate cells by semicolons."
+            )
+        if (
+            any(cells)
+            and not cells[0].startswith("#")
+            and [_column_name(cell) for cell in cells] != header
+        ):
             rows.append(Row(dict(zip(header, cells, strict=False)), place, decimal_comma))
     return rows
 
@@ -69,13 +81,20 @@ def _cell(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.10g}"
     # A spreadsheet would run text that starts like a formula.
-    return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")) else str(value)
+    return (
+        f"'{value}"
+        if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
+        else str(value)
+    )
 
 
 @contextmanager
 def new_table(path: Path, columns: Sequence[str]) -> Iterator[Callable[[Iterable[object]], object]]:
     """Yields a function that writes one row."""
-    with replacing(path) as fresh, fresh.open("w", newline="", encoding="utf-8", errors="replace") as file:
+    with (
+        replacing(path) as fresh,
+        fresh.open("w", newline="", encoding="utf-8", errors="replace") as file,
+    ):
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(columns)
         yield lambda row: writer.writerow(map(_cell, row))

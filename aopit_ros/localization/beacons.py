@@ -48,7 +48,9 @@ class Fix:
 class BeaconLocalizer:
     def __init__(self, config: Config) -> None:
         if len(config.beacons) < 3:
-            raise AopitError("Localization needs at least three beacons in beacons.names, each with its position and band_hz.")
+            raise AopitError(
+                "Localization needs at least three beacons in beacons.names, each with its position and band_hz."
+            )
         self.config, self.mount, self.odometry = config, mount_of(config.array), PoseLog()
         self._places = {beacon.name: beacon.position for beacon in config.beacons}
         self._suspicion = dict.fromkeys(self._places, 0.0)
@@ -70,7 +72,11 @@ class BeaconLocalizer:
             self._state, elapsed = None, 0.1
         carried = self._predict(time_s, elapsed)
         self._time = time_s
-        named = {b.beacon: b for b in bearings if b.beacon in self._places and math.isfinite(b.azimuth) and 0 <= b.covariance[0] < 1}
+        named = {
+            b.beacon: b
+            for b in bearings
+            if b.beacon in self._places and math.isfinite(b.azimuth) and 0 <= b.covariance[0] < 1
+        }
         self.heard = list(named)
         if not named:
             return None
@@ -94,14 +100,21 @@ class BeaconLocalizer:
         if self._state is None:
             return False
         before, now = self.odometry.at(self._time), self.odometry.at(time_s)
-        motion, noise = np.eye(6), np.kron([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]], np.diag(_ACCELERATION))
+        motion, noise = (
+            np.eye(6),
+            np.kron([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]], np.diag(_ACCELERATION)),
+        )
         if before and now:
             step = before.inverse().then(now)
             x, y, _ = Pose.level(0, 0, self._state[2]).rotation @ step.position
-            self._state = np.concatenate([self._state[:3] + [x, y, step.yaw], np.array([x, y, step.yaw]) / dt])
+            self._state = np.concatenate(
+                [self._state[:3] + [x, y, step.yaw], np.array([x, y, step.yaw]) / dt]
+            )
             motion[:2, 2], motion[3:, 3:] = (-y, x), 0
             drift = _PER_METRE * math.hypot(x, y) + _PER_SECOND * dt
-            noise = np.diag([drift, drift, drift + _PER_RADIAN * abs(step.yaw), *(_ACCELERATION * dt)])
+            noise = np.diag(
+                [drift, drift, drift + _PER_RADIAN * abs(step.yaw), *(_ACCELERATION * dt)]
+            )
         else:
             # A robot's velocity turns with it.
             half = Pose.level(0, 0, self._state[5] * dt / 2).rotation
@@ -119,14 +132,21 @@ class BeaconLocalizer:
         if self._state is not None:
             prior = Belief(self._state[:3], self._covariance[:3, :3])
             pool = trusted if len(trusted) >= 3 else everyone
-            if choice := _agreeing(sightings, pool, prior, fewest=1 if len(pool) < 3 else max(len(pool) - 2, 3 - (len(pool) == 3))):
+            if choice := _agreeing(
+                sightings,
+                pool,
+                prior,
+                fewest=1 if len(pool) < 3 else max(len(pool) - 2, 3 - (len(pool) == 3)),
+            ):
                 return choice
             # Only bearings that check each other may overrule the previous pose.
             if len(everyone) < 4:
                 return None
         if len(everyone) < 3:
             return None
-        choice = _agreeing(sightings, everyone, None, fewest=max(len(everyone) - 2, min(len(everyone), 4)))
+        choice = _agreeing(
+            sightings, everyone, None, fewest=max(len(everyone) - 2, min(len(everyone), 4))
+        )
         if choice:
             self._state = None
         return choice
@@ -138,10 +158,14 @@ class BeaconLocalizer:
             self._suspicion[name] += min(dt / _SUSPICION_S, 1) * (wrong - self._suspicion[name])
         if len(used) > 3:
             ratio = sightings.solve(used, solution.pose).cost / (len(used) - 3)
-            change = min(dt / 2, 1) * (min(ratio, 6.0) - 1) * np.mean(sightings.deviations[used] ** 2)
+            change = (
+                min(dt / 2, 1) * (min(ratio, 6.0) - 1) * np.mean(sightings.deviations[used] ** 2)
+            )
             self._extra = float(np.clip(self._extra + change, 0, _MOST_EXTRA))
 
-    def _correct(self, sightings: Sightings, used: list[int], solution: Solution, dt: float) -> None:
+    def _correct(
+        self, sightings: Sightings, used: list[int], solution: Solution, dt: float
+    ) -> None:
         if self._state is None:
             self._state = np.concatenate([solution.pose, np.zeros(3)])
             self._covariance = np.diag([0, 0, 0, *_FIRST_SPEED_VARIANCE])
@@ -150,7 +174,11 @@ class BeaconLocalizer:
         share, before = min(dt / _CORRELATION_S, 1.0), self._covariance[:3, :3]
         pose = sightings.solve(used, solution.pose, Belief(self._state[:3], before * share)).pose
         alone = np.linalg.inv(solution.information)
-        surprise = (sightings.solve(used, pose).pose - self._state[:3])[:2] / np.sqrt(np.diag(alone)[:2]) if len(used) >= 3 else 0.0
+        surprise = (
+            (sightings.solve(used, pose).pose - self._state[:3])[:2] / np.sqrt(np.diag(alone)[:2])
+            if len(used) >= 3
+            else 0.0
+        )
         self._lag += min(dt / _LAG_S, 1.0) * (surprise - self._lag)
         gain = self._covariance[:, :3] @ np.linalg.inv(before)
         after = np.linalg.inv(np.linalg.inv(before) + share * solution.information)
@@ -162,20 +190,36 @@ class BeaconLocalizer:
         assert self._state is not None
         covariance, alone = self._covariance[:3, :3], np.linalg.inv(solution.information)
         # Echoes bias bearings for seconds, so no claim is better than one moment's bearings allow.
-        if np.trace(covariance[:2, :2]) < np.trace(alone[:2, :2]) < 9 * np.trace(covariance[:2, :2]):
+        if (
+            np.trace(covariance[:2, :2])
+            < np.trace(alone[:2, :2])
+            < 9 * np.trace(covariance[:2, :2])
+        ):
             covariance = alone
         judged = covariance if carried else alone
-        if not np.linalg.eigvalsh(judged[:2, :2])[-1] <= self.config.localization.max_position_std**2:
+        if (
+            not np.linalg.eigvalsh(judged[:2, :2])[-1]
+            <= self.config.localization.max_position_std**2
+        ):
             return None
         x, y, yaw = self._state[:3].tolist()
         return Fix(self._time, x, y, wrap(yaw), covariance.copy())
 
 
-def _agreeing(sightings: Sightings, pool: list[int], prior: Belief | None, fewest: int) -> tuple[list[int], Solution] | None:
+def _agreeing(
+    sightings: Sightings, pool: list[int], prior: Belief | None, fewest: int
+) -> tuple[list[int], Solution] | None:
     def best_of(size: int, among: list[int]) -> tuple[list[int], Solution] | None:
         subsets = map(list, itertools.combinations(among, size))
-        solved = [(used, sightings.solve(used, prior.pose, prior) if prior else sightings.search(used)) for used in subsets]
-        return min(((used, fit) for used, fit in solved if fit), key=lambda pair: pair[1].cost, default=None)
+        solved = [
+            (used, sightings.solve(used, prior.pose, prior) if prior else sightings.search(used))
+            for used in subsets
+        ]
+        return min(
+            ((used, fit) for used, fit in solved if fit),
+            key=lambda pair: pair[1].cost,
+            default=None,
+        )
 
     choice = best_of(len(pool), pool)
     for size in range(len(pool) - 1, fewest - 1, -1):

@@ -39,4 +39,6 @@ class PoseLog:
         span = times[after] - times[before]
         if span > _LONGEST_GAP_S:
             return self._poses[after] if abs(times[after] - time_s) < _LONGEST_LEAD_S else None
-        return self._poses[before].toward(self._poses[after], (time_s - times[before]) / (span or 1.0))
+        return self._poses[before].toward(
+            self._poses[after], (time_s - times[before]) / (span or 1.0)
+        )

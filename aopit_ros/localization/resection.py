@@ -32,7 +32,9 @@ class Solution(NamedTuple):
 class Sightings:
     """The bearings of one moment, with their landmarks' map positions."""
 
-    def __init__(self, bearings: Sequence[Bearing], places: Array, mount: Pose, extra_variance: float) -> None:
+    def __init__(
+        self, bearings: Sequence[Bearing], places: Array, mount: Pose, extra_variance: float
+    ) -> None:
         self._places, self._mount = places, mount
         self._axis = np.array(bearings[0].line_axis)
         self._measured = self._angles(np.array([bearing.direction for bearing in bearings]))
@@ -42,7 +44,9 @@ class Sightings:
         """(poses, bearings) of measured less expected angles, in standard deviations."""
         flat = self._places[:, 0] + 1j * self._places[:, 1] - poses[:, :1] - 1j * poses[:, 1:2]
         flat *= np.exp(-1j * poses[:, 2:])
-        offsets = np.stack([flat.real, flat.imag, np.broadcast_to(self._places[:, 2], flat.shape)], axis=2)
+        offsets = np.stack(
+            [flat.real, flat.imag, np.broadcast_to(self._places[:, 2], flat.shape)], axis=2
+        )
         expected = self._angles((offsets - self._mount.position) @ self._mount.rotation)
         return wrap(self._measured - expected) / self.deviations
 
@@ -55,7 +59,9 @@ class Sightings:
             slopes = (errors[0] - errors[1:]) / _NUDGE
             pull = prior.pose - pose if prior else np.zeros(3)
             information = slopes @ slopes.T + 1e-9 * np.eye(3)
-            solution = Solution(pose, float(errors[0] @ errors[0] + pull @ stiffness @ pull), information)
+            solution = Solution(
+                pose, float(errors[0] @ errors[0] + pull @ stiffness @ pull), information
+            )
             step = np.linalg.solve(information + stiffness, slopes @ errors[0] + stiffness @ pull)
             if np.abs(step).max() < 1e-4:
                 break
@@ -66,18 +72,28 @@ class Sightings:
         """The best pose anywhere near the landmarks, or None if another fits about as well."""
         low, high = self._places[:, :2].min(axis=0), self._places[:, :2].max(axis=0)
         side = np.linspace(-1, 1, _GRID_SIDE) * (high - low).max() * 1.03
-        grid = np.stack(np.meshgrid(side, side, np.arange(_GRID_YAWS) * 2 * np.pi / _GRID_YAWS), axis=-1).reshape(-1, 3)
+        grid = np.stack(
+            np.meshgrid(side, side, np.arange(_GRID_YAWS) * 2 * np.pi / _GRID_YAWS), axis=-1
+        ).reshape(-1, 3)
         grid[:, :2] += (low + high) / 2
         costs = ((self.errors(grid) * self.deviations)[:, used] ** 2).sum(axis=1)
-        found = sorted((self.solve(used, start) for start in grid[np.argsort(costs)[:_STARTS]]), key=lambda s: s.cost)
+        found = sorted(
+            (self.solve(used, start) for start in grid[np.argsort(costs)[:_STARTS]]),
+            key=lambda s: s.cost,
+        )
         for other in found[1:]:
             apart = other.pose - found[0].pose
             apart[2] = wrap(apart[2])
-            if other.cost < found[0].cost + _RIVAL_COST and apart @ found[0].information @ apart > 25:
+            if (
+                other.cost < found[0].cost + _RIVAL_COST
+                and apart @ found[0].information @ apart > 25
+            ):
                 return None
         return found[0]
 
     def _angles(self, vectors: Array) -> Array:
         if self._axis.any():
-            return np.arccos(np.clip(vectors @ self._axis / (np.linalg.norm(vectors, axis=-1) + 1e-12), -1, 1))
+            return np.arccos(
+                np.clip(vectors @ self._axis / (np.linalg.norm(vectors, axis=-1) + 1e-12), -1, 1)
+            )
         return np.arctan2(vectors[..., 1], vectors[..., 0])

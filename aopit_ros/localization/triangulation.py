@@ -66,14 +66,26 @@ class Triangulator:
             self._times.clear()
         self._times[array] = time_s
         for bearing in bearings:
-            if not (math.isfinite(bearing.azimuth) and 0 <= bearing.covariance[0] < 1) or bearing.grating_ambiguous:
+            if (
+                not (math.isfinite(bearing.azimuth) and 0 <= bearing.covariance[0] < 1)
+                or bearing.grating_ambiguous
+            ):
                 continue
             x, y, z = pose.rotation @ bearing.direction
-            elevation = math.atan2(z, math.hypot(x, y)) if math.isfinite(bearing.elevation) else math.nan
-            variances = bearing.covariance[0] + _POSE_VARIANCE, bearing.covariance[3] + _POSE_VARIANCE
+            elevation = (
+                math.atan2(z, math.hypot(x, y)) if math.isfinite(bearing.elevation) else math.nan
+            )
+            variances = (
+                bearing.covariance[0] + _POSE_VARIANCE,
+                bearing.covariance[3] + _POSE_VARIANCE,
+            )
             bundle = self._bundles.setdefault((array, bearing.id), _Bundle(array, bearing.beacon))
             rays = bundle.rays
-            if rays and math.dist(rays[max(len(rays) - 2, 0)][:2], rays[-1][:2]) < _BASELINE and math.dist(rays[-1][:2], pose.position[:2]) < _BASELINE:
+            if (
+                rays
+                and math.dist(rays[max(len(rays) - 2, 0)][:2], rays[-1][:2]) < _BASELINE
+                and math.dist(rays[-1][:2], pose.position[:2]) < _BASELINE
+            ):
                 # The newest ray is provisional until the array has moved on from the one before.
                 if len(rays) > 1 or math.dist(rays[-1][:2], pose.position[:2]) < 1e-3:
                     rays.pop()
@@ -92,23 +104,40 @@ class Triangulator:
                 # The source has moved since the oldest rays.
                 for bundle in group:
                     del bundle.rays[: len(bundle.rays) // 2]
-            elif crossing and np.linalg.eigvalsh(crossing.covariance[:2, :2])[-1] <= self.settings.max_position_std**2:
-                known = [bundle.source_id for bundle in group if bundle.source_id and bundle.source_id not in found]
+            elif (
+                crossing
+                and np.linalg.eigvalsh(crossing.covariance[:2, :2])[-1]
+                <= self.settings.max_position_std**2
+            ):
+                known = [
+                    bundle.source_id
+                    for bundle in group
+                    if bundle.source_id and bundle.source_id not in found
+                ]
                 number = min(known) if known else next(self._ids)
                 for bundle in group:
                     bundle.source_id = number
-                found[number] = Source(number, crossing.position, crossing.covariance, group[0].beacon)
+                found[number] = Source(
+                    number, crossing.position, crossing.covariance, group[0].beacon
+                )
         return list(found.values())
 
     def _forget(self) -> None:
         now = max(self._times.values(), default=0.0)
         for key, bundle in list(self._bundles.items()):
-            moved = math.dist(bundle.rays[0][:2], bundle.rays[-1][:2]) > _BASELINE or len(bundle.rays) > 2
+            moved = (
+                math.dist(bundle.rays[0][:2], bundle.rays[-1][:2]) > _BASELINE
+                or len(bundle.rays) > 2
+            )
             oldest = now - (self.settings.memory_s if moved else _FRESH_S)
             if bundle.rays[-1][_TIME] < oldest or len(self._bundles) > _MOST_BUNDLES:
                 del self._bundles[key]
             else:
-                bundle.rays = [ray for ray in bundle.rays[-_MOST_RAYS:] if ray[_TIME] >= now - self.settings.memory_s] or bundle.rays[-1:]
+                bundle.rays = [
+                    ray
+                    for ray in bundle.rays[-_MOST_RAYS:]
+                    if ray[_TIME] >= now - self.settings.memory_s
+                ] or bundle.rays[-1:]
 
     def _best_merge(self, groups: list[list[_Bundle]]) -> tuple[int, int] | None:
         """The two groups most likely to be one source, by geometry, pitch and their past."""
@@ -119,21 +148,37 @@ class Triangulator:
             crossing = _cross(one + other)
             if crossing and crossing.mean_square < _WORST_MEAN_SQUARE / 2:
                 familiar = one[0].source_id and one[0].source_id == other[0].source_id
-                costs.append((crossing.mean_square + 30 * abs(one[0].tone - other[0].tone) - 0.5 * bool(familiar), first, second))
+                costs.append(
+                    (
+                        crossing.mean_square
+                        + 30 * abs(one[0].tone - other[0].tone)
+                        - 0.5 * bool(familiar),
+                        first,
+                        second,
+                    )
+                )
         return min(costs)[1:] if costs else None
 
 
 def _heard_together(one: _Bundle, other: _Bundle) -> bool:
     """One array does not hear one source as two tracks at once."""
-    start, end = max(one.rays[0][_TIME], other.rays[0][_TIME]), min(one.rays[-1][_TIME], other.rays[-1][_TIME])
-    return one.array == other.array and start <= end + _FRESH_S * (min(len(one.rays), len(other.rays)) < 3)
+    start, end = (
+        max(one.rays[0][_TIME], other.rays[0][_TIME]),
+        min(one.rays[-1][_TIME], other.rays[-1][_TIME]),
+    )
+    return one.array == other.array and start <= end + _FRESH_S * (
+        min(len(one.rays), len(other.rays)) < 3
+    )
 
 
 def _cross(group: list[_Bundle]) -> _Crossing | None:
     """The point where the rays meet in plan, by least squares on their angles, and its height."""
     rays = np.array([ray for bundle in group for ray in bundle.rays])
     origins, azimuths = rays[:, :2], rays[:, _AZIMUTH]
-    if np.ptp(origins, axis=0).max() < 2 * _BASELINE or np.abs(np.sin(azimuths - azimuths[0])).max() < _LEAST_PARALLAX:
+    if (
+        np.ptp(origins, axis=0).max() < 2 * _BASELINE
+        or np.abs(np.sin(azimuths - azimuths[0])).max() < _LEAST_PARALLAX
+    ):
         return None
     shares = []
     for bundle in group:
@@ -141,7 +186,9 @@ def _cross(group: list[_Bundle]) -> _Crossing | None:
         shares += [min((1 + sweep / _INDEPENDENT_ANGLE) / len(bundle.rays), 1.0)] * len(bundle.rays)
     weights = np.array(shares) / rays[:, _AZIMUTH_VARIANCE]
     normals = np.stack([-np.sin(azimuths), np.cos(azimuths)], axis=1)
-    point = np.linalg.solve(normals.T * weights @ normals, normals.T * weights @ (normals * origins).sum(axis=1))
+    point = np.linalg.solve(
+        normals.T * weights @ normals, normals.T * weights @ (normals * origins).sum(axis=1)
+    )
     for _ in range(4):
         offsets = point - origins
         ranges = np.maximum(np.linalg.norm(offsets, axis=1), 1e-3)
@@ -155,8 +202,12 @@ def _cross(group: list[_Bundle]) -> _Crossing | None:
         point = point + plan @ trusted @ errors
 
     seen = np.isfinite(rays[:, [_ELEVATION, _ELEVATION_VARIANCE]]).all(axis=1)
-    heights = np.append((rays[:, _Z] + ranges * np.tan(rays[:, _ELEVATION]))[seen], rays[:, _Z].mean())
-    slack = (ranges**2 * rays[:, _ELEVATION_VARIANCE] + np.trace(plan) * np.tan(rays[:, _ELEVATION]) ** 2) / np.cos(rays[:, _ELEVATION]) ** 4
+    heights = np.append(
+        (rays[:, _Z] + ranges * np.tan(rays[:, _ELEVATION]))[seen], rays[:, _Z].mean()
+    )
+    slack = (
+        ranges**2 * rays[:, _ELEVATION_VARIANCE] + np.trace(plan) * np.tan(rays[:, _ELEVATION]) ** 2
+    ) / np.cos(rays[:, _ELEVATION]) ** 4
     trust = np.append((np.array(shares) / slack)[seen], 1 / _UNSEEN_HEIGHT_VARIANCE)
     height, covariance = trust @ heights / trust.sum(), np.zeros((3, 3))
     mean_square = float(np.minimum(squares, 4 * _WORST_MEAN_SQUARE).mean())

@@ -5,4 +5,8 @@ import sys
 from .main import NODES, main
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1]) if sys.argv[1:2] and sys.argv[1] in NODES else f"Name a node: {', '.join(NODES)}.")
+    sys.exit(
+        main(sys.argv[1])
+        if sys.argv[1:2] and sys.argv[1] in NODES
+        else f"Name a node: {', '.join(NODES)}."
+    )

@@ -32,7 +32,9 @@ def message_class(kind: str) -> Any:
     try:
         return getattr(import_module(f"{package}.msg"), name)
     except (ImportError, AttributeError) as error:
-        raise AopitError(f"The message type {kind} is not installed here. Install or build {package}, and source it.") from error
+        raise AopitError(
+            f"The message type {kind} is not installed here. Install or build {package}, and source it."
+        ) from error
 
 
 def _sequence(values: Array) -> Any:
@@ -54,7 +56,9 @@ class AopitNode(Node):
         self.problems = Problems(lambda text: self.get_logger().warning(text))
         on_change(self, self.tune)
         if diagnose:
-            self._diagnostics = self.publisher("diagnostic_msgs/msg/DiagnosticArray", "/diagnostics")
+            self._diagnostics = self.publisher(
+                "diagnostic_msgs/msg/DiagnosticArray", "/diagnostics"
+            )
             self.every(1.0, self._publish_diagnostics)
 
     def work(self) -> float:
@@ -82,7 +86,14 @@ class AopitNode(Node):
         self.resolved(topic)
         return self.create_publisher(message_class(kind), topic, qos)
 
-    def subscriber(self, kind: str, topic: str, callback: Callable[..., None], qos: Any = BEST_EFFORT, raw: bool = False) -> Any:
+    def subscriber(
+        self,
+        kind: str,
+        topic: str,
+        callback: Callable[..., None],
+        qos: Any = BEST_EFFORT,
+        raw: bool = False,
+    ) -> Any:
         self.resolved(topic)
         return self.create_subscription(message_class(kind), topic, callback, qos, raw=raw)
 
@@ -90,14 +101,18 @@ class AopitNode(Node):
         try:
             return self.resolve_topic_name(topic)
         except RuntimeError as error:
-            raise AopitError(f"'{topic}' is not a valid topic name. Use letters, digits, _ and /.") from error
+            raise AopitError(
+                f"'{topic}' is not a valid topic name. Use letters, digits, _ and /."
+            ) from error
 
     def follow_mounts(self) -> Mounts:
         mounts = Mounts(self.config)
         try:
             self.subscriber(TRANSFORMS, "/tf_static", mounts.take_transforms, LATCHED)
         except AopitError:
-            self.get_logger().debug("tf2_msgs is not installed, so the mount comes from parameters alone.")
+            self.get_logger().debug(
+                "tf2_msgs is not installed, so the mount comes from parameters alone."
+            )
         return mounts
 
     def _publish_diagnostics(self) -> None:
@@ -107,11 +122,22 @@ class AopitNode(Node):
         levels = message_class("diagnostic_msgs/msg/DiagnosticStatus")
         status = levels(
             level=levels.ERROR if failure else levels.WARN if problems else levels.OK,
-            name=f"aopit_ros: {self.get_fully_qualified_name()}", hardware_id=self.config.array.preset or "array",
+            name=f"aopit_ros: {self.get_fully_qualified_name()}",
+            hardware_id=self.config.array.preset or "array",
             message=" ".join(dict.fromkeys(filter(None, [failure, *problems]))) or "OK",
             values=[
-                MESSAGES.new("diagnostic_msgs/KeyValue", key=key, value=f"{value:.4g}" if isinstance(value, float) else str(value))
+                MESSAGES.new(
+                    "diagnostic_msgs/KeyValue",
+                    key=key,
+                    value=f"{value:.4g}" if isinstance(value, float) else str(value),
+                )
                 for key, value in values.items()
             ],
         )
-        self._diagnostics.publish(MESSAGES.new("diagnostic_msgs/DiagnosticArray", header=MESSAGES.header(self.now_ns(), ""), status=[status]))
+        self._diagnostics.publish(
+            MESSAGES.new(
+                "diagnostic_msgs/DiagnosticArray",
+                header=MESSAGES.header(self.now_ns(), ""),
+                status=[status],
+            )
+        )

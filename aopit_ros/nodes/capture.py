@@ -22,10 +22,17 @@ class Capture(AopitNode):
             self._device = IqPipe(config)
         else:
             rate = config.input.sample_rate or (preset.sample_rate if preset else 0.0)
-            self._device = SoundCard(config.capture.device, FrameDecoder(config).channel_count, rate, config.capture.frame_s)
+            self._device = SoundCard(
+                config.capture.device,
+                FrameDecoder(config).channel_count,
+                rate,
+                config.capture.frame_s,
+            )
         self._index = self._overruns = 0
         self._origin_ns: int | None = None
-        self.get_logger().info(f"Capturing {self._device.rate:g} samples a second to {self.resolved(config.input.topic)}.")
+        self.get_logger().info(
+            f"Capturing {self._device.rate:g} samples a second to {self.resolved(config.input.topic)}."
+        )
 
     def work(self) -> float:
         block, rate = self._device.read(), self._device.rate
@@ -42,16 +49,38 @@ class Capture(AopitNode):
             # PortAudio does not say how much was lost, so the clock has to.
             lost = max(round((seen_origin - origin) * rate / 1e9), 1)
             self._index, self._overruns = self._index + lost, self._overruns + 1
-            self.problems.report(f"The sound card overran, and about {lost} samples were lost. Is the computer overloaded?")
+            self.problems.report(
+                f"The sound card overran, and about {lost} samples were lost. Is the computer overloaded?"
+            )
         else:
-            origin += round(_CLOCK_GAIN * max(min(seen_origin - origin, 1e9 * len(samples) / rate), -1e9 * len(samples) / rate))
+            origin += round(
+                _CLOCK_GAIN
+                * max(
+                    min(seen_origin - origin, 1e9 * len(samples) / rate), -1e9 * len(samples) / rate
+                )
+            )
         stamp, self._origin_ns = origin + round(self._index / rate * 1e9), origin
-        self._frames.publish(MESSAGES.array_frame(Frame(samples, rate, self._device.carrier_hz, stamp, self._index, self.config.array.frame_id or "array")))
+        self._frames.publish(
+            MESSAGES.array_frame(
+                Frame(
+                    samples,
+                    rate,
+                    self._device.carrier_hz,
+                    stamp,
+                    self._index,
+                    self.config.array.frame_id or "array",
+                )
+            )
+        )
         self._index += len(samples)
         return 0.0
 
     def status(self) -> tuple[str, dict[str, object]]:
-        return "", {"sample rate": self._device.rate, "samples": self._index, "overruns": self._overruns}
+        return "", {
+            "sample rate": self._device.rate,
+            "samples": self._index,
+            "overruns": self._overruns,
+        }
 
     def close(self, executor: Any) -> None:
         self._device.close()

@@ -35,7 +35,11 @@ def _watch(stopped: Any, processes: list[subprocess.Popen[bytes]], plot: Path) -
     rate = monitor.config.input.sample_rate
     spin(monitor, lambda: stopped() or any(process.poll() is not None for process in processes))
     truth, start = received["truth/doa"], min(received["truth/doa"], default=0) - 1e9 / rate
-    points = [Point((stamp - start) / 1e9, found, truth[stamp]) for stamp, found in received["doa"].items() if stamp in truth]
+    points = [
+        Point((stamp - start) / 1e9, found, truth[stamp])
+        for stamp, found in received["doa"].items()
+        if stamp in truth
+    ]
     score = BearingScore(math.pi)
     for point in points:
         if point.time_s * rate > DOA_START:
@@ -49,7 +53,10 @@ def _watch(stopped: Any, processes: list[subprocess.Popen[bytes]], plot: Path) -
 def main(plot: Path) -> int:
     os.environ.setdefault("RCUTILS_CONSOLE_OUTPUT_FORMAT", "[{name}] {message}")
     with running_ros(_PARAMETERS) as stopped:
-        processes = [subprocess.Popen([sys.executable, "-m", __package__, name, *_PARAMETERS]) for name in ("simulator", "tracker")]
+        processes = [
+            subprocess.Popen([sys.executable, "-m", __package__, name, *_PARAMETERS])
+            for name in ("simulator", "tracker")
+        ]
         try:
             _watch(stopped, processes, plot)
         except AopitError as error:

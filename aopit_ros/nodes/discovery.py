@@ -16,36 +16,48 @@ class AnyTypeSubscription:
     """`callback` takes the message and its metadata, which is empty on Humble."""
 
     def __init__(
-        self, node: AopitNode, topic: str, kinds: Collection[str], callback: Callable[[Any, dict[str, Any]], None],
-        reliable: bool = False, latched: bool = False,
+        self,
+        node: AopitNode,
+        topic: str,
+        kinds: Collection[str],
+        callback: Callable[[Any, dict[str, Any]], None],
+        reliable: bool = False,
+        latched: bool = False,
     ) -> None:
         self._node, self._name, self._kinds, self._callback = node, topic, kinds, callback
         self._reliable, self._latched = reliable, latched
         self.topic, self.kind, self.publishers = node.resolved(topic), "", 0
-        self._subscription: Any = None
+        self.subscription: Any = None
         self._terms: tuple[str, bool, bool] | None = None
         self._timer = node.every(_EAGER_S, self._look)
 
     def close(self) -> None:
         self._node.destroy_timer(self._timer)
-        if self._subscription:
-            self._node.destroy_subscription(self._subscription)
+        if self.subscription:
+            self._node.destroy_subscription(self.subscription)
 
     def _look(self) -> None:
         publishers = self._node.get_publishers_info_by_topic(self.topic)
         self.publishers = len(publishers)
-        self._timer.timer_period_ns = int(1e9 * (_RELAXED_S if publishers and self._subscription else _EAGER_S))
+        self._timer.timer_period_ns = int(
+            1e9 * (_RELAXED_S if publishers and self.subscription else _EAGER_S)
+        )
         if not publishers:
             return
         fitting = [entry for entry in publishers if entry.topic_type in self._kinds]
         if not fitting:
-            raise AopitError(f"{self.topic} carries {publishers[0].topic_type}, which is not a type that this node reads. See docs/interface.md.")
+            raise AopitError(
+                f"{self.topic} carries {publishers[0].topic_type}, which is not a type that this node reads. See docs/interface.md."
+            )
         chosen = next((entry for entry in fitting if entry.topic_type == self.kind), fitting[0])
         offered = chosen.qos_profile
         if self._reliable and offered.reliability != ReliabilityPolicy.RELIABLE:
-            self._node.problems.report(f"QoS mismatch: {self.topic} is published best effort, so frames can be lost. Make the publisher reliable, or set input.reliable to false.")
+            self._node.problems.report(
+                f"QoS mismatch: {self.topic} is published best effort, so frames can be lost. Make the publisher reliable, or set input.reliable to false."
+            )
         terms = (
-            chosen.topic_type, self._reliable and offered.reliability == ReliabilityPolicy.RELIABLE,
+            chosen.topic_type,
+            self._reliable and offered.reliability == ReliabilityPolicy.RELIABLE,
             self._latched and offered.durability == DurabilityPolicy.TRANSIENT_LOCAL,
         )
         if terms != self._terms:
@@ -53,11 +65,17 @@ class AnyTypeSubscription:
             self._terms = terms
 
     def _subscribe(self, kind: str, reliable: bool, latched: bool) -> None:
-        if self._subscription:
-            self._node.destroy_subscription(self._subscription)
-            self._subscription = self._terms = None
+        if self.subscription:
+            self._node.destroy_subscription(self.subscription)
+            self.subscription = self._terms = None
         qos = RELIABLE if reliable else BEST_EFFORT
         if latched:
-            qos = QoSProfile(depth=1, reliability=qos.reliability, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-        callback = self._callback if hasattr(Subscription, "CallbackType") else lambda message: self._callback(message, {})
-        self._subscription, self.kind = self._node.subscriber(kind, self._name, callback, qos), kind
+            qos = QoSProfile(
+                depth=1, reliability=qos.reliability, durability=DurabilityPolicy.TRANSIENT_LOCAL
+            )
+        callback = (
+            self._callback
+            if hasattr(Subscription, "CallbackType")
+            else lambda message: self._callback(message, {})
+        )
+        self.subscription, self.kind = self._node.subscriber(kind, self._name, callback, qos), kind

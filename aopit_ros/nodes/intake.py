@@ -7,7 +7,14 @@ from typing import Any
 
 from ..errors import AopitError
 from ..stream.backlog import Backlog
-from ..stream.frames import INFO_TYPE, INPUT_TYPES, NEEDS_INFO, FormatUnknown, FrameDecoder, info_topic_beside
+from ..stream.frames import (
+    INFO_TYPE,
+    INPUT_TYPES,
+    NEEDS_INFO,
+    FormatUnknown,
+    FrameDecoder,
+    info_topic_beside,
+)
 from ..stream.session import Session, Stamped
 from .base import AopitNode
 from .discovery import AnyTypeSubscription
@@ -18,17 +25,29 @@ _INFO_WAIT_S, _MOST_HELD = 6.0, 700
 
 
 class Intake:
-    def __init__(self, node: AopitNode, session: Session, publish: Callable[[Stamped], None], prepare: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        node: AopitNode,
+        session: Session,
+        publish: Callable[[Stamped], None],
+        prepare: Callable[[], None],
+    ) -> None:
         """`prepare` runs before each frame, and `publish` for each estimate."""
         self._node, self._session, self._publish, self._prepare = node, session, publish, prepare
         settings = node.config.input
         self._decoder, self._backlog = FrameDecoder(node.config), Backlog()
-        self._frames = AnyTypeSubscription(node, settings.topic, INPUT_TYPES, self._on_frame, settings.reliable)
+        self._frames = AnyTypeSubscription(
+            node, settings.topic, INPUT_TYPES, self._on_frame, settings.reliable
+        )
         self._info: AnyTypeSubscription | None = None
         self._held: deque[tuple[Any, int]] = deque()
         self._started = self._heard = self._used = self._counted = time.monotonic()
         self._busy_s = self._latency_s = self._counted_input_s = 0.0
         self._counted_frames = 0
+
+    @property
+    def subscription(self) -> Any:
+        return self._frames.subscription
 
     def close(self) -> None:
         for subscription in filter(None, (self._frames, self._info)):
@@ -38,12 +57,18 @@ class Intake:
     def failure(self) -> str:
         now, topic = time.monotonic(), self._frames.topic
         if self._frames.publishers > 1:
-            self._node.problems.report(f"There are {self._frames.publishers} publishers on {topic}. Give each array its own topic.")
+            self._node.problems.report(
+                f"There are {self._frames.publishers} publishers on {topic}. Give each array its own topic."
+            )
         if now - self._heard < _QUIET_S:
             return "No frame can be used." if now - self._used > _QUIET_S else ""
         if self._frames.publishers:
             return f"Nothing arrives on {topic}, though it has a publisher. Check the device; frames above 100 kB may need input.reliable."
-        others = [name for name, kinds in self._node.get_topic_names_and_types() if name != topic and set(kinds) & set(INPUT_TYPES)]
+        others = [
+            name
+            for name, kinds in self._node.get_topic_names_and_types()
+            if name != topic and set(kinds) & set(INPUT_TYPES)
+        ]
         hint = f" Array topics: {', '.join(others[:5])}." if others else ""
         return f"Nothing publishes on {topic}. Start the driver, or set input.topic (input_topic:= at launch).{hint}"
 
@@ -55,23 +80,37 @@ class Intake:
             "input": f"{self._frames.topic} {self._frames.kind}".strip(),
             "input rate (frames/s)": (received - self._counted_frames) / span,
             "input pace (s/s)": (session.elapsed_s - self._counted_input_s) / span,
-            "latency (s)": self._latency_s, "load": self._busy_s / span,
+            "latency (s)": self._latency_s,
+            "load": self._busy_s / span,
             "frames waiting": session.waiting_frames + len(self._held),
         }
-        self._counted, self._counted_frames, self._counted_input_s = now, received, session.elapsed_s
+        self._counted, self._counted_frames, self._counted_input_s = (
+            now,
+            received,
+            session.elapsed_s,
+        )
         self._busy_s = self._latency_s = 0.0
         names = "received", "used", "shed", "out of order", "empty", "refused"
-        return found | {name: session.counts[name] for name in (*(f"frames {name}" for name in names), "samples lost")}
+        return found | {
+            name: session.counts[name]
+            for name in (*(f"frames {name}" for name in names), "samples lost")
+        }
 
     def _on_frame(self, message: Any, metadata: dict[str, Any]) -> None:
         self._heard = time.monotonic()
         self._session.counts["frames received"] += 1
         if self._info is None and self._frames.kind in NEEDS_INFO:
             topic = self._node.config.input.info_topic or info_topic_beside(self._frames.topic)
-            self._info, self._started = AnyTypeSubscription(self._node, topic, [INFO_TYPE], self._on_info, True, True), self._heard
+            self._info, self._started = (
+                AnyTypeSubscription(self._node, topic, [INFO_TYPE], self._on_info, True, True),
+                self._heard,
+            )
         self._take(message, self._node.now_ns(), metadata)
         spent = time.monotonic() - self._heard
-        self._busy_s, self._latency_s = self._busy_s + spent, max(self._latency_s, spent + self._backlog.wait_s)
+        self._busy_s, self._latency_s = (
+            self._busy_s + spent,
+            max(self._latency_s, spent + self._backlog.wait_s),
+        )
 
     def _on_info(self, message: Any, _: dict[str, Any]) -> None:
         self._decoder.take_info(message)
@@ -85,7 +124,11 @@ class Intake:
             frame = self._decoder.decode(message)
             duration_s = session.duration_s(frame)
         except AopitError as error:
-            if isinstance(error, FormatUnknown) and self._heard - self._started < _INFO_WAIT_S and len(self._held) < _MOST_HELD:
+            if (
+                isinstance(error, FormatUnknown)
+                and self._heard - self._started < _INFO_WAIT_S
+                and len(self._held) < _MOST_HELD
+            ):
                 self._held.append((message, arrival_ns))
                 return
             session.counts["frames refused"] += 1 + len(self._held)
@@ -95,7 +138,10 @@ class Intake:
         shed = False
         if metadata is not None:
             received_s = (metadata.get("received_timestamp") or 0) / 1e9
-            shed = self._backlog.must_shed(time.time(), received_s, duration_s, settings.max_backlog_s) and not settings.reliable
+            shed = (
+                self._backlog.must_shed(time.time(), received_s, duration_s, settings.max_backlog_s)
+                and not settings.reliable
+            )
         self._prepare()
         # Where rclpy names the publisher, two of them can be told apart.
         sender = bytes(((metadata or {}).get("publisher_gid") or {}).get("data", b""))

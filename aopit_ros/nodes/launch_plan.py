@@ -20,7 +20,10 @@ ARGUMENTS = {
     "params_file": ("", "A parameter file for all the nodes."),
     "namespace": ("", "Namespace of the nodes and their topics."),
     "use_sim_time": ("false", "Follow /clock."),
-    "input_topic": ("", "An array driver's topic. Turns the simulator off. With bag, the topic to play."),
+    "input_topic": (
+        "",
+        "An array driver's topic. Turns the simulator off. With bag, the topic to play.",
+    ),
     "device": ("", "A sound card to capture from, by number or name; `aopit devices` lists them."),
     "pipe": ("", "A named pipe of raw IQ to capture from."),
     "bag": ("", "A bag or a recording to play on simulated time. The launch ends with it."),
@@ -46,19 +49,41 @@ def plan_launch(given: Mapping[str, str], localize: bool = False) -> Plan:
     values = read_values(path, node)[0] if path else {}
     source = _source(arguments, values)
     above: dict[str, Any] = {}
-    for argument, name in (("scenario", "simulator.scenario"), ("speed", "simulator.speed"), ("device", "capture.device")):
+    for argument, name in (
+        ("scenario", "simulator.scenario"),
+        ("speed", "simulator.speed"),
+        ("device", "capture.device"),
+    ):
         above |= {name: arguments[argument]} if arguments[argument] else {}
-    for argument, name in (("pipe", "capture.pipe"), ("bag", "replay.bag"), ("record", "replay.record")):
-        above |= {name: str(Path(arguments[argument]).expanduser().absolute())} if arguments[argument] else {}
+    for argument, name in (
+        ("pipe", "capture.pipe"),
+        ("bag", "replay.bag"),
+        ("record", "replay.record"),
+    ):
+        above |= (
+            {name: str(Path(arguments[argument]).expanduser().absolute())}
+            if arguments[argument]
+            else {}
+        )
 
     below: dict[str, Any] = {}
     if source == "player":
         with open_input(Path(above["replay.bag"]), Problems(len)) as opened:
             below = opened.stored_parameters() | {"replay.record": "", "simulator.speed": 1.0}
-            topic = opened.array_topic(arguments["input_topic"] or opened.configured_topic(str(values.get("input.topic", "")))) if opened.bag else ""
+            topic = (
+                opened.array_topic(
+                    arguments["input_topic"]
+                    or opened.configured_topic(str(values.get("input.topic", "")))
+                )
+                if opened.bag
+                else ""
+            )
         above |= {"replay.topic": topic, "input.topic": "frames", "input.reliable": True}
     elif source == "simulator":
-        below = {"simulator.scenario": _scenario_for(load_layered({}, path, {}, node), localize), "simulator.duration_s": 0.0}
+        below = {
+            "simulator.scenario": _scenario_for(load_layered({}, path, {}, node), localize),
+            "simulator.duration_s": 0.0,
+        }
         below |= {"input.reliable": True} | ({"input.odometry_topic": "odom"} if localize else {})
     elif arguments["input_topic"]:
         above["input.topic"] = arguments["input_topic"]
@@ -69,7 +94,12 @@ def plan_launch(given: Mapping[str, str], localize: bool = False) -> Plan:
         if Path(config.replay.record).exists():
             raise AopitError(f"{config.replay.record} exists. Give record:= a new path.")
 
-    names = ["tracker", "monitor", *filter(None, [source]), *["recorder"] * bool(config.replay.record)]
+    names = [
+        "tracker",
+        "monitor",
+        *filter(None, [source]),
+        *["recorder"] * bool(config.replay.record),
+    ]
     names += ["triangulator", *["localizer"] * bool(config.beacons)] if localize else []
     nodes = dict.fromkeys(names, config)
     if config.capture.pipe:
@@ -80,7 +110,13 @@ def plan_launch(given: Mapping[str, str], localize: bool = False) -> Plan:
 
 def _source(arguments: Mapping[str, str], values: Mapping[str, Any]) -> str:
     """The node that feeds the tracker, or '' if a driver does. An argument outranks the file."""
-    choices = {"scenario": "simulator", "device": "capture", "pipe": "capture", "bag": "player", "input_topic": ""}
+    choices = {
+        "scenario": "simulator",
+        "device": "capture",
+        "pipe": "capture",
+        "bag": "player",
+        "input_topic": "",
+    }
     chosen = [name for name in choices if arguments[name]]
     # A scenario beside a topic only lends its parameters; a topic beside a bag picks from it.
     if "input_topic" in chosen and len(chosen) == 2:

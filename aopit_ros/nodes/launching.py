@@ -4,10 +4,11 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, RegisterEventHandler, Shutdown
 from launch.event_handlers import OnShutdown
 from launch_ros.actions import Node
+
+from launch import LaunchDescription
 
 from ..config import dump_config
 from .launch_plan import ARGUMENTS, plan_launch
@@ -25,14 +26,25 @@ def describe(localize: bool) -> Any:
         for name, config in plan.nodes.items():
             path = Path(folder.name, f"{name}.yaml")
             path.write_text(dump_config(config), encoding="utf-8")
-            found.append(Node(
-                package="aopit_ros", executable=name, name=name, namespace=plan.namespace, output="screen",
-                parameters=[str(path), {"use_sim_time": plan.use_sim_time}],
-                on_exit=_end_launch if name in _FINITE or (name == "tracker" and set(_FINITE) & set(plan.nodes)) else None,
-            ))
+            found.append(
+                Node(
+                    package="aopit_ros",
+                    executable=name,
+                    name=name,
+                    namespace=plan.namespace,
+                    output="screen",
+                    parameters=[str(path), {"use_sim_time": plan.use_sim_time}],
+                    on_exit=_end_launch
+                    if name in _FINITE or (name == "tracker" and set(_FINITE) & set(plan.nodes))
+                    else None,
+                )
+            )
         return found
 
-    declared = [DeclareLaunchArgument(name, default_value=default, description=text) for name, (default, text) in ARGUMENTS.items()]
+    declared = [
+        DeclareLaunchArgument(name, default_value=default, description=text)
+        for name, (default, text) in ARGUMENTS.items()
+    ]
     return LaunchDescription([*declared, OpaqueFunction(function=actions)])
 
 

@@ -25,7 +25,8 @@ class Localizer(AopitNode):
     def status(self) -> tuple[str, dict[str, object]]:
         localizer, fresh, self._counted = self._localizer, self._poses - self._counted, self._poses
         return "" if fresh else "No pose: the beacons heard do not fix it.", {
-            "poses a second": fresh, "beacons heard": ", ".join(localizer.heard),
+            "poses a second": fresh,
+            "beacons heard": ", ".join(localizer.heard),
             "beacons rejected": ", ".join(localizer.suspects),
         }
 
@@ -36,7 +37,11 @@ class Localizer(AopitNode):
         localizer, stamp = self._localizer, stamp_of(message)
         localizer.mount = self._mounts.array_pose(message.header.frame_id)
         if fix := localizer.update(stamp / 1e9, read_bearings(message)):
-            self._pose.publish(MESSAGES.fix(MESSAGES.header(stamp, self.config.localization.map_frame), fix))
+            self._pose.publish(
+                MESSAGES.fix(MESSAGES.header(stamp, self.config.localization.map_frame), fix)
+            )
             self._poses += 1
         for name in localizer.suspects:
-            self.problems.report(f"Beacon {name} disagrees with the others, and is left out. Has it moved?")
+            self.problems.report(
+                f"Beacon {name} disagrees with the others, and is left out. Has it moved?"
+            )

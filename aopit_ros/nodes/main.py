@@ -2,7 +2,6 @@
 
 import signal
 import sys
-import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib import import_module
@@ -11,7 +10,16 @@ from typing import Any
 from ..errors import AopitError
 from ..runtime import limit_blas_threads
 
-NODES = ("tracker", "simulator", "player", "recorder", "monitor", "capture", "localizer", "triangulator")
+NODES = (
+    "tracker",
+    "simulator",
+    "player",
+    "recorder",
+    "monitor",
+    "capture",
+    "localizer",
+    "triangulator",
+)
 _SIGNALS = signal.SIGINT, signal.SIGTERM
 
 
@@ -29,7 +37,9 @@ def running_ros(arguments: list[str] | None = None) -> Iterator[Callable[[], boo
     try:
         rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:
-        raise AopitError(f"ROS refused the arguments: {error}\nThe launch file reads parameter files more leniently: pass yours as params_file:=.") from error
+        raise AopitError(
+            f"ROS refused the arguments: {error}\nThe launch file reads parameter files more leniently: pass yours as params_file:=."
+        ) from error
     try:
         yield lambda: bool(received)
     finally:
@@ -46,12 +56,8 @@ def spin(node: Any, stopped: Callable[[], bool]) -> None:
     try:
         while not stopped() and not node.finished:
             timeout = node.work()
-            try:
+            with node.problems.surviving():
                 executor.spin_once(timeout_sec=timeout)
-            except AopitError as error:
-                node.problems.report(str(error))
-            except Exception:
-                node.problems.report(f"A callback failed, and the node carries on.\n{traceback.format_exc()}")
     finally:
         node.close(executor)
         executor.shutdown()

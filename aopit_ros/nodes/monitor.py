@@ -17,14 +17,24 @@ _NEAR_NS = 20 * 10**6
 
 
 def _degrees(bearings: list[Bearing]) -> str:
-    return " ".join(f"{math.degrees(angle):7.1f}°" for angle in sorted(seen_angle(bearing)[0] for bearing in bearings)) or "none"
+    return (
+        " ".join(
+            f"{math.degrees(angle):7.1f}°"
+            for angle in sorted(seen_angle(bearing)[0] for bearing in bearings)
+        )
+        or "none"
+    )
 
 
 class Monitor(AopitNode):
     def __init__(self) -> None:
         super().__init__("monitor", ())
         self._recent: dict[str, deque[Any]] = defaultdict(lambda: deque(maxlen=_KEPT))
-        topics = {"doa": DOA_ARRAY, "truth/doa": DOA_ARRAY} if geometry_of(self.config.array) else {"subspace": SUBSPACE, "truth/subspace": SUBSPACE}
+        topics = (
+            {"doa": DOA_ARRAY, "truth/doa": DOA_ARRAY}
+            if geometry_of(self.config.array)
+            else {"subspace": SUBSPACE, "truth/subspace": SUBSPACE}
+        )
         if self.config.beacons:
             topics |= {"pose": FIX, "truth/pose": "geometry_msgs/msg/PoseStamped"}
         for topic, kind in topics.items():
@@ -35,11 +45,22 @@ class Monitor(AopitNode):
         self._recent[topic].append(message)
 
     def truth_for(self, topic: str, message: Any) -> Any:
-        gaps = [(abs(stamp_of(truth) - stamp_of(message)), index) for index, truth in enumerate(self._recent[f"truth/{topic}"])]
-        return self._recent[f"truth/{topic}"][min(gaps)[1]] if gaps and min(gaps)[0] < _NEAR_NS else None
+        gaps = [
+            (abs(stamp_of(truth) - stamp_of(message)), index)
+            for index, truth in enumerate(self._recent[f"truth/{topic}"])
+        ]
+        return (
+            self._recent[f"truth/{topic}"][min(gaps)[1]]
+            if gaps and min(gaps)[0] < _NEAR_NS
+            else None
+        )
 
     def _log(self) -> None:
-        for topic, describe in (("doa", self._bearings), ("subspace", self._subspace), ("pose", self._pose)):
+        for topic, describe in (
+            ("doa", self._bearings),
+            ("subspace", self._subspace),
+            ("pose", self._pose),
+        ):
             if messages := self._recent.pop(topic, None):
                 # The newest may have overtaken its truth.
                 message = messages[max(len(messages) - 2, 0)]
@@ -55,8 +76,15 @@ class Monitor(AopitNode):
 
     def _subspace(self, message: Any, truth: Any) -> str:
         text = f"subspace of rank {message.rank} in {message.sensors} dimensions"
-        return text if truth is None else f"{text} | SEP {sep(read_subspace(message).bases[0], read_subspace(truth).bases[0]):.2e}"
+        return (
+            text
+            if truth is None
+            else f"{text} | SEP {sep(read_subspace(message).bases[0], read_subspace(truth).bases[0]):.2e}"
+        )
 
     def _pose(self, message: Any, truth: Any) -> str:
         poses = [read_pose(entry) for entry in (message, truth) if entry is not None]
-        return "pose " + " | truth ".join(f"x {pose.position[0]:.2f} m, y {pose.position[1]:.2f} m, yaw {math.degrees(pose.yaw):.1f}°" for pose in poses)
+        return "pose " + " | truth ".join(
+            f"x {pose.position[0]:.2f} m, y {pose.position[1]:.2f} m, yaw {math.degrees(pose.yaw):.1f}°"
+            for pose in poses
+        )

@@ -29,10 +29,24 @@ class PacedNode(AopitNode):
 
     def __init__(self, name: str, sections: Collection[str]) -> None:
         super().__init__(name, sections)
-        self._outlets = {FRAMES_TOPIC: self.publisher("aopit_ros/msg/ArrayFrame", self.config.input.topic, RELIABLE)}
-        self._clock_outlet = self.publisher("rosgraph_msgs/msg/Clock", "/clock") if self.get_parameter("use_sim_time").value else None
-        self.publisher("std_msgs/msg/String", PARAMETERS_TOPIC, LATCHED).publish(MESSAGES.new("std_msgs/String", data=dump_config(self.config)))
-        self._answers = self.subscriber(DOA_ARRAY, "doa", self._on_answer, RELIABLE) if self.config.input.reliable else None
+        self._outlets = {
+            FRAMES_TOPIC: self.publisher(
+                "aopit_ros/msg/ArrayFrame", self.config.input.topic, RELIABLE
+            )
+        }
+        self._clock_outlet = (
+            self.publisher("rosgraph_msgs/msg/Clock", "/clock")
+            if self.get_parameter("use_sim_time").value
+            else None
+        )
+        self.publisher("std_msgs/msg/String", PARAMETERS_TOPIC, LATCHED).publish(
+            MESSAGES.new("std_msgs/String", data=dump_config(self.config))
+        )
+        self._answers = (
+            self.subscriber(DOA_ARRAY, "doa", self._on_answer, RELIABLE)
+            if self.config.input.reliable
+            else None
+        )
         self._stream: Iterator[Batch] | None = None
         self._next: Batch | None = None
         self._ready_at = self._end_at = math.inf
@@ -50,7 +64,10 @@ class PacedNode(AopitNode):
         if self._stream is None:
             return self._start_when_heard(now)
         for _ in range(_BATCH):
-            if self._behind_s() > (_WINDOW_S if self._next else _TAIL_S) and now - self._progress_at < _STALL_S:
+            if (
+                self._behind_s() > (_WINDOW_S if self._next else _TAIL_S)
+                and now - self._progress_at < _STALL_S
+            ):
                 self._due = max(self._due, now)
                 return IDLE_S
             if self._next is None:
@@ -67,7 +84,10 @@ class PacedNode(AopitNode):
 
     def _start_when_heard(self, now: float) -> float:
         listeners = bool(self._answers) + bool(self.config.replay.record)
-        if self._outlets[FRAMES_TOPIC].get_subscription_count() and self.count_subscribers(self.resolved("doa")) >= listeners:
+        if (
+            self._outlets[FRAMES_TOPIC].get_subscription_count()
+            and self.count_subscribers(self.resolved("doa")) >= listeners
+        ):
             self._ready_at = min(self._ready_at, now + _SETTLE_S)
         if now >= self._ready_at:
             self._stream = self.batches()
@@ -79,7 +99,9 @@ class PacedNode(AopitNode):
     def _send(self, time_ns: int, messages: dict[str, Any]) -> None:
         assert self._stream
         if self._clock_outlet:
-            self._clock_outlet.publish(MESSAGES.new("rosgraph_msgs/Clock", clock=MESSAGES.time(time_ns)))
+            self._clock_outlet.publish(
+                MESSAGES.new("rosgraph_msgs/Clock", clock=MESSAGES.time(time_ns))
+            )
         for topic, message in messages.items():
             self._outlets[topic].publish(message)
         if FRAMES_TOPIC in messages:
@@ -89,7 +111,9 @@ class PacedNode(AopitNode):
             self._sent_ns = frame_ns
         self._next = next(self._stream, None)
         if self._next:
-            self._due += min(max(self._next[0] - time_ns, 0) / 1e9, _STALL_S) / self.config.simulator.speed
+            self._due += (
+                min(max(self._next[0] - time_ns, 0) / 1e9, _STALL_S) / self.config.simulator.speed
+            )
 
     def _behind_s(self) -> float:
         return (self._sent_ns - self._answered_ns) / 1e9 if self._answers else 0.0

@@ -4,7 +4,12 @@ import array
 from collections.abc import Callable, Collection
 from typing import Any
 
-from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor, SetParametersResult
+from rcl_interfaces.msg import (
+    FloatingPointRange,
+    IntegerRange,
+    ParameterDescriptor,
+    SetParametersResult,
+)
 
 from ..config import Config, build_config, with_values
 from ..config.declare import Declaration
@@ -18,7 +23,9 @@ def _plain(value: Any) -> Any:
 
 def _descriptor(declaration: Declaration) -> Any:
     # Dynamic typing lets 1 stand for 1.0; the declaration does the checking.
-    descriptor = ParameterDescriptor(description=declaration.description, read_only=not declaration.live, dynamic_typing=True)
+    descriptor = ParameterDescriptor(
+        description=declaration.description, read_only=not declaration.live, dynamic_typing=True
+    )
     low, high = declaration.low, declaration.high
     if declaration.choices:
         descriptor.additional_constraints = f"One of: {', '.join(declaration.choices)}"
@@ -28,18 +35,28 @@ def _descriptor(declaration: Declaration) -> Any:
         elif declaration.kind is int:
             descriptor.integer_range = [IntegerRange(from_value=int(low), to_value=int(high))]
         else:
-            descriptor.floating_point_range = [FloatingPointRange(from_value=float(low), to_value=float(high))]
+            descriptor.floating_point_range = [
+                FloatingPointRange(from_value=float(low), to_value=float(high))
+            ]
     return descriptor
 
 
 def read_config(node: Any, sections: Collection[str]) -> Config:
     """For a node that declared its overrides automatically, so that a misspelt one is seen."""
-    given = {name: _plain(entry.value) for name, entry in node.get_parameters_by_prefix("").items() if not is_foreign(name)}
+    given = {
+        name: _plain(entry.value)
+        for name, entry in node.get_parameters_by_prefix("").items()
+        if not is_foreign(name)
+    }
     config = build_config(given)
     for name in given:
         node.undeclare_parameter(name)
     known = declarations_for(config)
-    wanted = [(name, _plain(value), _descriptor(known[name])) for name, value in flatten(config).items() if name.partition(".")[0] in sections]
+    wanted = [
+        (name, _plain(value), _descriptor(known[name]))
+        for name, value in flatten(config).items()
+        if name.partition(".")[0] in sections
+    ]
     node.declare_parameters("", wanted, ignore_override=True)
     return config
 
@@ -49,7 +66,14 @@ def on_change(node: Any, apply: Callable[[Config], None]) -> None:
 
     def check(changes: list[Any]) -> Any:
         try:
-            config = with_values(node.config, {entry.name: _plain(entry.value) for entry in changes if not is_foreign(entry.name)})
+            config = with_values(
+                node.config,
+                {
+                    entry.name: _plain(entry.value)
+                    for entry in changes
+                    if not is_foreign(entry.name)
+                },
+            )
             apply(config)
         except AopitError as error:
             return SetParametersResult(successful=False, reason=str(error))

@@ -32,17 +32,27 @@ class Player(PacedNode):
         settings, self._stack = self.config.input, ExitStack()
         if not self.config.replay.bag:
             raise AopitError("Set replay.bag.")
-        self._source = self._stack.enter_context(open_input(Path(self.config.replay.bag), self.problems))
+        self._source = self._stack.enter_context(
+            open_input(Path(self.config.replay.bag), self.problems)
+        )
         wanted = {
-            settings.imu_topic: [IMU], settings.odometry_topic: [ODOMETRY], "truth/doa": [DOA_ARRAY],
-            "truth/subspace": [SUBSPACE], "truth/pose": list(POSE_TYPES), "/tf_static": [TRANSFORMS],
+            settings.imu_topic: [IMU],
+            settings.odometry_topic: [ODOMETRY],
+            "truth/doa": [DOA_ARRAY],
+            "truth/subspace": [SUBSPACE],
+            "truth/pose": list(POSE_TYPES),
+            "/tf_static": [TRANSFORMS],
         }
         self._forwarded = {}
         for name, kinds in wanted.items():
             if topic := self._source.find_topic(name, kinds):
                 # A type that is not installed can have no subscriber either.
                 with suppress(AopitError):
-                    self.advertise(name, self._source.topics[topic], LATCHED if name == "/tf_static" else RELIABLE)
+                    self.advertise(
+                        name,
+                        self._source.topics[topic],
+                        LATCHED if name == "/tf_static" else RELIABLE,
+                    )
                     self._forwarded[topic] = name
         self._index = 0
         next(self.batches(), None)
@@ -56,9 +66,13 @@ class Player(PacedNode):
             if isinstance(event, BagMessage):
                 yield event.time_ns, {self._forwarded[event.topic]: self._serialized(event)}
             elif len(event.frame.samples):
-                frame = replace(event.frame, sample_rate=event.frame.sample_rate or sample_rate_of(self.config))
+                frame = replace(
+                    event.frame, sample_rate=event.frame.sample_rate or sample_rate_of(self.config)
+                )
                 if not 0 < frame.sample_rate < 1e12:
-                    raise AopitError("The input does not state its sample rate. Set input.sample_rate.")
+                    raise AopitError(
+                        "The input does not state its sample rate. Set input.sample_rate."
+                    )
                 for placed in order.place(frame, event.time_ns):
                     yield from self._pieces(placed, event.time_ns)
 
@@ -72,6 +86,14 @@ class Player(PacedNode):
         end_ns = arrival_ns or stamp_ns + round(len(samples) / rate * 1e9)
         size = max(min(int(_LONGEST_FRAME_S * rate), _LARGEST_FRAME_BYTES // samples[0].nbytes), 1)
         for start in range(0, len(samples), size):
-            piece = replace(placed.frame, samples=samples[start : start + size], stamp_ns=stamp_ns + round(start / rate * 1e9), first_sample=self._index)
+            piece = replace(
+                placed.frame,
+                samples=samples[start : start + size],
+                stamp_ns=stamp_ns + round(start / rate * 1e9),
+                first_sample=self._index,
+            )
             self._index += len(piece.samples)
-            yield end_ns - round(max(len(samples) - start - size, 0) / rate * 1e9), {FRAMES_TOPIC: MESSAGES.array_frame(piece)}
+            yield (
+                end_ns - round(max(len(samples) - start - size, 0) / rate * 1e9),
+                {FRAMES_TOPIC: MESSAGES.array_frame(piece)},
+            )

@@ -14,8 +14,13 @@ from ..stream.messages import DOA_ARRAY, FIX, SOURCE_ARRAY, SUBSPACE
 from .base import RELIABLE, AopitNode
 
 _TOPICS = {
-    "subspace": SUBSPACE, "pose": FIX, "sources": SOURCE_ARRAY, "truth/doa": DOA_ARRAY,
-    "truth/subspace": SUBSPACE, "truth/pose": "geometry_msgs/msg/PoseStamped", "doa": DOA_ARRAY,
+    "subspace": SUBSPACE,
+    "pose": FIX,
+    "sources": SOURCE_ARRAY,
+    "truth/doa": DOA_ARRAY,
+    "truth/subspace": SUBSPACE,
+    "truth/pose": "geometry_msgs/msg/PoseStamped",
+    "doa": DOA_ARRAY,
 }
 _DRAIN_S = 0.3
 

@@ -13,8 +13,13 @@ class Simulator(PacedNode):
         super().__init__("simulator", ("simulator", "array", "input", "beacons"))
         for topic, message in next(self.batches(), (0, {}))[1].items():
             if topic != FRAMES_TOPIC:
-                self.advertise(topic, f"{type(message).__module__.partition('.')[0]}/msg/{type(message).__name__}")
-        self.get_logger().info(f"Simulating {self.config.simulator.scenario}, seed {self.config.simulator.seed}, once the tracker listens.")
+                self.advertise(
+                    topic,
+                    f"{type(message).__module__.partition('.')[0]}/msg/{type(message).__name__}",
+                )
+        self.get_logger().info(
+            f"Simulating {self.config.simulator.scenario}, seed {self.config.simulator.seed}, once the tracker listens."
+        )
 
     def batches(self) -> Iterator[Batch]:
         return simulated_messages(self.config, MESSAGES, time.time_ns())

@@ -1,6 +1,7 @@
 """The tracker node: array frames in, subspaces and bearings out. It is a managed node."""
 
 import os
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -18,10 +19,13 @@ from ..stream.messages import DOA_ARRAY, IMU, ODOMETRY, SUBSPACE
 from ..stream.session import Session, Stamped
 from ..stream.warmup import warm_up
 from . import visuals
-from .base import MESSAGES, AopitNode
+from .base import IDLE_S, MESSAGES, AopitNode
+from .fast_lane import FastLane
 from .intake import Intake
 
 SECTIONS = ("array", "input", "frontend", "tracker", "doa", "output", "beacons")
+# While frames flow, services and timers get a turn about this often.
+_EXECUTOR_TURN_S = 0.03
 
 
 class Tracker(AopitNode, LifecycleNode):
@@ -30,19 +34,27 @@ class Tracker(AopitNode, LifecycleNode):
         profile = self.config.frontend.noise_profile
         self._profile_missing = bool(profile) and not Path(profile).exists()
         if self._profile_missing:
-            self.problems.report(f"{profile} does not exist yet. Call the learn_noise service to make it.")
+            self.problems.report(
+                f"{profile} does not exist yet. Call the learn_noise service to make it."
+            )
         self._session = Session(self._usable(self.config), self.problems)
         self._intake: Intake | None = None
         self._frame_id, self._mounts = self.config.array.frame_id, self.follow_mounts()
-        self._doa, self._subspace = self.publisher(DOA_ARRAY, "doa"), self.publisher(SUBSPACE, "subspace")
+        self._doa, self._subspace = (
+            self.publisher(DOA_ARRAY, "doa"),
+            self.publisher(SUBSPACE, "subspace"),
+        )
         self._markers = self.publisher(visuals.MARKERS, "doa_markers")
         self._poses = self.publisher("geometry_msgs/msg/PoseArray", "doa_poses")
         self._map = self.publisher("sensor_msgs/msg/PointCloud2", "doa_map")
         self._serve("~/reset", self._reset)
         self._serve("~/learn_noise", self._learn_noise)
         settings = self.config.input
+        self._lane, self._motion, self._answered = FastLane(self.context), None, False
         if topic := settings.imu_topic or settings.odometry_topic:
-            self.subscriber(IMU if settings.imu_topic else ODOMETRY, topic, self._on_motion)
+            self._motion = self.subscriber(
+                IMU if settings.imu_topic else ODOMETRY, topic, self._on_motion
+            )
         self.resolved(settings.topic)
         if self.config.output.autostart:
             # Outside a transition, an error in the parameters ends the node with its message.
@@ -61,7 +73,9 @@ class Tracker(AopitNode, LifecycleNode):
 
     def on_activate(self, state: Any) -> Any:
         self._intake = Intake(self, self._session, self._publish, self._note_subscribers)
-        self.get_logger().info(f"Ready on {self.resolved(self.config.input.topic)}, running on {backend()}.")
+        self.get_logger().info(
+            f"Ready on {self.resolved(self.config.input.topic)}, running on {backend()}."
+        )
         return super().on_activate(state)
 
     def on_deactivate(self, state: Any) -> Any:
@@ -72,6 +86,20 @@ class Tracker(AopitNode, LifecycleNode):
         self._stop()
         return super().on_shutdown(state)
 
+    def work(self) -> float:
+        if not (self._intake and self._intake.subscription):
+            return IDLE_S
+        # Motion first: an estimate needs the turns that came before its last frame.
+        subscriptions = list(filter(None, (self._motion, self._intake.subscription)))
+        turn_at = time.monotonic() + _EXECUTOR_TURN_S
+        # Just after an estimate, its subscribers need the processor more than the executor does.
+        with self.problems.surviving():
+            while self._lane.serve(subscriptions, _EXECUTOR_TURN_S):
+                answered, self._answered = self._answered, False
+                if time.monotonic() > turn_at + answered * _EXECUTOR_TURN_S:
+                    break
+        return 0.0
+
     def tune(self, config: Config) -> None:
         self._session.tune(self._usable(config))
 
@@ -81,18 +109,27 @@ class Tracker(AopitNode, LifecycleNode):
         chain, failure = self._session.chain, self._intake.failure()
         if failure:
             self.problems.report(failure)
-        faults = ", ".join(f"channel {channel} {fault}" for channel, fault in self._session.faults.items())
+        faults = ", ".join(
+            f"channel {channel} {fault}" for channel, fault in self._session.faults.items()
+        )
         return failure, self._intake.figures() | {
             "rejected share": float(chain.rejected_share) if chain else 0.0,
-            "channel health": faults or "ok", "backend": backend(),
+            "channel health": faults or "ok",
+            "backend": backend(),
         }
 
     def _usable(self, config: Config) -> Config:
-        return replace(config, frontend=replace(config.frontend, noise_profile="")) if self._profile_missing else config
+        return (
+            replace(config, frontend=replace(config.frontend, noise_profile=""))
+            if self._profile_missing
+            else config
+        )
 
     def _warm_up(self) -> None:
         if backend() == "numba":
-            self.get_logger().info("Loading compiled code. The very first start compiles it, which can take a minute.")
+            self.get_logger().info(
+                "Loading compiled code. The very first start compiles it, which can take a minute."
+            )
         warm_up(self._session.config)
 
     def _stop(self) -> None:
@@ -106,9 +143,13 @@ class Tracker(AopitNode, LifecycleNode):
         self._session.with_map = self._map.get_subscription_count() > 0
 
     def _publish(self, stamped: Stamped) -> None:
-        estimate, self._frame_id = stamped.estimate, stamped.frame_id
+        estimate, self._frame_id, self._answered = stamped.estimate, stamped.frame_id, True
         header = MESSAGES.header(stamped.stamp_ns, stamped.frame_id)
-        for publisher, build in ((self._doa, MESSAGES.doa_array), (self._markers, visuals.bearing_markers), (self._poses, visuals.bearing_poses)):
+        for publisher, build in (
+            (self._doa, MESSAGES.doa_array),
+            (self._markers, visuals.bearing_markers),
+            (self._poses, visuals.bearing_poses),
+        ):
             if publisher.get_subscription_count():
                 publisher.publish(build(header, estimate.bearings))
         if estimate.subspace:
@@ -117,7 +158,10 @@ class Tracker(AopitNode, LifecycleNode):
             self._map.publish(visuals.direction_cloud(header, estimate.direction_map))
 
     def _on_motion(self, message: Any) -> None:
-        self._session.add_rotation_rate(stamp_of(message) or self.now_ns(), self._mounts.turn_rate(message, self._frame_id).tolist())
+        self._session.add_rotation_rate(
+            stamp_of(message) or self.now_ns(),
+            self._mounts.turn_rate(message, self._frame_id).tolist(),
+        )
 
     def _serve(self, name: str, action: Callable[[], str]) -> None:
         def answer(_: Any, response: Any) -> Any:
@@ -134,8 +178,16 @@ class Tracker(AopitNode, LifecycleNode):
         return "Subspaces and tracks are forgotten."
 
     def _learn_noise(self) -> str:
-        settings, name = self.config.frontend, self.get_fully_qualified_name().strip("/").replace("/", "_")
-        path = Path(settings.noise_profile or Path(os.environ.get("ROS_HOME") or Path.home() / ".ros", "aopit_ros", f"{name}_noise.npz"))
+        settings, name = (
+            self.config.frontend,
+            self.get_fully_qualified_name().strip("/").replace("/", "_"),
+        )
+        path = Path(
+            settings.noise_profile
+            or Path(
+                os.environ.get("ROS_HOME") or Path.home() / ".ros", "aopit_ros", f"{name}_noise.npz"
+            )
+        )
 
         def store(profile: NoiseProfile) -> None:
             profile.save(path)

@@ -24,18 +24,35 @@ class Triangulator(AopitNode):
     def __init__(self) -> None:
         super().__init__("triangulator", ("localization", "array"), diagnose=True)
         settings = self.config.localization
-        rows = [settings.array_poses[start : start + 4] for start in range(0, len(settings.array_poses), 4)]
+        rows = [
+            settings.array_poses[start : start + 4]
+            for start in range(0, len(settings.array_poses), 4)
+        ]
         if rows and len(rows) != len(settings.doa_topics):
-            raise AopitError(f"localization.array_poses has {len(rows)} poses for {len(settings.doa_topics)} doa_topics.")
+            raise AopitError(
+                f"localization.array_poses has {len(rows)} poses for {len(settings.doa_topics)} doa_topics."
+            )
         self._fixed = [Pose.level(x, y, math.radians(yaw), z) for x, y, z, yaw in rows]
-        self._crossings, self._robot, self._mounts = Crossings(settings), PoseLog(), self.follow_mounts()
+        self._crossings, self._robot, self._mounts = (
+            Crossings(settings),
+            PoseLog(),
+            self.follow_mounts(),
+        )
         self._waiting: deque[tuple[int, Any]] = deque()
         self._placed = 0
-        self._sources, self._markers = self.publisher(SOURCE_ARRAY, "sources"), self.publisher(visuals.MARKERS, "source_markers")
+        self._sources, self._markers = (
+            self.publisher(SOURCE_ARRAY, "sources"),
+            self.publisher(visuals.MARKERS, "source_markers"),
+        )
         for number, topic in enumerate(settings.doa_topics):
             self.subscriber(DOA_ARRAY, topic, partial(self._on_bearings, number), RELIABLE)
         if not self._fixed:
-            AnyTypeSubscription(self, settings.pose_topic, (FIX, ODOMETRY, "geometry_msgs/msg/PoseStamped"), self._on_pose)
+            AnyTypeSubscription(
+                self,
+                settings.pose_topic,
+                (FIX, ODOMETRY, "geometry_msgs/msg/PoseStamped"),
+                self._on_pose,
+            )
 
     def tune(self, config: Config) -> None:
         self._crossings.settings = config.localization
@@ -46,12 +63,18 @@ class Triangulator(AopitNode):
     def _on_pose(self, message: Any, _: dict[str, Any]) -> None:
         frame, wanted = message.header.frame_id, self.config.localization.map_frame
         if frame and frame != wanted:
-            raise AopitError(f"The robot's pose is in the frame {frame}, not {wanted}. Set localization.map_frame.")
+            raise AopitError(
+                f"The robot's pose is in the frame {frame}, not {wanted}. Set localization.map_frame."
+            )
         self._robot.add(stamp_of(message) / 1e9, read_pose(message))
         self._catch_up()
 
     def _on_bearings(self, number: int, message: Any) -> None:
-        pose = self._fixed[number] if self._fixed else self._mounts.lookup(self.config.localization.map_frame, message.header.frame_id)
+        pose = (
+            self._fixed[number]
+            if self._fixed
+            else self._mounts.lookup(self.config.localization.map_frame, message.header.frame_id)
+        )
         if pose:
             self._use(number, message, pose)
         else:
@@ -59,17 +82,27 @@ class Triangulator(AopitNode):
             self._catch_up()
 
     def _catch_up(self) -> None:
-        while self._waiting and (stamp_of(self._waiting[0][1]) / 1e9 <= self._robot.newest_s or len(self._waiting) > _MOST_WAITING):
+        while self._waiting and (
+            stamp_of(self._waiting[0][1]) / 1e9 <= self._robot.newest_s
+            or len(self._waiting) > _MOST_WAITING
+        ):
             number, message = self._waiting.popleft()
             if robot := self._robot.at(stamp_of(message) / 1e9):
-                self._use(number, message, robot.then(self._mounts.array_pose(message.header.frame_id)))
+                self._use(
+                    number, message, robot.then(self._mounts.array_pose(message.header.frame_id))
+                )
             elif len(self._waiting) >= _MOST_WAITING:
-                self.problems.report("Bearings have no pose at their time. Check localization.pose_topic and the clocks, or set localization.array_poses.")
+                self.problems.report(
+                    "Bearings have no pose at their time. Check localization.pose_topic and the clocks, or set localization.array_poses."
+                )
 
     def _use(self, number: int, message: Any, pose: Pose) -> None:
         stamp = stamp_of(message)
         self._crossings.add(number, stamp / 1e9, pose, read_bearings(message))
-        sources, header = self._crossings.sources(), MESSAGES.header(stamp, self.config.localization.map_frame)
+        sources, header = (
+            self._crossings.sources(),
+            MESSAGES.header(stamp, self.config.localization.map_frame),
+        )
         self._placed = len(sources)
         self._sources.publish(MESSAGES.source_array(header, sources))
         if self._markers.get_subscription_count():

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..config.sections import SimulatorConfig
 from ..aliases import Array
+from ..config.sections import SimulatorConfig
 
 
 def contaminated_noise(
@@ -13,7 +13,9 @@ def contaminated_noise(
 ) -> Array:
     """Gaussian entries, of which a share δ are replaced by Laplace or Cauchy ones."""
     laplace_share = {"laplace": 1.0, "cauchy": 0.0, "mixed": 0.5}[settings.noise]
-    heavy = np.where(rng.random(shape) < laplace_share, rng.laplace(size=shape), rng.standard_cauchy(shape))
+    heavy = np.where(
+        rng.random(shape) < laplace_share, rng.laplace(size=shape), rng.standard_cauchy(shape)
+    )
     gaussian = settings.sigma * rng.standard_normal(shape)
     return np.where(rng.random(shape) < settings.delta, settings.gamma * heavy, gaussian)
 
@@ -68,9 +70,13 @@ def doa_stream(settings: SimulatorConfig, phase_per_metre: Array) -> Iterator[tu
     start, count = 1, 100
     while True:
         angles = doa_angles(np.arange(start, start + count))
-        steering = np.exp(1j * np.stack([np.cos(angles), np.sin(angles)], -1) @ phase_per_metre[:, :2].T)
+        steering = np.exp(
+            1j * np.stack([np.cos(angles), np.sin(angles)], -1) @ phase_per_metre[:, :2].T
+        )
         sources = rng.standard_normal((count, 3, 2)) @ np.array([1, 1j])
-        noise = contaminated_noise(rng, (count, len(phase_per_metre), 2), settings) @ np.array([1, 1j])
+        noise = contaminated_noise(rng, (count, len(phase_per_metre), 2), settings) @ np.array(
+            [1, 1j]
+        )
         samples = (np.einsum("ts,tsm->tm", sources, steering) + noise) / np.sqrt(2)
         yield from zip(samples, angles, strict=True)
         start += count

@@ -9,7 +9,15 @@ from functools import partial
 import numpy as np
 
 from ..aliases import Array
-from ..arrays.geometry import SPEED_OF_LIGHT, SPEED_OF_SOUND, Geometry, channels_of, geometry_of, mount_of, preset_of
+from ..arrays.geometry import (
+    SPEED_OF_LIGHT,
+    SPEED_OF_SOUND,
+    Geometry,
+    channels_of,
+    geometry_of,
+    mount_of,
+    preset_of,
+)
 from ..config import Config
 from ..doa.bearing import Bearing
 from ..doa.space import DirectionSpace
@@ -47,9 +55,15 @@ def simulate(config: Config) -> Iterator[Moment]:
     if geometry is None:
         moments = _subspace(config)
     elif name in ("doa", "talkers", "beacons"):
-        moments = _on_channels(config, geometry, {"doa": _doa, "talkers": _talkers, "beacons": _beacons}[name](config, geometry))
+        moments = _on_channels(
+            config,
+            geometry,
+            {"doa": _doa, "talkers": _talkers, "beacons": _beacons}[name](config, geometry),
+        )
     else:
-        raise AopitError(f"The {name} scenario has no array. Remove the layout, or choose doa, talkers or beacons.")
+        raise AopitError(
+            f"The {name} scenario has no array. Remove the layout, or choose doa, talkers or beacons."
+        )
     left = round(duration * config.input.sample_rate) if duration else math.inf
     for moment in moments:
         if left < len(moment.samples):
@@ -61,10 +75,21 @@ def simulate(config: Config) -> Iterator[Moment]:
 def _on_channels(config: Config, geometry: Geometry, moments: Iterator[Moment]) -> Iterator[Moment]:
     """Put each sensor on its input channel, as the real device would."""
     preset = preset_of(config.array)
-    count = max(*config.array.channels, -1, geometry.count - 1, preset.stream_channels - 1 if preset else 0) + 1
+    count = (
+        max(
+            *config.array.channels,
+            -1,
+            geometry.count - 1,
+            preset.stream_channels - 1 if preset else 0,
+        )
+        + 1
+    )
     channels = channels_of(config.array, geometry, count)
     for moment in moments:
-        samples = np.zeros((len(moment.samples), count), np.complex64 if moment.samples.dtype.kind == "c" else np.float32)
+        samples = np.zeros(
+            (len(moment.samples), count),
+            np.complex64 if moment.samples.dtype.kind == "c" else np.float32,
+        )
         samples[:, channels] = moment.samples
         yield replace(moment, samples=samples)
 
@@ -91,12 +116,21 @@ def _subspace(config: Config) -> Iterator[Moment]:
 
 def _doa(config: Config, geometry: Geometry) -> Iterator[Moment]:
     wavenumber = math.tau * config.array.carrier_hz / (config.array.wave_speed or SPEED_OF_LIGHT)
-    stream, space = doa_stream(config.simulator, wavenumber * geometry.positions), DirectionSpace(geometry, config.doa)
+    stream, space = (
+        doa_stream(config.simulator, wavenumber * geometry.positions),
+        DirectionSpace(geometry, config.doa),
+    )
     while True:
         samples, angles = zip(*itertools.islice(stream, _frame_samples(config)), strict=True)
         directions = np.stack([np.cos(angles[-1]), np.sin(angles[-1]), np.zeros(3)], axis=1)
-        bearings = [true_bearing(space, number, direction) for number, direction in enumerate(directions, 1)]
-        yield Moment(np.array(samples), bearings, np.linalg.qr(np.exp(1j * wavenumber * geometry.positions @ directions.T))[0])
+        bearings = [
+            true_bearing(space, number, direction) for number, direction in enumerate(directions, 1)
+        ]
+        yield Moment(
+            np.array(samples),
+            bearings,
+            np.linalg.qr(np.exp(1j * wavenumber * geometry.positions @ directions.T))[0],
+        )
 
 
 def _frame_times(config: Config) -> Iterator[tuple[Array, Array]]:
@@ -109,12 +143,23 @@ def _frame_times(config: Config) -> Iterator[tuple[Array, Array]]:
 
 def _noisy(config: Config, rng: np.random.Generator, sound: Array, level: float) -> Array:
     settings = config.simulator
-    return _FULL_SCALE / level * add_noise(rng, sound, level, settings.snr_db, settings.delta, settings.gamma)
+    return (
+        _FULL_SCALE
+        / level
+        * add_noise(rng, sound, level, settings.snr_db, settings.delta, settings.gamma)
+    )
 
 
 def circling(start_deg: float, rate_deg: float, times: Array) -> Array:
     angles = np.radians(start_deg + rate_deg * times)
-    return np.stack([_TALKER_DISTANCE * np.cos(angles), _TALKER_DISTANCE * np.sin(angles), _TALKER_RISE + 0 * times], axis=1)
+    return np.stack(
+        [
+            _TALKER_DISTANCE * np.cos(angles),
+            _TALKER_DISTANCE * np.sin(angles),
+            _TALKER_RISE + 0 * times,
+        ],
+        axis=1,
+    )
 
 
 def _talkers(config: Config, geometry: Geometry) -> Iterator[Moment]:
@@ -125,12 +170,18 @@ def _talkers(config: Config, geometry: Geometry) -> Iterator[Moment]:
         Emitter(babble(rng, top), partial(circling, start, rate), _TALKER_DISTANCE)
         for start, rate in zip(settings.talker_azimuth_deg, rates, strict=False)
     ]
-    space, centred = DirectionSpace(geometry, config.doa), geometry.positions - geometry.positions.mean(axis=0)
+    space, centred = (
+        DirectionSpace(geometry, config.doa),
+        geometry.positions - geometry.positions.mean(axis=0),
+    )
     speed = config.array.wave_speed or SPEED_OF_SOUND
     for times, end in _frame_times(config):
         sound = hear(emitters, times, np.broadcast_to(centred, (len(times), *centred.shape)), speed)
         sent = end - _TALKER_DISTANCE / speed
-        bearings = [true_bearing(space, number, emitter.path(sent)[0]) for number, emitter in enumerate(emitters, 1)]
+        bearings = [
+            true_bearing(space, number, emitter.path(sent)[0])
+            for number, emitter in enumerate(emitters, 1)
+        ]
         yield Moment(_noisy(config, rng, sound, 1.0), bearings)
 
 
@@ -154,21 +205,40 @@ def _hall_emitters(config: Config, rng: np.random.Generator) -> list[Emitter]:
 def _beacons(config: Config, geometry: Geometry) -> Iterator[Moment]:
     rng = np.random.default_rng(config.simulator.seed)
     emitters, mount = _hall_emitters(config, rng), mount_of(config.array)
-    sensors, space = mount.position + geometry.positions @ mount.rotation.T, DirectionSpace(geometry, config.doa)
+    sensors, space = (
+        mount.position + geometry.positions @ mount.rotation.T,
+        DirectionSpace(geometry, config.doa),
+    )
     places = np.array([beacon.position for beacon in config.beacons])
-    level = float(np.sqrt(np.sum(1 / np.sum((places - [HALL[0] / 2, HALL[1] / 2, 0]) ** 2, axis=1))))
+    level = float(
+        np.sqrt(np.sum(1 / np.sum((places - [HALL[0] / 2, HALL[1] / 2, 0]) ** 2, axis=1)))
+    )
     drift = config.simulator.odometry_drift
     scale_error, turn_per_metre = drift * rng.standard_normal(2)
     before, odometry = Pose.level(*figure_of_eight(np.zeros(1))[0]), Pose()
     for times, end in _frame_times(config):
-        sound = hear(emitters, times, carried(sensors, figure_of_eight(times)), config.array.wave_speed or SPEED_OF_SOUND)
+        sound = hear(
+            emitters,
+            times,
+            carried(sensors, figure_of_eight(times)),
+            config.array.wave_speed or SPEED_OF_SOUND,
+        )
         pose = Pose.level(*figure_of_eight(end)[0])
         step, before, seen = before.inverse().then(pose), pose, pose.then(mount).inverse()
         x, y, _ = step.position * (1 + scale_error + drift * rng.standard_normal())
         turn = step.yaw * (1 + drift * rng.standard_normal()) + turn_per_metre * x
         odometry, duration = odometry.then(Pose.level(x, y, turn)), float(end[0] - times[0])
         bearings = [
-            true_bearing(space, number, seen.position + seen.rotation @ beacon.position, beacon.name)
+            true_bearing(
+                space, number, seen.position + seen.rotation @ beacon.position, beacon.name
+            )
             for number, beacon in enumerate(config.beacons, 1)
         ]
-        yield Moment(_noisy(config, rng, sound, level), bearings, None, pose, odometry, (x / duration, turn / duration))
+        yield Moment(
+            _noisy(config, rng, sound, level),
+            bearings,
+            None,
+            pose,
+            odometry,
+            (x / duration, turn / duration),
+        )

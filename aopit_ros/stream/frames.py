@@ -12,7 +12,18 @@ from ..config import Config
 from ..errors import AopitError
 from ..frontend.pcm import Encoding
 
-_NUMBERS = ("Float32", "Float64", "Int8", "Int16", "Int32", "Int64", "UInt8", "UInt16", "UInt32", "UInt64")
+_NUMBERS = (
+    "Float32",
+    "Float64",
+    "Int8",
+    "Int16",
+    "Int32",
+    "Int64",
+    "UInt8",
+    "UInt16",
+    "UInt32",
+    "UInt64",
+)
 INPUT_TYPES = (
     "aopit_ros/msg/ArrayFrame",
     "audio_common_msgs/msg/AudioData",
@@ -27,8 +38,11 @@ INFO_TYPE = "audio_common_msgs/msg/AudioInfo"
 # The types whose format comes on a topic of its own.
 NEEDS_INFO = INPUT_TYPES[1:3]
 _PORTAUDIO_FORMATS = {
-    1: ("float32_data", "f32"), 2: ("int32_data", "s32"), 8: ("int16_data", "s16"),
-    16: ("int8_data", "s8"), 32: ("uint8_data", "u8"),
+    1: ("float32_data", "f32"),
+    2: ("int32_data", "s32"),
+    8: ("int16_data", "s16"),
+    16: ("int8_data", "s8"),
+    32: ("uint8_data", "u8"),
 }
 
 
@@ -63,7 +77,9 @@ class FrameDecoder:
         geometry, preset = geometry_of(config.array), preset_of(config.array)
         sensors = geometry.count if geometry and not config.array.channels else 0
         # Of input that does not state it; 0 if the parameters do not either.
-        self.channel_count = config.input.channel_count or (preset.stream_channels if preset else sensors)
+        self.channel_count = config.input.channel_count or (
+            preset.stream_channels if preset else sensors
+        )
         self._has_geometry = geometry is not None
 
     def take_info(self, info: Any) -> None:
@@ -71,14 +87,29 @@ class FrameDecoder:
             self._info = info
 
     def decode(self, message: Any) -> Frame:
-        stamp, frame_id = stamp_of(message), message.header.frame_id if hasattr(message, "header") else ""
+        stamp, frame_id = (
+            stamp_of(message),
+            message.header.frame_id if hasattr(message, "header") else "",
+        )
         if hasattr(message, "first_sample"):
             samples = _decode(message.encoding, message.data, message.channels)
-            return Frame(samples, message.sample_rate, message.center_frequency, stamp, message.first_sample, frame_id)
+            return Frame(
+                samples,
+                message.sample_rate,
+                message.center_frequency,
+                stamp,
+                message.first_sample,
+                frame_id,
+            )
         if hasattr(message, "sampling_frequency"):
-            samples, rate = _decode(message.format, message.data, message.channel_count), message.sampling_frequency
+            samples, rate = (
+                _decode(message.format, message.data, message.channel_count),
+                message.sampling_frequency,
+            )
             if len(samples) != message.frame_sample_count:
-                raise AopitError(f"A frame holds {len(samples)} samples, but its header says {message.frame_sample_count}.")
+                raise AopitError(
+                    f"A frame holds {len(samples)} samples, but its header says {message.frame_sample_count}."
+                )
         elif hasattr(message, "layout"):
             samples, rate = self._multi_array(message), 0
         elif hasattr(audio := getattr(message, "audio", message), "audio_data"):
@@ -86,7 +117,9 @@ class FrameDecoder:
         elif hasattr(audio, "data"):
             samples, rate = self._raw_audio(audio.data)
         else:
-            raise AopitError("This AudioData states no format. Use the driver's AudioStamped topic.")
+            raise AopitError(
+                "This AudioData states no format. Use the driver's AudioStamped topic."
+            )
         return Frame(samples, float(rate), 0.0, stamp, None, frame_id)
 
     def _raw_audio(self, data: Any) -> tuple[Array, float]:
@@ -113,16 +146,28 @@ class FrameDecoder:
             return _decode_shape(values, [], self.channel_count)
         if values.dtype.kind != "f":
             name = f"{values.dtype.kind}{8 * values.itemsize}"
-            values = values.astype(float) if values.itemsize == 8 else _decode(name, values, 1)[:, 0]
+            values = (
+                values.astype(float) if values.itemsize == 8 else _decode(name, values, 1)[:, 0]
+            )
         sizes = [int(dim.size) for dim in dims]
-        if len(sizes) > 3 or (len(sizes) == 3 and sizes[2] != 2) or (len(sizes) > 1 and np.prod(sizes, dtype=float) != len(values)):
-            raise AopitError(f"A multi-array of {len(values)} values has the layout {sizes[:4]}. Give (samples, channels), and 2 more for I and Q.")
+        if (
+            len(sizes) > 3
+            or (len(sizes) == 3 and sizes[2] != 2)
+            or (len(sizes) > 1 and np.prod(sizes, dtype=float) != len(values))
+        ):
+            raise AopitError(
+                f"A multi-array of {len(values)} values has the layout {sizes[:4]}. Give (samples, channels), and 2 more for I and Q."
+            )
         if len(sizes) == 3 or (len(sizes) < 2 and encoding and Encoding(encoding).is_complex):
             values = _decode(f"cf{8 * values.itemsize}", values, 1)[:, 0]
-        planar = len(dims) > 1 and any(word in dims[0].label.lower() for word in ("chan", "sensor", "mic", "antenna"))
+        planar = len(dims) > 1 and any(
+            word in dims[0].label.lower() for word in ("chan", "sensor", "mic", "antenna")
+        )
         if planar:
             return _decode_shape(values, sizes, 0).T
-        return _decode_shape(values, sizes, self.channel_count or (0 if self._has_geometry else len(values)))
+        return _decode_shape(
+            values, sizes, self.channel_count or (0 if self._has_geometry else len(values))
+        )
 
 
 def _decode_shape(values: Array, sizes: list[int], channels: int) -> Array:
@@ -130,18 +175,24 @@ def _decode_shape(values: Array, sizes: list[int], channels: int) -> Array:
     if not len(values):
         return np.empty((0, 1), values.dtype)
     if not channels or len(values) % channels:
-        raise AopitError(f"A multi-array of {len(values)} values does not split into channels. Give its layout, or set input.channel_count.")
+        raise AopitError(
+            f"A multi-array of {len(values)} values does not split into channels. Give its layout, or set input.channel_count."
+        )
     return values.reshape(-1, channels)
 
 
 def _decode(encoding: str, data: Any, channels: int) -> Array:
     if memoryview(data).nbytes > limits.MAX_FRAME_BYTES:
-        raise AopitError(f"A frame is larger than the limit of {limits.MAX_FRAME_BYTES} bytes. Send shorter ones.")
+        raise AopitError(
+            f"A frame is larger than the limit of {limits.MAX_FRAME_BYTES} bytes. Send shorter ones."
+        )
     return Encoding(encoding).decode(data, int(channels))
 
 
 def _port_audio(audio: Any) -> Array:
     if audio.info.format not in _PORTAUDIO_FORMATS:
-        raise AopitError(f"Unknown PortAudio sample format {audio.info.format}. Set the driver's format to 1, 2, 8, 16 or 32.")
+        raise AopitError(
+            f"Unknown PortAudio sample format {audio.info.format}. Set the driver's format to 1, 2, 8, 16 or 32."
+        )
     field, encoding = _PORTAUDIO_FORMATS[audio.info.format]
     return _decode(encoding, getattr(audio.audio_data, field), audio.info.channels)

@@ -18,7 +18,10 @@ class Mounts:
 
     def take_transforms(self, message: Any) -> None:
         for entry in message.transforms:
-            self._parents[entry.child_frame_id.lstrip("/")] = entry.header.frame_id.lstrip("/"), read_pose(entry)
+            self._parents[entry.child_frame_id.lstrip("/")] = (
+                entry.header.frame_id.lstrip("/"),
+                read_pose(entry),
+            )
 
     def array_pose(self, frame_id: str) -> Pose:
         """The array in the base frame."""
@@ -26,7 +29,10 @@ class Mounts:
 
     def turn_rate(self, message: Any, frame_id: str) -> Array:
         """An Imu's or an Odometry's angular velocity, in the array's frame."""
-        own = self.lookup(self._base, getattr(message, "child_frame_id", message.header.frame_id)) or Pose()
+        own = (
+            self.lookup(self._base, getattr(message, "child_frame_id", message.header.frame_id))
+            or Pose()
+        )
         return own.rotation @ read_turn_rate(message) @ self.array_pose(frame_id).rotation
 
     def lookup(self, parent: str, child: str) -> Pose | None:

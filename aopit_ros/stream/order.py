@@ -41,12 +41,19 @@ class _Stream:
         """Samples from where the next frame should start to where this one does."""
         if frame.first_sample is not None and self._next_index is not None:
             # A publisher that leaves the index at zero does not number its samples.
-            if frame.first_sample or self._last_index != 0 or (frame.stamp_ns == self._last_stamp != 0):
+            if (
+                frame.first_sample
+                or self._last_index != 0
+                or (frame.stamp_ns == self._last_stamp != 0)
+            ):
                 return frame.first_sample - self._next_index
         if not frame.stamp_ns or self._count < _TRUSTED_AFTER or self._jitter > _EXACT:
             return 0
         frames = self._error_s(frame.stamp_ns) * self._rate / len(frame.samples)
-        whole = abs(frames - round(frames)) < _EXACT and abs(self._error_s(frame.stamp_ns)) < _LONGEST_GAP_S
+        whole = (
+            abs(frames - round(frames)) < _EXACT
+            and abs(self._error_s(frame.stamp_ns)) < _LONGEST_GAP_S
+        )
         return round(frames) * len(frame.samples) if whole else 0
 
     def accept(self, frame: Frame, lost: int, arrival_ns: int, problems: Problems) -> int:
@@ -58,13 +65,21 @@ class _Stream:
             self._jitter = max(abs(error) * self._rate / count, 0.99 * self._jitter)
             self._origin_ns += round(_CLOCK_GAIN * error * 1e9)
             if frame.stamp_ns and self._jitter > 0.5:
-                problems.report("The input's stamps jitter. Times are smoothed by counting samples.")
+                problems.report(
+                    "The input's stamps jitter. Times are smoothed by counting samples."
+                )
         elif frame.stamp_ns or arrival_ns:
             if self._count and frame.stamp_ns:
-                problems.report(f"The input's stamps jumped by {error:+.3f} s. Outputs follow the new clock.")
+                problems.report(
+                    f"The input's stamps jumped by {error:+.3f} s. Outputs follow the new clock."
+                )
             self._origin_ns = stamp - round(self._position / self._rate * 1e9)
         start = self._origin_ns + round(self._position / self._rate * 1e9)
-        self._position, self._count, self._last_stamp = self._position + count, self._count + 1, frame.stamp_ns
+        self._position, self._count, self._last_stamp = (
+            self._position + count,
+            self._count + 1,
+            frame.stamp_ns,
+        )
         self._last_index = frame.first_sample
         self._next_index = None if frame.first_sample is None else frame.first_sample + count
         return start
@@ -101,7 +116,10 @@ class FrameOrder:
         if placed := self._continue(self._stream, frame, arrival_ns, sender, starts):
             self.flush()
             return [placed]
-        if not (self._stranger and (placed := self._continue(self._stranger, frame, arrival_ns, sender, False))):
+        if not (
+            self._stranger
+            and (placed := self._continue(self._stranger, frame, arrival_ns, sender, False))
+        ):
             self.flush()
             self._stranger = _Stream(frame, sender)
             placed = self._continue(self._stranger, frame, arrival_ns, sender, True)
@@ -113,7 +131,8 @@ class FrameOrder:
         changed = self._stranger.key[:3] != self._stream.key[:3]
         self._problems.report(
             f"The input changed to {frame.samples.shape[1]} channels at {frame.sample_rate:g} samples a second and a carrier of {frame.carrier_hz:g} Hz. Tracking starts again."
-            if changed else "The input restarted or skipped, as when a driver restarts or a bag loops. Tracking starts again."
+            if changed
+            else "The input restarted or skipped, as when a driver restarts or a bag loops. Tracking starts again."
         )
         ready, self._stream, self._stranger, self.waiting = self.waiting, self._stranger, None, []
         return ready
@@ -124,7 +143,9 @@ class FrameOrder:
             self._drop(len(self.waiting))
         self._stranger, self.waiting = None, []
 
-    def _continue(self, stream: _Stream, frame: Frame, arrival_ns: int, sender: object, starts: bool) -> Placed | None:
+    def _continue(
+        self, stream: _Stream, frame: Frame, arrival_ns: int, sender: object, starts: bool
+    ) -> Placed | None:
         if stream.key != _key(frame) or (sender and stream.sender and sender != stream.sender):
             return None
         stream.sender = stream.sender or sender
@@ -135,4 +156,6 @@ class FrameOrder:
 
     def _drop(self, count: int) -> None:
         self._counts["frames out of order"] += count
-        self._problems.report("Frames were repeated, late, or from a second publisher, and are dropped.")
+        self._problems.report(
+            "Frames were repeated, late, or from a second publisher, and are dropped."
+        )

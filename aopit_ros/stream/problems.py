@@ -1,7 +1,11 @@
 """Says what went wrong once, and keeps it for diagnostics while it lasts."""
 
 import time
-from collections.abc import Callable
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from ..errors import AopitError
 
 # A problem is current for this long after it last happened, and is said again after this long away.
 _CURRENT_S, _REPEAT_S = 5.0, 60.0
@@ -22,6 +26,16 @@ class Problems:
             del self._last[next(iter(self._last))]
         if now - before > _REPEAT_S:
             self._say(text)
+
+    @contextmanager
+    def surviving(self) -> Iterator[None]:
+        """Report any error instead of raising it: a running node never dies of a message."""
+        try:
+            yield
+        except AopitError as error:
+            self.report(str(error))
+        except Exception:
+            self.report(f"A callback failed, and the node carries on.\n{traceback.format_exc()}")
 
     def current(self) -> list[str]:
         now = time.monotonic()

@@ -42,7 +42,7 @@ class Session:
         self.noise_profile: NoiseProfile | None = None
         self._order = FrameOrder(problems, self.counts)
         self._pipeline: Pipeline | None = None
-        self._refusal = ""
+        self._refusal, self._answered = "", True
         self._start_s, self._origin_ns = 0.0, 0
         self._learning: tuple[NoiseLearner, float, Callable[[NoiseProfile], None]] | None = None
 
@@ -54,7 +54,11 @@ class Session:
     def faults(self) -> dict[int, str]:
         """The input channels that are left out, and why."""
         chain = self.chain
-        return {self._channels[sensor]: fault for sensor, fault in chain.faults.items()} if chain else {}
+        return (
+            {self._channels[sensor]: fault for sensor, fault in chain.faults.items()}
+            if chain
+            else {}
+        )
 
     @property
     def waiting_frames(self) -> int:
@@ -63,7 +67,9 @@ class Session:
     def duration_s(self, frame: Frame) -> float:
         return len(frame.samples) / self._rate_of(frame)
 
-    def feed(self, frame: Frame, arrival_ns: int = 0, sender: object = None, shed: bool = False) -> list[Stamped]:
+    def feed(
+        self, frame: Frame, arrival_ns: int = 0, sender: object = None, shed: bool = False
+    ) -> list[Stamped]:
         """Every frame that has a rate ends up in one of the counts that start with 'frames'."""
         rate = self._rate_of(frame)
         if not len(frame.samples):
@@ -71,7 +77,9 @@ class Session:
             self.problems.report("A frame was empty.")
             return []
         if rate != frame.sample_rate or not np.isfinite(frame.carrier_hz):
-            frame = replace(frame, sample_rate=rate, carrier_hz=float(np.nan_to_num(frame.carrier_hz, nan=-1.0)))
+            frame = replace(
+                frame, sample_rate=rate, carrier_hz=float(np.nan_to_num(frame.carrier_hz, nan=-1.0))
+            )
         ready = self._order.place(frame, arrival_ns, sender)
         if ready and ready[0].starts:
             self._start(ready[0].frame)
@@ -111,7 +119,11 @@ class Session:
     def _rate_of(self, frame: Frame) -> float:
         rate = frame.sample_rate or self._usual_rate
         if not 1e-3 <= rate < 1e12:
-            raise AopitError(f"The input's sample rate is {rate:g}. Set input.sample_rate." if rate else "The input does not state its sample rate. Set input.sample_rate.")
+            raise AopitError(
+                f"The input's sample rate is {rate:g}. Set input.sample_rate."
+                if rate
+                else "The input does not state its sample rate. Set input.sample_rate."
+            )
         return rate
 
     def _start(self, frame: Frame) -> None:
@@ -130,24 +142,36 @@ class Session:
         assert pipeline
         if placed.lost:
             self.counts["samples lost"] += placed.lost
-            self.problems.report(f"{placed.lost} samples were lost on the way here. Tracks coast through the gap.")
+            self.problems.report(
+                f"{placed.lost} samples were lost on the way here. Tracks coast through the gap."
+            )
             self._skip(pipeline, placed.lost)
         self._origin_ns = placed.stamp_ns - round((self.elapsed_s - self._start_s) * 1e9)
         self.counts["frames shed" if shed else "frames used"] += 1
         if shed:
-            self.problems.report("Input comes faster than it can be processed, so the oldest is shed. Install Numba, or lower the rate.")
+            self.problems.report(
+                "Input comes faster than it can be processed, so the oldest is shed. Install Numba, or lower the rate."
+            )
             self._skip(pipeline, len(frame.samples))
             return []
-        estimates = pipeline.process(frame.samples, subspace=self.with_subspace, direction_map=self.with_map)
+        estimates = pipeline.process(
+            frame.samples, subspace=self.with_subspace, direction_map=self.with_map
+        )
         self.elapsed_s += len(frame.samples) / pipeline.sample_rate
-        self._inspect(frame)
+        # An estimate need not wait for this, unless every frame brings one.
+        if not estimates or self._answered:
+            self._inspect(frame)
+        self._answered = bool(estimates)
         if self._learning and self.elapsed_s >= self._learning[1]:
             self.finish_learning()
         frame_id = self.config.array.frame_id or frame.frame_id or "array"
         return [
             Stamped(
-                replace(estimate, time_s=self._start_s + estimate.time_s) if self._start_s else estimate,
-                self._origin_ns + round(estimate.time_s * 1e9), frame_id,
+                replace(estimate, time_s=self._start_s + estimate.time_s)
+                if self._start_s
+                else estimate,
+                self._origin_ns + round(estimate.time_s * 1e9),
+                frame_id,
             )
             for estimate in estimates
         ]
@@ -162,7 +186,9 @@ class Session:
 
     def _inspect(self, frame: Frame) -> None:
         for channel, fault in self.faults.items():
-            self.problems.report(f"Channel {channel} is {fault}, and is left out until it recovers.")
+            self.problems.report(
+                f"Channel {channel} is {fault}, and is left out until it recovers."
+            )
         samples = frame.samples[:: max(len(frame.samples) // 4096, 1)]
         sizes = np.abs(samples)
         peak = float(sizes.max())
@@ -170,5 +196,8 @@ class Session:
             self.problems.report("The input holds NaN or infinite values, which count as missing.")
         elif not peak:
             self.problems.report("The input is all zeros. Is the device muted?")
-        elif _FULL_SCALE <= peak <= 1 and np.mean(sizes[:, self._channels] >= _FULL_SCALE) > _CLIPPED_SHARE:
+        elif (
+            _FULL_SCALE <= peak <= 1
+            and np.mean(sizes[:, self._channels] >= _FULL_SCALE) > _CLIPPED_SHARE
+        ):
             self.problems.report("The input is clipped. Lower the gain.")

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import limits
+from ..aliases import Array
 from ..errors import AopitError, suggest
 from ..runtime import fastest
-from ..aliases import Array
 from . import recursion
 from .base import SubspaceTracker, check_count, check_range
 from .block import adaptive_block, printed_block
@@ -33,13 +33,22 @@ class AlphaOpit(SubspaceTracker):
     """
 
     def __init__(
-        self, sensors: int, rank: int, step_size: float = 0.01, alpha: float = 0.9, p: float = 1.0,
-        sparsity: float | None = None, weighting: str = "adaptive",
-        initial_basis: ArrayLike | None = None, block_size: int = 1,
+        self,
+        sensors: int,
+        rank: int,
+        step_size: float = 0.01,
+        alpha: float = 0.9,
+        p: float = 1.0,
+        sparsity: float | None = None,
+        weighting: str = "adaptive",
+        initial_basis: ArrayLike | None = None,
+        block_size: int = 1,
     ) -> None:
         super().__init__(sensors, rank, step_size, alpha, p, initial_basis)
         if weighting not in WEIGHTINGS:
-            raise AopitError(f"Unknown weighting {weighting!r}. {suggest(str(weighting), WEIGHTINGS)}")
+            raise AopitError(
+                f"Unknown weighting {weighting!r}. {suggest(str(weighting), WEIGHTINGS)}"
+            )
         check_count("block_size", block_size, limits.MAX_TICK_VALUES // sensors)
         if sparsity is None:
             self._keep = min(sensors, max(round(10 * rank * math.log(sensors)), 1))

@@ -28,7 +28,9 @@ class BinHistory(NamedTuple):
 
 
 def _empty_history(frames: int, rank: int, sensors: int, bins: int) -> BinHistory:
-    return BinHistory(np.zeros((frames, rank, sensors, bins), np.complex64), *np.zeros((4, frames, bins)))
+    return BinHistory(
+        np.zeros((frames, rank, sensors, bins), np.complex64), *np.zeros((4, frames, bins))
+    )
 
 
 class RankOneBank:
@@ -45,10 +47,18 @@ class RankOneBank:
         self.sensor_weights = np.ones(sensors)
         self._update = fastest(update_bins)
 
-    def update(self, spectra: Array, whitener: Array, step_size: float, alpha: float, p: float) -> BinHistory:
+    def update(
+        self, spectra: Array, whitener: Array, step_size: float, alpha: float, p: float
+    ) -> BinHistory:
         self._update(
-            spectra, whitener, self._basis, self._state, step_size, (1 - alpha) / 2,
-            self.sensor_weights, *self._history,
+            spectra,
+            whitener,
+            self._basis,
+            self._state,
+            step_size,
+            (1 - alpha) / 2,
+            self.sensor_weights,
+            *self._history,
         )
         return self._history
 
@@ -59,8 +69,18 @@ def whiten(spectra: Array, whitener: Array) -> Array:
 
 
 def update_bins(
-    spectra: Array, whitener: Array, basis: Array, state: Array, step_size: float, sharpness: float,
-    weights: Array, bases: Array, powers: Array, signals: Array, totals: Array, ages: Array,
+    spectra: Array,
+    whitener: Array,
+    basis: Array,
+    state: Array,
+    step_size: float,
+    sharpness: float,
+    weights: Array,
+    bases: Array,
+    powers: Array,
+    signals: Array,
+    totals: Array,
+    ages: Array,
 ) -> None:
     u = (basis[0] + 1j * basis[1]).astype(complex)
     signal, total, age = state
@@ -97,12 +117,16 @@ class TrackerBank:
         self._history = _empty_history(frames, first.rank, first.sensors, bins)
         self.sensor_weights = np.ones(first.sensors)
 
-    def update(self, spectra: Array, whitener: Array, step_size: float, alpha: float, p: float) -> BinHistory:
+    def update(
+        self, spectra: Array, whitener: Array, step_size: float, alpha: float, p: float
+    ) -> BinHistory:
         """The subspaces are read once per tick, so only its last frame has a signal."""
         history, white = self._history, whiten(spectra, whitener)
         history.power[:] = squared(white.astype(complex)).sum(axis=1)
         for frame, power in enumerate(history.power):
-            history.total[frame] = (1 - step_size) * history.total[frame - 1] + step_size * power + TINY
+            history.total[frame] = (
+                (1 - step_size) * history.total[frame - 1] + step_size * power + TINY
+            )
         for index, tracker in enumerate(self._trackers):
             tracker.tune(step_size=step_size, alpha=alpha, p=p or None)
             tracker.update(white[:, :, index])
@@ -112,5 +136,7 @@ class TrackerBank:
         inside = squared(np.einsum("rmb,tmb->trb", history.bases[-1].conj(), white)).sum(axis=1)
         history.signal[-1] = history.total[-1] * (recent @ inside) / (recent @ history.power + TINY)
         history.age[-1] = (1 - step_size) / step_size
-        self.sensor_weights = np.mean([tracker.sensor_weights for tracker in self._trackers], axis=0)
+        self.sensor_weights = np.mean(
+            [tracker.sensor_weights for tracker in self._trackers], axis=0
+        )
         return history

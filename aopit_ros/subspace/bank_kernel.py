@@ -55,8 +55,18 @@ def _project_out(basis: Array, x: Array, w: Array, energy: Array) -> None:
 
 @kernel
 def update_bins(
-    spectra: Array, whitener: Array, basis: Array, state: Array, step_size: float, sharpness: float,
-    weights: Array, bases: Array, powers: Array, signals: Array, totals: Array, ages: Array,
+    spectra: Array,
+    whitener: Array,
+    basis: Array,
+    state: Array,
+    step_size: float,
+    sharpness: float,
+    weights: Array,
+    bases: Array,
+    powers: Array,
+    signals: Array,
+    totals: Array,
+    ages: Array,
 ) -> None:
     frames, sensors, bins = spectra.shape
     raw, x = np.empty((2, sensors, bins), f32), np.empty((2, sensors, bins), f32)

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import limits
-from ..errors import AopitError
 from ..aliases import Array
+from ..errors import AopitError
 
 # Entries past this would overflow when squared, so they count as missing, like NaN.
 LARGEST_POWER = 1e200
@@ -46,7 +46,12 @@ class SubspaceTracker(ABC):
     """Follows the dominant `rank`-dimensional subspace of a stream of vectors."""
 
     def __init__(
-        self, sensors: int, rank: int, step_size: float, alpha: float, p: float,
+        self,
+        sensors: int,
+        rank: int,
+        step_size: float,
+        alpha: float,
+        p: float,
         initial_basis: ArrayLike | None,
     ) -> None:
         check_count("sensors", sensors, limits.MAX_VECTOR_LENGTH)

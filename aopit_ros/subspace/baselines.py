@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import limits
-from ..errors import AopitError
 from ..aliases import Array
+from ..errors import AopitError
 from .alpha_opit import AlphaOpit
 from .base import LARGEST_POWER, SubspaceTracker, squared
 
@@ -16,11 +16,19 @@ class Opit(AlphaOpit):
     """OPIT (Thanh, Abed-Meraim, Trung and Hafiane, 2024): αOPIT with every weight 1."""
 
     def __init__(
-        self, sensors: int, rank: int, step_size: float = 0.01, sparsity: float | None = None,
+        self,
+        sensors: int,
+        rank: int,
+        step_size: float = 0.01,
+        sparsity: float | None = None,
         initial_basis: ArrayLike | None = None,
     ) -> None:
         super().__init__(
-            sensors, rank, step_size, sparsity=sparsity, weighting="none",
+            sensors,
+            rank,
+            step_size,
+            sparsity=sparsity,
+            weighting="none",
             initial_basis=initial_basis,
         )
         # OPIT adds samples with weight 1, not λ, so its start counts for that much less.
@@ -31,7 +39,12 @@ class _ProjectionTracker(SubspaceTracker):
     """The PAST family: keeps Z, the inverse correlation of the projected samples."""
 
     def __init__(
-        self, sensors: int, rank: int, step_size: float, alpha: float, p: float,
+        self,
+        sensors: int,
+        rank: int,
+        step_size: float,
+        alpha: float,
+        p: float,
         initial_basis: ArrayLike | None,
     ) -> None:
         super().__init__(sensors, rank, step_size, alpha, p, initial_basis)
@@ -93,7 +106,12 @@ class Trpast(_ProjectionTracker):
     """TRPAST (Rekavandi, Seghouane and Abed-Meraim, 2023): PAST with the α weight."""
 
     def __init__(
-        self, sensors: int, rank: int, step_size: float = 0.01, alpha: float = 0.9, p: float = 2.0,
+        self,
+        sensors: int,
+        rank: int,
+        step_size: float = 0.01,
+        alpha: float = 0.9,
+        p: float = 2.0,
         initial_basis: ArrayLike | None = None,
     ) -> None:
         super().__init__(sensors, rank, step_size, alpha, p, initial_basis)
@@ -108,7 +126,12 @@ class AlphaFapi(_ProjectionTracker):
     """αFAPI (Thanh, Rekavandi, Seghouane and Abed-Meraim, 2023): FAPI with the α weight."""
 
     def __init__(
-        self, sensors: int, rank: int, step_size: float = 0.01, alpha: float = 0.9, p: float = 1.5,
+        self,
+        sensors: int,
+        rank: int,
+        step_size: float = 0.01,
+        alpha: float = 0.9,
+        p: float = 1.5,
         initial_basis: ArrayLike | None = None,
     ) -> None:
         super().__init__(sensors, rank, step_size, alpha, p, initial_basis)
@@ -130,7 +153,10 @@ class Robusta(_ProjectionTracker):
     """ROBUSTA (Linh-Trung et al., 2018): OPAST weighted by Mahalanobis distance. O(n²)."""
 
     def __init__(
-        self, sensors: int, rank: int, step_size: float = 0.01,
+        self,
+        sensors: int,
+        rank: int,
+        step_size: float = 0.01,
         initial_basis: ArrayLike | None = None,
     ) -> None:
         super().__init__(sensors, rank, step_size, 1.0, 1.0, initial_basis)

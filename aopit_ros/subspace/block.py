@@ -20,8 +20,15 @@ def _planes(block: Array) -> tuple[Array, Array]:
 
 
 def printed_block(
-    block: Array, rows: Array, carried: Array, state: Array, weights: Array,
-    step_size: float, sharpness: float, p: float, keep: int,
+    block: Array,
+    rows: Array,
+    carried: Array,
+    state: Array,
+    weights: Array,
+    step_size: float,
+    sharpness: float,
+    p: float,
+    keep: int,
 ) -> None:
     """The published block step: one weight, from the spectral norm of the residual."""
     x, present = _planes(block)
@@ -39,8 +46,14 @@ def printed_block(
 
 
 def adaptive_block(
-    block: Array, rows: Array, core: Array, state: Array, weights: Array,
-    step_size: float, sharpness: float, p: float,
+    block: Array,
+    rows: Array,
+    core: Array,
+    state: Array,
+    weights: Array,
+    step_size: float,
+    sharpness: float,
+    p: float,
 ) -> None:
     """Weights per entry from each sensor's residual scale in this block, and one per sample."""
     x, present = _planes(block)

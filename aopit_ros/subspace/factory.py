@@ -7,7 +7,11 @@ from .baselines import AlphaFapi, Opit, Robusta, Trpast
 
 
 def make_tracker(
-    settings: TrackerConfig, sensors: int, rank: int, step_size: float, block_size: int = 1,
+    settings: TrackerConfig,
+    sensors: int,
+    rank: int,
+    step_size: float,
+    block_size: int = 1,
     dense: bool = False,
 ) -> SubspaceTracker:
     """`dense` says that the subspace is made of steering vectors, which have no zeros."""
@@ -15,7 +19,11 @@ def make_tracker(
     tracker: SubspaceTracker
     if settings.method == "aopit":
         tracker = AlphaOpit(
-            sensors, rank, step_size, sparsity=sparsity, weighting=settings.weighting,
+            sensors,
+            rank,
+            step_size,
+            sparsity=sparsity,
+            weighting=settings.weighting,
             block_size=block_size,
         )
     elif settings.method == "opit":

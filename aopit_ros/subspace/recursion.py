@@ -32,8 +32,15 @@ TIDY_EVERY = 128
 
 
 def printed(
-    samples: Array, rows: Array, carried: Array, noise: Array, weights: Array,
-    step_size: float, sharpness: float, p: float, keep: int,
+    samples: Array,
+    rows: Array,
+    carried: Array,
+    noise: Array,
+    weights: Array,
+    step_size: float,
+    sharpness: float,
+    p: float,
+    keep: int,
 ) -> None:
     """αOPIT as published. `carried` is (S E)ᵀ and `sharpness` is (1 − α)/2."""
     basis, memory = rows.T, carried.T
@@ -62,8 +69,15 @@ def power_step(basis: Array, memory: Array, keep: int) -> tuple[Array, Array]:
 
 
 def adaptive(
-    samples: Array, rows: Array, core: Array, sensor_state: Array, state: Array, weights: Array,
-    step_size: float, sharpness: float, p: float,
+    samples: Array,
+    rows: Array,
+    core: Array,
+    sensor_state: Array,
+    state: Array,
+    weights: Array,
+    step_size: float,
+    sharpness: float,
+    p: float,
 ) -> None:
     """αOPIT with scale-free weights per sensor and per sample. S E is kept as U `core`."""
     level, scale, absence = sensor_state

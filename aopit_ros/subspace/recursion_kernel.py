@@ -4,14 +4,34 @@ import math
 
 import numpy as np
 
-from ..runtime import inlined, kernel
 from ..aliases import Array
+from ..runtime import inlined, kernel
 from ..scalar_kernel import decay, kth_largest, power_of
 from .base import LARGEST_POWER
 from .recursion import (
-    ABSENCE, ABSENT_MEMORIES, COUNT, FIRST_TRIMS, LEVEL, LEVEL_RATE, NOISE, NOISE_CLIP, NOISE_RATE,
-    OUTPUT_NOISE, PASSES, POWER_STEPS, MOST_HASTE, LEAST_SCATTER, RIDGE, SCALE, SCALE_CLIP, SCALE_RATE, SMALLEST_NOISE, START_CLIP,
-    TIDY_EVERY, TRIM, TRUST,
+    ABSENCE,
+    ABSENT_MEMORIES,
+    COUNT,
+    FIRST_TRIMS,
+    LEAST_SCATTER,
+    LEVEL,
+    LEVEL_RATE,
+    MOST_HASTE,
+    NOISE,
+    NOISE_CLIP,
+    NOISE_RATE,
+    OUTPUT_NOISE,
+    PASSES,
+    POWER_STEPS,
+    RIDGE,
+    SCALE,
+    SCALE_CLIP,
+    SCALE_RATE,
+    SMALLEST_NOISE,
+    START_CLIP,
+    TIDY_EVERY,
+    TRIM,
+    TRUST,
 )
 
 
@@ -127,8 +147,15 @@ def _stretch_core(core: Array, g: Array, left: float, right: float) -> None:
 
 @inlined
 def _printed_turn(
-    rows: Array, core: Array, w: Array, error: Array, miss: float, fade: float, gain: float,
-    system: Array, g: Array,
+    rows: Array,
+    core: Array,
+    w: Array,
+    error: Array,
+    miss: float,
+    fade: float,
+    gain: float,
+    system: Array,
+    g: Array,
 ) -> None:
     rank = len(w)
     trace = 0.0
@@ -151,8 +178,15 @@ def _printed_turn(
 
 @inlined
 def _adaptive_turn(
-    rows: Array, core: Array, w: Array, error: Array, miss: float, gain: float, factors: Array,
-    g: Array, reach: Array,
+    rows: Array,
+    core: Array,
+    w: Array,
+    error: Array,
+    miss: float,
+    gain: float,
+    factors: Array,
+    g: Array,
+    reach: Array,
 ) -> None:
     rank = len(w)
     trace = gain * _energy(w) + 1e-250
@@ -217,8 +251,17 @@ def _combine(rows: Array, mix: Array, result: Array) -> None:
 
 @kernel
 def _thresholded_step(
-    rows: Array, carried: Array, x: Array, w: Array, fade: float, gain: float, keep: int,
-    memory: Array, old: Array, turn: Array, power: Array,
+    rows: Array,
+    carried: Array,
+    x: Array,
+    w: Array,
+    fade: float,
+    gain: float,
+    keep: int,
+    memory: Array,
+    old: Array,
+    turn: Array,
+    power: Array,
 ) -> None:
     rank, sensors = rows.shape
     for j in range(rank):
@@ -237,8 +280,15 @@ def _thresholded_step(
 
 @kernel
 def printed(
-    samples: Array, rows: Array, carried: Array, noise: Array, weights: Array,
-    step_size: float, sharpness: float, p: float, keep: int,
+    samples: Array,
+    rows: Array,
+    carried: Array,
+    noise: Array,
+    weights: Array,
+    step_size: float,
+    sharpness: float,
+    p: float,
+    keep: int,
 ) -> None:
     rank, sensors = rows.shape
     kind = rows.dtype
@@ -289,8 +339,15 @@ def _trimmed_mean(values: Array, present: Array, start: float, rounds: int) -> f
 
 @kernel
 def adaptive(
-    samples: Array, rows: Array, core: Array, sensor_state: Array, state: Array, weights: Array,
-    step_size: float, sharpness: float, p: float,
+    samples: Array,
+    rows: Array,
+    core: Array,
+    sensor_state: Array,
+    state: Array,
+    weights: Array,
+    step_size: float,
+    sharpness: float,
+    p: float,
 ) -> None:
     rank, sensors = rows.shape
     kind = rows.dtype
@@ -300,6 +357,7 @@ def adaptive(
     factors = np.empty((rank, rank), kind)
     scatter = math.sqrt(2 / max(sensors - rank, 1) / (rows.itemsize // 8))
     power, miss, present = np.empty(sensors), np.empty(sensors), np.empty(sensors)
+    hardness, known, gates = np.empty(sensors), np.empty(sensors), np.empty(sensors)
     for t in range(len(samples)):
         total, mean_level = 0.0, 0.0
         for i in range(sensors):
@@ -332,26 +390,31 @@ def adaptive(
         _project(rows, gated, pull)
         for j in range(rank):
             w[j] = pull[j]
-        spread, gates = np.inf, 0.0
+        for i in range(sensors):
+            here = present[i]
+            hardness[i] = sharpness / (scale[i] + 1e-300)
+            known[i] = 1.0 if absence[i] > ABSENT_MEMORIES else here
+        spread = np.inf
         for index in range(PASSES):
             _subtract(rows, pull, error)
             for i in range(sensors):
                 miss[i] = power_of(error[i])
             spread = _trimmed_mean(miss, present, spread, 1 if index else FIRST_TRIMS)
             spread = max(spread, SMALLEST_NOISE * mean_level)
+            common = sharpness / spread
             for i in range(sensors):
-                weights[i] = sharpness * miss[i] / (scale[i] if scale[i] > spread else spread)
-            gates = 0.0
+                own = hardness[i]
+                gates[i] = known[i] * decay(miss[i] * (own if own < common else common))
             for i in range(sensors):
-                here = present[i]
-                gate = decay(weights[i]) * (1.0 if absence[i] > ABSENT_MEMORIES else here)
-                gated[i] = gate * error[i]
-                weights[i] = gate * here
-                gates += gate
+                gated[i] = gates[i] * error[i]
             _project(rows, gated, pull)
             for j in range(rank):
                 w[j] += pull[j]
         _subtract(rows, pull, gated)
+        passed = 0.0
+        for i in range(sensors):
+            weights[i] = gates[i] * present[i]
+            passed += gates[i]
 
         if state[COUNT] == 0:
             state[NOISE] = spread
@@ -370,7 +433,7 @@ def adaptive(
             level[i] += LEVEL_RATE * weight * present[i] * (clipped - level[i])
         haste = min(max(1 + 2 * (surprise - 1 - max(scatter, LEAST_SCATTER)), 1.0), MOST_HASTE)
         gain, left = min(step_size * weight * haste, (1 + step_size) / 2), _energy(gated)
-        state[OUTPUT_NOISE] += gain * (left / gates - state[OUTPUT_NOISE])
+        state[OUTPUT_NOISE] += gain * (left / passed - state[OUTPUT_NOISE])
         _adaptive_turn(rows, core, w, gated, left, gain, factors, g, pull)
         state[COUNT] += 1
         if state[COUNT] % TIDY_EVERY == 0:

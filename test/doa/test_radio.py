@@ -1,12 +1,44 @@
 import numpy as np
 import pytest
 
-from support.scenes import ANTENNA_CIRCLE, ANTENNA_LINE, ONE_METRE, after, error_deg, f1, gaussian, nearest, positions_of, rows, run, snapshots
+from support.scenes import (
+    ANTENNA_CIRCLE,
+    ANTENNA_LINE,
+    ONE_METRE,
+    after,
+    error_deg,
+    f1,
+    gaussian,
+    nearest,
+    positions_of,
+    rows,
+    run,
+    snapshots,
+)
 
-GRID = {"array.shape": "grid", "array.rows": 3, "array.columns": 4, "array.spacing": 0.45, **ONE_METRE}
-SHUFFLED = {"array.positions": [[0.3 * k, 0.4 * k, 0] for k in (3, 0, 5, 1, 4, 2)], "doa.azimuth_range_deg": [-125, 53], **ONE_METRE}
-SOLID = {"array.positions": np.random.default_rng(1).uniform(-0.5, 0.5, (7, 3)).tolist(), **ONE_METRE}
-LAYOUTS = {"line": ANTENNA_LINE, "circle": ANTENNA_CIRCLE, "grid": GRID, "shuffled": SHUFFLED, "solid": SOLID}
+GRID = {
+    "array.shape": "grid",
+    "array.rows": 3,
+    "array.columns": 4,
+    "array.spacing": 0.45,
+    **ONE_METRE,
+}
+SHUFFLED = {
+    "array.positions": [[0.3 * k, 0.4 * k, 0] for k in (3, 0, 5, 1, 4, 2)],
+    "doa.azimuth_range_deg": [-125, 53],
+    **ONE_METRE,
+}
+SOLID = {
+    "array.positions": np.random.default_rng(1).uniform(-0.5, 0.5, (7, 3)).tolist(),
+    **ONE_METRE,
+}
+LAYOUTS = {
+    "line": ANTENNA_LINE,
+    "circle": ANTENNA_CIRCLE,
+    "grid": GRID,
+    "shuffled": SHUFFLED,
+    "solid": SOLID,
+}
 each_layout = pytest.mark.parametrize("layout", LAYOUTS.values(), ids=LAYOUTS)
 each_rate = pytest.mark.parametrize("rate", [1000, 20000])
 
@@ -31,7 +63,12 @@ def test_elevation_is_found_where_the_array_sees_it():
 def test_nothing_is_reported_without_a_source(layout, rate, kind, figure):
     rng = np.random.default_rng(5)
     shape = 15 * rate, len(positions_of(layout))
-    impulses = 3 * rng.standard_cauchy(shape) * np.exp(2j * np.pi * rng.random(shape)) * (rng.random(shape) < 0.1)
+    impulses = (
+        3
+        * rng.standard_cauchy(shape)
+        * np.exp(2j * np.pi * rng.random(shape))
+        * (rng.random(shape) < 0.1)
+    )
     samples = ("noise" in kind) * gaussian(rng, *shape) + ("impulses" in kind) * impulses
     assert figure("share", np.mean([bool(e.bearings) for e in run(layout, samples, rate)])) < 0.01
 
@@ -40,8 +77,13 @@ def test_nothing_is_reported_without_a_source(layout, rate, kind, figure):
 @pytest.mark.parametrize("snr_db", [0, 20, 60, np.inf])
 def test_a_source_is_reported_and_dropped_promptly(rate, snr_db, figure):
     times = np.arange(5 * rate) / rate
-    on = gaussian(np.random.default_rng(1), len(times), 1) * ((times >= 1.03) & (times < 2.5))[:, None]
-    found = rows(run(ANTENNA_LINE, snapshots(ANTENNA_LINE, [20], len(times), snr_db, amplitudes=on), rate))
+    on = (
+        gaussian(np.random.default_rng(1), len(times), 1)
+        * ((times >= 1.03) & (times < 2.5))[:, None]
+    )
+    found = rows(
+        run(ANTENNA_LINE, snapshots(ANTENNA_LINE, [20], len(times), snr_db, amplitudes=on), rate)
+    )
     assert 0 < figure("onset s", found[:, 0].min() - 1.03) <= 0.25
     assert figure("release s", found[:, 0].max() + 0.1 - 2.5) <= 1.0
     assert np.degrees(found[:, 2]) == pytest.approx(20, abs=2)
@@ -50,10 +92,22 @@ def test_a_source_is_reported_and_dropped_promptly(rate, snr_db, figure):
 @each_rate
 @pytest.mark.parametrize("step_size", [0.0, 0.005])
 def test_one_source_is_near_the_cramer_rao_bound(rate, step_size, figure):
-    estimates = after(run({**ANTENNA_LINE, "tracker.step_size": step_size}, snapshots(ANTENNA_LINE, [20], 30 * rate), rate), 1)
+    estimates = after(
+        run(
+            {**ANTENNA_LINE, "tracker.step_size": step_size},
+            snapshots(ANTENNA_LINE, [20], 30 * rate),
+            rate,
+        ),
+        1,
+    )
     errors = np.radians([error_deg(e.bearings[0], 20) for e in estimates])
     memory, sensors, snr = 2 / (step_size or 20 / rate) - 1, 8, 10
-    bound = 6 * (1 + 1 / (sensors * snr)) / (memory * snr * sensors * (sensors**2 - 1)) / (np.pi * np.cos(np.radians(20))) ** 2
+    bound = (
+        6
+        * (1 + 1 / (sensors * snr))
+        / (memory * snr * sensors * (sensors**2 - 1))
+        / (np.pi * np.cos(np.radians(20))) ** 2
+    )
     assert figure("RMSE over bound", np.sqrt(np.mean(errors**2) / bound)) <= 1.5
 
 
@@ -70,7 +124,9 @@ def test_two_coherent_sources_20_degrees_apart_are_resolved(first, phase_deg):
 @pytest.mark.parametrize("snr_db", [0, 10, 20])
 def test_the_reported_deviation_can_be_trusted(layout, rate, snr_db, figure):
     estimates = after(run(layout, snapshots(layout, [-25], 10 * rate, snr_db), rate), 0.5)
-    errors, deviations = np.transpose([(error_deg(e.bearings[0], -25), np.degrees(e.bearings[0].azimuth_std)) for e in estimates])
+    errors, deviations = np.transpose(
+        [(error_deg(e.bearings[0], -25), np.degrees(e.bearings[0].azimuth_std)) for e in estimates]
+    )
     assert figure("within two", np.mean(errors <= 2 * deviations)) >= 0.9
     assert figure("deviation", np.median(deviations)) <= max(3 * np.sqrt(np.mean(errors**2)), 1)
 
@@ -81,7 +137,15 @@ def test_a_source_passing_a_fixed_one_keeps_its_id(layout, rate, figure):
     times = np.arange(4 * rate) / rate
     samples = snapshots(layout, np.stack([-60 + 30 * times, 0 * times], axis=1), len(times), 15)
     estimates = after(run(layout, samples, rate), 0.6)
-    assert figure("median error", np.median([error_deg(nearest(e, -60 + 30 * e.time_s), -60 + 30 * e.time_s) for e in estimates])) < 2
+    assert (
+        figure(
+            "median error",
+            np.median(
+                [error_deg(nearest(e, -60 + 30 * e.time_s), -60 + 30 * e.time_s) for e in estimates]
+            ),
+        )
+        < 2
+    )
     apart = [e for e in estimates if abs(e.time_s - 2) > 0.8]
     assert {len(e.bearings) for e in apart} == {2}
     assert len({(nearest(e, -60 + 30 * e.time_s).id, nearest(e, 0).id) for e in apart}) == 1
@@ -99,10 +163,23 @@ def test_bands_tell_radio_beacons_apart():
     rate, offsets = 50000, np.array([-12000, 3000, 15000])
     tones = np.exp(2j * np.pi * np.outer(np.arange(rate) / rate, offsets))
     beacons = {"beacons.names": ["a", "b", "c"]}
-    for name, centre in zip("abc", offsets + np.array([0, 0, ONE_METRE["array.carrier_hz"]]), strict=True):
-        beacons |= {f"beacons.{name}.position": [0, 0, 0], f"beacons.{name}.band_hz": [centre - 1000, centre + 1000]}
-    last = run(ANTENNA_CIRCLE | beacons, snapshots(ANTENNA_CIRCLE, [10, 15, -140], rate, amplitudes=tones), rate)[-1]
-    assert {b.beacon: round(np.degrees(b.azimuth)) for b in last.bearings} == {"a": 10, "b": 15, "c": -140}
+    for name, centre in zip(
+        "abc", offsets + np.array([0, 0, ONE_METRE["array.carrier_hz"]]), strict=True
+    ):
+        beacons |= {
+            f"beacons.{name}.position": [0, 0, 0],
+            f"beacons.{name}.band_hz": [centre - 1000, centre + 1000],
+        }
+    last = run(
+        ANTENNA_CIRCLE | beacons,
+        snapshots(ANTENNA_CIRCLE, [10, 15, -140], rate, amplitudes=tones),
+        rate,
+    )[-1]
+    assert {b.beacon: round(np.degrees(b.azimuth)) for b in last.bearings} == {
+        "a": 10,
+        "b": 15,
+        "c": -140,
+    }
 
 
 def test_a_dead_antenna_is_left_out():

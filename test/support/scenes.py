@@ -28,12 +28,26 @@ def positions_of(layout):
 def source(azimuth_deg, rate_deg=0.0, kind="noise", seed=0, gain=1.0, level=False):
     """3 m away, a little above the array unless `level`. `kind` may be a band in hertz."""
     rng = np.random.default_rng([seed, round(azimuth_deg) % 360])
-    signal = babble(rng) if kind == "speech" else band_noise(rng, *((200, 7000) if kind == "noise" else kind))
+    signal = (
+        babble(rng)
+        if kind == "speech"
+        else band_noise(rng, *((200, 7000) if kind == "noise" else kind))
+    )
     path = partial(circling, azimuth_deg, rate_deg)
     return Emitter(signal, lambda times: path(times) * [1, 1, not level], 3 * gain)
 
 
-def sound(layout, emitters, seconds, snr_db=20.0, on=(0, np.inf), path=None, rate=RATE, speed=343.0, seed=0):
+def sound(
+    layout,
+    emitters,
+    seconds,
+    snr_db=20.0,
+    on=(0, np.inf),
+    path=None,
+    rate=RATE,
+    speed=343.0,
+    seed=0,
+):
     times = np.arange(round(seconds * rate)) / rate
     sensors = carried(positions_of(layout), path(times) if path else np.zeros((len(times), 3)))
     clean = hear(emitters, times, sensors, speed) * ((times >= on[0]) & (times < on[1]))[:, None]
@@ -49,10 +63,15 @@ def snapshots(layout, azimuths_deg, count, snr_db=10.0, seed=0, amplitudes=None,
     rng = np.random.default_rng(seed)
     angles = np.radians(np.broadcast_to(azimuths_deg, (count, np.shape(azimuths_deg)[-1])))
     rise = np.radians(elevation_deg)
-    directions = np.stack([np.cos(angles) * np.cos(rise), np.sin(angles) * np.cos(rise), 0 * angles + np.sin(rise)], axis=2)
+    directions = np.stack(
+        [np.cos(angles) * np.cos(rise), np.sin(angles) * np.cos(rise), 0 * angles + np.sin(rise)],
+        axis=2,
+    )
     waves = np.exp(2j * np.pi * directions @ positions_of(layout).T)
     signals = gaussian(rng, *angles.shape) if amplitudes is None else amplitudes
-    return np.einsum("ts,tsm->tm", signals, waves) + 10 ** (-snr_db / 20) * gaussian(rng, count, waves.shape[2])
+    return np.einsum("ts,tsm->tm", signals, waves) + 10 ** (-snr_db / 20) * gaussian(
+        rng, count, waves.shape[2]
+    )
 
 
 def run(values, samples, rate=RATE):
@@ -74,10 +93,13 @@ def nearest(estimate, azimuth_deg):
 def f1(estimates, azimuths_deg, within_deg=10.0):
     hits = sum(
         any(error_deg(bearing, azimuth) <= within_deg for bearing in estimate.bearings)
-        for estimate in estimates for azimuth in azimuths_deg
+        for estimate in estimates
+        for azimuth in azimuths_deg
     )
     return 2 * hits / sum(len(estimate.bearings) + len(azimuths_deg) for estimate in estimates)
 
 
 def rows(estimates):
-    return np.array([(e.time_s, b.id, b.azimuth) for e in estimates for b in e.bearings]).reshape(-1, 3)
+    return np.array([(e.time_s, b.id, b.azimuth) for e in estimates for b in e.bearings]).reshape(
+        -1, 3
+    )

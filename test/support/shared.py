@@ -33,7 +33,9 @@ class Recording:
         return self.path.parent / "config.yaml"
 
     def track(self, samples=None, **overrides):
-        config = load_config(self.config_path, {name.replace("__", "."): v for name, v in overrides.items()})
+        config = load_config(
+            self.config_path, {name.replace("__", "."): v for name, v in overrides.items()}
+        )
         return Pipeline(config, self.rate).process(self.samples if samples is None else samples)
 
 
@@ -42,7 +44,9 @@ def recordings(name):
     truth = json.loads((folder / "truth.json").read_text())
     for case in truth["cases"]:
         path = folder / case["file"]
-        samples = np.load(path) if truth["kind"] == "iq" else soundfile.read(path, dtype="float32")[0]
+        samples = (
+            np.load(path) if truth["kind"] == "iq" else soundfile.read(path, dtype="float32")[0]
+        )
         yield Recording(path, samples, truth["sample_rate"], case["azimuth_deg"], case["scored_s"])
 
 

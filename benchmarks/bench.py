@@ -1,0 +1,316 @@
+"""`make bench`: every speed and memory figure in one run, each beside its baseline."""
+
+from measuring import AOPIT, Table, best_cpu_s, usage_of  # isort: skip
+
+import argparse
+import itertools
+import math
+import os
+import sys
+import tempfile
+import tracemalloc
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import odas
+import pyroomacoustics
+import soundfile
+from node_latency import node_rows
+from scipy import fft
+
+from aopit_ros import AlphaOpit, Pipeline
+from aopit_ros.aliases import Array
+from aopit_ros.config import Config, build_config, dump_config
+from aopit_ros.io.bag_writer import new_bag
+from aopit_ros.pipeline import chain_of
+from aopit_ros.simulation.scenarios import simulate
+from aopit_ros.stream.frames import Frame
+from support.scenes import ANTENNA_CIRCLE, CIRCLE, SQUARE, gaussian, positions_of, snapshots
+
+GRID = {"array.shape": "grid", "array.rows": 4, "array.columns": 4, "array.spacing": 0.042}
+
+
+@contextmanager
+def numpy_only() -> Iterator[None]:
+    os.environ["AOPIT_BACKEND"] = "numpy"
+    yield
+    del os.environ["AOPIT_BACKEND"]
+
+
+def low_rank(count: int, sensors: int, rank: int, is_complex: bool = False) -> Array:
+    rng = np.random.default_rng(0)
+    samples = gaussian(rng, count, rank) @ gaussian(rng, rank, sensors) + 0.1 * gaussian(
+        rng, count, sensors
+    )
+    return (
+        samples
+        if is_complex
+        else np.ascontiguousarray(
+            (gaussian(rng, count, rank).real @ gaussian(rng, rank, sensors).real)
+            + 0.1 * gaussian(rng, count, sensors).real
+        )
+    )
+
+
+def microseconds(samples: Array, rank: int, **settings: Any) -> float:
+    tracker = AlphaOpit(samples.shape[1], rank, **settings)
+    tracker.update(samples[:200])
+    return best_cpu_s(lambda: tracker.update(samples), 7) / len(samples) * 1e6
+
+
+def tracker_rows(table: Table) -> None:
+    for sensors, rank, is_complex, target in ((200, 5, False, 15), (20, 3, True, 40)):
+        samples, case = (
+            low_rank(5000, sensors, rank, is_complex),
+            f"({sensors}, {rank}) {('real', 'complex')[is_complex]}",
+        )
+        paper, adaptive = (
+            microseconds(samples, rank, weighting="paper"),
+            microseconds(samples, rank),
+        )
+        with numpy_only():
+            plain = microseconds(samples[:1000], rank, weighting="paper")
+        table.row(
+            f"paper mode, {case}: speed-up",
+            f"{paper:.2f} µs",
+            f"NumPy {plain:.0f} µs",
+            plain / paper,
+            at_least=target,
+        )
+        table.row(
+            f"adaptive over paper mode, {case}",
+            f"{adaptive:.2f} µs",
+            f"{paper:.2f} µs",
+            adaptive / paper,
+            at_most=4,
+        )
+    # The same number of bytes at either size, so that the cache treats them alike.
+    small, large = low_rank(10000, 200, 5), low_rank(1000, 2000, 5)
+    for name, settings in (
+        ("adaptive", {}),
+        ("paper mode, no threshold", {"weighting": "paper", "sparsity": 0}),
+        ("paper mode, sparsity 0.8", {"weighting": "paper", "sparsity": 0.8}),
+    ):
+        before, after = (microseconds(samples, 5, **settings) for samples in (small, large))
+        table.row(
+            f"n from 200 to 2000, {name}: time",
+            f"{after:.1f} µs",
+            f"{before:.2f} µs",
+            after / before,
+            at_most=12,
+        )
+    peaks = []
+    for samples in (small, large):
+        tracemalloc.start()
+        AlphaOpit(samples.shape[1], 5).update(samples)
+        peaks.append(tracemalloc.get_traced_memory()[1] / 1024)
+        tracemalloc.stop()
+    table.row(
+        "n from 200 to 2000, adaptive: memory",
+        f"{peaks[1]:.0f} kB",
+        f"{peaks[0]:.0f} kB",
+        peaks[1] / peaks[0],
+        at_most=12,
+    )
+    before, after = (microseconds(low_rank(2000, 200, rank), rank) for rank in (5, 20))
+    table.row(
+        "rank from 5 to 20, adaptive: time", f"{after:.1f} µs", f"{before:.2f} µs", after / before
+    )
+
+
+def talkers(layout: dict[str, Any], rate: int, seconds: float) -> tuple[Config, Array]:
+    """Two talkers who never pause, which is the pipeline's busy case."""
+    values = {
+        "simulator.scenario": "talkers",
+        "simulator.duration_s": seconds,
+        "input.sample_rate": rate,
+        "simulator.delta": 0,
+    }
+    config = build_config(layout | values)
+    return config, np.concatenate([moment.samples for moment in simulate(config)])
+
+
+def core_share(config: Config, samples: Array) -> float:
+    pipeline = Pipeline(config)
+    if not pipeline.process(samples[: round(2 * pipeline.sample_rate)])[-1].bearings:
+        raise RuntimeError("The pipeline found no source, so its time would mean nothing.")
+    return best_cpu_s(lambda: pipeline.process(samples), 5) * pipeline.sample_rate / len(samples)
+
+
+def srp_share(config: Config, samples: Array, positions: Array) -> float:
+    """On the pipeline's own grid, bins and output rate, each frame used once."""
+    pipeline = Pipeline(config)
+    x, y, z, _ = np.transpose(pipeline.process(samples[:2000], direction_map=True)[0].direction_map)
+    finder = pyroomacoustics.doa.SRP(positions.T, 16000, 512, num_src=2, dim=3, n_grid=len(x))
+    finder.grid = pyroomacoustics.doa.GridSphere(
+        spherical_points=np.array([np.arctan2(y, x), np.arccos(z.clip(-1, 1))])
+    )
+    tick, ticks = getattr(chain_of(pipeline), "tick", 0), 20
+
+    def work() -> None:
+        spectra = pyroomacoustics.transform.stft.analysis(
+            samples[: ticks * tick], 512, 256, pyroomacoustics.hann(512)
+        ).T
+        for frames in np.array_split(spectra, ticks, axis=2):
+            finder.locate_sources(frames, freq_range=[200, 7500])
+
+    return best_cpu_s(work) * 16000 / (ticks * tick)
+
+
+def sound_rows(table: Table, odaslive: Path | None) -> None:
+    for layout in (SQUARE, CIRCLE):
+        (config, samples), positions = talkers(layout, 16000, 60), positions_of(layout)
+        ours, case = core_share(config, samples), f"{len(positions)} microphones, 16 kHz"
+        if odaslive:
+            short, long = (
+                min(odas.cpu_seconds(odaslive, positions, part) for _ in range(3))
+                for part in (samples[:80000], samples)
+            )
+            theirs = (long - short) / 55
+            table.row(
+                f"{case}, over ODAS",
+                f"{ours:.4f} s/s",
+                f"{theirs:.4f} s/s",
+                ours / theirs,
+                at_most=0.5,
+            )
+        srp = srp_share(config, samples, positions)
+        table.row(f"{case}, over SRP", f"{ours:.4f} s/s", f"{srp:.3f} s/s", ours / srp, at_most=0.1)
+        frames = np.zeros((3750, len(positions), 512), np.float32)
+        transforms = best_cpu_s(lambda frames=frames: fft.rfft(frames)) / 60
+        table.row(
+            f"{case}, over SciPy's FFTs alone",
+            f"{ours:.4f} s/s",
+            f"{transforms:.5f} s/s",
+            ours / transforms,
+        )
+    with numpy_only():
+        plain = core_share(config, samples[:160000])
+    table.row(
+        "8 microphones, 16 kHz, without Numba: share of a core",
+        f"{plain:.3f} s/s",
+        f"Numba {ours:.4f} s/s",
+        plain,
+        at_most=0.25,
+    )
+    slow, fast = (core_share(*talkers(GRID, rate, 10)) for rate in (16000, 48000))
+    table.row(
+        "16 microphones, 48 kHz: share of a core",
+        f"{fast:.4f} s/s",
+        f"16 kHz {slow:.4f} s/s",
+        fast,
+        at_most=0.15,
+    )
+
+
+def command_rows(table: Table, folder: Path) -> None:
+    def track(path: Path, config: Config) -> Any:
+        (folder / "config.yaml").write_text(dump_config(config))
+        return usage_of(
+            [
+                *AOPIT,
+                "track",
+                path,
+                "--config",
+                folder / "config.yaml",
+                "--output",
+                folder / "out.csv",
+            ]
+        )
+
+    block = snapshots(ANTENNA_CIRCLE, [40, -70], 1_200_000).astype(np.complex64)
+    with (folder / "iq.raw").open("wb") as file:
+        file.writelines(itertools.repeat(block.tobytes(), 20))
+    used = track(
+        folder / "iq.raw",
+        build_config(ANTENNA_CIRCLE | {"input.sample_rate": 2.4e6, "input.encoding": "cf32"}),
+    )
+    table.row(
+        "5 channels of IQ at 2.4 MS/s in `aopit track`: share of a core",
+        f"{used.cpu_s:.2f} s, start-up included",
+        "10 s of input",
+        used.cpu_s / 10,
+        at_most=0.5,
+    )
+    (folder / "iq.raw").unlink()
+
+    config, samples = talkers(CIRCLE, 16000, 60)
+    runs = []
+    for repeats in (2, 20):
+        soundfile.write(folder / "long.wav", np.tile(samples, (repeats, 1)), 16000)
+        runs.append(track(folder / "long.wav", config))
+    table.row(
+        "20 minutes over 2 in `aopit track`: time",
+        f"{runs[1].cpu_s:.1f} s",
+        f"{runs[0].cpu_s:.1f} s",
+        runs[1].cpu_s / runs[0].cpu_s,
+        at_most=11,
+    )
+    table.row(
+        "20 minutes over 2 in `aopit track`: memory",
+        f"{runs[1].peak_mb:.0f} MB",
+        f"{runs[0].peak_mb:.0f} MB",
+        runs[1].peak_mb / runs[0].peak_mb,
+        at_most=1.2,
+    )
+
+    peaks = []
+    for size in (2e8, 2e9):
+        with new_bag(folder / "bag") as bag:
+            bag.write_parameters(10**9, config)
+            for start in range(0, math.ceil(size / samples[0].nbytes), 1600):
+                stamp = 10**9 + start * 62500
+                bag.write(
+                    "frames",
+                    stamp,
+                    bag.messages.array_frame(
+                        Frame(samples[start % len(samples) :][:1600], 16000, 0, stamp, start)
+                    ),
+                )
+        peaks.append(
+            usage_of([*AOPIT, "evaluate", folder / "bag", "--output", folder / "report"]).peak_mb
+        )
+    table.row(
+        "2 GB bag over 200 MB in `aopit evaluate`: memory",
+        f"{peaks[1]:.0f} MB",
+        f"{peaks[0]:.0f} MB",
+        peaks[1] / peaks[0],
+        at_most=1.2,
+    )
+    table.row("2 GB bag in `aopit evaluate`: MB", "", "", peaks[1], at_most=500)
+    bare, helped = (
+        min(usage_of(command).wall_s for _ in range(5))
+        for command in ([sys.executable, "-c", ""], [*AOPIT, "--help"])
+    )
+    table.row("`aopit --help`: seconds", "", f"bare Python {bare:.3f} s", helped, at_most=0.3)
+
+
+def main() -> int:
+    parts = ("tracker", "sound", "commands", "node")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--odas", type=Path, help="an odaslive binary; without it the ODAS rows are left out"
+    )
+    parser.add_argument("--only", choices=parts, action="append")
+    options, table = parser.parse_args(), Table()
+    with tempfile.TemporaryDirectory() as folder:
+        for part, rows in zip(
+            parts,
+            (
+                lambda: tracker_rows(table),
+                lambda: sound_rows(table, options.odas),
+                lambda: command_rows(table, Path(folder)),
+                lambda: node_rows(table, Path(folder)),
+            ),
+            strict=True,
+        ):
+            if part in (options.only or parts):
+                rows()
+    return int(table.missed > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

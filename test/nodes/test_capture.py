@@ -1,0 +1,84 @@
+import os
+import threading
+
+import numpy as np
+import pytest
+
+from aopit_ros.stream.frames import stamp_of
+from support.ros import FRAME
+from support.scenes import ANTENNA_CIRCLE, SQUARE, gaussian, snapshots, sound, source
+
+ALSA = 'pcm.array {{ type file; slave.pcm "null"; file "/dev/null"; infile "{path}"; format "raw"; hint.show on }}'
+
+
+def test_a_portaudio_device_feeds_the_tracker(graph, tmp_path):
+    pytest.importorskip("sounddevice")
+    # ALSA's file device reads from a named pipe, which also paces it.
+    pipe = tmp_path / "sound"
+    os.mkfifo(pipe)
+    (tmp_path / ".asoundrc").write_text(ALSA.format(path=pipe))
+    descriptor, done = os.open(pipe, os.O_RDWR | os.O_NONBLOCK), threading.Event()
+    data = memoryview((0.1 * sound(SQUARE, [source(125)], 4)).astype("<f4").tobytes())
+
+    def play():
+        position = 0
+        while not done.wait(0.016):
+            try:
+                position = (
+                    position + os.write(descriptor, data[position : position + 4096])
+                ) % len(data)
+            except BlockingIOError:
+                continue
+
+    threading.Thread(target=play, daemon=True).start()
+    try:
+        values = SQUARE | {"capture.device": "array"}
+        graph.start("tracker", values)
+        found, frames = graph.listen("doa"), graph.listen("frames", FRAME, wait=False)
+        capture = graph.start("capture", values, environment={"HOME": str(tmp_path)})
+        graph.until(lambda: sum(bool(message.doas) for message in found) > 10)
+        assert capture.stop() == 0
+    finally:
+        done.set()
+    assert np.degrees(
+        [message.doas[0].azimuth for message in found if message.doas][-1]
+    ) == pytest.approx(125, abs=2)
+    assert (frames[0].channels, frames[0].sample_rate) == (4, 16000)
+    assert np.median(np.diff([frame.first_sample for frame in frames])) == 256
+    assert np.median(np.diff([stamp_of(frame) for frame in frames])) == pytest.approx(
+        16e6, rel=0.003
+    )
+
+
+def test_kraken_iq_through_a_pipe_is_shifted_decimated_and_tracked(graph, tmp_path):
+    pipe, rate, count = tmp_path / "iq", 2_400_000, 240_000
+    os.mkfifo(pipe)
+    # The wanted transmitter is 300 kHz up; a stronger one elsewhere must be filtered out.
+    tones = np.exp(2j * np.pi * np.outer(np.arange(count) / rate, [305_000, -500_000])) * [1, 10]
+    block = snapshots(
+        ANTENNA_CIRCLE,
+        [-135, 20],
+        count,
+        0,
+        amplitudes=tones * gaussian(np.random.default_rng(0), 1, 1),
+    ).astype("<c8")
+    values = ANTENNA_CIRCLE | {
+        "input.sample_rate": rate,
+        "input.reliable": True,
+        "capture.pipe": str(pipe),
+        "capture.shift_hz": 300_000,
+    }
+    graph.start("tracker", values)
+    found, frames = graph.listen("doa"), graph.listen("frames", FRAME, wait=False)
+    capture = graph.start("capture", values)
+    graph.until(lambda: graph.probe.count_subscribers(f"{graph.namespace}/frames") == 2)
+    with pipe.open("wb") as file:
+        for _ in range(30):
+            file.write(block.tobytes())
+    graph.until(lambda: capture.process.poll() == 0 and len(found) >= 15)
+    assert [np.degrees(doa.azimuth) for doa in found[-1].doas] == pytest.approx([-135], abs=1)
+    assert (frames[0].sample_rate, frames[0].center_frequency) == (
+        50_000,
+        ANTENNA_CIRCLE["array.carrier_hz"] + 300_000,
+    )
+    assert len(frames[0].data) < 100_000
