@@ -53,11 +53,13 @@ class Pipeline:
             raise AopitError("The input does not state its sample rate. Set input.sample_rate.")
         if not 1e-3 <= self.sample_rate <= limits.MAX_IQ_RATE:
             raise AopitError(
-                f"The sample rate must be from 0.001 to {limits.MAX_IQ_RATE:g}, not {self.sample_rate:g}."
+                f"The sample rate must be from 0.001 to {limits.MAX_IQ_RATE:g}, not "
+                f"{self.sample_rate:g}."
             )
         if not 0 <= self._carrier_hz <= limits.MAX_CARRIER_HZ:
             raise AopitError(
-                f"The carrier must be from 0 to {limits.MAX_CARRIER_HZ:g} Hz, not {self._carrier_hz:g}."
+                f"The carrier must be from 0 to {limits.MAX_CARRIER_HZ:g} Hz, not "
+                f"{self._carrier_hz:g}."
             )
         self._chain: Chain | None = None
         self._rotation = RotationLog()
@@ -108,7 +110,9 @@ class Pipeline:
             self._splices.append(self._filled)
 
     def add_rotation_rate(self, time_s: float, rate: Sequence[float]) -> None:
-        """The array's angular velocity about its x, y and z in rad/s, to carry tracks through turns."""
+        """The array's angular velocity about its x, y and z in rad/s, to carry tracks through
+        turns.
+        """
         self._rotation.add(time_s, rate)
 
     def tune(self, config: Config) -> None:

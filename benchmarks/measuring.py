@@ -60,7 +60,8 @@ class Table:
     def __init__(self) -> None:
         self.missed = 0
         print(
-            "| case | measured | baseline | figure | target | met |\n| --- | --- | --- | --- | --- | --- |"
+            "| case | measured | baseline | figure | target | met |\n| --- | --- | --- | --- "
+            "| --- | --- |"
         )
 
     def row(
@@ -76,6 +77,7 @@ class Table:
         self.missed += not met
         target = f"≤ {at_most:g}" if at_most else f"≥ {at_least:g}" if at_least else ""
         print(
-            f"| {case} | {measured} | {baseline} | {figure:.3g} | {target} | {('NO', 'yes')[met] if target else ''} |",
+            f"| {case} | {measured} | {baseline} | {figure:.3g} | {target} | "
+            f"{('NO', 'yes')[met] if target else ''} |",
             flush=True,
         )

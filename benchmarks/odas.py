@@ -1,4 +1,6 @@
-"""Times ODAS's odaslive, set to localise and track only, with the settings it ships for a ReSpeaker."""
+"""Times ODAS's odaslive, set to localise and track only, with the settings it ships for a
+ReSpeaker.
+"""
 
 import resource
 import subprocess
@@ -21,7 +23,8 @@ def _group(names: str, *values: Any) -> dict[str, Any]:
 
 def _settings(positions: Array, recording: Path, tracks: Path) -> dict[str, Any]:
     general = {
-        "epsilon": 1e-20, "size": {"hopSize": 128, "frameSize": 256}, "nThetas": 181, "gainMin": 0.25,
+        "epsilon": 1e-20, "size": {"hopSize": 128, "frameSize": 256},
+        "nThetas": 181, "gainMin": 0.25,
         "samplerate": {"mu": 16000, "sigma2": 0.01}, "speedofsound": {"mu": 343.0, "sigma2": 25.0},
         "mics": [{"mu": place, "sigma2": [0.0] * 9, **_UPWARD} for place in positions.tolist()],
         "spatialfilters": [_UPWARD],

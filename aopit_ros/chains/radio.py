@@ -102,7 +102,8 @@ class RadioChain(Chain):
             )
         if config.frontend.noise_profile:
             raise AopitError(
-                "frontend.noise_profile is for sound. For IQ, use doa.band_hz or doa.masked_azimuth_deg."
+                "frontend.noise_profile is for sound. For IQ, use doa.band_hz or "
+                "doa.masked_azimuth_deg."
             )
         self.tick = max(int(rate / config.output.rate_hz), 1)
         self._split = bool(config.beacons or config.doa.band_hz)
@@ -137,7 +138,8 @@ class RadioChain(Chain):
             )
             if not len(bins):
                 raise AopitError(
-                    f"The band {edges[0]:g} to {edges[1]:g} Hz is outside the input's {whole[0]:.0f} to {whole[1]:.0f} Hz, or too narrow."
+                    f"The band {edges[0]:g} to {edges[1]:g} Hz is outside the input's "
+                    f"{whole[0]:.0f} to {whole[1]:.0f} Hz, or too narrow."
                 )
             band = carrier_hz + low, carrier_hz + high
             self._bands.append(

@@ -100,7 +100,7 @@ class DirectionSpace:
                 if (
                     self._sector
                     and not math.isnan(azimuth)
-                    and not within(azimuth, *self._sector[:2], margin)
+                    and not within(azimuth, self._sector[0], self._sector[1], margin)
                 ):
                     continue
                 low, high = map(math.radians, self._heights or (-90, 90))

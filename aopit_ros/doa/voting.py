@@ -4,6 +4,8 @@ A ballot with misfit m supports a direction with odds (tolerance / m)⁴ against
 grid compete for it in proportion to their odds, so each bin backs only its best explanation.
 """
 
+import itertools
+
 import numpy as np
 
 from ..aliases import Array
@@ -123,7 +125,7 @@ def vote_on_grid(
     """
     fits = np.empty((len(bins), table.shape[3]), np.float32)
     edges = np.flatnonzero(np.diff(bins, prepend=-1, append=len(table)))
-    for start, end in zip(edges, edges[1:], strict=False):
+    for start, end in itertools.pairwise(edges):
         real, imaginary = table[bins[start]]
         fits[start:end] = squared(vectors[start:end] @ (real - 1j * imaginary))
     ratio = tolerance[bins, None].astype(np.float32) / (

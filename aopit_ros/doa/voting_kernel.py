@@ -313,9 +313,9 @@ def vote_on_grid(
         doubts[bins[n]] += (
             weights[n]
             / boost[bins[n]]
-            * math.sqrt(max(squares / points - mean * mean, 0.0) + LEAST_VARIANCE / bar)
+            * math.sqrt(abs(squares / points - mean * mean) + LEAST_VARIANCE / bar)
         )
-        deviation = math.sqrt(max(alone_squares / points - chance * chance, 0.0) + LEAST_VARIANCE)
+        deviation = math.sqrt(abs(alone_squares / points - chance * chance) + LEAST_VARIANCE)
         for track in range(tracks):
             free = weights[n] / (1 + claimed - odds[track, n])
             tallies[track, SUPPORT] -= free * chance

@@ -49,7 +49,8 @@ class BeaconLocalizer:
     def __init__(self, config: Config) -> None:
         if len(config.beacons) < 3:
             raise AopitError(
-                "Localization needs at least three beacons in beacons.names, each with its position and band_hz."
+                "Localization needs at least three beacons in beacons.names, each with its "
+                "position and band_hz."
             )
         self.config, self.mount, self.odometry = config, mount_of(config.array), PoseLog()
         self._places = {beacon.name: beacon.position for beacon in config.beacons}
@@ -108,7 +109,7 @@ class BeaconLocalizer:
             step = before.inverse().then(now)
             x, y, _ = Pose.level(0, 0, self._state[2]).rotation @ step.position
             self._state = np.concatenate(
-                [self._state[:3] + [x, y, step.yaw], np.array([x, y, step.yaw]) / dt]
+                [self._state[:3] + np.array([x, y, step.yaw]), np.array([x, y, step.yaw]) / dt]
             )
             motion[:2, 2], motion[3:, 3:] = (-y, x), 0
             drift = _PER_METRE * math.hypot(x, y) + _PER_SECOND * dt

@@ -81,14 +81,8 @@ class Triangulator:
             )
             bundle = self._bundles.setdefault((array, bearing.id), _Bundle(array, bearing.beacon))
             rays = bundle.rays
-            if (
-                rays
-                and math.dist(rays[max(len(rays) - 2, 0)][:2], rays[-1][:2]) < _BASELINE
-                and math.dist(rays[-1][:2], pose.position[:2]) < _BASELINE
-            ):
-                # The newest ray is provisional until the array has moved on from the one before.
-                if len(rays) > 1 or math.dist(rays[-1][:2], pose.position[:2]) < 1e-3:
-                    rays.pop()
+            if _is_provisional(rays, pose.position):
+                rays.pop()
             rays.append([*pose.position, math.atan2(y, x), elevation, *variances, time_s])
             bundle.tone += 0.2 * (math.log(max(sum(bearing.band_hz), 1.0)) - bundle.tone)
 
@@ -158,6 +152,13 @@ class Triangulator:
                     )
                 )
         return min(costs)[1:] if costs else None
+
+
+def _is_provisional(rays: list[list[float]], place: Array) -> bool:
+    """The newest ray gives way to the next, until the array has moved on from the one before."""
+    if len(rays) < 2:
+        return bool(rays) and math.dist(rays[0][:2], place[:2]) < 1e-3
+    return all(math.dist(other[:2], rays[-1][:2]) < _BASELINE for other in (rays[-2], place))
 
 
 def _heard_together(one: _Bundle, other: _Bundle) -> bool:

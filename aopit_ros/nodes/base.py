@@ -33,7 +33,8 @@ def message_class(kind: str) -> Any:
         return getattr(import_module(f"{package}.msg"), name)
     except (ImportError, AttributeError) as error:
         raise AopitError(
-            f"The message type {kind} is not installed here. Install or build {package}, and source it."
+            f"The message type {kind} is not installed here. Install or build {package}, and "
+            "source it."
         ) from error
 
 

@@ -31,7 +31,8 @@ class Capture(AopitNode):
         self._index = self._overruns = 0
         self._origin_ns: int | None = None
         self.get_logger().info(
-            f"Capturing {self._device.rate:g} samples a second to {self.resolved(config.input.topic)}."
+            f"Capturing {self._device.rate:g} samples a second to "
+            f"{self.resolved(config.input.topic)}."
         )
 
     def work(self) -> float:
@@ -50,7 +51,8 @@ class Capture(AopitNode):
             lost = max(round((seen_origin - origin) * rate / 1e9), 1)
             self._index, self._overruns = self._index + lost, self._overruns + 1
             self.problems.report(
-                f"The sound card overran, and about {lost} samples were lost. Is the computer overloaded?"
+                f"The sound card overran, and about {lost} samples were lost. Is the computer "
+                "overloaded?"
             )
         else:
             origin += round(

@@ -1,4 +1,4 @@
-"""`make demo`: runs the simulator and the tracker as processes, and plots what comes back over DDS."""
+"""`make demo`: runs the simulator and the tracker as processes, and plots the bearings."""
 
 import math
 import os

@@ -47,13 +47,15 @@ class AnyTypeSubscription:
         fitting = [entry for entry in publishers if entry.topic_type in self._kinds]
         if not fitting:
             raise AopitError(
-                f"{self.topic} carries {publishers[0].topic_type}, which is not a type that this node reads. See docs/interface.md."
+                f"{self.topic} carries {publishers[0].topic_type}, which is not a type that "
+                "this node reads. See docs/interface.md."
             )
         chosen = next((entry for entry in fitting if entry.topic_type == self.kind), fitting[0])
         offered = chosen.qos_profile
         if self._reliable and offered.reliability != ReliabilityPolicy.RELIABLE:
             self._node.problems.report(
-                f"QoS mismatch: {self.topic} is published best effort, so frames can be lost. Make the publisher reliable, or set input.reliable to false."
+                f"QoS mismatch: {self.topic} is published best effort, so frames can be lost. "
+                "Make the publisher reliable, or set input.reliable to false."
             )
         terms = (
             chosen.topic_type,

@@ -58,19 +58,26 @@ class Intake:
         now, topic = time.monotonic(), self._frames.topic
         if self._frames.publishers > 1:
             self._node.problems.report(
-                f"There are {self._frames.publishers} publishers on {topic}. Give each array its own topic."
+                f"There are {self._frames.publishers} publishers on {topic}. Give each array "
+                "its own topic."
             )
         if now - self._heard < _QUIET_S:
             return "No frame can be used." if now - self._used > _QUIET_S else ""
         if self._frames.publishers:
-            return f"Nothing arrives on {topic}, though it has a publisher. Check the device; frames above 100 kB may need input.reliable."
+            return (
+                f"Nothing arrives on {topic}, though it has a publisher. Check the device; frames "
+                "above 100 kB may need input.reliable."
+            )
         others = [
             name
             for name, kinds in self._node.get_topic_names_and_types()
             if name != topic and set(kinds) & set(INPUT_TYPES)
         ]
         hint = f" Array topics: {', '.join(others[:5])}." if others else ""
-        return f"Nothing publishes on {topic}. Start the driver, or set input.topic (input_topic:= at launch).{hint}"
+        return (
+            f"Nothing publishes on {topic}. Start the driver, or set input.topic (input_topic:= "
+            f"at launch).{hint}"
+        )
 
     def figures(self) -> dict[str, object]:
         """Rates are since the last call."""

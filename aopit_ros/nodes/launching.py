@@ -6,9 +6,8 @@ from typing import Any
 
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, RegisterEventHandler, Shutdown
 from launch.event_handlers import OnShutdown
+from launch.launch_description import LaunchDescription
 from launch_ros.actions import Node
-
-from launch import LaunchDescription
 
 from ..config import dump_config
 from .launch_plan import ARGUMENTS, plan_launch

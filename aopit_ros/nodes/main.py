@@ -38,7 +38,8 @@ def running_ros(arguments: list[str] | None = None) -> Iterator[Callable[[], boo
         rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:
         raise AopitError(
-            f"ROS refused the arguments: {error}\nThe launch file reads parameter files more leniently: pass yours as params_file:=."
+            f"ROS refused the arguments: {error}\nThe launch file reads parameter files more "
+            "leniently: pass yours as params_file:=."
         ) from error
     try:
         yield lambda: bool(received)

@@ -79,12 +79,16 @@ class Monitor(AopitNode):
         return (
             text
             if truth is None
-            else f"{text} | SEP {sep(read_subspace(message).bases[0], read_subspace(truth).bases[0]):.2e}"
+            else (
+                f"{text} | SEP "
+                f"{sep(read_subspace(message).bases[0], read_subspace(truth).bases[0]):.2e}"
+            )
         )
 
     def _pose(self, message: Any, truth: Any) -> str:
         poses = [read_pose(entry) for entry in (message, truth) if entry is not None]
         return "pose " + " | truth ".join(
-            f"x {pose.position[0]:.2f} m, y {pose.position[1]:.2f} m, yaw {math.degrees(pose.yaw):.1f}°"
+            f"x {pose.position[0]:.2f} m, y {pose.position[1]:.2f} m, yaw "
+            f"{math.degrees(pose.yaw):.1f}°"
             for pose in poses
         )

@@ -18,7 +18,8 @@ class Simulator(PacedNode):
                     f"{type(message).__module__.partition('.')[0]}/msg/{type(message).__name__}",
                 )
         self.get_logger().info(
-            f"Simulating {self.config.simulator.scenario}, seed {self.config.simulator.seed}, once the tracker listens."
+            f"Simulating {self.config.simulator.scenario}, seed {self.config.simulator.seed}, "
+            "once the tracker listens."
         )
 
     def batches(self) -> Iterator[Batch]:

@@ -194,4 +194,7 @@ class Tracker(AopitNode, LifecycleNode):
             self.get_logger().info(f"The noise is learnt, and stored in {path}.")
 
         self._session.learn_noise(settings.noise_learning_s, store)
-        return f"Listening for {settings.noise_learning_s:g} s: keep all but the robot quiet. The profile goes to {path}."
+        return (
+            f"Listening for {settings.noise_learning_s:g} s: keep all but the robot quiet. The "
+            f"profile goes to {path}."
+        )

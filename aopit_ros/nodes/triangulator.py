@@ -30,7 +30,8 @@ class Triangulator(AopitNode):
         ]
         if rows and len(rows) != len(settings.doa_topics):
             raise AopitError(
-                f"localization.array_poses has {len(rows)} poses for {len(settings.doa_topics)} doa_topics."
+                f"localization.array_poses has {len(rows)} poses for "
+                f"{len(settings.doa_topics)} doa_topics."
             )
         self._fixed = [Pose.level(x, y, math.radians(yaw), z) for x, y, z, yaw in rows]
         self._crossings, self._robot, self._mounts = (
@@ -64,7 +65,8 @@ class Triangulator(AopitNode):
         frame, wanted = message.header.frame_id, self.config.localization.map_frame
         if frame and frame != wanted:
             raise AopitError(
-                f"The robot's pose is in the frame {frame}, not {wanted}. Set localization.map_frame."
+                f"The robot's pose is in the frame {frame}, not {wanted}. Set "
+                "localization.map_frame."
             )
         self._robot.add(stamp_of(message) / 1e9, read_pose(message))
         self._catch_up()
@@ -93,7 +95,8 @@ class Triangulator(AopitNode):
                 )
             elif len(self._waiting) >= _MOST_WAITING:
                 self.problems.report(
-                    "Bearings have no pose at their time. Check localization.pose_topic and the clocks, or set localization.array_poses."
+                    "Bearings have no pose at their time. Check localization.pose_topic and "
+                    "the clocks, or set localization.array_poses."
                 )
 
     def _use(self, number: int, message: Any, pose: Pose) -> None:

@@ -1,6 +1,7 @@
 """Standard messages that RViz and Foxglove show without a plug-in."""
 
 import colorsys
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -72,7 +73,7 @@ def bearing_markers(header: Any, bearings: Sequence[Bearing]) -> Any:
         ]
         fan = [
             MESSAGES.xyz("Point", point)
-            for pair in zip(edge, edge[1:], strict=False)
+            for pair in itertools.pairwise(edge)
             for point in ((0, 0, 0), *pair)
         ]
         markers += [

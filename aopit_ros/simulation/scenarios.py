@@ -62,7 +62,8 @@ def simulate(config: Config) -> Iterator[Moment]:
         )
     else:
         raise AopitError(
-            f"The {name} scenario has no array. Remove the layout, or choose doa, talkers or beacons."
+            f"The {name} scenario has no array. Remove the layout, or choose doa, talkers or "
+            "beacons."
         )
     left = round(duration * config.input.sample_rate) if duration else math.inf
     for moment in moments:

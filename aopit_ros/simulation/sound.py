@@ -50,7 +50,9 @@ def babble(rng: np.random.Generator, high_hz: float = 7500.0) -> Signal:
                 1200,
             )
         else:
-            cycles = np.cumsum(pitch * np.linspace(*rng.uniform(0.85, 1.15, 2), length) / rate)
+            cycles = np.cumsum(
+                pitch * np.linspace(rng.uniform(0.85, 1.15), rng.uniform(0.85, 1.15), length) / rate
+            )
             excitation, width = np.diff(np.floor(cycles), prepend=0), 200
             centres = rng.uniform([300, 900, 2200, 3300], [800, 2000, 3000, 4200])
         colour = (1 / (1 + ((hertz[:, None] - centres) / width) ** 2)).sum(axis=1) * (hertz > 80)
@@ -92,7 +94,9 @@ def hear(emitters: Sequence[Emitter], times: Array, sensors: Array, wave_speed: 
 
 
 def carried(positions: Array, path: Array) -> Array:
-    """Where points of a robot, (points, 3), are along its path of (x, y, yaw): (times, points, 3)."""
+    """Where points of a robot, (points, 3), are along its path of (x, y, yaw): (times, points,
+    3).
+    """
     flat = (
         (positions[:, 0] + 1j * positions[:, 1]) * np.exp(1j * path[:, 2:])
         + path[:, :1]
@@ -104,7 +108,9 @@ def carried(positions: Array, path: Array) -> Array:
 def add_noise(
     rng: np.random.Generator, sound: Array, level: float, snr_db: float, share: float, scale: float
 ) -> Array:
-    """White noise `snr_db` under `level`, and Cauchy impulses of `scale` × level on a share of samples."""
+    """White noise `snr_db` under `level`, and Cauchy impulses of `scale` × level on a share of
+    samples.
+    """
     noisy = sound + level * 10 ** (-snr_db / 20) * rng.standard_normal(sound.shape)
     hit = rng.random(sound.shape) < share
     noisy[hit] += scale * level * rng.standard_cauchy(np.count_nonzero(hit))

@@ -257,7 +257,8 @@ def read_fix(message: Any, time_s: float) -> Fix:
     pose = read_pose(message)
     return Fix(
         time_s,
-        *pose.position[:2].tolist(),
+        float(pose.position[0]),
+        float(pose.position[1]),
         pose.yaw,
         np.reshape(message.pose.covariance, (6, 6))[_PLANAR],
     )

@@ -33,20 +33,18 @@ class _Stream:
     def __init__(self, frame: Frame, sender: object) -> None:
         self.key, self.sender = _key(frame), sender
         self._rate = frame.sample_rate
-        self._next_index, self._last_index = frame.first_sample, None
+        self._next_index = frame.first_sample
+        self._last_index: int | None = None
         self._origin_ns, self._position, self._count, self._jitter = 0, 0, 0, 0.0
         self._last_stamp = 0
 
     def offset_of(self, frame: Frame) -> int:
         """Samples from where the next frame should start to where this one does."""
-        if frame.first_sample is not None and self._next_index is not None:
-            # A publisher that leaves the index at zero does not number its samples.
-            if (
-                frame.first_sample
-                or self._last_index != 0
-                or (frame.stamp_ns == self._last_stamp != 0)
-            ):
-                return frame.first_sample - self._next_index
+        # A publisher that leaves the index at zero does not number its samples.
+        repeated = frame.stamp_ns == self._last_stamp != 0
+        numbered = frame.first_sample or self._last_index != 0 or repeated
+        if numbered and frame.first_sample is not None and self._next_index is not None:
+            return frame.first_sample - self._next_index
         if not frame.stamp_ns or self._count < _TRUSTED_AFTER or self._jitter > _EXACT:
             return 0
         frames = self._error_s(frame.stamp_ns) * self._rate / len(frame.samples)
@@ -130,9 +128,14 @@ class FrameOrder:
             return []
         changed = self._stranger.key[:3] != self._stream.key[:3]
         self._problems.report(
-            f"The input changed to {frame.samples.shape[1]} channels at {frame.sample_rate:g} samples a second and a carrier of {frame.carrier_hz:g} Hz. Tracking starts again."
+            f"The input changed to {frame.samples.shape[1]} channels at {frame.sample_rate:g} "
+            f"samples a second and a carrier of {frame.carrier_hz:g} Hz. Tracking starts "
+            "again."
             if changed
-            else "The input restarted or skipped, as when a driver restarts or a bag loops. Tracking starts again."
+            else (
+                "The input restarted or skipped, as when a driver restarts or a bag loops. "
+                "Tracking starts again."
+            )
         )
         ready, self._stream, self._stranger, self.waiting = self.waiting, self._stranger, None, []
         return ready

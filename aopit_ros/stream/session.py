@@ -23,7 +23,9 @@ _FULL_SCALE = 0.9999
 
 
 class Stamped(NamedTuple):
-    """An estimate whose `time_s` counts from the first frame of all, and its time on the input's clock."""
+    """An estimate whose `time_s` counts from the first frame of all, and its time on the input's
+    clock.
+    """
 
     estimate: Estimate
     stamp_ns: int
@@ -102,7 +104,9 @@ class Session:
             self._pipeline.add_rotation_rate((stamp_ns - self._origin_ns) / 1e9, rate)
 
     def learn_noise(self, seconds: float, done: Callable[[NoiseProfile], None]) -> None:
-        """Take the next `seconds` of input for the robot's own noise, and whiten it from then on."""
+        """Take the next `seconds` of input for the robot's own noise, and whiten it from then
+        on.
+        """
         chain = self.chain
         if not isinstance(chain, SoundChain):
             raise AopitError("Noise can be learnt only while sound from an array is coming in.")
@@ -150,7 +154,8 @@ class Session:
         self.counts["frames shed" if shed else "frames used"] += 1
         if shed:
             self.problems.report(
-                "Input comes faster than it can be processed, so the oldest is shed. Install Numba, or lower the rate."
+                "Input comes faster than it can be processed, so the oldest is shed. Install "
+                "Numba, or lower the rate."
             )
             self._skip(pipeline, len(frame.samples))
             return []

@@ -8,7 +8,9 @@ from aopit_ros.stream.frames import stamp_of
 from support.ros import FRAME
 from support.scenes import ANTENNA_CIRCLE, SQUARE, gaussian, snapshots, sound, source
 
-ALSA = 'pcm.array {{ type file; slave.pcm "null"; file "/dev/null"; infile "{path}"; format "raw"; hint.show on }}'
+ALSA = """pcm.array {{
+    type file; slave.pcm "null"; file "/dev/null"; infile "{path}"; format "raw"; hint.show on
+}}"""
 
 
 def test_a_portaudio_device_feeds_the_tracker(graph, tmp_path):

@@ -10,6 +10,8 @@ from support.ros import message_rows
 from support.scenes import rows
 from support.shared import recording
 
+from lifecycle_msgs.srv import GetState  # isort: skip
+
 
 @pytest.mark.parametrize("driver", DRIVERS)
 def test_every_encoding_gives_the_bearings_of_the_file(graph, tmp_path, driver):
@@ -40,6 +42,8 @@ def test_every_encoding_gives_the_bearings_of_the_file(graph, tmp_path, driver):
             graph.start("tracker", config, namespace=f"/case{number}", environment=environment),
             graph.received[f"case{number}/doa"],
         )
+        graph.call(f"case{number}/tracker/get_state", GetState)
+        graph.listen(f"go{number}", wait=False)
         graph.until(lambda found=found: len(found) == len(expected), f"for {CASES[number]}")
         assert tracker.stop() == 0
         own, wanted = message_rows(found[5:]), rows(expected[5:])

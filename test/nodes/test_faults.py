@@ -31,7 +31,7 @@ def live(graph):
             """After one second of good input from the other side, only that source is reported."""
             self.stream.side ^= 1
             self.found.clear()
-            self.send(self.stream.take(1.0))
+            self.send(self.stream.take(1.12))
             last = graph.until(
                 lambda: next(
                     (m for m in self.found if 0 <= self.stream.now_ns - stamp_of(m) < 10**8), None

@@ -24,9 +24,10 @@ def localize(graph, config, truth, environment=None):
         np.concatenate([moment.samples for moment in simulate(truth)]),
     )
     for name in ("tracker", "localizer"):
-        graph.start(name, config, environment=environment)
+        graph.start(name, config, "-r", "/tf_static:=tf_static", environment=environment)
     poses, score = graph.listen("pose", FIX), PoseScore()
     graph.until(lambda: graph.probe.count_subscribers(f"{graph.namespace}/doa"))
+    graph.fresh_status("localizer")
     graph.send(graph.publisher(), array_frames(samples, RATE, 1536))
     ticks = len(samples) // 1536
     graph.until(lambda: poses and stamp_of(poses[-1]) == START_NS + ticks * 96 * 10**6)
@@ -60,12 +61,22 @@ def test_diagnostics_names_a_moved_beacon(graph):
 
 def test_the_mount_comes_from_tf_static(graph):
     environment = built("tf2_msgs", {"TFMessage": "geometry_msgs/TransformStamped[] transforms\n"})
-    graph.run([sys.executable, "-m", "support.mount_node"], environment)
+    graph.run(
+        [
+            sys.executable,
+            "-m",
+            "support.mount_node",
+            "--ros-args",
+            "-r",
+            f"/tf_static:={graph.namespace}/tf_static",
+        ],
+        environment,
+    )
     config = hall(simulator__duration_s=4)
     truth = with_values(
         config, {"array.mount_position": [0.3, 0, 0.2], "array.mount_rpy_deg": [0, 0, 90]}
     )
-    graph.until(lambda: graph.probe.count_publishers("/tf_static"))
+    graph.until(lambda: graph.probe.count_publishers(f"{graph.namespace}/tf_static"))
     metrics = localize(graph, config, truth, environment)
     assert metrics["position_rmse_m"] < 0.1
     assert metrics["yaw_rmse_deg"] < 1

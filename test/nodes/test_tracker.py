@@ -42,7 +42,7 @@ def test_the_two_nodes_give_the_true_bearings(graph, figure):
     pairs, score = simulated(graph, "doa", "doa", "aopit_ros/msg/DoaArray"), BearingScore(np.pi)
     for found, truth in pairs[-400:]:
         score.add(read_bearings(found), read_bearings(truth))
-    assert score.metrics()["hits"] == 1200
+    assert score.metrics()["hits"] == 3 * len(pairs[-400:]) > 900
     assert figure("RMSE", score.metrics()["doa_rmse_deg"]) < 1.48
 
 

@@ -1,4 +1,4 @@
-"""Sends a recording as a driver would. A process of its own, since two drivers share a package name.
+"""Sends a recording as a driver would, in a process of its own: two drivers share a package name.
 
 Arguments: the driver, a .npy of 16 kHz samples, and the namespace. Each case goes out under /caseN.
 """
@@ -23,6 +23,9 @@ def main(stopped, driver, path, namespace):
         if case[0] != driver:
             continue
         publishers = {}
+        # The test subscribes to this once it can hear the tracker.
+        while not (node.count_subscribers(f"{namespace}/go{number}") or stopped()):
+            time.sleep(0.02)
         for topic, _, message in driver_messages(MESSAGES, *case, samples, 16000, START_NS):
             if topic not in publishers:
                 publishers[topic] = node.create_publisher(

@@ -8,23 +8,28 @@ import sys
 import tempfile
 from pathlib import Path
 
-_PACKAGE = """<package format="3"><name>{name}</name><version>0.0.0</version><description>For tests</description>
+_PACKAGE = """<package format="3"><name>{name}</name><version>0.0.0</version>
+<description>For tests</description>
 <maintainer email="test@example.invalid">test</maintainer><license>Apache-2.0</license>
-<member_of_group>rosidl_interface_packages</member_of_group><export><build_type>ament_cmake</build_type></export></package>"""
+<member_of_group>rosidl_interface_packages</member_of_group>
+<export><build_type>ament_cmake</build_type></export></package>"""
 _CMAKE = """cmake_minimum_required(VERSION 3.20)
 project({name})
 foreach(package ament_cmake rosidl_default_generators std_msgs geometry_msgs)
   find_package(${{package}} REQUIRED)
 endforeach()
 foreach(package builtin_interfaces std_msgs geometry_msgs)
-  set_target_properties(${{package}}::${{package}}__rosidl_generator_py PROPERTIES INTERFACE_INCLUDE_DIRECTORIES "")
+  set_target_properties(${{package}}::${{package}}__rosidl_generator_py
+    PROPERTIES INTERFACE_INCLUDE_DIRECTORIES "")
 endforeach()
 rosidl_generate_interfaces({name} {files} DEPENDENCIES std_msgs geometry_msgs)
 ament_package()"""
 
 
 def built(name, definitions):
-    """The environment variables under which a process finds the package, and `support`. It is built once."""
+    """The environment variables under which a process finds the package, and `support`. It is built
+    once.
+    """
     digest = hashlib.sha256(repr((name, definitions, sys.prefix)).encode()).hexdigest()[:12]
     folder = Path(tempfile.gettempdir(), f"aopit-test-{os.getuid()}-{digest}")
     (folder / "source/msg").mkdir(parents=True, exist_ok=True)

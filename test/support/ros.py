@@ -28,7 +28,7 @@ from aopit_ros.stream.frames import Frame, stamp_of  # noqa: E402
 from aopit_ros.stream.messages import DOA_ARRAY  # noqa: E402
 
 # Only against a hang: a first start also compiles the kernels.
-PATIENCE_S = 40
+PATIENCE_S = 240
 START_NS = 1_700_000_000 * 10**9
 FRAME = "aopit_ros/msg/ArrayFrame"
 
