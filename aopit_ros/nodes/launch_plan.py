@@ -30,6 +30,8 @@ ARGUMENTS = {
     "speed": ("", "Pace of the simulator or the bag, as a multiple of real time."),
     "record": ("", "A new bag to record the outputs in."),
 }
+_VALUES = {"scenario": "simulator.scenario", "speed": "simulator.speed", "device": "capture.device"}
+_PATHS = {"pipe": "capture.pipe", "bag": "replay.bag", "record": "replay.record"}
 
 
 @dataclass(frozen=True)
@@ -48,31 +50,17 @@ def plan_launch(given: Mapping[str, str], localize: bool = False) -> Plan:
     node = f"{arguments['namespace'].strip('/')}/tracker"
     values = read_values(path, node)[0] if path else {}
     source = _source(arguments, values)
-    above: dict[str, Any] = {}
-    for argument, name in (
-        ("scenario", "simulator.scenario"),
-        ("speed", "simulator.speed"),
-        ("device", "capture.device"),
-    ):
-        above |= {name: arguments[argument]} if arguments[argument] else {}
-    for argument, name in (
-        ("pipe", "capture.pipe"),
-        ("bag", "replay.bag"),
-        ("record", "replay.record"),
-    ):
-        above |= (
-            {name: str(Path(arguments[argument]).expanduser().absolute())}
-            if arguments[argument]
-            else {}
-        )
+    above = _overrides(arguments)
 
     below: dict[str, Any] = {}
     if source == "player":
-        with open_input(Path(above["replay.bag"]), Problems(len)) as opened:
+        bag = Path(str((values | above)["replay.bag"]))
+        with open_input(bag, Problems(len)) as opened:
             below = opened.stored_parameters() | {"replay.record": "", "simulator.speed": 1.0}
             topic = (
                 opened.array_topic(
                     arguments["input_topic"]
+                    or str(values.get("replay.topic", ""))
                     or opened.configured_topic(str(values.get("input.topic", "")))
                 )
                 if opened.bag
@@ -81,7 +69,7 @@ def plan_launch(given: Mapping[str, str], localize: bool = False) -> Plan:
         above |= {"replay.topic": topic, "input.topic": "frames", "input.reliable": True}
     elif source == "simulator":
         below = {
-            "simulator.scenario": _scenario_for(load_layered({}, path, {}, node), localize),
+            "simulator.scenario": _scenario_for(load_layered({}, path, above, node), localize),
             "simulator.duration_s": 0.0,
         }
         below |= {"input.reliable": True} | ({"input.odometry_topic": "odom"} if localize else {})
@@ -102,10 +90,22 @@ def plan_launch(given: Mapping[str, str], localize: bool = False) -> Plan:
     ]
     names += ["triangulator", *["localizer"] * bool(config.beacons)] if localize else []
     nodes = dict.fromkeys(names, config)
-    if config.capture.pipe:
+    if source == "capture" and config.capture.pipe:
         # The tracker gets decimated frames, which state their own rate and carrier.
         nodes["tracker"] = with_values(config, {"input.sample_rate": 0.0})
     return Plan(nodes, arguments["namespace"], sim_time or source == "player")
+
+
+def _overrides(arguments: Mapping[str, str]) -> dict[str, Any]:
+    """The parameters that the arguments set over the file's."""
+    found = {name: arguments[key] for key, name in _VALUES.items() if arguments[key]}
+    for key, name in _PATHS.items():
+        if arguments[key]:
+            found[name] = str(Path(arguments[key]).expanduser().absolute())
+    if arguments["pipe"] == "-":
+        raise AopitError("A launched node has no standard input. Give pipe:= a named pipe.")
+    # The capture node prefers a pipe, so the file's must not outrank device:=.
+    return found | ({"capture.pipe": ""} if arguments["device"] else {})
 
 
 def _source(arguments: Mapping[str, str], values: Mapping[str, Any]) -> str:
@@ -125,6 +125,8 @@ def _source(arguments: Mapping[str, str], values: Mapping[str, Any]) -> str:
         raise AopitError(f"Give only one of {' and '.join(f'{name}:=' for name in chosen)}.")
     if chosen:
         return choices[chosen[0]]
+    if values.get("replay.bag"):
+        return "player"
     if values.get("capture.device") or values.get("capture.pipe"):
         return "capture"
     return "" if values.get("input.topic") and not values.get("simulator.scenario") else "simulator"

@@ -1,0 +1,156 @@
+"""What the launch files start, for each way of calling them."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+from aopit_ros import AopitError, load_config
+from aopit_ros.config import dump_config
+from aopit_ros.nodes.launch_plan import plan_launch
+
+HERE = Path(__file__).resolve().parent
+CONFIG = HERE.parent / "config"
+ARRAY = "array: {preset: respeaker_4mic_hat}\n"
+PIPE = "array: {preset: krakensdr, radius: 0.2}\ninput: {sample_rate: 2.4e6}\ncapture: {pipe: iq}\n"
+
+
+@pytest.fixture
+def plan(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def make(text="", localize=False, **arguments):
+        if text:
+            (tmp_path / "robot.yaml").write_text(text)
+            arguments["params_file"] = "robot.yaml"
+        return plan_launch(arguments, localize)
+
+    return make
+
+
+@pytest.fixture
+def bag(tmp_path):
+    pytest.importorskip("rosbags")
+    return str(shutil.copy(HERE / "stored" / "talker.mcap", tmp_path))
+
+
+def extras(plan):
+    assert {"tracker", "monitor"} <= set(plan.nodes)
+    return set(plan.nodes) - {"tracker", "monitor"}
+
+
+def test_with_no_argument_doa_is_simulated_for_ever(plan):
+    found = plan()
+    assert extras(found) == {"simulator"}
+    settings = found.nodes["simulator"].simulator
+    assert (settings.scenario, settings.duration_s) == ("doa", 0)
+    assert (found.namespace, found.use_sim_time) == ("", False)
+
+
+def test_arguments_reach_the_nodes(plan):
+    found = plan(scenario=" Cauchy", speed="4", namespace="left", use_sim_time="True", record="out")
+    config = found.nodes["recorder"]
+    assert (config.simulator.scenario, config.simulator.speed) == ("cauchy", 4)
+    assert config.replay.record == str(Path.cwd() / "out")
+    assert (found.namespace, found.use_sim_time) == ("left", True)
+
+
+@pytest.mark.parametrize(
+    ("text", "arguments", "started"),
+    [
+        ("", {"input_topic": "/audio"}, set()),
+        ("", {"input_topic": "/audio", "scenario": "doa"}, set()),
+        (ARRAY, {}, {"simulator"}),
+        (ARRAY, {"device": "2"}, {"capture"}),
+        (ARRAY + "input: {topic: audio}", {}, set()),
+        (ARRAY + "input: {topic: audio}", {"scenario": "talkers"}, {"simulator"}),
+        (ARRAY + "capture: {device: 0}", {}, {"capture"}),
+        (ARRAY + "capture: {device: USB}", {"input_topic": "/audio"}, set()),
+        (PIPE, {}, {"capture"}),
+    ],
+)
+def test_one_source_feeds_the_tracker(plan, text, arguments, started):
+    assert extras(plan(text, **arguments)) == started
+
+
+def test_a_driver_is_heard_best_effort(plan):
+    settings = plan(input_topic="/audio").nodes["tracker"].input
+    assert (settings.topic, settings.reliable) == ("/audio", False)
+
+
+def test_the_users_own_array_is_simulated(plan):
+    config = plan(ARRAY).nodes["simulator"]
+    assert (config.simulator.scenario, config.array.preset) == ("talkers", "respeaker_4mic_hat")
+
+
+def test_a_file_may_change_one_value_of_the_scenario_argument(plan):
+    found = plan("beacons: {south_west: {position: [1, 2, 3]}}", scenario="beacons")
+    assert found.nodes["simulator"].beacons[0].position == (1, 2, 3)
+
+
+def test_a_namespace_picks_its_section(plan):
+    text = "".join(
+        f"/{name}/tracker: {{ros__parameters: {{tracker: {{alpha: {alpha}}}}}}}\n"
+        for name, alpha in (("left", 0.5), ("right", 0.7))
+    )
+    assert plan(text, namespace="/right").nodes["tracker"].tracker.alpha == 0.7
+
+
+def test_only_a_captured_pipe_hides_the_rate_from_the_tracker(plan):
+    rates = {name: config.input.sample_rate for name, config in plan(PIPE).nodes.items()}
+    assert (rates["capture"], rates["tracker"]) == (2.4e6, 0)
+    assert plan(PIPE, input_topic="/iq").nodes["tracker"].input.sample_rate == 2.4e6
+
+
+def test_a_device_argument_outranks_the_files_pipe(plan):
+    settings = plan(PIPE, device="USB").nodes["capture"].capture
+    assert (settings.device, settings.pipe) == ("USB", "")
+
+
+def test_localization_needs_beacons_and_triangulation_does_not(plan):
+    found = plan(localize=True)
+    assert extras(found) == {"simulator", "localizer", "triangulator"}
+    assert found.nodes["localizer"].input.odometry_topic == "odom"
+    assert extras(plan(ARRAY, localize=True, input_topic="/audio")) == {"triangulator"}
+
+
+@pytest.mark.parametrize("in_file", [False, True])
+def test_a_bag_plays_on_simulated_time_with_its_own_parameters(plan, bag, in_file):
+    found = plan("replay: {bag: talker.mcap}") if in_file else plan(bag="talker.mcap")
+    config = found.nodes["player"]
+    assert extras(found) == {"player"}
+    assert found.use_sim_time and config.input.reliable
+    assert (config.replay.bag, config.replay.topic, config.array.count) == (bag, "/frames", 4)
+
+
+def test_a_recording_never_replaces_anything(plan, bag):
+    with pytest.raises(AopitError, match=r"talker\.mcap"):
+        plan(bag=bag, record=bag)
+    with pytest.raises(AopitError, match="exists"):
+        plan(record=bag)
+
+
+@pytest.mark.parametrize(
+    ("text", "arguments", "message"),
+    [
+        ("", {"scenario": "couchy"}, "cauchy"),
+        ("", {"scenario": "doa", "device": "1"}, "only one of scenario:= and device:="),
+        ("", {"use_sim_time": "maybe"}, "true or false"),
+        ("", {"speed": "0"}, "simulator.speed"),
+        ("", {"pipe": "-"}, "named pipe"),
+        ("", {"params_file": "absent.yaml"}, "absent.yaml"),
+        ("", {"bag": "absent.mcap"}, "absent.mcap"),
+        ("tracker:\n  alpah: 0.5", {}, r"line 2.*tracker\.alpha"),
+        ("array: {preset: krakensdr}", {"input_topic": "/iq"}, "array.radius"),
+    ],
+)
+def test_a_mistake_stops_the_launch_with_its_cause(plan, text, arguments, message):
+    with pytest.raises(AopitError, match=message):
+        plan(text, **arguments)
+
+
+@pytest.mark.parametrize("name", ["beacons", "doa", "harsh", "krakensdr", "respeaker"])
+def test_each_node_reads_back_what_was_planned(plan, name):
+    for config in plan(params_file=str(CONFIG / f"{name}.yaml")).nodes.values():
+        Path("node.yaml").write_text(dump_config(config), encoding="utf-8")
+        assert load_config("node.yaml") == config
