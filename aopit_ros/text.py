@@ -52,7 +52,9 @@ def compose_yaml(text: str, origin: str) -> YamlNode | None:
             if depth > _DEEPEST:
                 raise AopitError(f"{origin} is nested more than {_DEEPEST} deep.")
         root = yaml.compose(text, Loader=yaml.SafeLoader)
-    except (yaml.YAMLError, OverflowError, UnicodeError) as error:
+    except AopitError:
+        raise
+    except (yaml.YAMLError, OverflowError, ValueError) as error:
         mark = getattr(error, "problem_mark", None)
         place = f", line {mark.line + 1}" if mark else ""
         problem = getattr(error, "problem", None) or str(error).splitlines()[0]
@@ -68,7 +70,7 @@ def _check_expansion(root: YamlNode | None, origin: str) -> None:
     while waiting:
         node, depth = waiting.pop()
         if isinstance(node, yaml.MappingNode):
-            waiting += [(value, depth + 1) for _, value in node.value]
+            waiting += [(part, depth + 1) for pair in node.value for part in pair]
         elif isinstance(node, yaml.SequenceNode):
             waiting += [(value, depth + 1) for value in node.value]
         seen += 1

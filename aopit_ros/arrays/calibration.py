@@ -29,7 +29,7 @@ class Calibration:
     delay_s: tuple[float, ...]
 
     def correction(self, frequencies: Array) -> Array:
-        """What undoes the responses, (sensors, frequencies). For IQ, f is the offset from the carrier."""
+        """What undoes the responses, (sensors, frequencies). For IQ, f counts from the carrier."""
         phases = np.radians(self.phase_deg)[:, None] - 2 * np.pi * np.outer(
             self.delay_s, frequencies
         )
@@ -50,7 +50,8 @@ def load_calibration(path: Path, sensors: int) -> Calibration:
         raise AopitError(f"{path} is not a calibration. Make one with `aopit calibrate`.")
     if values["aopit_calibration"] != str(FORMAT_VERSION):
         raise AopitError(
-            f"{path} has format version {values['aopit_calibration']}, which needs a newer aopit_ros."
+            f"{path} has format version {values['aopit_calibration']}, which needs a newer "
+            f"aopit_ros."
         )
     fields = {
         name: field.coerce(f"{path}: {name}", values.get(name, ()))

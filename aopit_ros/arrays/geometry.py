@@ -117,9 +117,9 @@ def _positions(array: ArrayConfig) -> Array | None:
         shape = (array.count, 1) if array.shape == "line" else (array.rows, array.columns)
         cells = np.array([(column, row, 0) for row, column in np.ndindex(*shape)])
         return array.spacing * (cells - cells.mean(axis=0))
-    if array.count or array.spacing or array.radius or array.rows or array.columns:
-        if not array.positions:
-            raise AopitError("Set array.shape to line, circle or grid: its dimensions are given.")
+    sized = array.count or array.spacing or array.radius or array.rows or array.columns
+    if sized and not array.positions:
+        raise AopitError("Set array.shape to line, circle or grid: its dimensions are given.")
     return np.reshape(array.positions, (-1, 3)) if array.positions else None
 
 

@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -58,7 +59,8 @@ class SoundChain(Chain):
         )
         if geometry.aperture / self._speed > stft.hop_s:
             raise AopitError(
-                f"The array is {geometry.aperture:.3g} m across, which sound does not cross within a frame. "
+                f"The array is {geometry.aperture:.3g} m across, which sound does not cross "
+                f"within a frame. "
                 "Positions are in metres: divide millimetres by 1000."
             )
         self.tick, self._tick_s, frames = stft.tick, stft.tick / rate, stft.tick // stft.hop
@@ -71,7 +73,7 @@ class SoundChain(Chain):
                 Path(config.array.calibration), geometry.count
             ).correction(stft.frequencies)
         self._correction = self._calibration
-        self._bank = self._make_bank(config, frames)
+        self._new_bank = partial(self._make_bank, config, frames)
         # The tracks live at the middle of what a tick measures, this long before its end.
         self._lead_s = (frames / 2 + 1) * stft.hop_s + DELAY / rate
         ages = (frames / 2 - 1 - np.arange(frames)) * stft.hop_s
@@ -95,6 +97,9 @@ class SoundChain(Chain):
     def use_noise_profile(self, profile: NoiseProfile | None) -> None:
         self._profile, self.learner, self._correction = profile, None, self._calibration
         self._build_bands()
+        # What the bins remember was whitened otherwise.
+        self._bank = self._new_bank()
+        self._box.restart()
         for band in self._bands:
             band.finder.restart()
 
@@ -126,7 +131,7 @@ class SoundChain(Chain):
             return
         (spectra, config), self._unjudged, before = self._unjudged, None, set(self.faults)
         if self._health.update(spectra, config.frontend.channel_health):
-            # A calibration has its own gains, and a noise profile holds only for those it was learnt with.
+            # A calibration has its own gains, and a noise profile needs those it was learnt with.
             if not self._profile and not config.array.calibration:
                 self._correction = self._calibration * self._health.gains[:, None].astype(
                     np.float32
@@ -189,10 +194,13 @@ class SoundChain(Chain):
     def _build_bands(self) -> None:
         """The noise model and the tables, for the sensors in use. Tracks are kept."""
         frequencies = self._stft.frequencies
-        noise = diffuse_covariance(self._geometry, self._wavenumbers)
+        noise = ambient = diffuse_covariance(self._geometry, self._wavenumbers)
         if self._profile:
-            noise = self._profile.noise_model(frequencies, noise)
+            noise = self._profile.noise_model(frequencies, ambient)
         whitener = whitener_for(noise, self._health.usable)
+        self._box.learnt = (
+            self._profile.residue(frequencies, ambient, whitener) if self._profile else None
+        )
         self._unwhitener = (noise @ whitener * self._health.usable[:, None]).astype(np.complex64)
         self._planes = np.ascontiguousarray(
             np.stack([whitener.real, whitener.imag]).transpose(0, 2, 3, 1), np.float32

@@ -7,11 +7,11 @@ from ..arrays.geometry import Geometry
 from ..arrays.presets import PRESETS
 from ..commissioning import channels, drawing, layout
 from ..commissioning.calibrate import calibrate as measure_calibration
+from ..commissioning.noise import learn_profile
 from ..commissioning.survey import Survey, survey
 from ..config import Config, with_values
 from ..errors import AopitError
 from ..evaluation import plots
-from ..evaluation.replay import Replay
 from ..io.inputs import Arrival, Input
 from ..io.sound_card import describe_devices
 from .common import configured_input, need_geometry, progress_bar
@@ -49,11 +49,13 @@ def check(options: Namespace) -> int:
         "3-D",
     )[geometry.dimension - 1]
     print(
-        f"{drawing.sketch(geometry, found.channels)}\n\n{geometry.count} sensors, {geometry.aperture:.3g} m across, {kind}.\n{caption}."
+        f"{drawing.sketch(geometry, found.channels)}\n\n{geometry.count} sensors, "
+        f"{geometry.aperture:.3g} m across, {kind}.\n{caption}."
     )
     if found.is_iq and found.frequencies[0] > 1.001 * alias_free:
         print(
-            "The carrier is above that, so grating lobes are possible: doa.azimuth_range_deg rules them out."
+            "The carrier is above that, so grating lobes are possible: doa.azimuth_range_deg "
+            "rules them out."
         )
     if options.plot:
         plots.save(drawing.array_figure(geometry, found.channels, caption), options.plot)
@@ -90,13 +92,11 @@ def learn_noise(options: Namespace) -> None:
         progress_bar("learn-noise") as progress,
     ):
         need_geometry(config)
-        replay = Replay(source, with_values(config, {"frontend.noise_profile": ""}))
-        steps = replay.steps(options.topic, progress)
-        next(steps, None)
-        replay.session.learn_noise(math.inf, lambda profile: profile.save(options.output))
-        for _ in steps:
-            pass
-        replay.session.finish_learning()
+        config = with_values(config, {"frontend.noise_profile": ""})
+        events = source.events(config, options.topic, progress=progress)
+        frames = (event.frame for event in events if isinstance(event, Arrival))
+        profile = learn_profile(frames, config)
+    profile.save(options.output)
     print(f"Wrote {options.output}. Name it in frontend.noise_profile.")
 
 
@@ -104,7 +104,8 @@ def presets(_: Namespace) -> None:
     for name, preset in PRESETS.items():
         last = preset.first_channel + len(preset.positions(1.0)) - 1
         print(
-            f"{name:19} channels {preset.first_channel}-{last} of {preset.stream_channels}. {preset.description}"
+            f"{name:19} channels {preset.first_channel}-{last} of {preset.stream_channels}. "
+            f"{preset.description}"
         )
 
 

@@ -31,7 +31,7 @@ def unit_faults(found: Survey, geometry: Geometry) -> list[str]:
 
 
 def channel_faults(found: Survey, geometry: Geometry | None) -> list[str]:
-    """Each sensor's first fault. Without a trusted `geometry`, only levels and copies are checked."""
+    """Each sensor's first fault. Without a trusted `geometry`, only levels and copies count."""
     faults: dict[int, str] = {}
     for sensor, fault in _plain_faults(found):
         faults.setdefault(sensor, fault)
@@ -64,12 +64,14 @@ def _plain_faults(found: Survey) -> Iterator[tuple[int, str]]:
             if abs(products[sensor, other]) ** 2 > (1 - 1e-6) * levels[sensor] * levels[other]:
                 yield (
                     sensor,
-                    f"duplicates channel {found.channels[other]}. The driver may be copying fewer channels.",
+                    f"duplicates channel {found.channels[other]}. The driver may be copying fewer "
+                    f"channels.",
                 )
         if usual and levels[sensor] > _LOUD * usual and not found.is_iq:
             yield (
                 sensor,
-                f"is {10 * np.log10(levels[sensor] / usual):.0f} dB louder than the rest. {_NOT_A_MICROPHONE}",
+                f"is {10 * np.log10(levels[sensor] / usual):.0f} dB louder than the rest. "
+                f"{_NOT_A_MICROPHONE}",
             )
 
 
@@ -84,7 +86,8 @@ def _strangers(found: Survey, geometry: Geometry, sound: list[int]) -> Iterator[
         if best[index] < 0.4 * np.median(best) and np.median(best) > 0.4:
             yield (
                 sensor,
-                f"does not hear what the others hear. {'Check its antenna.' if found.is_iq else _NOT_A_MICROPHONE}",
+                f"does not hear what the others hear. "
+                f"{'Check its antenna.' if found.is_iq else _NOT_A_MICROPHONE}",
             )
         elif lags is not None:
             reach = 1.3 * geometry.distances[sensor, sound] / found.wave_speed + 2 / found.rate
@@ -92,7 +95,8 @@ def _strangers(found: Survey, geometry: Geometry, sound: list[int]) -> Iterator[
             if impossible.sum() == len(sound) - 1:
                 yield (
                     sensor,
-                    f"is {1000 * np.median(np.abs(lags[index, impossible])):.1f} ms apart from the others. {_NOT_A_MICROPHONE}",
+                    f"is {1000 * np.median(np.abs(lags[index, impossible])):.1f} ms apart from "
+                    f"the others. {_NOT_A_MICROPHONE}",
                 )
 
 

@@ -35,7 +35,7 @@ def mean_fit(fits: Array, sensors: list[int]) -> float:
 def best_direction(
     found: Survey, geometry: Geometry, sensors: list[int], flip: int = -1
 ) -> tuple[Array, Array]:
-    """The direction that suits `sensors` best, with one of them inverted if asked, and all pairs' fits there."""
+    """The best direction for `sensors`, with `flip` inverted, and all pairs' fits there."""
     space = DirectionSpace(geometry, DoaConfig())
     grid = space.grid(grid_step(space, 1.5 * found.wavenumbers[-1]))
     signs = np.where(np.arange(geometry.count) == flip, -1, 1) * np.isin(
@@ -86,7 +86,8 @@ def layout_faults(
     channels = [found.channels[index] for index in np.argsort(order)]
     if reordered > 1.15 * anywhere:
         return [
-            f"The channels are reordered. Use:\n    channels: {channels}\n  Sensors equally far from the source cannot be told apart: check from another side too."
+            f"The channels are reordered. Use:\n    channels: {channels}\n  Sensors equally far "
+            f"from the source cannot be told apart: check from another side too."
         ]
 
     heard = math.atan2(direction[1], direction[0])
@@ -100,7 +101,8 @@ def layout_faults(
         positions = geometry.positions @ change.T
         if fit_of(positions) > 0.85 * anywhere or (name.startswith("rotated") and not lines):
             lines.append(
-                f"  If the layout is {name}, use:\n    positions: {(positions.round(6) + 0.0).ravel().tolist()}"
+                f"  If the layout is {name}, use:\n    positions: "
+                f"{(positions.round(6) + 0.0).ravel().tolist()}"
             )
     if reordered > 0.85 * anywhere:
         lines.append(f"  If the channels are reordered, use:\n    channels: {channels}")
@@ -111,7 +113,8 @@ def layout_faults(
     return [
         "\n".join(
             [
-                f"The source is heard at {math.degrees(heard):.0f}°, not at {math.degrees(azimuth):.0f}°.",
+                f"The source is heard at {math.degrees(heard):.0f}°, not at "
+                f"{math.degrees(azimuth):.0f}°.",
                 *lines,
             ]
         )

@@ -2,12 +2,14 @@
 
 import dataclasses
 import math
+import re
 from dataclasses import dataclass
 from typing import Any
 
 from ..errors import AopitError, suggest
 
 _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_SPLIT_NUMBER = re.compile(r",(-?\d+,0\d+|-0,[1-9]\d*),")
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,8 @@ class Declaration:
         items = list(value) if isinstance(value, list | tuple) else [] if value == "" else [value]
         if any(isinstance(item, list | tuple) for item in items):
             items = self._flatten(name, items)
+        if self.kind is not str:
+            _check_separators(name, items, decimals=self.kind is float)
         if len(items) % self.group or (self.length and len(items) not in (0, self.length)):
             wanted = str(self.length) if self.length else f"a multiple of {self.group}"
             raise AopitError(
@@ -76,6 +80,18 @@ class Declaration:
         if choice not in self.choices:
             raise AopitError(f"{name} cannot be '{text}'. {suggest(choice, self.choices)}")
         return choice
+
+
+def _check_separators(name: str, items: list[Any], decimals: bool) -> None:
+    """YAML splits [0,05] into 0 and 05, which would pass for two numbers."""
+    text = ",".join(item if isinstance(item, str) else "?" for item in items)
+    if ";" in text:
+        raise AopitError(f"{name} has semicolons. Separate values by commas, as in [0.5, 1.5].")
+    if decimals and (split := _SPLIT_NUMBER.search(f",{text},")):
+        raise AopitError(
+            f"{name} seems to have a decimal comma in '{split[1]}'. In a list, commas separate "
+            "values: write decimal points, and no leading zeros."
+        )
 
 
 def parse_number(name: str, value: str | float) -> float:

@@ -51,8 +51,9 @@ def read_values(path: Path, node: str = "tracker") -> tuple[dict[str, Any], dict
     """The file's unchecked values by dotted name, and the line of each."""
     values, lines = parse_values(read_text(path), str(path), node)
     for name, declaration in declarations().items():
-        if declaration.path and isinstance(values.get(name), str) and values[name]:
-            values[name] = str(path.absolute().parent / os.path.expanduser(values[name]))
+        text = values.get(name)
+        if declaration.path and text and isinstance(text, str) and text.isprintable():
+            values[name] = str(path.absolute().parent / os.path.expanduser(text))
     return values, lines
 
 

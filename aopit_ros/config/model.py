@@ -4,6 +4,7 @@ import dataclasses
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 from .. import limits
@@ -32,21 +33,25 @@ class ParameterError(AopitError):
 
 @dataclass(frozen=True)
 class Config:
-    array: sections.ArrayConfig = sections.ArrayConfig()
-    input: sections.InputConfig = sections.InputConfig()
-    frontend: sections.FrontendConfig = sections.FrontendConfig()
-    tracker: sections.TrackerConfig = sections.TrackerConfig()
-    doa: sections.DoaConfig = sections.DoaConfig()
-    output: sections.OutputConfig = sections.OutputConfig()
-    localization: sections.LocalizationConfig = sections.LocalizationConfig()
-    capture: sections.CaptureConfig = sections.CaptureConfig()
-    replay: sections.ReplayConfig = sections.ReplayConfig()
-    simulator: sections.SimulatorConfig = sections.SimulatorConfig()
+    array: sections.ArrayConfig = dataclasses.field(default_factory=sections.ArrayConfig)
+    input: sections.InputConfig = dataclasses.field(default_factory=sections.InputConfig)
+    frontend: sections.FrontendConfig = dataclasses.field(default_factory=sections.FrontendConfig)
+    tracker: sections.TrackerConfig = dataclasses.field(default_factory=sections.TrackerConfig)
+    doa: sections.DoaConfig = dataclasses.field(default_factory=sections.DoaConfig)
+    output: sections.OutputConfig = dataclasses.field(default_factory=sections.OutputConfig)
+    localization: sections.LocalizationConfig = dataclasses.field(
+        default_factory=sections.LocalizationConfig
+    )
+    capture: sections.CaptureConfig = dataclasses.field(default_factory=sections.CaptureConfig)
+    replay: sections.ReplayConfig = dataclasses.field(default_factory=sections.ReplayConfig)
+    simulator: sections.SimulatorConfig = dataclasses.field(
+        default_factory=sections.SimulatorConfig
+    )
     beacons: tuple[sections.BeaconConfig, ...] = ()
 
 
 _SECTIONS: dict[str, Any] = {
-    field.name: type(field.default)
+    field.name: field.default_factory
     for field in dataclasses.fields(Config)
     if field.name != "beacons"
 }
@@ -192,7 +197,7 @@ def _check_together(config: Config) -> None:
     if sector and sector[0] == sector[1]:
         raise ParameterError("doa.azimuth_range_deg is empty.", "doa.azimuth_range_deg")
     ordered = sorted(config.beacons, key=lambda beacon: beacon.band_hz)
-    for lower, upper in zip(ordered, ordered[1:], strict=False):
+    for lower, upper in pairwise(ordered):
         if upper.band_hz[0] < lower.band_hz[1]:
             raise ParameterError(
                 f"The bands of beacons {lower.name} and {upper.name} overlap; each needs its own.",

@@ -1,5 +1,8 @@
 """Every parameter, declared once. An empty list, empty text or 0 means "not set" where noted."""
 
+# `parameter` returns a dataclass field, which the linter cannot see.
+# ruff: noqa: RUF009
+
 from dataclasses import dataclass
 
 from .. import limits

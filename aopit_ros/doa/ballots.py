@@ -28,6 +28,10 @@ _FLOOR_TO_MEAN = 2.0
 # far away, and holds this share of the loudest recent sound, which a fan's hum does not.
 _TONE_MARGIN, _TONE_REACH, _TONE_SHARE, _TONE_BOOST = 20.0, 5, 0.05, 8.0
 _LOUDEST_MEMORY_S = 5.0
+# A bin must be this far above what is left of the learnt noise after whitening.
+_LEARNT_MARGIN = 2.0
+# A steady noise is no further than this above its floor.
+_FLOOR_MOST = 4.0
 # The window leaks these shares of the whole frame, and of the bins three away, into a bin.
 FAR_LEAK, NEAR_LEAK = 1e-7, 0.01
 
@@ -51,6 +55,8 @@ class BallotBox:
         self._weights = np.zeros((len(frame_ages), bins))
         self._hiss, self._boost, self._loudest = np.zeros(bins), np.ones(bins), 0.0
         self._loudest_fade = math.exp(-len(frame_ages) * hop_s / _LOUDEST_MEMORY_S)
+        # The residue of a noise profile, if one is in use.
+        self.learnt: Array | None = None
         self._weigh, self._pick = fastest(weigh_bins), fastest(pick_ballots)
 
     def weigh(self, history: BinHistory, spectra: Array) -> None:
@@ -62,12 +68,26 @@ class BallotBox:
         white = history.power.sum(axis=0) + TINY
         amplified = np.maximum(1 - squared(spectra).sum(axis=(0, 1)) / white, 0)
         self._hiss = amplified**2 * np.minimum(_FLOOR_TO_MEAN * len(spectra) * floor / white, 1)
+        if self.learnt is not None:
+            self._discount(history, self.learnt)
         self._loudest = max(self._loudest * self._loudest_fade, float(slow.sum()))
         self._boost.fill(1.0)
         for peak in np.flatnonzero(slow > _TONE_SHARE * self._loudest).tolist():
             beside = slow[max(peak - _TONE_REACH, 0)] + slow[min(peak + _TONE_REACH, len(slow) - 1)]
             if slow[peak] > _TONE_MARGIN * beside:
                 self._boost[peak] = _TONE_BOOST
+
+    def restart(self) -> None:
+        """Forget the floors, which hold only for one whitener."""
+        self._state[:] = self._loudest = 0.0
+
+    def _discount(self, history: BinHistory, learnt: Array) -> None:
+        """What whitening leaves of a motor looks like a wave from beside it, and must not vote."""
+        usual, most = learnt
+        # The floors show whether the input's gain was lowered, or the motors stopped.
+        rest = most * min(_FLOOR_MOST * float(np.median(self._state[FLOOR] / usual)), 1.0)
+        self._weights *= np.maximum(1 - _LEARNT_MARGIN * rest / history.total, 0)
+        np.maximum(self._hiss, np.minimum(rest / history.total.mean(axis=0), 1), out=self._hiss)
 
     def pick(self, history: BinHistory, bins: Array, manifold: Manifold) -> Ballots:
         """The heaviest ballots among `bins`, which the result numbers from 0."""
@@ -103,7 +123,7 @@ class BallotBox:
 def weigh_bins(
     powers: Array, signals: Array, totals: Array, sensors: int, state: Array, weights: Array
 ) -> None:
-    """Fill `weights`, (frames, bins). Echoes come later than their source, so a rise counts most."""
+    """Fill `weights`, (frames, bins). Echoes follow their source, so a rise counts most."""
     floor, slow = state
     for frame, (power, signal, total) in enumerate(zip(powers, signals, totals, strict=True)):
         moved = np.where(total < floor, floor + FLOOR_FALL * (total - floor), floor * FLOOR_RISE)
@@ -146,7 +166,7 @@ def pick_ballots(
 
 
 def _unmix(basis: Array, table: Array) -> Array:
-    """The vectors of a subspace (rank, sensors) that are nearest to plane waves, one per dimension."""
+    """The vectors of a subspace (rank, sensors) nearest to plane waves, one per dimension."""
     basis = basis[basis.any(axis=1)]
     waves = table[0] + 1j * table[1]
     inside = basis.conj() @ waves

@@ -1,4 +1,4 @@
-"""Shifts a band of IQ to zero and lowers its rate. Every channel is treated alike, so phases survive."""
+"""Shifts a band of IQ to zero and lowers its rate. Phases between channels survive."""
 
 import numpy as np
 

@@ -32,7 +32,7 @@ class SoundGate:
 
 
 def clean_sound(samples: Array, tails: Array, block: int, threshold: float, planes: Array) -> int:
-    """A running median removes large impulses, even in pairs; interpolation then finds small ones."""
+    """A running median removes large impulses, even in pairs; interpolation finds small ones."""
     fresh = np.where(np.abs(samples.T) < LARGEST_SAMPLE, samples.T, np.float32(0))
     limit = np.float32(threshold * MEAN_TO_DEVIATION)
     with np.errstate(invalid="ignore"):

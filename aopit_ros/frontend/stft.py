@@ -34,7 +34,8 @@ class Stft:
         self.block = int(hop_s * rate / _BLOCKS_PER_HOP)
         if self.block < 2:
             raise AopitError(
-                f"{rate:g} real samples a second are too few for {output_rate:g} estimates a second. "
+                f"{rate:g} real samples a second are too few for {output_rate:g} estimates a "
+                f"second. "
                 "Check input.sample_rate; antenna input must be complex."
             )
         while fft.next_fast_len(self.block) != self.block:

@@ -1,0 +1,30 @@
+"""Learns the robot's own noise from a recording of it."""
+
+from collections.abc import Iterable
+
+from ..chains.sound import SoundChain
+from ..config import Config
+from ..errors import AopitError
+from ..frontend.noise_profile import NoiseProfile
+from ..pipeline import Pipeline, chain_of, sample_rate_of
+from ..stream.frames import Frame
+
+
+def learn_profile(frames: Iterable[Frame], config: Config) -> NoiseProfile:
+    """From every frame in the format of the first."""
+    filled = (frame for frame in frames if len(frame.samples))
+    if (first := next(filled, None)) is None:
+        raise AopitError("The recording holds no samples.")
+    pipeline = Pipeline(config, first.sample_rate or sample_rate_of(config), first.carrier_hz)
+    pipeline.process(first.samples[:0])
+    if not isinstance(chain := chain_of(pipeline), SoundChain):
+        raise AopitError("Noise can be learnt only from sound, and this recording is IQ.")
+    learner = chain.start_learning()
+    pipeline.process(first.samples)
+    for frame in filled:
+        if (frame.sample_rate, frame.samples.shape[1]) == (
+            first.sample_rate,
+            first.samples.shape[1],
+        ):
+            pipeline.process(frame.samples)
+    return learner.profile()
