@@ -1,7 +1,6 @@
 """Writes results so that a failed or interrupted run leaves the earlier ones whole."""
 
 import os
-import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -18,14 +17,13 @@ def protect_inputs(outputs: Iterable[Path | None], inputs: Iterable[Path | str |
         raise AopitError("Two outputs have the same path. Give each its own.")
     for output in targets:
         for source in sources:
-            same = output.exists() and output.samefile(source)
-            if (
-                same
-                or output.resolve() in source.resolve().parents
-                or source.resolve() in output.resolve().parents
-            ):
+            # Resolved first: new/../a.wav does not exist, and yet names a.wav.
+            target, origin = output.resolve(), source.resolve()
+            same = target.exists() and target.samefile(origin)
+            if same or target in origin.parents or origin in target.parents:
                 raise AopitError(
-                    f"Writing {output} would overwrite or alter the input {source}. Choose another output."
+                    f"Writing {output} would overwrite or alter the input {source}. "
+                    "Choose another output."
                 )
 
 
@@ -35,18 +33,23 @@ def replacing(path: Path, folder: bool = False) -> Iterator[Path]:
     if path.exists() and not path.is_file() and not path.is_dir():
         yield path  # A pipe or a device, such as /dev/stdout.
         return
+    path = path.resolve()
     if path.exists() and path.is_dir() != folder:
         raise AopitError(f"{path} is a {'file' if folder else 'folder'}. Choose another output.")
-    path = path.resolve()
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".aopit-", dir=path.parent) as scratch:
             fresh = Path(scratch, "new", path.name)
             fresh.parent.mkdir()
             yield fresh
-            if folder and path.exists():
-                shutil.move(path, Path(scratch, "old"))
-            os.replace(fresh, path)
+            old = Path(scratch, "old")
+            try:
+                if folder and path.exists():
+                    os.replace(path, old)
+                os.replace(fresh, path)
+            finally:
+                if old.exists() and not path.exists():
+                    os.replace(old, path)
     except OSError as error:
         raise AopitError(f"Cannot write {path}: {error.strerror or error}.") from error
 

@@ -70,7 +70,8 @@ def need_geometry(config: Config) -> Geometry:
     geometry = geometry_of(config.array)
     if geometry is None:
         raise AopitError(
-            "The array's layout is unknown. Give --config a file with array.preset, array.positions or array.shape."
+            "The array's layout is unknown. Give --config a file with array.preset, "
+            "array.positions or array.shape."
         )
     return geometry
 

@@ -4,6 +4,7 @@ import json
 import math
 from argparse import Namespace
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,8 @@ from ..errors import AopitError, suggest
 from ..evaluation import compare, report
 from ..evaluation.evaluate import Job
 from ..evaluation.evaluate import evaluate as evaluate_job
-from ..files import protect_inputs, write_text
+from ..files import protect_inputs, replacing, write_text
+from ..io.inputs import input_path
 from ..io.tables import new_table
 from .common import assignments, overrides_of, progress_bar, warn
 
@@ -36,7 +38,7 @@ def evaluate(options: Namespace) -> int:
     }
     single = len(options.input) == 1 and not sweeps and not options.scheduler
     outputs = [options.output / name for name in _OUTPUTS[: 2 if single else None]]
-    protect_inputs(outputs, [*options.input, options.config, options.truth])
+    protect_inputs(outputs, [*map(input_path, options.input), options.config, options.truth])
     if options.output.is_file():
         raise AopitError(f"{options.output} is a file. Give --output a folder.")
     if not 0 < options.gate_deg <= 180 or options.jobs < 0:
@@ -95,21 +97,31 @@ def _compare(base: Job, sweeps: dict[str, list[str]], options: Namespace) -> int
     settings, paths = compare.settings_of(sweeps), [path.absolute() for path in options.input]
     jobs = compare.jobs_of(base, paths, settings)
     standings, runs = [compare.Standing(setting, []) for setting in settings], []
-    with progress_bar("evaluate") as progress:
+    with (
+        _new_runs((options.output / "runs").resolve()) as fresh,
+        progress_bar("evaluate") as progress,
+    ):
         for index, outcome in enumerate(compare.run_jobs(jobs, options.jobs, options.scheduler)):
             standing, name = standings[index // len(paths)], options.input[index % len(paths)]
             standing.outcomes.append(outcome)
             runs.append((f"runs/{index + 1:03}", str(name), standing.setting, outcome))
-            for text in filter(None, [outcome.error, *outcome.failures]):
+            for text in filter(None, [outcome.error, *outcome.warnings, *outcome.failures]):
                 warn(f"{name} ({_label(standing.setting)}): {text}")
             if not outcome.error:
-                _write_run(options.output / runs[-1][0], outcome.report, outcome.metrics)
+                _write_run(fresh / Path(runs[-1][0]).name, outcome.report, outcome.metrics)
                 outcome.report = ""
             progress((index + 1) / len(jobs))
-    if all(outcome.error for *_, outcome in runs):
-        raise AopitError("No run succeeded.")
+        if all(outcome.error for *_, outcome in runs):
+            raise AopitError("No run succeeded.")
     _write_ranking(options.output, standings, runs)
     return int(any(outcome.error or outcome.failures for *_, outcome in runs))
+
+
+def _new_runs(folder: Path) -> AbstractContextManager[Path]:
+    """It replaces only the runs of an earlier comparison."""
+    if any(not path.name.isdigit() and path.name not in _OUTPUTS for path in folder.rglob("*")):
+        raise AopitError(f"{folder} is a folder with other files in it. Choose another output.")
+    return replacing(folder, folder=True)
 
 
 def _label(setting: Mapping[str, str]) -> str:

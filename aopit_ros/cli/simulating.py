@@ -34,7 +34,8 @@ def simulate(options: Namespace) -> None:
                 bag.write(topic, stamp, message)
             progress((stamp - _START_NS) / 1e9 / settings.duration_s)
     print(
-        f"Wrote {settings.duration_s:g} s of {settings.scenario}, seed {settings.seed}, to {options.output}."
+        f"Wrote {settings.duration_s:g} s of {settings.scenario}, seed {settings.seed}, "
+        f"to {options.output}."
     )
 
 

@@ -61,13 +61,15 @@ def track(options: Namespace) -> None:
 
     seconds, estimates, _ = _run(options, rows, locating=False)
     print(
-        f"{seconds:.1f} s of input, {estimates} estimates, {len(tracks)} track{'s' * (len(tracks) != 1)}."
+        f"{seconds:.1f} s of input, {estimates} estimates, "
+        f"{len(tracks)} track{'s' * (len(tracks) != 1)}."
     )
     for number, summary in heapq.nlargest(
         _LISTED_TRACKS, tracks.items(), key=lambda entry: entry[1].rows
     ):
         print(
-            f"  track {number}: mean azimuth {math.degrees(cmath.phase(summary.heading)):.1f}°, from {summary.start_s:.1f} to {summary.end_s:.1f} s"
+            f"  track {number}: mean azimuth {math.degrees(cmath.phase(summary.heading)):.1f}°, "
+            f"from {summary.start_s:.1f} to {summary.end_s:.1f} s"
         )
 
 
@@ -82,7 +84,8 @@ def locate(options: Namespace) -> None:
     print(f"{seconds:.1f} s of input, with a pose at {poses} of {estimates} times.")
     if not poses:
         warn(
-            "No pose. At least three beacons must be heard at once: see which are with `aopit track`."
+            "No pose. At least three beacons must be heard at once: "
+            "see which are with `aopit track`."
         )
 
 

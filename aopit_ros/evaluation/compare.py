@@ -28,6 +28,7 @@ class Outcome:
     failures: list[str] = field(default_factory=list)
     report: str = ""
     parameters: str = ""
+    warnings: list[str] = field(default_factory=list)
 
 
 @dataclass
@@ -52,6 +53,7 @@ def run_job(job: Job) -> Outcome:
             evaluation.failures,
             run_report(evaluation),
             dump_config(evaluation.config),
+            evaluation.warnings,
         )
     except Exception as error:  # One bad bag must not stop the rest, whatever is wrong with it.
         return Outcome(
@@ -99,7 +101,7 @@ def _run_on_cluster(jobs: Sequence[Job], scheduler: str) -> Iterator[Outcome]:
 
 
 def rank(standings: list[Standing]) -> tuple[str, list[Standing]]:
-    """The deciding metric ('' without truth) and the order. A setting that scored fewer inputs ranks lower."""
+    """The deciding metric ('' without truth) and the order. Fewer inputs scored ranks lower."""
     metric = next(
         (name for name in _RANKED_BY if any(standing.scored(name) for standing in standings)), ""
     )

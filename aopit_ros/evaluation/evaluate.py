@@ -73,9 +73,16 @@ def evaluate(job: Job, progress: Progress = float) -> Evaluation:
         )
         replay = Replay(source, config, locate=len(config.beacons) >= 3)
         replay.session.with_subspace = replay.session.with_map = True
+        if recorded:
+            replay.read_mounts()
         steps = recorded_steps(source, job.topic) if recorded else replay.steps(job.topic, progress)
         truth = Truth(source, config, job.truth_table, job.source_topics, job.robot_topic)
         metrics, history = _score(steps, truth, replay, config, math.radians(job.gate_deg))
+    if (job.truth_table or job.source_topics) and "f1" not in metrics:
+        warnings.append(
+            "The truth covers none of the input's time. A table's time_s counts from the first "
+            "sample, and poses must be stamped on the array's clock."
+        )
     if not recorded:
         counts, seconds = replay.session.counts, replay.session.elapsed_s
         metrics |= {

@@ -1,4 +1,4 @@
-"""Runs the pipeline, and the localizer if there are beacons, over an input. No truth enters here."""
+"""Runs the pipeline, and with beacons the localizer, over an input. No truth enters here."""
 
 import time
 from collections.abc import Iterator
@@ -74,6 +74,12 @@ class Replay:
                 f"{session.counts['frames refused']} frames were left out. {refusal}"
             )
 
+    def read_mounts(self) -> None:
+        """The static transforms alone, for scoring without `steps`."""
+        if bag := self._source.bag:
+            for event in bag.messages([self._source.find_topic("tf_static", [TRANSFORMS])]):
+                self.mounts.take_transforms(event.message)
+
     def _take_motion(self, event: BagMessage, frame_id: str, turning: bool) -> None:
         if event.kind == TRANSFORMS:
             self.mounts.take_transforms(event.message)
@@ -97,7 +103,7 @@ class Replay:
 
 
 def recorded_steps(source: Input, name: str = "") -> Iterator[Step]:
-    """The outputs that a live run wrote to a bag. Time counts from one estimate before the first."""
+    """The outputs that a live run recorded. Time counts from one estimate before the first."""
     own = [
         topic
         for topic, kind in source.topics.items()
@@ -105,7 +111,8 @@ def recorded_steps(source: Input, name: str = "") -> Iterator[Step]:
     ]
     if not source.bag or (not name and len(own) != 1):
         raise AopitError(
-            f"Choose the recorded DoaArray topic with --topic. {source.path} has: {', '.join(own) or 'none'}."
+            f"Choose the recorded DoaArray topic with --topic. {source.path} has: "
+            f"{', '.join(own) or 'none'}."
         )
     topic = source.need_topic(name, [DOA_ARRAY]) if name else own[0]
     beside = [

@@ -69,7 +69,10 @@ def verdict(evaluation: Evaluation) -> str:
         )
     if figures:
         return f"{figures[0].upper()}{figures[1:]}."
-    return f"No truth to compare with. {metrics['share_with_source']:.0%} of {metrics['estimates']} estimates have a source."
+    return (
+        "No truth to compare with. "
+        f"{metrics['share_with_source']:.0%} of {metrics['estimates']} estimates have a source."
+    )
 
 
 def _figures(evaluation: Evaluation) -> Iterator[tuple[str, Any]]:

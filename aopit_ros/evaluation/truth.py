@@ -74,7 +74,7 @@ class Timeline:
 
 
 class _Table:
-    """Bearings over time. A source lasts from one of its rows to the next, unless either is blank."""
+    """Bearings over time. A source lasts from one row to its next, unless either is blank."""
 
     def __init__(self, path: Path) -> None:
         self._series: dict[str, list[tuple[float, float, float]]] = defaultdict(list)

@@ -41,7 +41,7 @@ class Encoding:
         self.bytes = self._width * (1 + self.is_complex)
 
     def decode(self, data: Any, channels: int) -> Array:
-        """Interleaved bytes to (samples, channels), in single precision unless the data has more."""
+        """Interleaved bytes to (samples, channels): single precision, unless given in double."""
         raw = np.frombuffer(data, np.uint8)
         if not 0 < channels <= limits.MAX_VECTOR_LENGTH:
             raise AopitError(

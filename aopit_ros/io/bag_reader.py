@@ -167,6 +167,7 @@ class BagReader:
             )
         except Exception as error:
             self._problems.report(
-                f"Messages that cannot be decoded are left out, on {channel.topic}: {type(error).__name__}."
+                f"Messages that cannot be decoded are left out, on {channel.topic}: "
+                f"{type(error).__name__}."
             )
             return None

@@ -58,6 +58,7 @@ def new_bag(path: Path, live: bool = False) -> Iterator[BagWriter]:
 
     A `live` folder is written in place, so that a power loss leaves what was recorded so far.
     """
+    path = path.resolve()
     bare = path.suffix.lower() == ".mcap"
     if path.suffix.lower() in (".db3", ".bag"):
         raise AopitError(

@@ -21,10 +21,11 @@ from ..stream.frames import (
 from ..stream.problems import Problems
 from .bag_reader import BagMessage, BagReader, container_of
 from .bag_writer import PARAMETERS_TOPIC
-from .sample_files import SampleFile, npy_file, raw_file, sigmf_file, sigmf_parts
+from .sample_files import SampleFile, npy_file, raw_file, sigmf_file, sigmf_inputs
 
 Progress = Callable[[float], object]
 _NUMPY_MAGIC = b"\x93NUMPY"
+_SOUND_MAGICS = b"RIFF", b"RIFX", b"RF64", b"riff", b"fLaC", b"OggS", b"FORM", b"caff", b".snd"
 
 
 class Arrival(NamedTuple):
@@ -45,7 +46,8 @@ class Input:
     @property
     def files(self) -> list[Path]:
         """What an output must not overwrite."""
-        return [self.path, *(sigmf_parts(self.path) if "sigmf" in self.path.suffix.lower() else ())]
+        is_sigmf = "sigmf" in self.path.suffix.lower()
+        return [self.path, *(sigmf_inputs(self.path) if is_sigmf else ())]
 
     def find_topic(self, name: str, kinds: Collection[str] = ()) -> str:
         """The topic of that name, in any namespace if it is relative, or ''."""
@@ -74,7 +76,7 @@ class Input:
         return [topic for topic, kind in self.topics.items() if kind in INPUT_TYPES]
 
     def configured_topic(self, name: str) -> str:
-        """`input.topic`, if someone chose it and the bag has it: the file may be the robot's own."""
+        """`input.topic`, if it is set and the bag has it: the file may be the robot's own."""
         return self.find_topic(name, INPUT_TYPES) if name != Config().input.topic else ""
 
     def array_topic(self, name: str) -> str:
@@ -127,13 +129,12 @@ class Input:
             raise AopitError(f"{path} is empty.")
         if start.startswith(_NUMPY_MAGIC):
             return npy_file(path, geometry.count if geometry else 0, self.problems)
-        if settings.encoding and not start.startswith(
-            (b"RIFF", b"RF64", b"fLaC", b"OggS", b"FORM")
-        ):
+        if settings.encoding and not start.startswith(_SOUND_MAGICS):
             channels = FrameDecoder(config).channel_count
             if not channels:
                 raise AopitError(
-                    "Raw samples need their channel count: give --channels, or set input.channel_count."
+                    "Raw samples need their channel count: give --channels, "
+                    "or set input.channel_count."
                 )
             return raw_file(path, settings.encoding, channels)
         return sound_file(path, self.problems)
@@ -172,10 +173,14 @@ class Input:
             raise refusal
 
 
+def input_path(path: Path) -> Path:
+    """A bag's metadata.yaml stands for its folder."""
+    return path.parent if path.name == "metadata.yaml" else path
+
+
 @contextmanager
 def open_input(path: Path, problems: Problems) -> Iterator[Input]:
-    if path.name == "metadata.yaml":
-        path = path.parent
+    path = input_path(path)
     if not path.exists():
         raise AopitError(f"{path} does not exist.")
     if not path.is_dir() and not path.is_file():

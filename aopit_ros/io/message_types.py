@@ -11,7 +11,8 @@ _HEADER = "std_msgs/Header header\n"
 _ROS_DRIVERS = {
     "audio_common_msgs/msg/AudioData": "uint8[] data",
     "audio_common_msgs/msg/AudioDataStamped": _HEADER + "AudioData audio",
-    "audio_common_msgs/msg/AudioInfo": "uint8 channels\nuint32 sample_rate\nstring sample_format\nuint32 bitrate\nstring coding_format",
+    "audio_common_msgs/msg/AudioInfo": "uint8 channels\nuint32 sample_rate\nstring "
+    "sample_format\nuint32 bitrate\nstring coding_format",
 }
 _PORT_AUDIO = {
     "audio_common_msgs/msg/AudioData": "\n".join(
@@ -23,7 +24,8 @@ _PORT_AUDIO = {
 }
 _AUDIO_UTILS = {
     "audio_utils_msgs/msg/AudioFrame": _HEADER
-    + "string format\nuint32 channel_count\nuint32 sampling_frequency\nuint32 frame_sample_count\nuint8[] data"
+    + "string format\nuint32 channel_count\nuint32 sampling_frequency\n"
+    + "uint32 frame_sample_count\nuint8[] data"
 }
 
 
@@ -52,7 +54,7 @@ def known_types(port_audio: bool = False) -> Any:
 
 
 def types_of(kind: str, definition: str, others: Iterable[str]) -> Any:
-    """A store for one type of a bag that also holds `others`: by its own definition, if it has one."""
+    """A store for one type, by its definition or else by the `others` that the bag holds."""
     if not definition.strip():
         return known_types(
             any(other in _PORT_AUDIO and other not in _ROS_DRIVERS for other in others)

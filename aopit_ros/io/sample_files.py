@@ -4,6 +4,7 @@ import json
 import math
 import tarfile
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from tokenize import TokenError
@@ -19,6 +20,7 @@ from ..stream.problems import Problems
 from ..text import read_text
 
 BLOCK_VALUES = 2**17
+_BAD_METADATA = ValueError, LookupError, TypeError, AttributeError, RecursionError, OverflowError
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ def raw_file(
 
 
 def npy_file(path: Path, sensors: int, problems: Problems) -> SampleFile:
-    """(samples, channels), or the transpose if only that fits an array of `sensors` (0: unknown)."""
+    """(samples, channels), or the transpose if only that fits `sensors` (0: unknown)."""
     try:
         with path.open("rb") as file:
             major, _ = np.lib.format.read_magic(file)
@@ -82,7 +84,8 @@ def npy_file(path: Path, sensors: int, problems: Problems) -> SampleFile:
     length, channels = shape[::-1] if turned else shape
     if channels > limits.MAX_VECTOR_LENGTH:
         raise AopitError(
-            f"{path} has {channels} channels; the limit is {limits.MAX_VECTOR_LENGTH}. Save it as (samples, sensors)."
+            f"{path} has {channels} channels; the limit is {limits.MAX_VECTOR_LENGTH}. "
+            "Save it as (samples, sensors)."
         )
     planar, stride = fortran != turned, length * dtype.itemsize
     stored = (path.stat().st_size - offset) // dtype.itemsize
@@ -108,8 +111,8 @@ def npy_file(path: Path, sensors: int, problems: Problems) -> SampleFile:
                 else:
                     samples = read(skipped * channels, count * channels).reshape(count, channels)
                 if dtype.kind in "iu" and dtype.itemsize < 8:
-                    name = f"{dtype.kind}{8 * dtype.itemsize}{'be' * (dtype.byteorder == '>')}"
-                    samples = Encoding(name).decode(samples.tobytes(), channels)
+                    data = samples.astype(dtype.newbyteorder("<")).tobytes()
+                    samples = Encoding(f"{dtype.kind}{8 * dtype.itemsize}").decode(data, channels)
                 yield Frame(
                     samples.astype(samples.dtype.newbyteorder("="), copy=False), first_sample=start
                 )
@@ -117,7 +120,22 @@ def npy_file(path: Path, sensors: int, problems: Problems) -> SampleFile:
     return SampleFile(length, blocks)
 
 
-def sigmf_parts(path: Path) -> tuple[Path, Path]:
+def sigmf_inputs(path: Path) -> list[Path]:
+    """Every file of a SigMF recording, with the data file that its metadata may name."""
+    files = [*_sigmf_parts(path)]
+    # Reading the recording says what is wrong with it.
+    with suppress(*_BAD_METADATA):
+        files.append(_read_pair(path)[1])
+    return files
+
+
+def _read_pair(path: Path) -> tuple[Any, Path]:
+    meta_path, data = _sigmf_parts(path)
+    meta = json.loads(read_text(meta_path, limits.MAX_TABLE_BYTES))
+    return meta, meta_path.with_name(Path(meta["global"].get("core:dataset", data.name)).name)
+
+
+def _sigmf_parts(path: Path) -> tuple[Path, Path]:
     """The metadata and the data file that belong together, whatever their letter case."""
     found = {
         other.suffix.lower(): other for other in path.parent.iterdir() if other.stem == path.stem
@@ -149,21 +167,11 @@ def sigmf_file(path: Path) -> SampleFile:
                     datas[0].offset_data,
                     datas[0].size,
                 )
-        meta_path, data = sigmf_parts(path)
-        meta = json.loads(read_text(meta_path, limits.MAX_TABLE_BYTES))
-        data = meta_path.with_name(Path(meta["global"].get("core:dataset", data.name)).name)
+        meta, data = _read_pair(path)
         return _sigmf(meta, data, 0, data.stat().st_size)
     except AopitError:
         raise
-    except (
-        ValueError,
-        KeyError,
-        TypeError,
-        AttributeError,
-        RecursionError,
-        OverflowError,
-        tarfile.TarError,
-    ) as error:
+    except (*_BAD_METADATA, tarfile.TarError) as error:
         raise AopitError(f"{path} is not valid SigMF: {type(error).__name__} {error}.") from error
 
 

@@ -20,14 +20,15 @@ def _port_audio() -> Any:
 
 def describe_devices() -> list[str]:
     return [
-        f"{index}: {device['name']} ({device['max_input_channels']} channels, {device['default_samplerate']:g} Hz)"
+        f"{index}: {device['name']} ({device['max_input_channels']} channels, "
+        f"{device['default_samplerate']:g} Hz)"
         for index, device in enumerate(_port_audio().query_devices())
         if device["max_input_channels"]
     ]
 
 
 class SoundCard:
-    """0 channels takes all that the device has; a rate of 0 takes 16 kHz if it can, else its own."""
+    """0 channels takes all there are; a rate of 0 takes 16 kHz if it can, else its own."""
 
     carrier_hz = 0.0
 
@@ -53,8 +54,10 @@ class SoundCard:
             self._stream.start()
         except (ValueError, audio.PortAudioError) as error:
             raise AopitError(
-                f"Cannot record {channels or 'all'} channels from '{name}': {error}. Check capture.device, "
-                f"input.channel_count and input.sample_rate. Devices: {'; '.join(describe_devices()) or 'none'}."
+                f"Cannot record {channels or 'all'} channels from '{name}': {error}. "
+                "Check capture.device, "
+                "input.channel_count and input.sample_rate. Devices: "
+                f"{'; '.join(describe_devices()) or 'none'}."
             ) from error
         self.rate = (
             float(self._stream.samplerate) if math.isfinite(self._stream.samplerate) else rate

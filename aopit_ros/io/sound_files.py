@@ -1,5 +1,6 @@
 """Reads WAV, FLAC and whatever else libsndfile knows, in blocks."""
 
+import os
 import struct
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,19 +16,25 @@ _MOST_CHUNKS = 1000
 _EXTENSIBLE, _PCM, _FLOAT = 0xFFFE, 1, 3
 
 
+def _open(path: Path) -> soundfile.SoundFile:
+    """By descriptor: soundfile goes by the suffix of a name, and fails on .raw."""
+    return soundfile.SoundFile(os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0)))
+
+
 def sound_file(path: Path, problems: Problems) -> SampleFile:
     if unfinished := _unfinished_wav(path, problems):
         return unfinished
     try:
-        with path.open("rb") as file, soundfile.SoundFile(file) as sound:
+        with _open(path) as sound:
             length = sound.frames
     except RuntimeError as error:
         raise AopitError(
-            f"Cannot read {path} as sound, .npy, SigMF or a bag. For raw samples, give --encoding, --channels and --rate."
+            f"Cannot read {path} as sound, .npy, SigMF or a bag. For raw samples, "
+            "give --encoding, --channels and --rate."
         ) from error
 
     def blocks() -> Iterator[Frame]:
-        with path.open("rb") as file, soundfile.SoundFile(file) as sound:
+        with _open(path) as sound:
             start, size = 0, min(max(BLOCK_VALUES // sound.channels, 1), sound.samplerate)
             try:
                 while len(samples := sound.read(size, "float32", always_2d=True)):
@@ -35,14 +42,15 @@ def sound_file(path: Path, problems: Problems) -> SampleFile:
                     start += len(samples)
             except RuntimeError:
                 problems.report(
-                    f"{path} is cut off or damaged after {start / sound.samplerate:.1f} s. The rest is left out."
+                    f"{path} is cut off or damaged after {start / sound.samplerate:.1f} s. "
+                    "The rest is left out."
                 )
 
     return SampleFile(length if 0 < length < 2**62 else 0, blocks)
 
 
 def _unfinished_wav(path: Path, problems: Problems) -> SampleFile | None:
-    """A killed recorder leaves a length that is zero, stale or too long, and libsndfile believes it."""
+    """A killed recorder leaves a zero, stale or excessive length, and libsndfile believes it."""
     size, layout = path.stat().st_size, b""
     with path.open("rb") as file:
         magic = file.read(12)
@@ -78,7 +86,8 @@ def _unfinished_wav(path: Path, problems: Problems) -> SampleFile | None:
     if kind not in (_PCM, _FLOAT):
         return None
     problems.report(
-        f"The length in the header of {path} is wrong, as when a recorder is killed. The whole file is read."
+        f"The length in the header of {path} is wrong, as when a recorder is killed. "
+        "The whole file is read."
     )
     encoding = f"{'f' if kind == _FLOAT else 'u' if bits == 8 else 's'}{bits}"
     return raw_file(path, encoding, channels, rate, offset=start)

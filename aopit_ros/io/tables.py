@@ -66,7 +66,8 @@ def _rows(path: Path, header: list[str], lines: list[str], start: int, delimiter
         cells, place = [cell.strip() for cell in raw], f"{path}, line {start + reader.line_num}"
         if any(cells[len(header) :]):
             raise AopitError(
-                f"{place} has more cells than the header. With decimal commas, separate cells by semicolons."
+                f"{place} has more cells than the header. With decimal commas, "
+                "separate cells by semicolons."
             )
         if (
             any(cells)

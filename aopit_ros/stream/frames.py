@@ -108,7 +108,8 @@ class FrameDecoder:
             )
             if len(samples) != message.frame_sample_count:
                 raise AopitError(
-                    f"A frame holds {len(samples)} samples, but its header says {message.frame_sample_count}."
+                    f"A frame holds {len(samples)} samples, "
+                    f"but its header says {message.frame_sample_count}."
                 )
         elif hasattr(message, "layout"):
             samples, rate = self._multi_array(message), 0
@@ -127,19 +128,23 @@ class FrameDecoder:
         if info is not None:
             if info.coding_format.lower() not in ("wave", "wav", "raw", "pcm", ""):
                 raise AopitError(
-                    f"The driver sends {info.coding_format[:20].upper()}, which loses the phase between channels. "
+                    f"The driver sends {info.coding_format[:20].upper()}, "
+                    "which loses the phase between channels. "
                     "Start it with format:=wave, and channels:= the array's channel count."
                 )
             return _decode(info.sample_format, data, info.channels), info.sample_rate
         if not (settings.encoding and self.channel_count):
             raise FormatUnknown(
-                "The audio's format is unknown: no AudioInfo has come. Check input.info_topic, or set "
-                "input.encoding, input.channel_count and input.sample_rate. The driver needs format:=wave, not MP3."
+                "The audio's format is unknown: no AudioInfo has come. Check input.info_topic, "
+                "or set "
+                "input.encoding, input.channel_count and input.sample_rate. "
+                "The driver needs format:=wave, not MP3."
             )
         return _decode(settings.encoding, data, self.channel_count), 0
 
     def _multi_array(self, message: Any) -> Array:
         values = np.asarray(message.data)[message.layout.data_offset :]
+        _check_size(values)
         encoding, dims = self._settings.encoding, message.layout.dim
         if values.dtype == np.uint8 and encoding:
             values = _decode(encoding, values, 1)[:, 0]
@@ -156,7 +161,8 @@ class FrameDecoder:
             or (len(sizes) > 1 and np.prod(sizes, dtype=float) != len(values))
         ):
             raise AopitError(
-                f"A multi-array of {len(values)} values has the layout {sizes[:4]}. Give (samples, channels), and 2 more for I and Q."
+                f"A multi-array of {len(values)} values has the layout {sizes[:4]}. "
+                "Give (samples, channels), and 2 more for I and Q."
             )
         if len(sizes) == 3 or (len(sizes) < 2 and encoding and Encoding(encoding).is_complex):
             values = _decode(f"cf{8 * values.itemsize}", values, 1)[:, 0]
@@ -176,23 +182,30 @@ def _decode_shape(values: Array, sizes: list[int], channels: int) -> Array:
         return np.empty((0, 1), values.dtype)
     if not channels or len(values) % channels:
         raise AopitError(
-            f"A multi-array of {len(values)} values does not split into channels. Give its layout, or set input.channel_count."
+            f"A multi-array of {len(values)} values does not split into channels. "
+            "Give its layout, or set input.channel_count."
         )
     return values.reshape(-1, channels)
 
 
-def _decode(encoding: str, data: Any, channels: int) -> Array:
+def _check_size(data: Any) -> None:
     if memoryview(data).nbytes > limits.MAX_FRAME_BYTES:
         raise AopitError(
-            f"A frame is larger than the limit of {limits.MAX_FRAME_BYTES} bytes. Send shorter ones."
+            f"A frame is larger than the limit of {limits.MAX_FRAME_BYTES} bytes. "
+            "Send shorter ones."
         )
+
+
+def _decode(encoding: str, data: Any, channels: int) -> Array:
+    _check_size(data)
     return Encoding(encoding).decode(data, int(channels))
 
 
 def _port_audio(audio: Any) -> Array:
     if audio.info.format not in _PORTAUDIO_FORMATS:
         raise AopitError(
-            f"Unknown PortAudio sample format {audio.info.format}. Set the driver's format to 1, 2, 8, 16 or 32."
+            f"Unknown PortAudio sample format {audio.info.format}. Set the driver's format to 1, "
+            "2, 8, 16 or 32."
         )
     field, encoding = _PORTAUDIO_FORMATS[audio.info.format]
     return _decode(encoding, getattr(audio.audio_data, field), audio.info.channels)

@@ -1,0 +1,93 @@
+import shutil
+import subprocess
+from html.parser import HTMLParser
+
+import pytest
+from support.commands import aopit, evaluated
+
+from aopit_ros.io.bag_reader import BagReader
+from aopit_ros.io.bag_writer import new_bag
+from aopit_ros.stream.problems import Problems
+
+pytest.importorskip("rosbags")
+
+MARKUP = "<img src=x onerror=console.error(1)><script>{{7*7}}&amp;\"'$_^$"
+FLAGS = (
+    "--no-sandbox --headless --disable-gpu --disable-quic --no-first-run "
+    "--disable-background-networking --disable-component-update --disable-sync "
+    "--enable-logging=stderr --dump-dom"
+)
+
+
+class Page(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.text = [], ""
+        self.feed(html)
+        self.figures = {tag["alt"]: tag["src"] for name, tag in self.tags if name == "img"}
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.append((tag, dict(attrs)))
+
+    def handle_data(self, data):
+        self.text += data
+
+
+@pytest.fixture(scope="module")
+def bag(tmp_path_factory):
+    """The doa scenario with a gap, and with markup for a file name and a topic."""
+    folder = tmp_path_factory.mktemp("report")
+    assert aopit("simulate", "--scenario", "doa", "--duration", 3, "-o", folder / "whole") == 0
+    reader = BagReader(folder / "whole", Problems(len))
+    with new_bag(folder / f"{MARKUP}.mcap") as writer:
+        for topic, _, time, message in reader.messages(reader.topics):
+            if not 100 <= getattr(message, "first_sample", 0) < 120:
+                writer.write(topic.replace("frames", f"topic{MARKUP}"), time, message)
+    reader.close()
+    return folder / f"{MARKUP}.mcap"
+
+
+@pytest.fixture(scope="module")
+def report(bag):
+    assert evaluated(bag.parent / "r", bag, "--topic", f"topic{MARKUP}")["samples_lost"] == 20
+    return bag.parent / "r" / "report.html"
+
+
+def opened(path, profile):
+    """The page as Chromium builds it, and its console's lines."""
+    browser = next(filter(None, map(shutil.which, ("chromium", "google-chrome"))), None)
+    if not browser:
+        pytest.skip("Chromium is not installed")
+    command = [browser, *FLAGS.split(), f"--user-data-dir={profile}", path.as_uri()]
+    done = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120, check=True)
+    return Page(done.stdout), [line for line in done.stderr.splitlines() if ":CONSOLE" in line]
+
+
+def test_chromium_shows_the_figures_without_a_console_error(report, tmp_path):
+    page, console = opened(report, tmp_path / "profile")
+    assert not console
+    assert list(page.figures) == [
+        "Bearings over time",
+        "Direction-time map",
+        "Subspace error (SEP)",
+        "α weights per sensor",
+    ]
+    assert all(src.startswith("data:image/png;base64,iVBOR") for src in page.figures.values())
+    assert f"{MARKUP}.mcap, topic topic{MARKUP}" in page.text
+    order = ["RMSE", *page.figures, "Gaps in the input", "1.0000.200", "step_size"]
+    places = [page.text.index(text) for text in order]
+    assert places == sorted(places)
+
+
+def test_the_console_check_sees_a_page_that_needs_another_file(report, tmp_path):
+    broken = tmp_path / "broken.html"
+    broken.write_bytes(report.read_bytes().replace(b"<h1>", b'<img alt="" src="absent.png"><h1>'))
+    assert opened(broken, tmp_path / "profile")[1]
+
+
+def test_markup_stays_text_in_a_run_and_in_a_comparison(bag, report, tmp_path):
+    evaluated(tmp_path, bag, bag.with_name(f"absent{MARKUP}"), status=1)
+    for path in (report, tmp_path / "report.html"):
+        page = Page(path.read_text(encoding="utf-8"))
+        assert MARKUP in page.text
+        assert not [tag for name, tag in page.tags if name == "script" or "onerror" in tag]
