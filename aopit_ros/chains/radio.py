@@ -123,11 +123,9 @@ class RadioChain(Chain):
         self._bands = (
             [] if self._split else [_Band(config, self._space, ids, whole, None, self.tick, tick_s)]
         )
-        wanted = [
-            ("", config.doa.band_hz),
-            *((beacon.name, beacon.band_hz) for beacon in config.beacons),
-        ]
-        for name, edges in filter(lambda entry: entry[1], wanted):
+        wanted = [(beacon.name, beacon.band_hz) for beacon in config.beacons]
+        taken = np.empty(0, int)
+        for name, edges in filter(lambda entry: entry[1], [*wanted, ("", config.doa.band_hz)]):
             # A band is either radio frequencies or offsets from the carrier.
             low, high = (
                 edge - carrier_hz * (edges[1] > whole[0] and edges[0] > rate / 2) for edge in edges
@@ -136,6 +134,9 @@ class RadioChain(Chain):
                 math.ceil(max(low, -rate / 2) * tick_s),
                 math.floor(min(high, rate / 2) * tick_s) + 1,
             )
+            # What a beacon has is left out of the general band, which comes last.
+            bins = bins if name else np.setdiff1d(bins, taken)
+            taken = np.append(taken, bins)
             if not len(bins):
                 raise AopitError(
                     f"The band {edges[0]:g} to {edges[1]:g} Hz is outside the input's "

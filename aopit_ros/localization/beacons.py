@@ -20,7 +20,7 @@ from .resection import Belief, Sightings, Solution
 _ACCELERATION = np.array([0.002, 0.002, 0.5])
 _PLANAR = [0, 1, 3, 4]
 # Fixes that keep falling on one side mean a change of speed, and loosen the filter this much.
-_HASTE, _LAG_S = 60.0, 0.5
+_HASTE, _LAG_S = 3.0, 0.5
 _FIRST_SPEED_VARIANCE = np.array([0.5, 0.5, 0.3])
 # Variance that odometry gains per metre, per radian and per second.
 _PER_METRE, _PER_RADIAN, _PER_SECOND = 0.03**2, 0.03**2, 0.005**2
@@ -30,9 +30,10 @@ _CORRELATION_S = 0.3
 _ECHO_COST = 12.0
 # Errors that the bearings' covariances leave out, such as a survey's, are learnt within these.
 _FIRST_EXTRA, _MOST_EXTRA = math.radians(1.0) ** 2, math.radians(4.0) ** 2
+_LEAST_SCATTER = 0.05
 _LOST_S = 1.0
-# A beacon rejected for more than this share of the last few seconds is a suspect.
-_SUSPECT, _SUSPICION_S = 0.3, 3.0
+# Suspicion rises fast and fades slowly: a moved beacon looks right from along its shift.
+_SUSPECT, _SUSPICION_S, _PARDON_S = 0.5, 1.0, 8.0
 _LONGEST_GAP_S = 30.0
 
 
@@ -59,6 +60,8 @@ class BeaconLocalizer:
         self._state: Array | None = None
         self._covariance = np.eye(6)
         self._time = self._agreed = -math.inf
+        # The bearings' real variance over the assumed one, which errs on the safe side.
+        self._scatter = 0.5
         self._extra, self._lag = _FIRST_EXTRA, np.zeros(2)
 
     @property
@@ -154,14 +157,26 @@ class BeaconLocalizer:
 
     def _learn(self, sightings: Sightings, used: list[int], solution: Solution, dt: float) -> None:
         errors = sightings.errors(solution.pose[None])[0]
+        wrong = {i for i, error in enumerate(errors) if i not in used and error**2 > _ECHO_COST / 2}
+        cost = sightings.solve(used, solution.pose).cost if len(used) > 3 else 0.0
+        if len(used) > 4 and cost > _ECHO_COST * max(self._scatter, 0.25):
+            # A near beacon's error moves the pose more than it shows, unless it is left out.
+            rest, culprit = min(
+                (sightings.solve([j for j in used if j != i], solution.pose).cost, i) for i in used
+            )
+            if rest < cost / 8:
+                wrong, used, cost = wrong | {culprit}, [i for i in used if i != culprit], rest
         for index, name in enumerate(self.heard):
-            wrong = index not in used and errors[index] ** 2 > _ECHO_COST / 2
-            self._suspicion[name] += min(dt / _SUSPICION_S, 1) * (wrong - self._suspicion[name])
+            memory_s = _SUSPICION_S if index in wrong else _PARDON_S
+            self._suspicion[name] += min(dt / memory_s, 1) * (
+                (index in wrong) - self._suspicion[name]
+            )
         if len(used) > 3:
-            ratio = sightings.solve(used, solution.pose).cost / (len(used) - 3)
+            ratio = cost / (len(used) - 3)
             change = (
                 min(dt / 2, 1) * (min(ratio, 6.0) - 1) * np.mean(sightings.deviations[used] ** 2)
             )
+            self._scatter += min(dt / 2, 1) * (min(max(ratio, _LEAST_SCATTER), 1) - self._scatter)
             self._extra = float(np.clip(self._extra + change, 0, _MOST_EXTRA))
 
     def _correct(
@@ -172,7 +187,7 @@ class BeaconLocalizer:
             self._covariance = np.diag([0, 0, 0, *_FIRST_SPEED_VARIANCE])
             self._covariance[:3, :3] = np.linalg.inv(solution.information + 1e-4 * np.eye(3))
             return
-        share, before = min(dt / _CORRELATION_S, 1.0), self._covariance[:3, :3]
+        share, before = min(dt / _CORRELATION_S, 1.0) / self._scatter, self._covariance[:3, :3]
         pose = sightings.solve(used, solution.pose, Belief(self._state[:3], before * share)).pose
         alone = np.linalg.inv(solution.information)
         surprise = (
