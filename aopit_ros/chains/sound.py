@@ -32,6 +32,9 @@ STEP_SIZE = 0.4
 _BEACON_ACCELERATION = 0.3
 # Bins this near a beacon's band are left to it.
 _GUARD_BINS = 3
+# Repairing a chance peak of a motor's noise leaves a click on one channel, which no whitener
+# removes. With a noise profile, the impulse threshold is this much higher.
+_MOTOR_CAUTION = 1.5
 
 
 @dataclass
@@ -159,7 +162,10 @@ class SoundChain(Chain):
         )
 
     def _clean_spectra(self, tick: Tick, config: Config) -> Array:
-        planes, repaired = self._gate.clean(tick.samples, config.frontend.impulse_threshold)
+        caution = _MOTOR_CAUTION if self._profile or self.learner else 1.0
+        planes, repaired = self._gate.clean(
+            tick.samples, caution * config.frontend.impulse_threshold
+        )
         self.rejected_share = repaired / planes.size
         spectra = self._stft.transform(planes)
         for splice in tick.splices:

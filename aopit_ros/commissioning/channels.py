@@ -14,6 +14,8 @@ _SILENT, _LOUD = 1e-3, 16.0
 _CLIPPED_SHARE = 1e-3
 _LARGEST_SOUND_CROSSING_S = 0.008
 _LARGEST_WAVELENGTHS = 15
+# A wave that fits the channels less well than this proves nothing.
+_CLEAR_FIT = 0.3
 NOT_FITTING = "does not fit its position"
 _NOT_A_MICROPHONE = "It may be a processed or playback channel: check array.channels."
 
@@ -35,10 +37,13 @@ def channel_faults(found: Survey, geometry: Geometry | None) -> list[str]:
     faults: dict[int, str] = {}
     for sensor, fault in _plain_faults(found):
         faults.setdefault(sensor, fault)
-    for check in (_strangers, _inverted, _misfits) if geometry else ():
+    for check in (_strangers, _inverted) if geometry else ():
         sound = [sensor for sensor in range(len(found.channels)) if sensor not in faults]
         if geometry and len(sound) >= 3:
             faults |= dict(check(found, geometry, sound))
+    # A misfit shows only against all the others: fewer of them agree on a wrong wave too easily.
+    if geometry and not faults:
+        faults |= dict(_misfits(found, geometry, list(range(len(found.channels)))))
     return [f"Channel {found.channels[sensor]} {fault}" for sensor, fault in sorted(faults.items())]
 
 
@@ -133,9 +138,15 @@ def _inverted(found: Survey, geometry: Geometry, sound: list[int]) -> Iterator[t
         sensor: mean_fit(best_direction(found, geometry, sound, flip=sensor)[1], sound)
         for sensor in sound
     }
-    sensor = max(sound, key=flipped.__getitem__)
-    if flipped[sensor] > max(0.6, plain + 0.25):
-        yield sensor, fault
+    best = max(flipped.values())
+    if best > max(_CLEAR_FIT, 1.5 * plain):
+        # On a uniform line, another channel's inversion may look the same from another bearing.
+        sensor, *twins = (sensor for sensor in sound if flipped[sensor] > 0.95 * best)
+        doubt = "".join(
+            f" Or else channel {found.channels[twin]} is inverted, which looks the same."
+            for twin in twins
+        )
+        yield sensor, fault + doubt
 
 
 def _misfits(found: Survey, geometry: Geometry, sound: list[int]) -> Iterator[tuple[int, str]]:
@@ -149,7 +160,7 @@ def _misfits(found: Survey, geometry: Geometry, sound: list[int]) -> Iterator[tu
         scores[sensor] = mean_fit(fits, rest), float(fits[sensor, rest].mean())
     sensor = max(sound, key=lambda sensor: scores[sensor][0])
     others, own = scores[sensor]
-    if others > 0.3 and own < 0.35 * others:
+    if others > _CLEAR_FIT and own < 0.35 * others:
         yield (
             sensor,
             f"{NOT_FITTING}. {'Run `aopit calibrate`.' if found.is_iq else _NOT_A_MICROPHONE}",

@@ -41,11 +41,12 @@ def best_direction(
     signs = np.where(np.arange(geometry.count) == flip, -1, 1) * np.isin(
         np.arange(geometry.count), sensors
     )
-    power = np.zeros(len(grid))
+    power, paths = np.zeros(len(grid)), (geometry.coordinates @ grid.T).astype(np.float32)
     for wavenumber, agreement in list(zip(found.wavenumbers, found.agreement, strict=True))[
         :: 1 + len(found.agreement) // 60
     ]:
-        waves = geometry.steering(wavenumber, grid) * signs[:, None]
+        phases = np.float32(wavenumber) * paths
+        waves = (np.cos(phases) + 1j * np.sin(phases)) * signs[:, None].astype(np.float32)
         power += (waves.conj() * (agreement @ waves)).real.sum(axis=0)
     direction = np.array(space.vector(grid[power.argmax()].tolist()))
     signs = np.where(signs, signs, 1)
@@ -68,7 +69,7 @@ def layout_faults(
     )
 
     def fit_of(positions: Array) -> float:
-        return max(mean_fit(fits, everyone) for fits in found.fits(positions, around))
+        return float(found.mean_fits(positions, around).max())
 
     direction, fits = best_direction(found, geometry, everyone)
     anywhere, expected = mean_fit(fits, everyone), fit_of(geometry.positions)

@@ -54,10 +54,18 @@ class Survey:
 
     def fits(self, positions: Array, directions: Array) -> Array:
         """How well each pair of channels agrees with a wave from each direction, up to 1."""
-        waves = np.exp(1j * np.multiply.outer(self.wavenumbers, directions @ positions.T)).astype(
-            np.complex64
-        )
+        waves = self._waves(positions, directions)
         return np.einsum("bdi,bij,bdj->dij", waves.conj(), self.agreement, waves).real / len(waves)
+
+    def mean_fits(self, positions: Array, directions: Array) -> Array:
+        """The mean of `fits` over the pairs of different channels, for each direction."""
+        waves, count = self._waves(positions, directions), len(positions)
+        pairs = self.agreement * (1 - np.eye(count, dtype=np.float32))
+        return (waves.conj() @ pairs * waves).real.sum(axis=2).mean(axis=0) / (count * (count - 1))
+
+    def _waves(self, positions: Array, directions: Array) -> Array:
+        phases = np.multiply.outer(self.wavenumbers, directions @ positions.T).astype(np.float32)
+        return np.cos(phases) + 1j * np.sin(phases)
 
 
 def survey(frames: Iterable[Frame], config: Config, geometry: Geometry) -> Survey:

@@ -85,7 +85,8 @@ class BallotBox:
         """What whitening leaves of a motor looks like a wave from beside it, and must not vote."""
         usual, most = learnt
         # The floors show whether the input's gain was lowered, or the motors stopped.
-        rest = most * min(_FLOOR_MOST * float(np.median(self._state[FLOOR] / usual)), 1.0)
+        levels = self._state[FLOOR] / (usual + TINY)
+        rest = most * np.minimum(_FLOOR_MOST * np.maximum(levels, np.median(levels)), 1)
         self._weights *= np.maximum(1 - _LEARNT_MARGIN * rest / history.total, 0)
         np.maximum(self._hiss, np.minimum(rest / history.total.mean(axis=0), 1), out=self._hiss)
 

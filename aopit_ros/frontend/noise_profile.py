@@ -27,25 +27,25 @@ class NoiseProfile:
 
     def residue(self, frequencies: Array, ambient: Array, whitener: Array) -> Array:
         """What `whitener` leaves in each bin, (2, bins): as learnt, and with the motors louder."""
-        axes, powers, floor = self._modes(frequencies, ambient)
+        axes, powers, middle = self._modes(frequencies, ambient)
         gains = squared(whitener @ axes).sum(axis=1)
-        louder = powers * np.clip(powers / floor, 1, _MARGIN)
-        return (np.stack([powers, louder]) * gains).sum(axis=2) + 1e-300
+        louder = powers * (np.clip(powers, middle, _MARGIN * middle) / middle)
+        return (np.stack([powers, louder]) * gains).sum(axis=2)
 
     def noise_model(self, frequencies: Array, ambient: Array) -> Array:
         """`ambient`, the covariance assumed without a profile, plus what stands out in this one."""
-        axes, powers, floor = self._modes(frequencies, ambient)
-        ratio = np.maximum(powers / floor, 1)
+        axes, powers, middle = self._modes(frequencies, ambient)
+        ratio = np.maximum(powers / np.maximum(middle, _LEAST_FLOOR * powers[:, -1:]), 1)
         return axes * (ratio * np.minimum(ratio, _MARGIN))[:, None] @ axes.conj().swapaxes(1, 2)
 
     def _modes(self, frequencies: Array, ambient: Array) -> tuple[Array, Array, Array]:
-        """The axes that part both this noise and `ambient`, its power on each, and its floor."""
+        """The axes that part both this noise and `ambient`, its power on each, and their median."""
         nearest = np.abs(frequencies[:, None] - self.frequencies).argmin(axis=1)
         lower = np.linalg.cholesky(ambient)
         undo = np.linalg.inv(lower)
         powers, axes = np.linalg.eigh(undo @ self.covariance[nearest] @ undo.conj().swapaxes(1, 2))
-        floor = np.maximum(powers[:, (powers.shape[1] - 1) // 2], _LEAST_FLOOR * powers[:, -1])
-        return lower @ axes, np.maximum(powers, 0), np.maximum(floor, 1e-300)[:, None]
+        middle = np.maximum(powers[:, (powers.shape[1] - 1) // 2, None], 1e-300)
+        return lower @ axes, np.maximum(powers, 0), middle
 
     def save(self, path: Path) -> None:
         with replacing(path) as fresh, fresh.open("wb") as file:

@@ -1,0 +1,135 @@
+import json
+import re
+from functools import cache
+
+import numpy as np
+import pytest
+import soundfile
+
+from aopit_ros import load_config
+from aopit_ros.cli.main import main
+from support.scenes import after, f1
+from support.shared import recording, recordings
+
+SETS = {
+    "ball": ("r3vival-3d7", "absorption050_1.flac"),
+    "square": ("respeaker-square4", "az180_150cm.wav"),
+    "line": ("tudelft-ula6", "az120.flac"),
+    "antennas": ("powder-ula4", "x5.npy"),
+}
+each_set = pytest.mark.parametrize("name", SETS)
+
+
+@cache
+def chosen(name):
+    return recording(*SETS[name])
+
+
+def positions_in(found):
+    return np.reshape(load_config(found.config_path).array.positions, (-1, 3))
+
+
+@pytest.fixture
+def check(tmp_path, capsys):
+    """Runs the command on a recording or on changed samples of it, and returns the faults."""
+
+    def run(found, samples=None, flags=(), **array):
+        path = found.path
+        if samples is not None and samples.dtype.kind == "c":
+            np.save(path := tmp_path / "planted.npy", samples)
+        elif samples is not None:
+            soundfile.write(path := tmp_path / "planted.wav", samples, found.rate, "FLOAT")
+        for name, value in array.items():
+            flags = (*flags, "--set", f"array.{name}={np.ravel(value).tolist()}")
+        status = main(["check", str(path), "--config", str(found.config_path), *flags])
+        printed = capsys.readouterr().out
+        assert "Alias-free up to" in printed
+        faults = printed.split("Fault: ")[1:]
+        assert status == bool(faults)
+        return faults
+
+    return run
+
+
+def bearing(found):
+    return "--azimuth-deg", str(found.azimuths[0])
+
+
+@each_set
+def test_untouched_recordings_have_no_faults(name, check):
+    for found in recordings(SETS[name][0]):
+        assert check(found, flags=bearing(found) if len(found.azimuths) == 1 else ()) == []
+
+
+def clipped(own, _):
+    parts = np.ascontiguousarray(own).view(own.real.dtype)
+    limit = np.quantile(np.abs(parts), 0.98)
+    return parts.clip(-limit, limit).view(own.dtype)
+
+
+def processed(_, samples):
+    """A beamformer's output, which is late."""
+    return 2 * np.roll(samples.mean(axis=1), 160)
+
+
+def playback(own, _):
+    """What a loudspeaker was sent: other sound, at a like level."""
+    return own[::-1]
+
+
+PLANTS = {
+    "silent": (lambda own, _: 0 * own, "is silent"),
+    "duplicated": (lambda _, samples: samples[:, 0], "duplicates channel 0"),
+    "clipped": (clipped, "is clipped"),
+    "inverted": (lambda own, _: -own, "is inverted"),
+    "processed": (processed, "processed or playback"),
+    "playback": (playback, "processed or playback"),
+}
+
+
+@pytest.mark.parametrize("channel", [1, 3])
+@pytest.mark.parametrize(
+    ("name", "fault"),
+    [(n, f) for n in SETS for f in PLANTS if n != "antennas" or f not in ("processed", "playback")],
+)
+def test_a_planted_channel_fault_is_named(name, fault, channel, check):
+    found, (plant, words) = chosen(name), PLANTS[fault]
+    samples = found.samples.copy()
+    samples[:, channel] = plant(samples[:, channel], samples)
+    (named,) = check(found, samples)
+    # Four antennas in a line cannot tell these two inversions apart, and both are named.
+    suspects = {1, 3} if (name, fault) == ("antennas", "inverted") else {channel}
+    assert set(map(int, re.findall(r"(?:^Channel|else channel) (\d+)", named))) == suspects
+    assert words in named
+
+
+@each_set
+def test_millimetres_are_noticed(name, check):
+    (named,) = check(chosen(name), positions=1000 * positions_in(chosen(name)))
+    assert "millimetres" in named
+
+
+QUARTER_TURN = np.array([[0, 1, 0], [-1, 0, 0], [0, 0, 1]])
+
+
+@each_set
+@pytest.mark.parametrize("fault", ["mirrored", "rotated", "reordered"])
+def test_a_wrong_layout_is_named_and_the_printed_line_mends_it(name, fault, check):
+    found = chosen(name)
+    positions = positions_in(found)
+    wrong = {
+        "mirrored": {"positions": positions * [-1, 1, 1]},
+        "rotated": {"positions": positions @ QUARTER_TURN},
+        "reordered": {"channels": [1, 0, *range(2, len(positions))]},
+    }[fault]
+    (named,) = check(found, flags=bearing(found), **wrong)
+    line = re.search(rf"{fault}.*\n +(\w+): (\[.*\])", named)
+    assert line, named
+    estimates = found.track(**{f"array__{line[1]}": json.loads(line[2])})
+    assert f1(after(estimates, *found.scored_s), found.azimuths) >= 0.9, named
+
+
+def test_the_array_is_drawn(check, tmp_path):
+    pytest.importorskip("matplotlib")
+    check(chosen("square"), flags=("--plot", str(tmp_path / "array.png")))
+    assert (tmp_path / "array.png").read_bytes().startswith(b"\x89PNG")
