@@ -125,7 +125,7 @@ FAULTS = {
         "repeated",
     ),
     "reordered": (_reordered, "repeated, late"),
-    "zero stamps": (_changed(stamp_ns=lambda _: 0), "stamps"),
+    "zero stamps": (_changed(stamp_ns=lambda _: 0), "stamps are zero"),
     "jitter": (_jitter, "jitter"),
     "jump ahead": (_jump(1000), "stamps jumped"),
     "jump back": (_jump(-2000), "stamps jumped"),
