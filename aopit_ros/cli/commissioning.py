@@ -61,10 +61,12 @@ def check(options: Namespace) -> int:
         plots.save(drawing.array_figure(geometry, found.channels, caption), options.plot)
     faults = channels.unit_faults(found, geometry)
     faults += channels.channel_faults(found, None if faults else geometry)
-    if options.azimuth_deg is not None and not any(
-        channels.NOT_FITTING not in fault for fault in faults
+    # One channel that seems inverted or misplaced may be the sign of a wrong layout.
+    inverted = len(faults) == 1 and channels.INVERTED in faults[0]
+    if options.azimuth_deg is not None and (
+        inverted or all(channels.NOT_FITTING in fault for fault in faults)
     ):
-        faults = layout.layout_faults(found, geometry, *bearing) or faults
+        faults = layout.layout_faults(found, geometry, *bearing, inverted) or faults
     print("\n".join(f"Fault: {fault}" for fault in faults) or "No faults found.")
     return int(bool(faults))
 

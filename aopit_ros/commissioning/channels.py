@@ -16,6 +16,7 @@ _LARGEST_SOUND_CROSSING_S = 0.008
 _LARGEST_WAVELENGTHS = 15
 # A wave that fits the channels less well than this proves nothing.
 _CLEAR_FIT = 0.3
+INVERTED = "is inverted"
 NOT_FITTING = "does not fit its position"
 _NOT_A_MICROPHONE = "It may be a processed or playback channel: check array.channels."
 
@@ -119,7 +120,7 @@ def _lags_s(samples: Array, rate: float) -> Array:
 
 
 def _inverted(found: Survey, geometry: Geometry, sound: list[int]) -> Iterator[tuple[int, str]]:
-    fault = "is inverted. Swap its wires, or run `aopit calibrate`."
+    fault = f"{INVERTED}. Swap its wires, or run `aopit calibrate`."
     # Where the wavelength is long, all channels move together whatever the direction.
     long = found.wavenumbers[:, None, None] * geometry.distances < 1.2
     together = (found.agreement.real * long).sum(axis=0)[np.ix_(sound, sound)] * (

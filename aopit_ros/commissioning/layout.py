@@ -54,8 +54,9 @@ def best_direction(
 
 
 def layout_faults(
-    found: Survey, geometry: Geometry, azimuth: float, elevation: float | None
+    found: Survey, geometry: Geometry, azimuth: float, elevation: float | None, inverted: bool
 ) -> list[str]:
+    """If a channel seems `inverted`, a wrong layout is named only where it explains as much."""
     everyone = list(range(geometry.count))
     heights = _ELEVATIONS if elevation is None else np.array([elevation])
     if geometry.dimension == 1 and elevation is None:
@@ -78,6 +79,10 @@ def layout_faults(
         key=lambda order: fit_of(geometry.positions[order]),
     )
     reordered = fit_of(geometry.positions[order])
+    if inverted and max(anywhere, reordered) < 0.95 * max(
+        mean_fit(best_direction(found, geometry, everyone, flip)[1], everyone) for flip in everyone
+    ):
+        return []
     if max(anywhere, reordered) < 0.15:
         return [
             "No single source stands out. Record one loud source, in a quiet room, 1 to 2 m away."
@@ -97,7 +102,7 @@ def layout_faults(
     cures = {f"mirrored {name}": mirror for name, mirror in _MIRRORS.items()} | {
         f"rotated by {math.degrees(-rounded):.0f}°": rotation_about((0, 0, rounded))
     }
-    lines = []
+    lines: list[str] = []
     for name, change in cures.items():
         positions = geometry.positions @ change.T
         if fit_of(positions) > 0.85 * anywhere or (name.startswith("rotated") and not lines):

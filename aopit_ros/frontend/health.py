@@ -7,7 +7,7 @@ from ..arrays.geometry import Geometry
 from ..subspace.base import squared
 
 _VALUES_PER_VERDICT = 144
-_FADE = 0.6
+_FADE = 0.4
 _MOST_BINS = 12
 # Power beside the median channel's, as a ratio either way.
 _LEVEL_LIMIT = 100.0

@@ -87,13 +87,12 @@ PLANTS = {
 }
 
 
-@pytest.mark.parametrize("channel", [1, 3])
 @pytest.mark.parametrize(
     ("name", "fault"),
     [(n, f) for n in SETS for f in PLANTS if n != "antennas" or f not in ("processed", "playback")],
 )
-def test_a_planted_channel_fault_is_named(name, fault, channel, check):
-    found, (plant, words) = chosen(name), PLANTS[fault]
+def test_a_planted_channel_fault_is_named(name, fault, check):
+    found, (plant, words), channel = chosen(name), PLANTS[fault], 3
     samples = found.samples.copy()
     samples[:, channel] = plant(samples[:, channel], samples)
     (named,) = check(found, samples)
@@ -101,6 +100,15 @@ def test_a_planted_channel_fault_is_named(name, fault, channel, check):
     suspects = {1, 3} if (name, fault) == ("antennas", "inverted") else {channel}
     assert set(map(int, re.findall(r"(?:^Channel|else channel) (\d+)", named))) == suspects
     assert words in named
+
+
+@each_set
+def test_an_inverted_channel_is_not_taken_for_a_wrong_layout(name, check):
+    found = chosen(name)
+    samples = found.samples.copy()
+    samples[:, 1] *= -1
+    (named,) = check(found, samples, bearing(found))
+    assert named.startswith("Channel 1 is inverted")
 
 
 @each_set

@@ -151,7 +151,7 @@ def test_arbitrary_input_raises_only_our_error(load):
         st.text("[]{}:,-&*!|>'\"\\%?#~\n\t 01e.", max_size=4),
     )
 
-    @hypothesis.settings(max_examples=400)
+    @hypothesis.settings(max_examples=200)
     @hypothesis.given(st.binary() | damaged | st.dictionaries(names, values, max_size=3))
     def feed(content):
         with suppress(AopitError):

@@ -23,6 +23,8 @@ def test_losing_any_microphone_half_way_costs_little(fault, figure):
         tail[:] = (fault == "noise") * samples.std() * rng.standard_normal(len(tail))
         costs[sensor, index] = whole[index] - score(found[index], samples)
     figure("worst file", costs.max())
+    counts = np.array([len(one.azimuths) for one in found])
+    figure("worst by talkers", max(costs[:, counts == n].mean(axis=1).max() for n in set(counts)))
     assert figure("worst microphone", costs.mean(axis=1).max()) <= 0.05
 
 
