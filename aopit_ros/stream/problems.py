@@ -19,7 +19,7 @@ class Problems:
 
     def report(self, text: str) -> None:
         """Texts that differ only in their figures or quoted parts are one kind of problem."""
-        kind, now = "".join(filter(str.isalpha, text.partition("'")[0]))[:60], time.monotonic()
+        kind, now = "".join(filter(str.isalpha, text.partition(" '")[0]))[:60], time.monotonic()
         _, before = self._last.pop(kind, ("", -_REPEAT_S - now))
         self._last[kind] = text, now
         if len(self._last) > _MOST_KINDS:
