@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..aliases import Array
-from .base import squared
+from .base import LARGEST_POWER, squared
 from .recursion import COUNT, NOISE, NOISE_CLIP, RIDGE, SMALLEST_NOISE, TRUST, power_step
 
 # The median of this many samples is a close enough scale.
@@ -13,7 +13,10 @@ _SCALE_SAMPLES = 256
 def _planes(block: Array) -> tuple[Array, Array]:
     """One row per sensor, with missing entries zeroed, and which entries were present."""
     planes = np.array(block.T, order="C")
-    present = np.isfinite(planes)
+    # Single precision holds no finite value that is too large, and its test is faster.
+    single = np.finfo(planes.dtype).bits == 32
+    with np.errstate(over="ignore", invalid="ignore"):
+        present = np.isfinite(planes) if single else squared(planes) < LARGEST_POWER
     if not present.all():
         planes[~present] = 0
     return planes, present
@@ -59,7 +62,7 @@ def adaptive_block(
     x, present = _planes(block)
     stride = max(len(block) // _SCALE_SAMPLES, 1)
     size = float(np.abs(x[:, ::stride]).mean()) or float(np.abs(x).max())
-    if size == 0:
+    if size < max(float(np.finfo(x.dtype).tiny), 1 / LARGEST_POWER**0.5):
         weights[:] = 0
         return
     # At unit size single precision neither overflows nor underflows.
