@@ -1,0 +1,79 @@
+"""The compiled kernels give what the NumPy reference gives."""
+
+import numpy as np
+import pytest
+
+from aopit_ros.errors import AopitError
+from aopit_ros.runtime import fastest
+from aopit_ros.subspace import recursion
+from aopit_ros.subspace.alpha_opit import AlphaOpit
+from support import scenes
+
+pytest.importorskip("numba")
+
+
+@pytest.fixture
+def on_both(monkeypatch):
+    def run(work):
+        results = []
+        for backend in ("numpy", "numba"):
+            monkeypatch.setenv("AOPIT_BACKEND", backend)
+            results.append(work())
+        return results
+
+    return run
+
+
+def test_the_variable_chooses_the_code(on_both, monkeypatch):
+    reference, compiled = on_both(lambda: fastest(recursion.adaptive))
+    assert reference is recursion.adaptive
+    assert compiled.py_func is not reference
+    monkeypatch.setenv("AOPIT_BACKEND", "cuda")
+    with pytest.raises(AopitError, match="numba or numpy"):
+        fastest(recursion.adaptive)
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+@pytest.mark.parametrize("sparsity", [None, 0.5])
+@pytest.mark.parametrize("weighting", ["adaptive", "paper", "none"])
+def test_trackers(weighting, sparsity, is_complex, on_both, figure):
+    rng = np.random.default_rng(0)
+    mixing = scenes.gaussian(rng, 3, 24) * (rng.random((3, 24)) < 0.5)
+    samples = rng.standard_normal((600, 3)) @ mixing + 0.1 * scenes.gaussian(rng, 600, 24)
+    samples += (rng.random(samples.shape) < 0.05) * rng.standard_cauchy(samples.shape)
+    samples[rng.random(samples.shape) < 0.01] = np.nan
+    samples[300:310] = 0
+
+    def track():
+        tracker, states = AlphaOpit(24, 3, 0.03, sparsity=sparsity, weighting=weighting), []
+        for block in np.split(samples if is_complex else samples.real, 6):
+            tracker.update(block)
+            projector = tracker.basis @ tracker.basis.conj().T
+            scalars = [tracker.sample_weight, tracker.noise_power, *tracker.principal()[0]]
+            states.append([*projector.ravel(), *tracker.sensor_weights, *scalars])
+        return np.array(states)
+
+    reference, compiled = on_both(track)
+    assert figure("difference", np.abs(reference - compiled).max()) < 1e-6
+
+
+@pytest.mark.parametrize("impulses", [False, True])
+@pytest.mark.parametrize(
+    "layout",
+    [
+        {"array.shape": "circle", "array.count": 6, "array.radius": 0.05},
+        {"array.shape": "line", "array.count": 4, "array.spacing": 0.08},
+        {"array.positions": (0.08 * np.eye(4, 3)).tolist()},
+    ],
+    ids=["circle", "line", "solid"],
+)
+def test_the_sound_pipeline(layout, impulses, on_both, figure):
+    talkers = [scenes.source(40, kind="speech"), scenes.source(-40, 10, kind="speech")]
+    samples, rng = scenes.sound(layout, talkers, 2.5), np.random.default_rng(0)
+    if impulses:
+        samples += 3 * (rng.random(samples.shape) < 0.01) * rng.standard_cauchy(samples.shape)
+    reference, compiled = on_both(lambda: scenes.rows(scenes.run(layout, samples)))
+    assert len(set(reference[:, 1])) >= 2
+    np.testing.assert_array_equal(compiled[:, :2], reference[:, :2])
+    # The two agree to 1e-5° for the first ticks, then part by up to 0.1°.
+    assert figure("degrees", np.degrees(np.abs(compiled - reference)[:, 2].max())) < 0.2
