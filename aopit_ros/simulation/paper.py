@@ -65,7 +65,7 @@ def doa_angles(times: Array) -> Array:
 
 
 def doa_stream(settings: SimulatorConfig, phase_per_metre: Array) -> Iterator[tuple[Array, Array]]:
-    """Endless pairs of a snapshot and its sources' azimuths. Rows of the second argument are k·p."""
+    """Endless pairs of a snapshot and its sources' azimuths. The second argument's rows: k·p."""
     rng = np.random.default_rng(settings.seed)
     start, count = 1, 100
     while True:
