@@ -64,9 +64,7 @@ class Evaluation:
 
 def evaluate(job: Job, progress: Progress = float) -> Evaluation:
     warnings: list[str] = []
-    with open_input(
-        job.path, Problems(lambda text: text in warnings or warnings.append(text))
-    ) as source:
+    with open_input(job.path, Problems(warnings.append)) as source:
         config = load_layered(source.stored_parameters(), job.config_path, job.overrides)
         recorded = job.recorded or (
             DOA_ARRAY in source.topics.values() and not source.array_topics()
@@ -91,7 +89,8 @@ def evaluate(job: Job, progress: Progress = float) -> Evaluation:
             "core_share": replay.cpu_s / seconds,
             "samples_lost": counts["samples lost"],
         }
-    return Evaluation(job, config, metrics, history, list(replay.session.gaps), warnings)
+    gaps = list(replay.session.gaps)
+    return Evaluation(job, config, metrics, history, gaps, list(dict.fromkeys(warnings)))
 
 
 def _score(

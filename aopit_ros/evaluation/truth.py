@@ -77,7 +77,7 @@ class _Table:
     """Bearings over time. A source lasts from one row to its next, unless either is blank."""
 
     def __init__(self, path: Path) -> None:
-        self._series: dict[str, list[tuple[float, float, float]]] = defaultdict(list)
+        self._series: dict[str, list[tuple[float, ...]]] = defaultdict(list)
         per_time: Counter[float] = Counter()
         for row in read_table(path, ("time_s", "azimuth_deg")):
             time, azimuth = row.number("time_s"), row.number("azimuth_deg")

@@ -2,11 +2,11 @@ import subprocess
 import sys
 
 import pytest
-from support.commands import aopit, evaluated, refusal
 
 from aopit_ros import load_config
 from aopit_ros.config.scenarios import SCENARIO_VALUES
 from aopit_ros.evaluation import compare
+from support.commands import aopit, evaluated, refusal
 
 pytest.importorskip("rosbags")
 

@@ -4,13 +4,13 @@ import sys
 
 import numpy as np
 import pytest
-from support.commands import aopit, refusal, talker, talker_wav
 
 from aopit_ros import limits
 from aopit_ros.errors import AopitError
 from aopit_ros.files import replacing
 from aopit_ros.io.tables import new_table
 from aopit_ros.stream.session import Session
+from support.commands import aopit, refusal, talker, talker_wav
 
 
 def contents(folder):
@@ -38,7 +38,8 @@ def test_a_bag_replaces_no_other_folder_and_nothing_is_written_into_one(tmp_path
     simulate = "simulate", "--scenario", "doa", "--duration", 1, "-o"
     for folder in (tmp_path, tmp_path / "new" / ".."):
         assert "other files" in refusal(capsys, *simulate, folder)
-    assert aopit(*simulate, bag := tmp_path / "bag") == aopit(*simulate, bag) == 0
+    bag = tmp_path / "bag"
+    assert aopit(*simulate, bag) == aopit(*simulate, bag) == 0
     for command in ("track", "evaluate"):
         for name in (bag, bag / "metadata.yaml"):
             assert "overwrite" in refusal(capsys, command, name, "-o", bag / "out")

@@ -3,11 +3,11 @@ import subprocess
 from html.parser import HTMLParser
 
 import pytest
-from support.commands import aopit, evaluated
 
 from aopit_ros.io.bag_reader import BagReader
 from aopit_ros.io.bag_writer import new_bag
 from aopit_ros.stream.problems import Problems
+from support.commands import aopit, evaluated
 
 pytest.importorskip("rosbags")
 

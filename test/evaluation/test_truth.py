@@ -2,8 +2,6 @@ import math
 
 import numpy as np
 import pytest
-from support.bags import write_bag
-from support.commands import evaluated, refusal, talker, talker_wav
 
 from aopit_ros.config import Config
 from aopit_ros.doa.bearing import Bearing
@@ -15,6 +13,8 @@ from aopit_ros.io.message_types import known_types
 from aopit_ros.poses import Pose
 from aopit_ros.stream.messages import Messages
 from aopit_ros.stream.problems import Problems
+from support.bags import write_bag
+from support.commands import evaluated, refusal, talker, talker_wav
 
 CLEAN = "time_s,id,azimuth_deg\n0,é,170.5\n0.01,é,170.5\n2.01,é,-169.5\n"
 START = 10**18

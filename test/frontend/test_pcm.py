@@ -3,13 +3,13 @@ from types import SimpleNamespace as Fields
 
 import numpy as np
 import pytest
-from support.drivers import AUDIO_UTILS, GSTREAMER, PORT_AUDIO, pack
 
 from aopit_ros import limits
 from aopit_ros.config import build_config
 from aopit_ros.errors import AopitError
 from aopit_ros.frontend.pcm import Encoding, encode
 from aopit_ros.stream.frames import FrameDecoder
+from support.drivers import AUDIO_UTILS, GSTREAMER, PORT_AUDIO, pack
 
 hypothesis = pytest.importorskip("hypothesis")
 st = hypothesis.strategies

@@ -5,15 +5,15 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-from support.bags import CONTAINERS, driver_entries, write_bag, write_driver_bag
-from support.commands import aopit, difference_deg, refusal, talker, talker_rows, tracked
-from support.drivers import CASES, DRIVERS, tolerance_deg, type_store
 
 from aopit_ros.io.bag_reader import BagReader
 from aopit_ros.io.message_types import known_types
 from aopit_ros.stream.frames import Frame
 from aopit_ros.stream.messages import Messages
 from aopit_ros.stream.problems import Problems
+from support.bags import CONTAINERS, driver_entries, write_bag, write_driver_bag
+from support.commands import aopit, difference_deg, refusal, talker, talker_rows, tracked
+from support.drivers import CASES, DRIVERS, tolerance_deg, type_store
 
 pytest.importorskip("rosbags")
 

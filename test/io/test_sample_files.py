@@ -5,6 +5,10 @@ import tarfile
 import numpy as np
 import pytest
 import soundfile
+
+from aopit_ros.config import Config
+from aopit_ros.io.inputs import open_input
+from aopit_ros.stream.problems import Problems
 from support.commands import (
     aopit,
     difference_deg,
@@ -14,10 +18,6 @@ from support.commands import (
     talker_wav,
     tracked,
 )
-
-from aopit_ros.config import Config
-from aopit_ros.io.inputs import open_input
-from aopit_ros.stream.problems import Problems
 
 SAME_DEG = 1e-4
 IQ = (np.arange(120).reshape(30, 4) * (1 - 2j)).astype(np.complex64)
