@@ -5,21 +5,51 @@ import numpy as np
 HEADER = "std_msgs/Header header\n"
 # Driver to its package, and each type's definition and the start of its published hash.
 DRIVERS = {
-    "ros-drivers": ("audio_common_msgs", {
-        "AudioData": ("uint8[] data\n", "a9742fba1567e649"),
-        "AudioDataStamped": (HEADER + "audio_common_msgs/AudioData audio\n", "6fc679d5a868ed68"),
-        "AudioInfo": ("uint8 channels\nuint32 sample_rate\nstring sample_format\nuint32 bitrate\nstring coding_format\n", "b3494d204e513d2c"),
-    }),
-    "mgonzs13": ("audio_common_msgs", {
-        "AudioData": ("float32[] float32_data\nint32[] int32_data\nint16[] int16_data\nint8[] int8_data\nuint8[] uint8_data\n", "28873bc02f2963cb"),
-        "AudioInfo": ("int32 format\nint32 channels\nint32 rate\nint32 chunk\n", "2418e6f9b3639c28"),
-        "Audio": ("AudioData audio_data\nAudioInfo info\n", ""),
-        "AudioStamped": (HEADER + "Audio audio\n", "f6ad36427cfe3e71"),
-    }),
-    "audio_utils": ("audio_utils_msgs", {
-        "AudioFrame": (HEADER + "string format\nuint32 channel_count\nuint32 sampling_frequency\nuint32 frame_sample_count\nuint8[] data\n", "6387433d3f05359c"),
-    }),
-}  # fmt: skip
+    "ros-drivers": (
+        "audio_common_msgs",
+        {
+            "AudioData": ("uint8[] data\n", "a9742fba1567e649"),
+            "AudioDataStamped": (
+                HEADER + "audio_common_msgs/AudioData audio\n",
+                "6fc679d5a868ed68",
+            ),
+            "AudioInfo": (
+                "uint8 channels\nuint32 sample_rate\nstring sample_format\nuint32 "
+                "bitrate\nstring coding_format\n",
+                "b3494d204e513d2c",
+            ),
+        },
+    ),
+    "mgonzs13": (
+        "audio_common_msgs",
+        {
+            "AudioData": (
+                "float32[] float32_data\nint32[] int32_data\nint16[] int16_data\nint8[] "
+                "int8_data\nuint8[] uint8_data\n",
+                "28873bc02f2963cb",
+            ),
+            "AudioInfo": (
+                "int32 format\nint32 channels\nint32 rate\nint32 chunk\n",
+                "2418e6f9b3639c28",
+            ),
+            "Audio": ("AudioData audio_data\nAudioInfo info\n", ""),
+            "AudioStamped": (HEADER + "Audio audio\n", "f6ad36427cfe3e71"),
+        },
+    ),
+    "audio_utils": (
+        "audio_utils_msgs",
+        {
+            "AudioFrame": (
+                HEADER
+                + (
+                    "string format\nuint32 channel_count\nuint32 sampling_frequency\nuint32 "
+                    "frame_sample_count\nuint8[] data\n"
+                ),
+                "6387433d3f05359c",
+            ),
+        },
+    ),
+}
 _WIDTHS = {"8": (8, 1), "16": (16, 2), "24": (24, 3), "padded_24": (24, 4), "32": (32, 4)}
 # Each driver's name for an encoding, to its kind, bits and bytes.
 AUDIO_UTILS = {
