@@ -22,13 +22,16 @@ class Signal:
         table = fft.irfft(
             spectrum.astype(np.complex64), fft.next_fast_len(_OVERSAMPLING * len(spectrum), True)
         )
-        self._table = np.append(table, table[0]) / table.std()
+        self._table = table / table.std()
 
     def at(self, times: Array) -> Array:
-        place = times / _PERIOD_S % 1 * (len(self._table) - 1)
-        index = np.minimum(place.astype(int), len(self._table) - 2)
-        before = self._table[index]
-        return before + (place - index) * (self._table[index + 1] - before)
+        size = len(self._table)
+        place = times * (size / _PERIOD_S)
+        whole = np.floor(place)
+        # Wrapping is slow for an index many periods away.
+        index = whole.astype(int) - int(whole.flat[0]) // size * size
+        before = self._table.take(index, mode="wrap")
+        return before + (place - whole) * (self._table.take(index + 1, mode="wrap") - before)
 
 
 def band_noise(rng: np.random.Generator, low_hz: float, high_hz: float) -> Signal:
@@ -67,7 +70,7 @@ def babble(rng: np.random.Generator, high_hz: float = 7500.0) -> Signal:
 
 @dataclass(frozen=True)
 class Emitter:
-    """A point source whose amplitude at 1 m is `gain`. `path` maps times (n,) to places (n, 3)."""
+    """A point source whose amplitude at 1 m is `gain`. `path` maps times to rows of x, y, z."""
 
     signal: Signal
     path: Callable[[Array], Array]
@@ -75,28 +78,30 @@ class Emitter:
 
     @classmethod
     def fixed(cls, signal: Signal, place: Sequence[float], gain: float = 1.0) -> "Emitter":
-        return cls(signal, lambda times: np.tile(place, (len(times), 1)), gain)
+        row = np.array([place], float)
+        return cls(signal, lambda _: row, gain)
 
 
 def hear(emitters: Sequence[Emitter], times: Array, sensors: Array, wave_speed: float) -> Array:
     """(times, sensors) of pressure, for sensors at (times, sensors, 3)."""
-    pressure, centre = np.zeros(sensors.shape[:2]), sensors.mean(axis=1)
+    # With time as the last axis, NumPy's inner loops are long.
+    places, pressure = np.ascontiguousarray(sensors.T), np.zeros(sensors.shape[1::-1])
+    centre = places.mean(axis=1)
     for emitter in emitters:
-        sent = times - np.linalg.norm(emitter.path(times) - centre, axis=1) / wave_speed
-        offsets = emitter.path(sent)[:, None] - sensors
-        distances = np.sqrt(np.einsum("tmi,tmi->tm", offsets, offsets))
-        pressure += (
-            emitter.gain
-            * emitter.signal.at(times[:, None] - distances / wave_speed)
-            / np.maximum(distances, 0.05)
-        )
-    return pressure
+        sent = times - _lengths(emitter.path(times).T - centre) / wave_speed
+        distances = _lengths(np.ascontiguousarray(emitter.path(sent).T)[:, None] - places)
+        heard = emitter.signal.at(times - distances / wave_speed)
+        pressure += emitter.gain * heard / np.maximum(distances, 0.05)
+    return np.ascontiguousarray(pressure.T)
+
+
+def _lengths(offsets: Array) -> Array:
+    x, y, z = offsets
+    return np.sqrt(x * x + y * y + z * z)
 
 
 def carried(positions: Array, path: Array) -> Array:
-    """Where points of a robot, (points, 3), are along its path of (x, y, yaw): (times, points,
-    3).
-    """
+    """(times, points, 3): where a robot's points are along its path of (x, y, yaw)."""
     flat = (
         (positions[:, 0] + 1j * positions[:, 1]) * np.exp(1j * path[:, 2:])
         + path[:, :1]
