@@ -110,9 +110,7 @@ class Pipeline:
             self._splices.append(self._filled)
 
     def add_rotation_rate(self, time_s: float, rate: Sequence[float]) -> None:
-        """The array's angular velocity about its x, y and z in rad/s, to carry tracks through
-        turns.
-        """
+        """The array's angular velocity about its x, y and z in rad/s, to carry tracks in turns."""
         self._rotation.add(time_s, rate)
 
     def tune(self, config: Config) -> None:

@@ -39,7 +39,9 @@ def figure(record_property):
 
 def pytest_terminal_summary(terminalreporter, config):
     if config.getoption("--figures"):
-        reports = terminalreporter.getreports("passed") + terminalreporter.getreports("failed")
+        reports = [
+            r for end in ("passed", "failed", "xfailed") for r in terminalreporter.getreports(end)
+        ]
         for report in sorted(reports, key=lambda report: report.nodeid):
             if report.user_properties:
                 values = ", ".join(f"{name} {value}" for name, value in report.user_properties)

@@ -62,9 +62,7 @@ class Chain(ABC):
     def subspace(self) -> SubspaceEstimate: ...
 
     def catch_up(self) -> None:  # noqa: B027
-        """Work that the last tick put off so as to answer sooner. Called before more samples are
-        taken.
-        """
+        """Work that the last tick put off to answer sooner. It runs before more samples come."""
 
     def direction_map(self) -> Array:
         """Rows of a unit vector and the evidence for a source there."""

@@ -41,9 +41,7 @@ class WaveFitter:
         return np.exp(1j * self._phases @ points.T) * self._mask
 
     def fit(self, signals: Array, count: int, noise: float = 0.0) -> Fit:
-        """The `count` waves that explain most of `signals`, (sensors, rank), with `noise` per
-        entry.
-        """
+        """The `count` waves that best explain `signals`, (sensors, rank). `noise` is per entry."""
         fits = []
         start = (
             lattice_esprit(self._space.geometry, self._wavenumber, signals, count)

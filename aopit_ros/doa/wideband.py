@@ -208,9 +208,7 @@ class WidebandFinder:
         return min(near)[1] if near and self.manifold.geometry.count > 2 else -1
 
     def _strictness(self, settings: DoaConfig, known: int) -> float:
-        """Told how many sources there are, the finder takes the best it can get until it has
-        them.
-        """
+        """Told how many sources there are, the finder takes what it can get until it has them."""
         return settings.threshold * (0.25 if known < settings.sources else 1.0)
 
     def _start_track(

@@ -95,10 +95,8 @@ class Replay:
             return None
         self.localizer.mount = self.mounts.array_pose(stamped.frame_id)
         fix = self.localizer.update(stamped.stamp_ns / 1e9, stamped.estimate.bearings)
-        for name in self.localizer.suspects:
-            self._source.problems.report(
-                f"Beacon {name} disagrees with the others, and is left out."
-            )
+        for complaint in self.localizer.complaints():
+            self._source.problems.report(complaint)
         return fix
 
 

@@ -15,9 +15,10 @@ from ..errors import AopitError
 from ..poses import Pose
 from .pose_log import PoseLog
 from .resection import Belief, Sightings, Solution
+from .resurvey import Resurvey
 
 # Spectral densities of acceleration along x and y, and of yaw, without odometry.
-_ACCELERATION = np.array([0.002, 0.002, 0.5])
+_ACCELERATION = np.array([0.005, 0.005, 0.5])
 _PLANAR = [0, 1, 3, 4]
 # Fixes that keep falling on one side mean a change of speed, and loosen the filter this much.
 _HASTE, _LAG_S = 3.0, 0.5
@@ -32,9 +33,13 @@ _ECHO_COST = 12.0
 _FIRST_EXTRA, _MOST_EXTRA = math.radians(1.0) ** 2, math.radians(4.0) ** 2
 _LEAST_SCATTER = 0.05
 _LOST_S = 1.0
+# A fix's variance gains this share of its bearings' own, up to this many times the filter's.
+_BIAS_SHARE, _MOST_BIAS = 0.5, 16.0
 # Suspicion rises fast and fades slowly: a moved beacon looks right from along its shift.
 _SUSPECT, _SUSPICION_S, _PARDON_S = 0.5, 1.0, 8.0
 _LONGEST_GAP_S = 30.0
+# A beacon found this near its configured place has not moved.
+_IN_PLACE = 0.3
 
 
 @dataclass(frozen=True)
@@ -54,8 +59,9 @@ class BeaconLocalizer:
                 "position and band_hz."
             )
         self.config, self.mount, self.odometry = config, mount_of(config.array), PoseLog()
-        self._places = {beacon.name: beacon.position for beacon in config.beacons}
+        self._places = {beacon.name: np.array(beacon.position) for beacon in config.beacons}
         self._suspicion = dict.fromkeys(self._places, 0.0)
+        self._surveys: dict[str, Resurvey] = {}
         self.heard: list[str] = []
         self._state: Array | None = None
         self._covariance = np.eye(6)
@@ -66,8 +72,23 @@ class BeaconLocalizer:
 
     @property
     def suspects(self) -> list[str]:
-        """Beacons whose bearings keep disagreeing with the rest: moved, or heard by an echo."""
-        return [name for name, share in self._suspicion.items() if share > _SUSPECT]
+        """Beacons that keep disagreeing with their configured places: moved, or echoed."""
+        return [name for name in self._places if name in self.moved or self._doubted(name)]
+
+    @property
+    def moved(self) -> dict[str, Array]:
+        """The suspects that have been found elsewhere, and are used from there."""
+        return {name: survey.place for name, survey in self._surveys.items() if survey.settled}
+
+    def complaints(self) -> list[str]:
+        moved = self.moved
+        return [
+            f"Beacon {name} seems to have moved to x = {moved[name][0]:.1f}, y = "
+            f"{moved[name][1]:.1f}, and is used from there. Correct beacons.{name}.position."
+            if name in moved
+            else f"Beacon {name} disagrees with the others, and is left out. Has it moved?"
+            for name in self.suspects
+        ]
 
     def update(self, time_s: float, bearings: Sequence[Bearing]) -> Fix | None:
         """The pose at `time_s`, or None if the bearings do not fix it."""
@@ -84,8 +105,12 @@ class BeaconLocalizer:
         self.heard = list(named)
         if not named:
             return None
-        places = np.array([self._places[name] for name in named])
-        sightings = Sightings(list(named.values()), places, self.mount, self._extra)
+        places = self._places | self.moved
+        sightings = Sightings(
+            list(named.values()), np.array([places[n] for n in named]), self.mount, self._extra
+        )
+        own_variances = sightings.deviations**2
+        self._widen_for_surveys(sightings)
         choice = self._choose(sightings)
         if choice is None:
             if len(named) > 3:
@@ -97,7 +122,39 @@ class BeaconLocalizer:
         self._agreed = time_s
         self._learn(sightings, used, solution, elapsed)
         self._correct(sightings, used, solution, elapsed)
-        return self._fix(solution, carried) if carried or len(used) >= 3 else None
+        assert self._state is not None
+        self._survey(sightings, used, self._state[:3], own_variances)
+        enough = len(used) >= 3
+        return self._fix(solution, carried, enough) if carried or enough else None
+
+    def _doubted(self, name: str) -> bool:
+        return self._suspicion[name] > _SUSPECT
+
+    def _widen_for_surveys(self, sightings: Sightings) -> None:
+        for index, name in enumerate(self.heard):
+            if name in self.moved and self._state is not None:
+                lever = sightings.gradient(index, self._state[:3])[:2]
+                extra = math.sqrt(lever @ self._surveys[name].covariance @ lever)
+                sightings.deviations[index] = math.hypot(sightings.deviations[index], extra)
+
+    def _survey(self, sightings: Sightings, used: list[int], pose: Array, variances: Array) -> None:
+        """Follow each suspect from poses that at least four other beacons agree on."""
+        for index, name in enumerate(self.heard):
+            survey, doubted = self._surveys.get(name), self._doubted(name)
+            if doubted and (not survey or survey.settled):
+                survey = self._surveys[name] = Resurvey(self._places[name])
+            elif survey and not (doubted or survey.settled):
+                del self._surveys[name]
+                continue
+            others = [i for i in used if i != index and self.heard[i] not in self._surveys]
+            if not (survey and len(others) >= 4 and survey.wants(pose)):
+                continue
+            angle, variance = sightings.vouched(index, others, pose)
+            survey.add(pose, angle, variances[index] + variance, sightings)
+            if survey.settled and doubted:
+                self._suspicion[name] = 0.0
+            if survey.settled and math.dist(survey.place, self._places[name]) < _IN_PLACE:
+                del self._surveys[name]
 
     def _predict(self, time_s: float, dt: float) -> bool:
         """True if odometry moved the state."""
@@ -132,7 +189,7 @@ class BeaconLocalizer:
     def _choose(self, sightings: Sightings) -> tuple[list[int], Solution] | None:
         """The largest set of bearings that agree, with each other and with the previous pose."""
         everyone = list(range(len(self.heard)))
-        trusted = [index for index in everyone if self.heard[index] not in self.suspects]
+        trusted = [index for index in everyone if not self._doubted(self.heard[index])]
         if self._state is not None:
             prior = Belief(self._state[:3], self._covariance[:3, :3])
             pool = trusted if len(trusted) >= 3 else everyone
@@ -202,16 +259,13 @@ class BeaconLocalizer:
         self._covariance += gain @ (after - before) @ gain.T
         self._covariance = (self._covariance + self._covariance.T) / 2
 
-    def _fix(self, solution: Solution, carried: bool) -> Fix | None:
+    def _fix(self, solution: Solution, carried: bool, enough: bool) -> Fix | None:
         assert self._state is not None
         covariance, alone = self._covariance[:3, :3], np.linalg.inv(solution.information)
-        # Echoes bias bearings for seconds, so no claim is better than one moment's bearings allow.
-        if (
-            np.trace(covariance[:2, :2])
-            < np.trace(alone[:2, :2])
-            < 9 * np.trace(covariance[:2, :2])
-        ):
-            covariance = alone
+        if enough:
+            # Echoes bias bearings for seconds, so part of one moment's error never averages out.
+            bounded = solution.information + np.linalg.inv(_MOST_BIAS * covariance)
+            covariance = covariance + _BIAS_SHARE * np.linalg.inv(bounded)
         judged = covariance if carried else alone
         if (
             not np.linalg.eigvalsh(judged[:2, :2])[-1]

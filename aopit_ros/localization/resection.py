@@ -10,7 +10,7 @@ from ..doa.bearing import Bearing, wrap
 from ..poses import Pose
 
 _GRID_SIDE, _GRID_YAWS, _STARTS = 17, 24, 6
-_NUDGE = 1e-5
+NUDGE = 1e-5
 _STEPS = 12
 # A second pose whose cost is within this of the best makes both a guess.
 _RIVAL_COST = 6.0
@@ -42,27 +42,40 @@ class Sightings:
 
     def errors(self, poses: Array) -> Array:
         """(poses, bearings) of measured less expected angles, in standard deviations."""
-        flat = self._places[:, 0] + 1j * self._places[:, 1] - poses[:, :1] - 1j * poses[:, 1:2]
+        return wrap(self._measured - self.expected(poses, self._places)) / self.deviations
+
+    def expected(self, poses: Array, places: Array) -> Array:
+        """(poses, places) of the angles that the array would measure."""
+        flat = places[:, 0] + 1j * places[:, 1] - poses[:, :1] - 1j * poses[:, 1:2]
         flat *= np.exp(-1j * poses[:, 2:])
-        offsets = np.stack(
-            [flat.real, flat.imag, np.broadcast_to(self._places[:, 2], flat.shape)], axis=2
-        )
-        expected = self._angles((offsets - self._mount.position) @ self._mount.rotation)
-        return wrap(self._measured - expected) / self.deviations
+        offsets = np.stack([flat.real, flat.imag, np.broadcast_to(places[:, 2], flat.shape)], 2)
+        return self._angles((offsets - self._mount.position) @ self._mount.rotation)
+
+    def gradient(self, index: int, pose: Array) -> Array:
+        """Of one bearing's expected angle, by x, y and yaw."""
+        angles = self.expected(pose + NUDGE * np.eye(4, 3, -1), self._places[[index]])[:, 0]
+        return wrap(angles[1:] - angles[0]) / NUDGE
+
+    def vouched(self, index: int, others: list[int], pose: Array) -> tuple[float, float]:
+        """One bearing as if taken at `pose`, which only `others` correct, and the variance added.
+
+        The correction is linear: where they fix the pose badly, a refit would wander.
+        """
+        errors, slopes = self._linearised(others, pose)
+        gradient = self.gradient(index, pose)
+        lever = np.linalg.solve(slopes @ slopes.T + 1e-9 * np.eye(3), gradient)
+        return float(self._measured[index] - lever @ slopes @ errors), float(lever @ gradient)
 
     def solve(self, used: list[int], start: Array, prior: Belief | None = None) -> Solution:
         """Gauss-Newton on the bearings numbered in `used`."""
         pose = start
         stiffness = np.linalg.inv(prior.covariance) if prior else np.zeros((3, 3))
         for _ in range(_STEPS):
-            errors = self.errors(pose + _NUDGE * np.eye(4, 3, -1))[:, used]
-            slopes = (errors[0] - errors[1:]) / _NUDGE
+            errors, slopes = self._linearised(used, pose)
             pull = prior.pose - pose if prior else np.zeros(3)
             information = slopes @ slopes.T + 1e-9 * np.eye(3)
-            solution = Solution(
-                pose, float(errors[0] @ errors[0] + pull @ stiffness @ pull), information
-            )
-            step = np.linalg.solve(information + stiffness, slopes @ errors[0] + stiffness @ pull)
+            solution = Solution(pose, float(errors @ errors + pull @ stiffness @ pull), information)
+            step = np.linalg.solve(information + stiffness, slopes @ errors + stiffness @ pull)
             if np.abs(step).max() < 1e-4:
                 break
             pose = pose + step / max(abs(step[2]) / 0.5, 1.0)
@@ -90,6 +103,10 @@ class Sightings:
             ):
                 return None
         return found[0]
+
+    def _linearised(self, used: list[int], pose: Array) -> tuple[Array, Array]:
+        errors = self.errors(pose + NUDGE * np.eye(4, 3, -1))[:, used]
+        return errors[0], (errors[0] - errors[1:]) / NUDGE
 
     def _angles(self, vectors: Array) -> Array:
         if self._axis.any():

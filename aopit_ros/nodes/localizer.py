@@ -41,7 +41,5 @@ class Localizer(AopitNode):
                 MESSAGES.fix(MESSAGES.header(stamp, self.config.localization.map_frame), fix)
             )
             self._poses += 1
-        for name in localizer.suspects:
-            self.problems.report(
-                f"Beacon {name} disagrees with the others, and is left out. Has it moved?"
-            )
+        for complaint in localizer.complaints():
+            self.problems.report(complaint)

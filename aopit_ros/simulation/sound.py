@@ -113,9 +113,7 @@ def carried(positions: Array, path: Array) -> Array:
 def add_noise(
     rng: np.random.Generator, sound: Array, level: float, snr_db: float, share: float, scale: float
 ) -> Array:
-    """White noise `snr_db` under `level`, and Cauchy impulses of `scale` × level on a share of
-    samples.
-    """
+    """White noise `snr_db` under `level`; on a `share`, Cauchy impulses of `scale` × level."""
     noisy = sound + level * 10 ** (-snr_db / 20) * rng.standard_normal(sound.shape)
     hit = rng.random(sound.shape) < share
     noisy[hit] += scale * level * rng.standard_cauchy(np.count_nonzero(hit))

@@ -23,9 +23,7 @@ _FULL_SCALE = 0.9999
 
 
 class Stamped(NamedTuple):
-    """An estimate whose `time_s` counts from the first frame of all, and its time on the input's
-    clock.
-    """
+    """An estimate, timed from the first frame of all, and its time on the input's clock."""
 
     estimate: Estimate
     stamp_ns: int
@@ -104,9 +102,7 @@ class Session:
             self._pipeline.add_rotation_rate((stamp_ns - self._origin_ns) / 1e9, rate)
 
     def learn_noise(self, seconds: float, done: Callable[[NoiseProfile], None]) -> None:
-        """Take the next `seconds` of input for the robot's own noise, and whiten it from then
-        on.
-        """
+        """Take the next `seconds` of input for the robot's own noise, and whiten it afterwards."""
         chain = self.chain
         if not isinstance(chain, SoundChain):
             raise AopitError("Noise can be learnt only while sound from an array is coming in.")

@@ -41,28 +41,40 @@ def test_five_seeds_are_accurate_and_honest(reflection, metres, degrees, figure)
     assert figure("within two", min(run["pose_within_2_std"] for run in runs)) >= 0.9
 
 
-@pytest.mark.parametrize(
-    "place",
-    [
-        pytest.param([5, 5.5, 1], id="fifth inside"),
-        pytest.param(
-            [5, 7.6, 1],
-            id="fifth on a wall",
-            marks=pytest.mark.xfail(
-                reason="without a corner beacon, the other four barely fix that corner"
-            ),
-        ),
-    ],
-)
-def test_any_moved_beacon_of_five_is_named_and_at_most_doubles_the_error(place, figure):
-    config = with_values(hall(10), FIFTH | {"beacons.fifth.position": place})
-    usual, runs = score(config)[0], [score(config, moved(config, name)) for name in NAMES]
-    ratios = [
-        figure(name, run["position_rmse_m"] / usual["position_rmse_m"])
-        for name, (run, _) in zip(NAMES, runs, strict=True)
-    ]
-    assert [localizer.suspects for _, localizer in runs] == [[name] for name in NAMES]
-    assert max(ratios) <= 2
+def test_any_moved_beacon_of_five_is_named_found_and_at_most_doubles_the_error(figure):
+    config = with_values(hall(10), FIFTH | {"beacons.fifth.position": [5, 5.5, 1]})
+    usual, trusting = score(config)
+    assert trusting.suspects == []
+    for index, name in enumerate(NAMES):
+        truth = moved(config, name)
+        metrics, localizer = score(config, truth)
+        assert localizer.suspects == [name]
+        assert localizer.moved[name] == pytest.approx(truth.beacons[index].position, abs=0.15)
+        assert figure(name, metrics["position_rmse_m"] / usual["position_rmse_m"]) <= 2
+
+
+@pytest.mark.xfail(reason="the robot reaches that corner before it has found the beacon again")
+def test_the_error_at_most_doubles_with_the_fifth_beacon_on_a_wall_too(figure):
+    config = with_values(hall(10), FIFTH)
+    usual, metrics = score(config)[0], score(config, moved(config, "north_east"))[0]
+    assert figure("ratio", metrics["position_rmse_m"] / usual["position_rmse_m"]) <= 2
+
+
+def test_an_echo_among_five_is_left_out_until_it_ends_and_moves_no_beacon():
+    config, seen = with_values(hall(10), FIFTH), set()
+    localizer = BeaconLocalizer(config)
+    for estimate in heard(config, config)[0]:
+        shift = 0.4 * np.cos(2 * estimate.time_s) + 0.8 if 12 < estimate.time_s < 18 else 0
+        localizer.update(
+            estimate.time_s,
+            [
+                replace(b, azimuth=b.azimuth + shift * (b.beacon == "fifth"))
+                for b in estimate.bearings
+            ],
+        )
+        seen.update(localizer.complaints())
+    assert seen == {"Beacon fifth disagrees with the others, and is left out. Has it moved?"}
+    assert localizer.suspects == []
 
 
 def test_among_four_the_previous_pose_rejects_an_echo():

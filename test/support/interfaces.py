@@ -27,9 +27,7 @@ ament_package()"""
 
 
 def built(name, definitions):
-    """The environment variables under which a process finds the package, and `support`. It is built
-    once.
-    """
+    """Builds once. Returns the environment in which a process finds the package and `support`."""
     digest = hashlib.sha256(repr((name, definitions, sys.prefix)).encode()).hexdigest()[:12]
     folder = Path(tempfile.gettempdir(), f"aopit-test-{os.getuid()}-{digest}")
     (folder / "source/msg").mkdir(parents=True, exist_ok=True)
