@@ -5,6 +5,7 @@ import pytest
 
 from aopit_ros.errors import AopitError
 from aopit_ros.runtime import fastest
+from aopit_ros.simulation.sound import Emitter
 from aopit_ros.subspace import recursion
 from aopit_ros.subspace.alpha_opit import AlphaOpit
 from support import scenes
@@ -75,5 +76,10 @@ def test_the_sound_pipeline(layout, impulses, on_both, figure):
     reference, compiled = on_both(lambda: scenes.rows(scenes.run(layout, samples)))
     assert len(set(reference[:, 1])) >= 2
     np.testing.assert_array_equal(compiled[:, :2], reference[:, :2])
-    # The two agree to 1e-5° for the first ticks, then part by up to 0.1°.
-    assert figure("degrees", np.degrees(np.abs(compiled - reference)[:, 2].max())) < 0.2
+    assert figure("degrees", np.degrees(np.abs(compiled - reference)[:, 2].max())) < 0.01
+
+
+def test_simulated_sound(on_both):
+    emitters = [scenes.source(40, 30), Emitter.fixed(scenes.source(0).signal, (1, 2, 0.5))]
+    reference, compiled = on_both(lambda: scenes.sound(scenes.SQUARE, emitters, 0.5))
+    np.testing.assert_allclose(compiled, reference, atol=1e-6)

@@ -12,6 +12,8 @@ TRIM = 3.0
 TRIM_ROUNDS = 2
 # The mean modulus of Gaussian noise, in standard deviations, after trimming.
 MEAN_TO_DEVIATION = 1.35
+# A median copies samples, which makes bends equal. Rounding must not decide between them.
+TIE = 1.001
 # Samples past this count as missing, like NaN: their powers would overflow.
 LARGEST_SAMPLE = 1e15
 
@@ -46,7 +48,7 @@ def clean_sound(samples: Array, tails: Array, block: int, threshold: float, plan
         error = x - (4 * (b + d) - (a + e)) / np.float32(6)
         size = np.abs(error)
         # An impulse also shows in its neighbours' errors, but there it bends the curve less.
-        bend = np.abs(2 * x - b - d)
+        bend = np.float32(TIE) * np.abs(2 * x - b - d)
         sharpest = (bend >= np.abs(2 * b - a - x)) & (bend >= np.abs(2 * d - x - e))
         fine = (size > limit * _local_scale(size, block)) & sharpest
     planes[:] = np.where(fine, x - error, x)

@@ -7,7 +7,7 @@ import numpy as np
 from ..aliases import Array
 from ..runtime import inlined, kernel
 from ..scalar_kernel import f32
-from .impulses import LARGEST_SAMPLE, MEAN_TO_DEVIATION, TRIM, TRIM_ROUNDS
+from .impulses import LARGEST_SAMPLE, MEAN_TO_DEVIATION, TIE, TRIM, TRIM_ROUNDS
 
 
 @inlined
@@ -65,7 +65,7 @@ def clean_sound(samples: Array, tails: Array, block: int, threshold: float, plan
         for i in range(count):
             a, b, x, d, e = smooth[i], smooth[i + 1], smooth[i + 2], smooth[i + 3], smooth[i + 4]
             beside = _higher(abs(b + b - a - x), abs(d + d - x - e))
-            fine = (sizes[i] > limits[i]) & (abs(x + x - b - d) >= beside)
+            fine = (sizes[i] > limits[i]) & (f32(TIE) * abs(x + x - b - d) >= beside)
             error = plane[i]
             plane[i] = x - error if fine else x
             repaired += fine

@@ -7,43 +7,37 @@ import numpy as np
 from scipy import fft
 
 from ..aliases import Array
+from ..runtime import fastest
 
 # Signals repeat after this long, so that a scene can run for ever.
-_PERIOD_S = 16.0
+PERIOD_S = 16.0
 # Linear interpolation errs by under 1 % with this many samples per cycle.
 _OVERSAMPLING = 24
+# Sound gets no louder within this many metres of its source.
+NEAREST = 0.05
 
 
 class Signal:
-    """A periodic, band-limited signal of unit power, which can be read at any time."""
+    """A periodic, band-limited signal of unit power, sampled finely enough to interpolate."""
 
     def __init__(self, spectrum: Array) -> None:
         """`spectrum` has a line at each multiple of 1 / period."""
         table = fft.irfft(
             spectrum.astype(np.complex64), fft.next_fast_len(_OVERSAMPLING * len(spectrum), True)
         )
-        self._table = table / table.std()
-
-    def at(self, times: Array) -> Array:
-        size = len(self._table)
-        place = times * (size / _PERIOD_S)
-        whole = np.floor(place)
-        # Wrapping is slow for an index many periods away.
-        index = whole.astype(int) - int(whole.flat[0]) // size * size
-        before = self._table.take(index, mode="wrap")
-        return before + (place - whole) * (self._table.take(index + 1, mode="wrap") - before)
+        self.table = table / table.std()
 
 
 def band_noise(rng: np.random.Generator, low_hz: float, high_hz: float) -> Signal:
-    spectrum = rng.standard_normal((int(high_hz * _PERIOD_S) + 1, 2)) @ np.array([1, 1j])
-    spectrum[: min(int(low_hz * _PERIOD_S), len(spectrum) - 1)] = 0
+    spectrum = rng.standard_normal((int(high_hz * PERIOD_S) + 1, 2)) @ np.array([1, 1j])
+    spectrum[: min(int(low_hz * PERIOD_S), len(spectrum) - 1)] = 0
     return Signal(spectrum)
 
 
 def babble(rng: np.random.Generator, high_hz: float = 7500.0) -> Signal:
     """Speech-like syllables: voiced ones with formants, hissed ones, and short gaps."""
     rate, pitch = 16000, rng.uniform(100, 220)
-    sound, start = np.zeros(int(rate * _PERIOD_S)), 0
+    sound, start = np.zeros(int(rate * PERIOD_S)), 0
     while start + (length := int(rng.uniform(0.1, 0.3) * rate)) < len(sound):
         hertz = fft.rfftfreq(length, 1 / rate)
         if rng.random() < 0.25:
@@ -65,7 +59,7 @@ def babble(rng: np.random.Generator, high_hz: float = 7500.0) -> Signal:
         )
         sound[start : start + length] = rng.uniform(0.5, 1) * syllable / syllable.std()
         start += length + int(rng.uniform(0, 0.1) * rate)
-    return Signal(fft.rfft(sound)[: int(high_hz * _PERIOD_S)])
+    return Signal(fft.rfft(sound)[: int(high_hz * PERIOD_S)])
 
 
 @dataclass(frozen=True)
@@ -84,20 +78,35 @@ class Emitter:
 
 def hear(emitters: Sequence[Emitter], times: Array, sensors: Array, wave_speed: float) -> Array:
     """(times, sensors) of pressure, for sensors at (times, sensors, 3)."""
-    # With time as the last axis, NumPy's inner loops are long.
-    places, pressure = np.ascontiguousarray(sensors.T), np.zeros(sensors.shape[1::-1])
-    centre = places.mean(axis=1)
+    add, sensors = fastest(add_pressure), np.ascontiguousarray(sensors, float)
+    pressure = np.zeros(sensors.shape[:2])
     for emitter in emitters:
-        sent = times - _lengths(emitter.path(times).T - centre) / wave_speed
-        distances = _lengths(np.ascontiguousarray(emitter.path(sent).T)[:, None] - places)
-        heard = emitter.signal.at(times - distances / wave_speed)
-        pressure += emitter.gain * heard / np.maximum(distances, 0.05)
-    return np.ascontiguousarray(pressure.T)
+        sources = emitter.path(times)
+        if len(sources) > 1:
+            delays = np.linalg.norm(sources - sensors.mean(axis=1), axis=1) / wave_speed
+            sources = emitter.path(times - delays)
+        table, gain = emitter.signal.table, float(emitter.gain)
+        add(table, gain, sources, times, sensors, float(wave_speed), pressure)
+    return pressure
 
 
-def _lengths(offsets: Array) -> Array:
-    x, y, z = offsets
-    return np.sqrt(x * x + y * y + z * z)
+def add_pressure(
+    table: Array,
+    gain: float,
+    sources: Array,
+    times: Array,
+    sensors: Array,
+    wave_speed: float,
+    pressure: Array,
+) -> None:
+    """`sources` is where the sound heard at each time was sent from, or one row for all."""
+    offsets = sources[:, None] - sensors
+    distances = np.sqrt(np.einsum("tmi,tmi->tm", offsets, offsets))
+    place = (times[:, None] % PERIOD_S - distances / wave_speed) * (len(table) / PERIOD_S)
+    index = np.floor(place).astype(int)
+    before, after = table.take(index, mode="wrap"), table.take(index + 1, mode="wrap")
+    heard = before + (place - index) * (after - before)
+    pressure += gain * heard / np.maximum(distances, NEAREST)
 
 
 def carried(positions: Array, path: Array) -> Array:

@@ -16,7 +16,7 @@ TIMES = reproduce.SEP_TIMES[SEP_WINDOW[0] <= reproduce.SEP_TIMES]
 PUBLISHED = reproduce.PUBLISHED["αOPIT, as printed"]
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=12)
 def runs(scenario, **settings):
     """Per seed, the samples and the true matrix at each of TIMES, keyed by its sample's index."""
     pairs = (reproduce.subspace_data(scenario, seed, **settings) for seed in SEEDS)

@@ -1,46 +1,45 @@
 """Sends a recording as a driver would, in a process of its own: two drivers share a package name.
 
-Arguments: the driver, a .npy of 16 kHz samples, and the namespace. Each case goes out under /caseN.
+Arguments: the driver, its message type, a .npy of 16 kHz samples, and the namespace. The test
+steps it through the encodings by subscribing to describeN and then to sendN.
 """
 
 import sys
-import time
 
 import numpy as np
 import rclpy
-from rclpy.duration import Duration
 
 from aopit_ros.nodes.base import LATCHED, MESSAGES, RELIABLE
 from aopit_ros.nodes.main import running_ros
-from support.drivers import CASES, driver_messages
+from support.drivers import driver_messages, encodings_of
 
 START_NS = 1_700_000_000 * 10**9
 
 
-def main(stopped, driver, path, namespace):
-    node, samples = rclpy.create_node("driver", namespace=namespace), np.load(path)
-    for number, case in enumerate(CASES):
-        if case[0] != driver:
-            continue
-        publishers = {}
-        # The test subscribes to this once it can hear the tracker.
-        while not (node.count_subscribers(f"{namespace}/go{number}") or stopped()):
-            time.sleep(0.02)
-        for topic, _, message in driver_messages(MESSAGES, *case, samples, 16000, START_NS):
+def main(stopped, driver, kind, path, namespace):
+    node, samples, publishers = rclpy.create_node("driver", namespace=namespace), np.load(path), {}
+
+    def wait(condition):
+        while not (condition() or stopped()):
+            rclpy.spin_once(node, timeout_sec=0.02)
+
+    def send(messages):
+        for topic, _, message in messages:
             if topic not in publishers:
-                publishers[topic] = node.create_publisher(
-                    type(message),
-                    f"case{number}/{topic}",
-                    RELIABLE if topic == "audio" else LATCHED,
-                )
-                while topic == "audio" and not (
-                    publishers[topic].get_subscription_count() or stopped()
-                ):
-                    time.sleep(0.02)
+                qos = RELIABLE if topic == "audio" else LATCHED
+                publishers[topic] = node.create_publisher(type(message), topic, qos)
+                wait(publishers["audio"].get_subscription_count)
             publishers[topic].publish(message)
-        publishers["audio"].wait_for_all_acked(Duration(seconds=60))
-    while not stopped():
-        rclpy.spin_once(node, timeout_sec=0.1)
+
+    for number, encoding in enumerate(encodings_of(driver, kind)):
+        messages = list(driver_messages(MESSAGES, driver, kind, encoding, samples, 16000, START_NS))
+        wait(lambda number=number: node.count_subscribers(f"{namespace}/describe{number}"))
+        # The first format comes late, as a driver's does. A change must come before its frames.
+        send(entry for entry in messages if number and entry[0] == "audio_info")
+        print(f"described {number}.", flush=True)
+        wait(lambda number=number: node.count_subscribers(f"{namespace}/send{number}"))
+        send(messages)
+    wait(stopped)
 
 
 with running_ros() as stopped:

@@ -73,6 +73,10 @@ CASES = [
 ]
 
 
+def encodings_of(driver, kind):
+    return [case[2] for case in CASES if case[:2] == (driver, kind)]
+
+
 def pack(samples, kind, bits, width):
     """Little-endian bytes of samples of full scale 1."""
     if kind == "f":

@@ -22,6 +22,10 @@ foreach(package builtin_interfaces std_msgs geometry_msgs)
   set_target_properties(${{package}}::${{package}}__rosidl_generator_py
     PROPERTIES INTERFACE_INCLUDE_DIRECTORIES "")
 endforeach()
+# Python needs no C++ type support, which takes half of the build. Humble's C one links to it.
+if(NOT "$ENV{{ROS_DISTRO}}" STREQUAL humble)
+  list(FILTER AMENT_EXTENSIONS_rosidl_generate_idl_interfaces EXCLUDE REGEX "_cpp:")
+endif()
 rosidl_generate_interfaces({name} {files} DEPENDENCIES std_msgs geometry_msgs)
 ament_package()"""
 
