@@ -79,7 +79,7 @@ class Pipeline:
             raise AopitError(
                 "The channel count or the kind of the samples changed. Start a new Pipeline."
             )
-        estimates = []
+        estimates, size = [], len(block)
         while len(block):
             chain.catch_up()
             part, block = block[: chain.tick - self._filled], block[chain.tick - self._filled :]
@@ -101,6 +101,8 @@ class Pipeline:
                         chain.direction_map() if direction_map else None,
                     )
                 )
+        if not estimates and self._filled + size >= chain.tick:
+            chain.prepare(self._buffer[: self._filled], self._splices, self._config)
         return estimates
 
     def skip(self, count: int) -> None:

@@ -61,6 +61,9 @@ class Chain(ABC):
     @abstractmethod
     def subspace(self) -> SubspaceEstimate: ...
 
+    def prepare(self, samples: Array, splices: list[int], config: Config) -> None:  # noqa: B027
+        """Work on the start of a tick, so that `step` answers sooner. It changes no result."""
+
     def catch_up(self) -> None:  # noqa: B027
         """Work that the last tick put off to answer sooner. It runs before more samples come."""
 

@@ -83,7 +83,12 @@ class SoundChain(Chain):
         self._box = BallotBox(geometry.count, len(stft.frequencies), ages, stft.hop_s)
         self.learner: NoiseLearner | None = None
         self._bands: list[_Band] = []
-        self._unjudged: tuple[Array, Config] | None = None
+        self._spectra, self._corrected = np.zeros(
+            (2, frames, *self._calibration.shape), np.complex64
+        )
+        self._frames_taken = self._repaired = 0
+        # The parameters of a tick whose channels' health is still to be judged.
+        self._unjudged: Config | None = None
         path = Path(config.frontend.noise_profile)
         self.use_noise_profile(
             load_noise_profile(path, geometry.count) if config.frontend.noise_profile else None
@@ -106,13 +111,18 @@ class SoundChain(Chain):
         for band in self._bands:
             band.finder.restart()
 
+    def prepare(self, samples: Array, splices: list[int], config: Config) -> None:
+        if isinstance(self._bank, RankOneBank):
+            self._take_frames(samples, splices, config)
+
     def step(self, tick: Tick, config: Config) -> list[Bearing]:
-        spectra = self._clean_spectra(tick, config)
-        settings = config.tracker
-        self._history = self._bank.update(
-            spectra, self._planes, settings.step_size or STEP_SIZE, settings.alpha, settings.p
-        )
-        self._box.weigh(self._history, spectra)
+        self._take_frames(tick.samples, tick.splices, config)
+        self.rejected_share, history = self._repaired / tick.samples.size, self._bank.history
+        self._frames_taken = self._repaired = 0
+        self._box.close(history, self._corrected)
+        if self.learner:
+            self.learner.add(self._spectra * self._calibration)
+        self._unjudged = config
         rotation, middle = tick.rotation, tick.time_s - self._lead_s
         turn = rotation.turn(middle - tick.elapsed_s, middle)
         rate = ahead = None
@@ -124,7 +134,7 @@ class SoundChain(Chain):
         bearings = []
         for band in self._bands:
             doa = replace(config.doa, sources=0, max_sources=1) if band.beacon else config.doa
-            ballots = self._box.pick(self._history, band.bins, band.finder.manifold)
+            ballots = self._box.pick(history, band.bins, band.finder.manifold)
             band.finder.update(ballots, doa, tick.elapsed_s, turn, rate)
             bearings += band.finder.tracks.bearings(doa, self._lead_s, ahead, band.beacon)
         return bearings
@@ -132,8 +142,8 @@ class SoundChain(Chain):
     def catch_up(self) -> None:
         if self._unjudged is None:
             return
-        (spectra, config), self._unjudged, before = self._unjudged, None, set(self.faults)
-        if self._health.update(spectra, config.frontend.channel_health):
+        config, self._unjudged, before = self._unjudged, None, set(self.faults)
+        if self._health.update(self._spectra, config.frontend.channel_health):
             # A calibration has its own gains, and a noise profile needs those it was learnt with.
             if not self._profile and not config.array.calibration:
                 self._correction = self._calibration * self._health.gains[:, None].astype(
@@ -143,7 +153,7 @@ class SoundChain(Chain):
                 self._build_bands()
 
     def subspace(self) -> SubspaceEstimate:
-        history, sensors = self._history, self._geometry.count
+        history, sensors = self._bank.history, self._geometry.count
         bases = self._unwhitener @ history.bases[-1].transpose(2, 1, 0)
         scale = np.linalg.norm(bases, axis=1) ** 2
         rank = np.maximum(np.count_nonzero(scale, axis=1), 1)
@@ -161,21 +171,31 @@ class SoundChain(Chain):
             [self._space.map_rows(*band.finder.direction_map()) for band in self._bands]
         )
 
-    def _clean_spectra(self, tick: Tick, config: Config) -> Array:
+    def _take_frames(self, samples: Array, splices: list[int], config: Config) -> None:
+        """Clean, transform and track those whole frames of this tick that are new."""
+        hop, settings = self._stft.hop, config.tracker
+        start, end = self._frames_taken, len(samples) // hop
+        if start == end:
+            return
         caution = _MOTOR_CAUTION if self._profile or self.learner else 1.0
         planes, repaired = self._gate.clean(
-            tick.samples, caution * config.frontend.impulse_threshold
+            samples[start * hop : end * hop], caution * config.frontend.impulse_threshold
         )
-        self.rejected_share = repaired / planes.size
-        spectra = self._stft.transform(planes)
-        for splice in tick.splices:
+        frames, self._frames_taken, self._repaired = (
+            slice(start, end),
+            end,
+            self._repaired + repaired,
+        )
+        self._spectra[frames] = self._stft.transform(planes)
+        for splice in splices:
             # A frame across a splice holds a click from nowhere.
-            first = splice // self._stft.hop
-            spectra[first : first + 1 + bool(splice % self._stft.hop)] = 0
-        if self.learner:
-            self.learner.add(spectra * self._calibration)
-        self._unjudged = spectra, config
-        return spectra * self._correction
+            self._spectra[splice // hop : splice // hop + 1 + bool(splice % hop)] = 0
+        np.multiply(self._spectra[frames], self._correction, out=self._corrected[frames])
+        step_size = settings.step_size or STEP_SIZE
+        self._bank.update(
+            self._corrected, frames, self._planes, step_size, settings.alpha, settings.p
+        )
+        self._box.weigh(self._bank.history, frames)
 
     def _general_band(self, config: Config, rate: float) -> tuple[float, float]:
         low, high = sound_band(config.doa.band_hz, rate)

@@ -23,10 +23,10 @@ DEEPEST_FLOOR = 1e-4
 # A steady source is its own floor, and keeps this share of its weight.
 STEADY_WEIGHT = 0.3
 FLOOR_MARGIN = 9.0
-_FLOOR_TO_MEAN = 2.0
+FLOOR_TO_MEAN = 2.0
 # A tone has too few bins to win a vote. It is boosted if it stands this far above the bins this
 # far away, and holds this share of the loudest recent sound, which a fan's hum does not.
-_TONE_MARGIN, _TONE_REACH, _TONE_SHARE, _TONE_BOOST = 20.0, 5, 0.05, 8.0
+TONE_MARGIN, TONE_REACH, TONE_SHARE, TONE_BOOST = 20.0, 5, 0.05, 8.0
 _LOUDEST_MEMORY_S = 5.0
 # A bin must be this far above what is left of the learnt noise after whitening.
 _LEARNT_MARGIN = 2.0
@@ -58,28 +58,24 @@ class BallotBox:
         # The residue of a noise profile, if one is in use.
         self.learnt: Array | None = None
         self._weigh, self._pick = fastest(weigh_bins), fastest(pick_ballots)
+        self._mark = fastest(mark_bins)
 
-    def weigh(self, history: BinHistory, spectra: Array) -> None:
-        self._weigh(
-            history.power, history.signal, history.total, self._sensors, self._state, self._weights
+    def weigh(self, history: BinHistory, frames: slice) -> None:
+        power, signal, total = history.power[frames], history.signal[frames], history.total[frames]
+        self._weigh(power, signal, total, self._sensors, self._state, self._weights[frames])
+
+    def close(self, history: BinHistory, spectra: Array) -> None:
+        """Call once every frame of a tick is weighed."""
+        faded = self._loudest * self._loudest_fade
+        self._loudest = self._mark(
+            spectra, history.power, self._state, faded, self._hiss, self._boost
         )
-        floor, slow = self._state
-        # The sensors' own noise stays at its floor, and whitening amplifies it.
-        white = history.power.sum(axis=0) + TINY
-        amplified = np.maximum(1 - squared(spectra).sum(axis=(0, 1)) / white, 0)
-        self._hiss = amplified**2 * np.minimum(_FLOOR_TO_MEAN * len(spectra) * floor / white, 1)
         if self.learnt is not None:
             self._discount(history, self.learnt)
-        self._loudest = max(self._loudest * self._loudest_fade, float(slow.sum()))
-        self._boost.fill(1.0)
-        for peak in np.flatnonzero(slow > _TONE_SHARE * self._loudest).tolist():
-            beside = slow[max(peak - _TONE_REACH, 0)] + slow[min(peak + _TONE_REACH, len(slow) - 1)]
-            if slow[peak] > _TONE_MARGIN * beside:
-                self._boost[peak] = _TONE_BOOST
 
     def restart(self) -> None:
         """Forget the floors, which hold only for one whitener."""
-        self._state[:] = self._loudest = 0.0
+        self._state[:] = self._weights[:] = self._loudest = 0.0
 
     def _discount(self, history: BinHistory, learnt: Array) -> None:
         """What whitening leaves of a motor looks like a wave from beside it, and must not vote."""
@@ -137,6 +133,23 @@ def weigh_bins(
         leak[:-3] += NEAR_LEAK * total[3:]
         weights[frame] = coherence**4 * rise**2 * level * total / (total + leak)
         slow += SLOW_RATE * (power - slow)
+
+
+def mark_bins(
+    spectra: Array, powers: Array, state: Array, loudest: float, hiss: Array, boost: Array
+) -> float:
+    """Fill `hiss` and `boost`, as in `Ballots`. Returns the new `loudest`."""
+    floor, slow = state
+    # The sensors' own noise stays at its floor, and whitening amplifies it.
+    white = powers.sum(axis=0) + TINY
+    amplified = np.maximum(1 - squared(spectra).sum(axis=(0, 1)) / white, 0)
+    hiss[:] = amplified**2 * np.minimum(FLOOR_TO_MEAN * len(spectra) * floor / white, 1)
+    loudest, bins = max(loudest, float(slow.sum())), np.arange(len(slow))
+    beside = slow.take(bins - TONE_REACH, mode="clip") + slow.take(bins + TONE_REACH, mode="clip")
+    boost[:] = np.where(
+        (slow > TONE_SHARE * loudest) & (slow > TONE_MARGIN * beside), TONE_BOOST, 1
+    )
+    return loudest
 
 
 def pick_ballots(

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..aliases import Array
 from ..runtime import kernel
-from ..scalar_kernel import kth_largest
+from ..scalar_kernel import f32, kth_largest
 from ..subspace.bank import TINY
 from .ballots import (
     BALLOTS_PER_FRAME,
@@ -14,11 +14,16 @@ from .ballots import (
     FLOOR_FALL,
     FLOOR_MARGIN,
     FLOOR_RISE,
+    FLOOR_TO_MEAN,
     LEAST_WEIGHT,
     NEAR_LEAK,
     SLOW,
     SLOW_RATE,
     STEADY_WEIGHT,
+    TONE_BOOST,
+    TONE_MARGIN,
+    TONE_REACH,
+    TONE_SHARE,
 )
 
 
@@ -51,6 +56,32 @@ def weigh_bins(
             weight[b] = merit * merit * level * total[b] / (total[b] + leak)
         for b in range(bins):
             slow[b] += SLOW_RATE * (power[b] - slow[b])
+
+
+@kernel
+def mark_bins(
+    spectra: Array, powers: Array, state: Array, loudest: float, hiss: Array, boost: Array
+) -> float:
+    (frames, sensors, bins), floor, slow = spectra.shape, state[FLOOR], state[SLOW]
+    parts = np.zeros(2 * bins, f32)
+    for frame in range(frames):
+        for sensor in range(sensors):
+            values = spectra[frame, sensor].view(f32)
+            for i in range(2 * bins):
+                parts[i] += values[i] * values[i]
+    total = 0.0
+    for b in range(bins):
+        total += slow[b]
+    loudest = max(loudest, total)
+    for b in range(bins):
+        white = TINY
+        for frame in range(frames):
+            white += powers[frame, b]
+        amplified = max(1 - (parts[2 * b] + parts[2 * b + 1]) / white, 0.0)
+        hiss[b] = amplified * amplified * min(FLOOR_TO_MEAN * frames * floor[b] / white, 1.0)
+        beside = slow[max(b - TONE_REACH, 0)] + slow[min(b + TONE_REACH, bins - 1)]
+        boost[b] = TONE_BOOST if slow[b] > max(TONE_SHARE * loudest, TONE_MARGIN * beside) else 1.0
+    return loudest
 
 
 @kernel

@@ -144,4 +144,5 @@ class DirectionSpace:
 
 
 def _size(change: tuple[float, float]) -> float:
-    return sum(angle * angle for angle in change if not math.isnan(angle))
+    across, up = change
+    return (0.0 if math.isnan(across) else across * across) + (0.0 if math.isnan(up) else up * up)

@@ -89,6 +89,7 @@ class WidebandFinder:
         self.manifold, self.tracks = manifold, tracks
         self._tick_s, self._hertz, self._acceleration = tick_s, wave_speed / math.tau, acceleration
         self._alias_free_hz = manifold.geometry.alias_free_hz(wave_speed)
+        self._extent = math.sqrt(manifold.geometry.variances.mean())
         self._records: dict[Track, _Record] = {}
         self._votes = np.zeros(len(manifold.grid))
         self._doubts = np.zeros(len(manifold.wavenumbers))
@@ -274,7 +275,7 @@ class WidebandFinder:
         )
         own = support - strictness * (NOISE_SHARE * self._usual_weight + self._lean)
         record.crossing, crowding = False, 0.0
-        beam = BEAM / (record.pitch * math.sqrt(self.manifold.geometry.variances.mean()))
+        beam = BEAM / (record.pitch * self._extent)
         for index, other in enumerate(tracks.live):
             if other is track:
                 continue

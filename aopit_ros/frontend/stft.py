@@ -56,10 +56,10 @@ class Stft:
         self._last = np.zeros((channels, self.hop), np.float32)
 
     def transform(self, planes: Array) -> Array:
-        """One tick, (channels, samples), to (frames, channels, bins)."""
+        """Whole hops of at most a tick, (channels, samples), to (frames, channels, bins)."""
         hops = planes.reshape(len(planes), -1, self.hop).swapaxes(0, 1)
-        frames, hop = self._frames, self.hop
+        frames, hop = self._frames[: len(hops)], self.hop
         frames[0, :, :hop], frames[1:, :, :hop], frames[:, :, hop:] = self._last, hops[:-1], hops
         self._last = hops[-1]
         frames *= self._window
-        return np.ascontiguousarray(fft.rfft(frames)[:, :, self._bins])
+        return fft.rfft(frames)[:, :, self._bins]

@@ -28,9 +28,9 @@ class BinHistory(NamedTuple):
 
 
 def _empty_history(frames: int, rank: int, sensors: int, bins: int) -> BinHistory:
-    return BinHistory(
-        np.zeros((frames, rank, sensors, bins), np.complex64), *np.zeros((4, frames, bins))
-    )
+    bases = np.zeros((frames, rank, sensors, bins), np.complex64)
+    power, signal, age = np.zeros((3, frames, bins))
+    return BinHistory(bases, power, signal, np.full((frames, bins), TINY), age)
 
 
 class RankOneBank:
@@ -43,24 +43,24 @@ class RankOneBank:
         self._basis = np.zeros((2, sensors, bins), np.float32)
         self._basis[0] = sensors**-0.5
         self._state = np.zeros((3, bins))
-        self._history = _empty_history(frames, 1, sensors, bins)
+        self.history = _empty_history(frames, 1, sensors, bins)
         self.sensor_weights = np.ones(sensors)
         self._update = fastest(update_bins)
 
     def update(
-        self, spectra: Array, whitener: Array, step_size: float, alpha: float, p: float
-    ) -> BinHistory:
+        self, spectra: Array, frames: slice, whitener: Array, step: float, alpha: float, p: float
+    ) -> None:
+        """Take these `frames` of a tick's spectra, and fill them in `history`."""
         self._update(
-            spectra,
+            spectra[frames],
             whitener,
             self._basis,
             self._state,
-            step_size,
+            step,
             (1 - alpha) / 2,
             self.sensor_weights,
-            *self._history,
+            *(values[frames] for values in self.history),
         )
-        return self._history
 
 
 def whiten(spectra: Array, whitener: Array) -> Array:
@@ -114,29 +114,26 @@ class TrackerBank:
     def __init__(self, frames: int, bins: int, make: Callable[[], SubspaceTracker]) -> None:
         self._trackers = [make() for _ in range(bins)]
         first = self._trackers[0]
-        self._history = _empty_history(frames, first.rank, first.sensors, bins)
+        self.history = _empty_history(frames, first.rank, first.sensors, bins)
         self.sensor_weights = np.ones(first.sensors)
 
     def update(
-        self, spectra: Array, whitener: Array, step_size: float, alpha: float, p: float
-    ) -> BinHistory:
-        """The subspaces are read once per tick, so only its last frame has a signal."""
-        history, white = self._history, whiten(spectra, whitener)
+        self, spectra: Array, frames: slice, whitener: Array, step: float, alpha: float, p: float
+    ) -> None:
+        """`frames` is the whole tick. The subspaces are read once, so only its end has a signal."""
+        history, white = self.history, whiten(spectra[frames], whitener)
         history.power[:] = squared(white.astype(complex)).sum(axis=1)
         for frame, power in enumerate(history.power):
-            history.total[frame] = (
-                (1 - step_size) * history.total[frame - 1] + step_size * power + TINY
-            )
+            history.total[frame] = (1 - step) * history.total[frame - 1] + step * power + TINY
         for index, tracker in enumerate(self._trackers):
-            tracker.tune(step_size=step_size, alpha=alpha, p=p or None)
+            tracker.tune(step_size=step, alpha=alpha, p=p or None)
             tracker.update(white[:, :, index])
             powers, basis = tracker.principal()
             history.bases[-1, :, :, index] = (basis * (powers >= _LEAST_SHARE * powers[0])).T
-        recent = step_size * (1 - step_size) ** np.arange(len(white))[::-1]
+        recent = step * (1 - step) ** np.arange(len(white))[::-1]
         inside = squared(np.einsum("rmb,tmb->trb", history.bases[-1].conj(), white)).sum(axis=1)
         history.signal[-1] = history.total[-1] * (recent @ inside) / (recent @ history.power + TINY)
-        history.age[-1] = (1 - step_size) / step_size
+        history.age[-1] = (1 - step) / step
         self.sensor_weights = np.mean(
             [tracker.sensor_weights for tracker in self._trackers], axis=0
         )
-        return history
