@@ -17,40 +17,47 @@ import rclpy
 from rclpy.executors import ExternalShutdownException
 
 from aopit_ros.nodes.base import BEST_EFFORT, message_class
+from aopit_ros.stream.messages import DOA_ARRAY
 from support.ros import FRAME, Graph, array_frames
 from support.scenes import CIRCLE, sound, source
 
 # Frames of 16 ms, as the capture node sends. Every sixth completes an estimate.
-_FRAME, _PER_ESTIMATE, _SECONDS = 256, 6, 30
+_FRAME, _PER_ESTIMATE, _TURN, _SECONDS = 256, 6, 60, 30
 
 
-def _round_trips(graph: Graph, topic: str, kind: str, every: int) -> Any:
-    """Milliseconds from sending a frame that completes an estimate to receiving the answer."""
-    samples = sound(
-        CIRCLE, [source(40, kind="speech"), source(-100, 10, "speech")], _SECONDS
-    ).astype(np.float32)
-    answers, publisher, trips = graph.listen(topic, kind), graph.publisher(f"{topic}_in"), []
-    start = time.monotonic() + 1
-    for index, frame in enumerate(array_frames(samples, 16000, _FRAME), 1):
-        while (left := start + index * _FRAME / 16000 - time.monotonic()) > 0:
-            graph.spin(left)
-        answers.clear()
-        sent = time.perf_counter()
-        publisher.publish(frame)
-        if index % every == 0:
-            while not answers and time.perf_counter() - sent < 1:
-                graph.spin(1)
-            trips += [1000 * (time.perf_counter() - sent)] * (index % _PER_ESTIMATE == 0)
-    return np.percentile(trips, [50, 99])
+def _round_trips(graph: Graph) -> Any:
+    """The median and 99th percentile, in milliseconds, of the bare node and then of the tracker.
+
+    They take turns, so that both meet the same load from outside.
+    """
+    talkers = [source(40, kind="speech"), source(-100, 10, "speech")]
+    samples = sound(CIRCLE, talkers, _SECONDS).astype(np.float32)
+    frames = list(array_frames(samples, 16000, _FRAME))
+    nodes = [
+        (graph.listen(topic, kind), graph.publisher(f"{topic}_in"), every, list[float]())
+        for topic, kind, every in (("echo", FRAME, 1), ("doa", DOA_ARRAY, _PER_ESTIMATE))
+    ]
+    due = time.monotonic() + 1
+    for first in range(0, len(frames), _TURN):
+        for answers, publisher, every, trips in nodes:
+            for index, frame in enumerate(frames[first : first + _TURN], 1):
+                due += _FRAME / 16000
+                while (left := due - time.monotonic()) > 0:
+                    graph.spin(left)
+                answers.clear()
+                sent = time.perf_counter()
+                publisher.publish(frame)
+                while index % every == 0 and not answers and time.perf_counter() - sent < 1:
+                    graph.spin(1)
+                if index % _PER_ESTIMATE == 0:
+                    trips.append(1000 * (time.perf_counter() - sent))
+    return [np.percentile(trips, [50, 99]) for *_, trips in nodes]
 
 
 def node_rows(table: Table, folder: Path) -> None:
     graph = Graph(folder)
     try:
         echo = graph.run([sys.executable, __file__, "--ros-args", "-r", f"__ns:={graph.namespace}"])
-        bare, bare_mb = _round_trips(graph, "echo", FRAME, 1), resident_mb(echo.process.pid)
-        echo.process.send_signal(signal.SIGINT)
-        echo.wait()
         # The first start may fill the cache of compiled code.
         for last in (False, True):
             start, tracker = (
@@ -61,7 +68,10 @@ def node_rows(table: Table, folder: Path) -> None:
             ready_s = time.monotonic() - start
             if not last:
                 tracker.stop()
-        ours = _round_trips(graph, "doa", "aopit_ros/msg/DoaArray", _PER_ESTIMATE)
+        bare, ours = _round_trips(graph)
+        bare_mb = resident_mb(echo.process.pid)
+        echo.process.send_signal(signal.SIGINT)
+        echo.wait()
         for name, own, theirs, target in zip(
             ("median", "99th percentile"), ours, bare, (2, 4), strict=True
         ):

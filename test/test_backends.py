@@ -3,10 +3,14 @@
 import numpy as np
 import pytest
 
+from aopit_ros.config import build_config
+from aopit_ros.doa import ballots, voting
 from aopit_ros.errors import AopitError
+from aopit_ros.frontend import impulses
 from aopit_ros.runtime import fastest
 from aopit_ros.simulation.sound import Emitter
-from aopit_ros.subspace import recursion
+from aopit_ros.stream.warmup import warm_up
+from aopit_ros.subspace import bank, recursion
 from aopit_ros.subspace.alpha_opit import AlphaOpit
 from support import scenes
 
@@ -83,3 +87,15 @@ def test_simulated_sound(on_both):
     emitters = [scenes.source(40, 30), Emitter.fixed(scenes.source(0).signal, (1, 2, 0.5))]
     reference, compiled = on_both(lambda: scenes.sound(scenes.SQUARE, emitters, 0.5))
     np.testing.assert_allclose(compiled, reference, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "layout", [scenes.LINE, scenes.CIRCLE, scenes.CUBE], ids=["1-D", "2-D", "3-D"]
+)
+def test_no_array_needs_code_that_the_warm_up_did_not_compile(layout, monkeypatch):
+    monkeypatch.setenv("AOPIT_BACKEND", "numba")
+    warm_up(build_config(layout))
+    assert scenes.run(layout, scenes.sound(layout, [scenes.source(40)], 0.5))[-1].bearings
+    stages = impulses.clean_sound, bank.update_bins, voting.fit_tracks, voting.vote_on_grid
+    for stage in (*stages, ballots.weigh_bins, ballots.mark_bins, ballots.pick_ballots):
+        assert len(fastest(stage).signatures) == 1, stage.__name__

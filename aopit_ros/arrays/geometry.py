@@ -28,7 +28,7 @@ class Geometry:
         variances, axes = np.linalg.eigh(centred.T @ centred / self.count)
         spanned = variances > _THIN**2 * variances[-1]
         self.axes: Array = axes[:, spanned][:, ::-1]
-        self.variances: Array = variances[spanned][::-1]
+        self.variances: Array = variances[spanned][::-1].copy()
         self.coordinates: Array = np.ascontiguousarray(centred @ self.axes)
         self.dimension = len(self.variances)
         self.distances: Array = np.linalg.norm(centred[:, None] - centred, axis=2)

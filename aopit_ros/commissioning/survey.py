@@ -134,9 +134,7 @@ def _spectra(samples: Array, rate: float, config: Config) -> tuple[Array, Array]
     if len(starts) < 5:
         raise AopitError("The recording is too short. Record a few seconds.")
     ticks = (
-        gate.clean(
-            samples[start : start + stft.tick].astype(np.float32), config.frontend.impulse_threshold
-        )[0]
+        gate.clean(samples[start : start + stft.tick], config.frontend.impulse_threshold)[0]
         for start in starts
     )
     return stft.frequencies, np.concatenate([stft.transform(planes) for planes in ticks])[1:]

@@ -5,7 +5,7 @@ from typing import Any
 from ..arrays.geometry import preset_of
 from ..io.iq_pipe import IqPipe
 from ..io.sound_card import SoundCard
-from ..stream.frames import Frame, FrameDecoder
+from ..stream.frames import ARRAY_FRAME, Frame, FrameDecoder
 from .base import MESSAGES, RELIABLE, AopitNode
 
 # A sound card's clock drifts. Stamps lean toward the computer's by this share of the gap a frame.
@@ -16,7 +16,7 @@ class Capture(AopitNode):
     def __init__(self) -> None:
         super().__init__("capture", ("capture", "array", "input"), diagnose=True)
         config, preset = self.config, preset_of(self.config.array)
-        self._frames = self.publisher("aopit_ros/msg/ArrayFrame", config.input.topic, RELIABLE)
+        self._frames = self.publisher(ARRAY_FRAME, config.input.topic, RELIABLE)
         self._device: IqPipe | SoundCard
         if config.capture.pipe:
             self._device = IqPipe(config)

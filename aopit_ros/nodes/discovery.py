@@ -7,13 +7,14 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.subscription import Subscription
 
 from ..errors import AopitError
+from ..stream.frames import ARRAY_FRAME
 from .base import BEST_EFFORT, RELIABLE, AopitNode
 
 _EAGER_S, _RELAXED_S = 0.05, 0.5
 
 
 class AnyTypeSubscription:
-    """`callback` takes the message and its metadata, which is empty on Humble."""
+    """`callback` takes the message, as bytes if an ArrayFrame, and its metadata: none on Humble."""
 
     def __init__(
         self,
@@ -80,4 +81,7 @@ class AnyTypeSubscription:
             if hasattr(Subscription, "CallbackType")
             else lambda message: self._callback(message, {})
         )
-        self.subscription, self.kind = self._node.subscriber(kind, self._name, callback, qos), kind
+        self.subscription = self._node.subscriber(
+            kind, self._name, callback, qos, kind == ARRAY_FRAME
+        )
+        self.kind = kind

@@ -30,7 +30,7 @@ class FastLane:
         for subscription in subscriptions:
             handle, callback = subscription.handle, subscription.callback
             if handle.pointer in ready and (
-                taken := handle.take_message(subscription.msg_type, False)
+                taken := handle.take_message(subscription.msg_type, subscription.raw)
             ):
                 if callback not in self._wants_metadata:
                     self._wants_metadata = {

@@ -18,6 +18,7 @@ from ..stream.frames import (
 from ..stream.session import Session, Stamped
 from .base import AopitNode
 from .discovery import AnyTypeSubscription
+from .wire import read_array_frame
 
 _QUIET_S = 3.0
 # A driver says its format every 5 s. Frames wait for it, within this many.
@@ -128,7 +129,9 @@ class Intake:
     def _take(self, message: Any, arrival_ns: int, metadata: dict[str, Any] | None) -> None:
         session, settings = self._session, self._node.config.input
         try:
-            frame = self._decoder.decode(message)
+            frame = (read_array_frame if isinstance(message, bytes) else self._decoder.decode)(
+                message
+            )
             duration_s = session.duration_s(frame)
         except AopitError as error:
             if (

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..config import dump_config
 from ..io.bag_writer import PARAMETERS_TOPIC
-from ..stream.frames import stamp_of
+from ..stream.frames import ARRAY_FRAME, stamp_of
 from ..stream.messages import DOA_ARRAY
 from ..stream.simulated import FRAMES_TOPIC
 from .base import IDLE_S, LATCHED, MESSAGES, RELIABLE, AopitNode
@@ -30,9 +30,7 @@ class PacedNode(AopitNode):
     def __init__(self, name: str, sections: Collection[str]) -> None:
         super().__init__(name, sections)
         self._outlets = {
-            FRAMES_TOPIC: self.publisher(
-                "aopit_ros/msg/ArrayFrame", self.config.input.topic, RELIABLE
-            )
+            FRAMES_TOPIC: self.publisher(ARRAY_FRAME, self.config.input.topic, RELIABLE)
         }
         self._clock_outlet = (
             self.publisher("rosgraph_msgs/msg/Clock", "/clock")

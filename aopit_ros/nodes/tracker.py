@@ -4,6 +4,7 @@ import os
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from . import visuals
 from .base import IDLE_S, MESSAGES, AopitNode
 from .fast_lane import FastLane
 from .intake import Intake
+from .wire import write_doa_array
 
 SECTIONS = ("array", "input", "frontend", "tracker", "doa", "output", "beacons")
 # While frames flow, services and timers get a turn about this often.
@@ -144,18 +146,21 @@ class Tracker(AopitNode, LifecycleNode):
 
     def _publish(self, stamped: Stamped) -> None:
         estimate, self._frame_id, self._answered = stamped.estimate, stamped.frame_id, True
-        header = MESSAGES.header(stamped.stamp_ns, stamped.frame_id)
+        if self._doa.get_subscription_count():
+            self._doa.publish(
+                write_doa_array(stamped.stamp_ns, stamped.frame_id, estimate.bearings)
+            )
+        header = partial(MESSAGES.header, stamped.stamp_ns, stamped.frame_id)
         for publisher, build in (
-            (self._doa, MESSAGES.doa_array),
             (self._markers, visuals.bearing_markers),
             (self._poses, visuals.bearing_poses),
         ):
             if publisher.get_subscription_count():
-                publisher.publish(build(header, estimate.bearings))
+                publisher.publish(build(header(), estimate.bearings))
         if estimate.subspace:
-            self._subspace.publish(MESSAGES.subspace(header, estimate.subspace))
+            self._subspace.publish(MESSAGES.subspace(header(), estimate.subspace))
         if estimate.direction_map is not None:
-            self._map.publish(visuals.direction_cloud(header, estimate.direction_map))
+            self._map.publish(visuals.direction_cloud(header(), estimate.direction_map))
 
     def _on_motion(self, message: Any) -> None:
         self._session.add_rotation_rate(

@@ -1,6 +1,7 @@
 """Turns each driver's message into samples. Types are told apart by their fields alone."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -24,8 +25,9 @@ _NUMBERS = (
     "UInt32",
     "UInt64",
 )
+ARRAY_FRAME = "aopit_ros/msg/ArrayFrame"
 INPUT_TYPES = (
-    "aopit_ros/msg/ArrayFrame",
+    ARRAY_FRAME,
     "audio_common_msgs/msg/AudioData",
     "audio_common_msgs/msg/AudioDataStamped",
     "audio_common_msgs/msg/Audio",
@@ -44,6 +46,8 @@ _PORTAUDIO_FORMATS = {
     16: ("int8_data", "s8"),
     32: ("uint8_data", "u8"),
 }
+
+_encoding_named = lru_cache(maxsize=8)(Encoding)
 
 
 class FormatUnknown(AopitError):
@@ -67,6 +71,18 @@ def stamp_of(message: Any) -> int:
     return int(header.stamp.sec) * 10**9 + int(header.stamp.nanosec) if header else 0
 
 
+def frame_of(message: Any) -> Frame:
+    """From an ArrayFrame."""
+    return Frame(
+        decode_samples(message.encoding, message.data, message.channels),
+        message.sample_rate,
+        message.center_frequency,
+        stamp_of(message),
+        message.first_sample,
+        message.header.frame_id,
+    )
+
+
 def info_topic_beside(topic: str) -> str:
     return f"{topic.rpartition('/')[0]}/audio_info"
 
@@ -87,23 +103,12 @@ class FrameDecoder:
             self._info = info
 
     def decode(self, message: Any) -> Frame:
-        stamp, frame_id = (
-            stamp_of(message),
-            message.header.frame_id if hasattr(message, "header") else "",
-        )
         if hasattr(message, "first_sample"):
-            samples = _decode(message.encoding, message.data, message.channels)
-            return Frame(
-                samples,
-                message.sample_rate,
-                message.center_frequency,
-                stamp,
-                message.first_sample,
-                frame_id,
-            )
+            return frame_of(message)
+        frame_id = message.header.frame_id if hasattr(message, "header") else ""
         if hasattr(message, "sampling_frequency"):
             samples, rate = (
-                _decode(message.format, message.data, message.channel_count),
+                decode_samples(message.format, message.data, message.channel_count),
                 message.sampling_frequency,
             )
             if len(samples) != message.frame_sample_count:
@@ -121,7 +126,7 @@ class FrameDecoder:
             raise AopitError(
                 "This AudioData states no format. Use the driver's AudioStamped topic."
             )
-        return Frame(samples, float(rate), 0.0, stamp, None, frame_id)
+        return Frame(samples, float(rate), 0.0, stamp_of(message), None, frame_id)
 
     def _raw_audio(self, data: Any) -> tuple[Array, float]:
         info, settings = self._info, self._settings
@@ -132,7 +137,7 @@ class FrameDecoder:
                     "which loses the phase between channels. "
                     "Start it with format:=wave, and channels:= the array's channel count."
                 )
-            return _decode(info.sample_format, data, info.channels), info.sample_rate
+            return decode_samples(info.sample_format, data, info.channels), info.sample_rate
         if not (settings.encoding and self.channel_count):
             raise FormatUnknown(
                 "The audio's format is unknown: no AudioInfo has come. Check input.info_topic, "
@@ -140,19 +145,21 @@ class FrameDecoder:
                 "input.encoding, input.channel_count and input.sample_rate. "
                 "The driver needs format:=wave, not MP3."
             )
-        return _decode(settings.encoding, data, self.channel_count), 0
+        return decode_samples(settings.encoding, data, self.channel_count), 0
 
     def _multi_array(self, message: Any) -> Array:
         values = np.asarray(message.data)[message.layout.data_offset :]
         _check_size(values)
         encoding, dims = self._settings.encoding, message.layout.dim
         if values.dtype == np.uint8 and encoding:
-            values = _decode(encoding, values, 1)[:, 0]
+            values = decode_samples(encoding, values, 1)[:, 0]
             return _decode_shape(values, [], self.channel_count)
         if values.dtype.kind != "f":
             name = f"{values.dtype.kind}{8 * values.itemsize}"
             values = (
-                values.astype(float) if values.itemsize == 8 else _decode(name, values, 1)[:, 0]
+                values.astype(float)
+                if values.itemsize == 8
+                else decode_samples(name, values, 1)[:, 0]
             )
         sizes = [int(dim.size) for dim in dims]
         if (
@@ -165,7 +172,7 @@ class FrameDecoder:
                 "Give (samples, channels), and 2 more for I and Q."
             )
         if len(sizes) == 3 or (len(sizes) < 2 and encoding and Encoding(encoding).is_complex):
-            values = _decode(f"cf{8 * values.itemsize}", values, 1)[:, 0]
+            values = decode_samples(f"cf{8 * values.itemsize}", values, 1)[:, 0]
         planar = len(dims) > 1 and any(
             word in dims[0].label.lower() for word in ("chan", "sensor", "mic", "antenna")
         )
@@ -196,9 +203,9 @@ def _check_size(data: Any) -> None:
         )
 
 
-def _decode(encoding: str, data: Any, channels: int) -> Array:
+def decode_samples(encoding: str, data: Any, channels: int) -> Array:
     _check_size(data)
-    return Encoding(encoding).decode(data, int(channels))
+    return _encoding_named(encoding).decode(data, int(channels))
 
 
 def _port_audio(audio: Any) -> Array:
@@ -208,4 +215,4 @@ def _port_audio(audio: Any) -> Array:
             "2, 8, 16 or 32."
         )
     field, encoding = _PORTAUDIO_FORMATS[audio.info.format]
-    return _decode(encoding, getattr(audio.audio_data, field), audio.info.channels)
+    return decode_samples(encoding, getattr(audio.audio_data, field), audio.info.channels)

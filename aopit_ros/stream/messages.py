@@ -44,7 +44,7 @@ class Messages:
         return self._classes(kind.replace("/", "/msg/"))(**fields)
 
     def time(self, stamp_ns: int) -> Any:
-        seconds, nanoseconds = divmod(min(max(stamp_ns, 0), 2**31 * 10**9 - 1), 10**9)
+        seconds, nanoseconds = split_stamp(stamp_ns)
         return self.new("builtin_interfaces/Time", sec=seconds, nanosec=nanoseconds)
 
     def header(self, stamp_ns: int, frame_id: str) -> Any:
@@ -186,13 +186,21 @@ class Messages:
             band=np.array(bearing.band_hz, float),
             beacon=bearing.beacon,
             confidence=float(bearing.confidence),
-            ambiguity=_MIRROR * bool(bearing.mirror_ambiguous)
-            + _GRATING * bool(bearing.grating_ambiguous),
+            ambiguity=ambiguity_of(bearing),
             line_axis=self.xyz("Vector3", bearing.line_axis),
         )
 
     def flat(self, values: Array, dtype: type) -> Any:
         return self._sequence(np.asarray(values, dtype).ravel())
+
+
+def split_stamp(stamp_ns: int) -> tuple[int, int]:
+    """Seconds and nanoseconds, within what a ROS time holds."""
+    return divmod(min(max(stamp_ns, 0), 2**31 * 10**9 - 1), 10**9)
+
+
+def ambiguity_of(bearing: Bearing) -> int:
+    return _MIRROR * bool(bearing.mirror_ambiguous) + _GRATING * bool(bearing.grating_ambiguous)
 
 
 def _xyz(vector: Any) -> tuple[float, float, float]:
