@@ -11,12 +11,13 @@ RUN := source scripts/environment.bash $(FLAVOUR) &&
 # Demos and tests stay on this computer, and apart from any robot's domain.
 ISOLATE := ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST $(if $(filter stock-humble,$(FLAVOUR)),ROS_LOCALHOST_ONLY=1) ROS_DOMAIN_ID=$$((20 + $$$$ % 20))
 
-.PHONY: demo test lint build bench rooms soak generate clean
+.PHONY: demo test lint build kernels bench rooms soak generate clean
 
 demo: build
 	@$(RUN) $(ISOLATE) python -m aopit_ros.nodes.demo output/demo.png
 
-test: lint build
+test: $(VENV)/ready
+	@$(MAKE) --no-print-directory --jobs 2 --output-sync kernels build lint
 	$(RUN) $(ISOLATE) python -m pytest -q -n auto --maxprocesses 4 --dist worksteal $(ARGS)
 
 lint: $(VENV)/ready
@@ -26,6 +27,9 @@ lint: $(VENV)/ready
 	PYTHONPATH=. $(VENV)/bin/lint-imports --no-cache
 
 build: $(WORKSPACE)/ready
+
+kernels: $(VENV)/ready
+	$(VENV)/bin/python scripts/compile_kernels.py
 
 bench rooms soak: build $(VENV)/bench-ready
 	$(RUN) $(ISOLATE) python benchmarks/$@.py $(ARGS)
@@ -41,7 +45,7 @@ $(VENV)/ready: pyproject.toml $(if $(STOCK),,scripts/ros-wheels-$(WHEELS).txt)
 	$(PYTHON) -m venv $(if $(STOCK),--system-site-packages) $(VENV)
 	touch $(VENV)/COLCON_IGNORE
 	$(VENV)/bin/pip install --quiet --upgrade pip
-	$(VENV)/bin/pip install --quiet --editable ".[all,dev]" $(if $(STOCK),"numpy<2" "pytest<8",-r scripts/ros-wheels-$(WHEELS).txt)
+	$(VENV)/bin/pip install --quiet --no-compile --editable ".[all,dev]" $(if $(STOCK),"numpy<2" "pytest<8",-r scripts/ros-wheels-$(WHEELS).txt)
 	touch $@
 
 $(VENV)/bench-ready: $(VENV)/ready
@@ -49,7 +53,10 @@ $(VENV)/bench-ready: $(VENV)/ready
 	touch $@
 
 $(WORKSPACE)/ready: $(VENV)/ready CMakeLists.txt package.xml $(wildcard msg/*.msg scripts/*.in launch/*.py config/*)
-	$(RUN) python -m colcon --log-base $(WORKSPACE)/log build --paths . \
+	@echo "Building the package with colcon. The log is $(WORKSPACE)/build.log."
+	@mkdir -p $(WORKSPACE)
+	@$(RUN) python -m colcon --log-base $(WORKSPACE)/log build --paths . \
 		--build-base $(WORKSPACE)/build --install-base $(WORKSPACE)/install \
-		--cmake-args -Wno-dev -DPython3_EXECUTABLE=$(CURDIR)/$(VENV)/bin/python
+		--cmake-args -Wno-dev -DPython3_EXECUTABLE=$(CURDIR)/$(VENV)/bin/python \
+		> $(WORKSPACE)/build.log 2>&1 || { cat $(WORKSPACE)/build.log; exit 1; }
 	touch $@
