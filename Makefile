@@ -1,6 +1,8 @@
 # Every target sets up what it needs: with a sourced ROS install if there is one, else with ROS
 # wheels from PyPI (WHEELS=kilted or jazzy). ARGS goes to pytest or to the benchmarks.
 SHELL := bash
+# Packages are compiled as they are first imported, which is quicker than compiling all at install.
+unexport PYTHONDONTWRITEBYTECODE
 PYTHON ?= python3
 WHEELS ?= kilted
 FLAVOUR := $(if $(wildcard /opt/ros/$(ROS_DISTRO)/setup.bash),stock-$(ROS_DISTRO),$(WHEELS))
