@@ -5,6 +5,7 @@ import math
 import multiprocessing
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from statistics import fmean
@@ -82,8 +83,28 @@ def run_jobs(jobs: Sequence[Job], processes: int, scheduler: str) -> Iterator[Ou
     elif processes == 1:
         yield from map(run_job, jobs)
     else:
-        with ProcessPoolExecutor(processes or None, multiprocessing.get_context("spawn")) as pool:
-            yield from pool.map(run_job, jobs)
+        yield from _run_in_processes(jobs, processes)
+
+
+def _run_in_processes(jobs: Sequence[Job], processes: int) -> Iterator[Outcome]:
+    """A killed worker breaks the whole pool, so the next job then runs alone, to see if it did."""
+    done, alone = 0, False
+    while done < len(jobs):
+        batch, context = (
+            jobs[done : done + 1 if alone else None],
+            multiprocessing.get_context("spawn"),
+        )
+        try:
+            with ProcessPoolExecutor(processes or None, context) as pool:
+                for outcome in pool.map(run_job, batch):
+                    done += 1
+                    yield outcome
+            alone = False
+        except BrokenProcessPool:
+            if alone:
+                done += 1
+                yield Outcome("The worker was killed, perhaps for lack of memory.")
+            alone = not alone
 
 
 def _run_on_cluster(jobs: Sequence[Job], scheduler: str) -> Iterator[Outcome]:

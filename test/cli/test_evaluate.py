@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -6,6 +7,7 @@ import pytest
 from aopit_ros import load_config
 from aopit_ros.config.scenarios import SCENARIO_VALUES
 from aopit_ros.evaluation import compare
+from aopit_ros.evaluation.evaluate import Job
 from support.commands import aopit, evaluated, refusal
 
 pytest.importorskip("rosbags")
@@ -55,6 +57,20 @@ def test_simulate_and_evaluate_import_no_ros(tmp_path):
         " or main('evaluate b -o r'.split()))"
     )
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True, timeout=120)
+
+
+class Fatal:
+    """Ends the process that receives it, as the kernel does one that runs out of memory."""
+
+    def __reduce__(self):
+        return os._exit, (9,)
+
+
+def test_a_killed_worker_fails_only_its_own_job(tmp_path):
+    jobs = [Job(tmp_path / "a", overrides={"tracker.p": Fatal()}), Job(tmp_path / "second.wav")]
+    killed, other = compare.run_jobs(jobs, 2, "")
+    assert "worker was killed" in killed.error
+    assert "second.wav" in other.error
 
 
 def test_limits_set_the_exit_status(bag, tmp_path, capsys):
