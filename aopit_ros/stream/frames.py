@@ -71,6 +71,10 @@ def stamp_of(message: Any) -> int:
     return int(header.stamp.sec) * 10**9 + int(header.stamp.nanosec) if header else 0
 
 
+def _frame_id_of(message: Any) -> str:
+    return message.header.frame_id if hasattr(message, "header") else ""
+
+
 def frame_of(message: Any) -> Frame:
     """From an ArrayFrame."""
     return Frame(
@@ -79,7 +83,7 @@ def frame_of(message: Any) -> Frame:
         message.center_frequency,
         stamp_of(message),
         message.first_sample,
-        message.header.frame_id,
+        _frame_id_of(message),
     )
 
 
@@ -105,7 +109,6 @@ class FrameDecoder:
     def decode(self, message: Any) -> Frame:
         if hasattr(message, "first_sample"):
             return frame_of(message)
-        frame_id = message.header.frame_id if hasattr(message, "header") else ""
         if hasattr(message, "sampling_frequency"):
             samples, rate = (
                 decode_samples(message.format, message.data, message.channel_count),
@@ -126,7 +129,7 @@ class FrameDecoder:
             raise AopitError(
                 "This AudioData states no format. Use the driver's AudioStamped topic."
             )
-        return Frame(samples, float(rate), 0.0, stamp_of(message), None, frame_id)
+        return Frame(samples, float(rate), 0.0, stamp_of(message), None, _frame_id_of(message))
 
     def _raw_audio(self, data: Any) -> tuple[Array, float]:
         info, settings = self._info, self._settings

@@ -38,7 +38,7 @@ def test_a_portaudio_device_feeds_the_tracker(graph, tmp_path):
         graph.start("tracker", values)
         found, frames = graph.listen("doa"), graph.listen("frames", FRAME, wait=False)
         capture = graph.start("capture", values, environment={"HOME": str(tmp_path)})
-        graph.until(lambda: sum(bool(message.doas) for message in found) > 10)
+        graph.until(lambda: frames and sum(bool(message.doas) for message in found) > 10)
         assert capture.stop() == 0
     finally:
         done.set()
@@ -73,11 +73,10 @@ def test_kraken_iq_through_a_pipe_is_shifted_decimated_and_tracked(graph, tmp_pa
     graph.start("tracker", values)
     found, frames = graph.listen("doa"), graph.listen("frames", FRAME, wait=False)
     capture = graph.start("capture", values)
-    graph.until(lambda: graph.probe.count_subscribers(f"{graph.namespace}/frames") == 2)
     with pipe.open("wb") as file:
-        for _ in range(30):
-            file.write(block.tobytes())
-    graph.until(lambda: capture.process.poll() == 0 and len(found) >= 15)
+        # The pipe never waits for subscribers, so it is fed until they have had enough.
+        graph.until(lambda: file.write(block.tobytes()) and frames and len(found) >= 15)
+    graph.until(lambda: capture.process.poll() == 0)
     assert [np.degrees(doa.azimuth) for doa in found[-1].doas] == pytest.approx([-135], abs=1)
     assert (frames[0].sample_rate, frames[0].center_frequency) == (
         50_000,

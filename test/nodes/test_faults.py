@@ -85,14 +85,13 @@ def test_a_publisher_can_be_replaced(graph, live):
 def test_a_backlog_is_shed_oldest_first_and_counted(graph, live):
     live.start(input__max_backlog_s=0.05, doa__max_sources=1, tracker__rank=2)
     # At rank 2 the tracker is slow, so that this burst is far more than it can do in time.
-    frames = live.stream.take(10)
-    live.send(frames)
+    live.send(live.stream.take(10))
     graph.until(
         lambda: int(graph.status()["frames shed"] or 0) > 0 and "shed" in graph.status()["message"]
     )
     status = graph.fresh_status()
     assert int(status["frames received"]) == accounted(status)
-    assert int(status["frames shed"]) > len(frames) / 4
+    assert int(status["frames shed"]) > int(status["frames used"]) > 0
     assert graph.set_parameter("input.max_backlog_s", 60.0).successful
     live.found.clear()
     live.send(live.stream.take(1))

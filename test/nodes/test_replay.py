@@ -15,13 +15,13 @@ pytest.importorskip("rosbags")
 
 def start_planned(graph, **arguments):
     plan = plan_launch({name: str(value) for name, value in arguments.items()})
-    return {
-        name: graph.start(
-            name, config, "-p", f"use_sim_time:={plan.use_sim_time}", "-r", "/clock:=clock"
-        )
-        for name, config in sorted(plan.nodes.items(), key=lambda entry: entry[0] == "player")
-        if name != "monitor"
-    }
+    flags, nodes = ("-p", f"use_sim_time:={plan.use_sim_time}", "-r", "/clock:=clock"), {}
+    for name in ("recorder", "tracker", "player"):
+        if name in plan.nodes:
+            nodes[name] = graph.start(name, plan.nodes[name], *flags)
+            if name != "player":
+                graph.meet(name)
+    return nodes
 
 
 @pytest.mark.parametrize("speed", [1, 10])

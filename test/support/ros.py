@@ -14,11 +14,16 @@ import numpy as np
 import pytest
 
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+# Parallel workers keep apart, or their discovery traffic overflows each other's sockets.
+if worker := os.environ.get("PYTEST_XDIST_WORKER", ""):
+    domain = int(os.environ.get("ROS_DOMAIN_ID") or 20) + 20 * int(worker.removeprefix("gw"))
+    os.environ["ROS_DOMAIN_ID"] = str(domain % 100)
 if os.environ.get("ROS_DISTRO") == "humble":
     os.environ["ROS_LOCALHOST_ONLY"] = "1"
 rclpy = pytest.importorskip("rclpy", reason="ROS is not installed")
 pytest.importorskip("aopit_ros.msg", reason="the messages are not built: run make build")
 
+from rcl_interfaces.srv import ListParameters, SetParameters  # noqa: E402
 from rclpy.executors import SingleThreadedExecutor  # noqa: E402
 from rclpy.parameter import Parameter  # noqa: E402
 
@@ -29,6 +34,8 @@ from aopit_ros.stream.messages import DOA_ARRAY  # noqa: E402
 
 # Only against a hang: a first start also compiles the kernels.
 PATIENCE_S = 240
+# A server that has not yet matched a new client drops its answer.
+_ASK_AGAIN_S = 10
 START_NS = 1_700_000_000 * 10**9
 FRAME = "aopit_ros/msg/ArrayFrame"
 
@@ -146,11 +153,17 @@ class Graph:
             message_class(kind), topic, self.received[topic].append, RELIABLE
         )
         if wait:
-            self.until(
-                lambda: self.probe.count_publishers(self.probe.resolve_topic_name(topic)),
-                f"for a publisher of {topic}",
-            )
+            self.meet(self.until(lambda: self._publisher_of(topic), f"for a publisher of {topic}"))
         return self.received[topic]
+
+    def _publisher_of(self, topic):
+        for found in self.probe.get_publishers_info_by_topic(self.probe.resolve_topic_name(topic)):
+            if found.node_namespace.startswith(self.namespace):
+                return f"{found.node_namespace}/{found.node_name}"
+
+    def meet(self, node):
+        """Discovery runs in order, so a node that answers a new client knows every subscription."""
+        self.call(f"{node}/list_parameters", ListParameters)
 
     def publisher(self, topic="frames", kind=FRAME, qos=RELIABLE):
         publisher = self.probe.create_publisher(message_class(kind), topic, qos)
@@ -176,14 +189,20 @@ class Graph:
     def call(self, service, kind, **fields):
         client = self.probe.create_client(kind, service)
         self.until(client.service_is_ready, f"for {service}")
-        future = client.call_async(kind.Request(**fields))
-        self.until(future.done, f"for an answer from {service}")
+        futures, asked = [], -np.inf
+
+        def answered():
+            nonlocal asked
+            if time.monotonic() - asked > _ASK_AGAIN_S:
+                futures.append(client.call_async(kind.Request(**fields)))
+                asked = time.monotonic()
+            return [future for future in futures if future.done()]
+
+        future = self.until(answered, f"for an answer from {service}")[0]
         self.probe.destroy_client(client)
         return future.result()
 
     def set_parameter(self, name, value, node="tracker"):
-        from rcl_interfaces.srv import SetParameters
-
         return self.call(
             f"{node}/set_parameters",
             SetParameters,
