@@ -99,7 +99,7 @@ class TrackSet:
     def __init__(self, space: DirectionSpace, ids: Iterator[int], cautious: bool = False) -> None:
         """If `cautious`, bearings are extrapolated only by velocities that are more than noise."""
         self.space, self.live, self.time = space, list[Track](), 0.0
-        self._lost: list[Track] = []
+        self.lost: list[Track] = []
         self._ids, self._cautious = ids, cautious
 
     def advance(self, dt: float, turn: Array | None, acceleration: float = ACCELERATION) -> None:
@@ -107,26 +107,26 @@ class TrackSet:
         for track in self.live:
             track.predict(min(dt, 1.0), acceleration, track.heard < self.time)
         self.time += dt
-        if self._lost and self.time - self._lost[0].heard > MEMORY_S:
-            del self._lost[0]
+        if self.lost and self.time - self.lost[0].heard > MEMORY_S:
+            del self.lost[0]
         if turn is not None:
             axes = self.space.geometry.axes
-            for track in self.live + self._lost:
+            for track in self.live + self.lost:
                 track.point = self._turned(track.point, turn)
                 track.velocity = (turn @ axes @ track.velocity @ axes).tolist()
 
     def start(self, point: Point, variance: float) -> Track:
-        near = [track for track in self._lost if self.apart(track.point, point) < REUNION]
+        near = [track for track in self.lost if self.apart(track.point, point) < REUNION]
         known = min(near, key=lambda track: self.apart(track.point, point), default=None)
         if known:
-            self._lost.remove(known)
+            self.lost.remove(known)
         self.live.append(Track(known.id if known else next(self._ids), point, variance, self.time))
         return self.live[-1]
 
     def end(self, track: Track, remember: bool = True) -> None:
         self.live.remove(track)
         if remember:
-            self._lost.append(track)
+            self.lost.append(track)
 
     def end_all(self) -> None:
         for track in list(self.live):

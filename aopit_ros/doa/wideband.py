@@ -25,6 +25,8 @@ ECHO_MEMORY_S = 0.14
 # Evidence that starts a track, and that counts as hearing it.
 BIRTH = 4.0
 HEARD = 1.6
+# This near a lost source, a birth needs only this share of the usual evidence.
+RECALL, RECALL_REACH = 0.65, 0.12
 # Few ballots give chance a longer tail than its deviation says.
 SKEW = 1.0
 # Steady noise gathers this share of all ballots in some direction.
@@ -216,10 +218,12 @@ class WidebandFinder:
         self, ballots: Ballots, settings: DoaConfig, tallies: list[list[float]]
     ) -> bool:
         tracks, grid = self.tracks, self.manifold.grid
-        best = int(self._votes.argmax())
+        leniency = self._leniency()
+        best = int((self._votes / leniency).argmax())
         variance = float(self._doubts @ self._doubts)
         doubt = math.sqrt(variance) + SKEW * variance / (float(self._doubts.sum()) + 1e-30)
         strictness = self._strictness(settings, sum(not track.hidden for track in tracks.live))
+        strictness *= float(leniency[best])
         needed = strictness * (BIRTH * doubt + NOISE_SHARE * self._map_weight + self._map_lean)
         height = float(self._votes[best])
         if height <= needed:
@@ -249,6 +253,13 @@ class WidebandFinder:
         for record in self._records.values():
             record.since_birth_on_map = 0.0
         return True
+
+    def _leniency(self) -> Array:
+        """Per grid point: a source that was lost a moment ago is believed sooner."""
+        grid, factors = self.manifold.grid, np.ones(len(self._votes))
+        for track in self.tracks.lost:
+            factors[squared(grid - track.point).sum(axis=1) < RECALL_REACH**2] = RECALL
+        return factors
 
     def _preferred_lobe(self, best: int) -> Array:
         """The peak, unless it is outside the sector and another inside it is as high."""

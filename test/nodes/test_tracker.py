@@ -21,9 +21,14 @@ RELIABLE = {"input.reliable": True}
 
 def simulated(graph, scenario, topic, kind):
     values = RELIABLE | {"simulator.scenario": scenario, "simulator.speed": 20}
-    graph.start("tracker", values)
-    found, truth = graph.listen(topic, kind), graph.listen(f"truth/{topic}", kind, wait=False)
+    graph.start("tracker", values | {"output.autostart": False})
     simulator = graph.start("simulator", values)
+    found, truth = graph.listen(topic, kind), graph.listen(f"truth/{topic}", kind)
+    # The simulator starts when the tracker subscribes, so nothing is missed.
+    for step in (Transition.TRANSITION_CONFIGURE, Transition.TRANSITION_ACTIVATE):
+        assert graph.call(
+            "tracker/change_state", ChangeState, transition=Transition(id=step)
+        ).success
     graph.until(
         lambda: (
             simulator.process.poll() == 0
