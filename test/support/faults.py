@@ -4,10 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from aopit_ros.nodes.base import MESSAGES
 from aopit_ros.stream.frames import Frame
 
-from .ros import START_NS
+from .ros import MESSAGES, START_NS
 from .scenes import RATE, SQUARE, sound, source
 
 SIZE = 512
