@@ -14,6 +14,8 @@ from ..files import replacing
 from ..text import read_text
 
 _LATEST_HEADER_LINE = 30
+# A spreadsheet's error, such as #REF!, is a bad value and no comment.
+_COMMENT = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$)")
 
 
 class Row:
@@ -71,7 +73,7 @@ def _rows(path: Path, header: list[str], lines: list[str], start: int, delimiter
             )
         if (
             any(cells)
-            and not cells[0].startswith("#")
+            and not _COMMENT.match(cells[0])
             and [_column_name(cell) for cell in cells] != header
         ):
             rows.append(Row(dict(zip(header, cells, strict=False)), place, decimal_comma))

@@ -66,6 +66,7 @@ def test_a_blank_azimuth_is_silence(tmp_path):
         ('time_s,azimuth_deg\n"1,500",10', "line 2"),
         ("time_s,azimuth_deg\n0,north", "line 2"),
         ("time_s,azimuth_deg\n0,inf", "line 2"),
+        ("time_s,azimuth_deg\n# a comment\n#DIV/0!,5", "line 3"),
         ("time_s,azimuth_deg,Time (s)\n0,1,2", "twice"),
     ],
 )
