@@ -12,6 +12,10 @@ from ..errors import AopitError, suggest
 from ..poses import Pose, rotation_from_rpy
 from .presets import PRESETS, Preset
 
+NO_LAYOUT = (
+    "The array's layout is unknown. Give --config a file with array.preset, array.positions or "
+    "array.shape."
+)
 SPEED_OF_SOUND = 343.0
 SPEED_OF_LIGHT = 299792458.0
 # An array thinner than this share of its length sees nothing along that axis.

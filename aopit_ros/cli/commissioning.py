@@ -67,6 +67,11 @@ def check(options: Namespace) -> int:
         inverted or all(channels.NOT_FITTING in fault for fault in faults)
     ):
         faults = layout.layout_faults(found, geometry, *bearing, inverted) or faults
+    if faults and found.is_iq and not config.array.calibration:
+        print(
+            "No array.calibration is set. Uncalibrated receivers look just like a wrong layout, so "
+            "unless these are calibrated already, run `aopit calibrate` before changing it."
+        )
     print("\n".join(f"Fault: {fault}" for fault in faults) or "No faults found.")
     return int(bool(faults))
 

@@ -3,13 +3,13 @@
 import sys
 from argparse import Namespace
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
 
-from ..arrays.geometry import Geometry, geometry_of
+from ..arrays.geometry import NO_LAYOUT, Geometry, geometry_of
 from ..config import Config
 from ..config.file import load_layered
 from ..errors import AopitError
@@ -66,13 +66,23 @@ def configured_input(options: Namespace, *outputs: Path | None) -> Iterator[tupl
         yield source, config
 
 
+def protect_recording(path: Path, simulating: bool) -> None:
+    """A bag is replaced only by the command that can make it again."""
+    if not path.exists() or not (any(path.iterdir()) if path.is_dir() else path.stat().st_size):
+        return
+    stored, samples = {}, False
+    with suppress(AopitError), open_input(path, Problems(len)) as old:
+        stored, samples = old.stored_parameters(), bool(old.array_topics())
+    if not stored or "replay.record" in stored or samples != simulating:
+        raise AopitError(
+            f"{path} exists, and is no earlier result of this command. Name a new bag."
+        )
+
+
 def need_geometry(config: Config) -> Geometry:
     geometry = geometry_of(config.array)
     if geometry is None:
-        raise AopitError(
-            "The array's layout is unknown. Give --config a file with array.preset, "
-            "array.positions or array.shape."
-        )
+        raise AopitError(NO_LAYOUT)
     return geometry
 
 

@@ -13,7 +13,7 @@ from ..files import protect_inputs
 from ..io.bag_writer import new_bag
 from ..io.tables import new_table
 from ..stream.simulated import simulated_messages
-from .common import overrides_of, progress_bar
+from .common import overrides_of, progress_bar, protect_recording
 
 # A fixed start, so that a seed always gives the same bag. Zero would read as "no stamp".
 _START_NS = 1_700_000_000 * 10**9
@@ -27,6 +27,7 @@ def simulate(options: Namespace) -> None:
         raise AopitError("Give --scenario, or a file that sets simulator.scenario.")
     if not settings.duration_s:
         raise AopitError("A bag cannot be endless. Give --duration.")
+    protect_recording(options.output, simulating=True)
     with new_bag(options.output) as bag, progress_bar("simulate") as progress:
         bag.write_parameters(_START_NS, config)
         for stamp, messages in simulated_messages(config, bag.messages, _START_NS):

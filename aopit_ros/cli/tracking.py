@@ -16,7 +16,7 @@ from ..evaluation.history import History, Point
 from ..evaluation.replay import Replay, Step
 from ..io.bag_writer import BagWriter, new_bag
 from ..io.tables import new_table
-from .common import configured_input, need_geometry, progress_bar, warn
+from .common import configured_input, need_geometry, progress_bar, protect_recording, warn
 
 BEARING_COLUMNS = (
     "time_s",
@@ -100,6 +100,8 @@ def _run(
         )
         if locating or not options.output_bag:
             need_geometry(config)
+        if options.output_bag:
+            protect_recording(options.output_bag, simulating=False)
         replay, history = Replay(source, config, locating), History()
         replay.session.with_subspace = bool(options.output_bag)
         columns = POSE_COLUMNS if locating else BEARING_COLUMNS + ("beacon",) * bool(config.beacons)
@@ -120,9 +122,8 @@ def _run(
                 written += 1
             estimates += 1
         if options.plot:
-            beacons = [beacon.position for beacon in config.beacons]
             figure = (
-                plots.path_figure(history.points, beacons)
+                plots.path_figure(history.points, config.beacons)
                 if locating
                 else plots.bearings_figure(history.points, replay.session.gaps)
             )

@@ -8,11 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays.geometry import NO_LAYOUT, geometry_of
 from ..config import Config
 from ..config.file import load_layered
+from ..errors import AopitError
 from ..io.inputs import Progress, open_input
 from ..stream.messages import DOA_ARRAY
 from ..stream.problems import Problems
+from ..stream.warmup import warm_up
 from .history import History, Point
 from .metrics import BearingScore, PoseScore, sep
 from .replay import Replay, Step, recorded_steps
@@ -69,13 +72,21 @@ def evaluate(job: Job, progress: Progress = float) -> Evaluation:
         recorded = job.recorded or (
             DOA_ARRAY in source.topics.values() and not source.array_topics()
         )
+        blind = not recorded and geometry_of(config.array) is None
+        if blind and (job.truth_table or job.source_topics):
+            raise AopitError(NO_LAYOUT)
         replay = Replay(source, config, locate=len(config.beacons) >= 3)
         replay.session.with_subspace = replay.session.with_map = True
         if recorded:
             replay.read_mounts()
+        else:
+            # Loading compiled code is no part of the processing time.
+            warm_up(config)
         steps = recorded_steps(source, job.topic) if recorded else replay.steps(job.topic, progress)
         truth = Truth(source, config, job.truth_table, job.source_topics, job.robot_topic)
         metrics, history = _score(steps, truth, replay, config, math.radians(job.gate_deg))
+    if blind and "sep" not in metrics:
+        warnings.append(f"Only the subspace was tracked. {NO_LAYOUT}")
     if (job.truth_table or job.source_topics) and "f1" not in metrics:
         warnings.append(
             "The truth covers none of the input's time. A table's time_s counts from the first "

@@ -1,4 +1,4 @@
-"""Figures of a run. None holds a user's text, which Matplotlib would read as a formula."""
+"""Figures of a run."""
 
 import math
 from collections.abc import Sequence
@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..config.sections import BeaconConfig
 from ..errors import AopitError, import_extra
 from ..files import replacing
 from .history import MAP_SECTORS, Point
@@ -47,28 +48,43 @@ def legend_above(axes: Any) -> None:
         )
 
 
-def _series(points: Sequence[Point], truth: bool) -> dict[int, Any]:
+def _plain(text: str) -> str:
+    """A user's text, which Matplotlib would otherwise read as a formula."""
+    return text.replace("$", r"\$")
+
+
+def _seam_deg(points: Sequence[Point]) -> float:
+    """Where the axis is cut: at ±180°, unless a source stays there and another place is free."""
+    angles = np.degrees([seen_angle(bearing)[0] for point in points for bearing in point.bearings])
+    free = (
+        seam for seam in (-180, 0, -90, -270) if (abs((angles - seam + 180) % 360 - 180) > 5).all()
+    )
+    return next(free, -180)
+
+
+def _series(points: Sequence[Point], truth: bool, seam: float) -> dict[int, Any]:
     """Time, angle and deviation in degrees for each id, broken at pauses and at the seam."""
     rows: dict[int, list[tuple[float, float, float]]] = {}
     last: dict[int, int] = {}
     for index, point in enumerate(points):
         for bearing in (point.truth or []) if truth else point.bearings:
             angle, variance = seen_angle(bearing)
+            degrees = (math.degrees(angle) - seam) % 360 + seam
             series = rows.setdefault(bearing.id, [])
-            if series and (
-                last[bearing.id] < index - 1 or abs(series[-1][1] - math.degrees(angle)) > 180
-            ):
+            if series and (last[bearing.id] < index - 1 or abs(series[-1][1] - degrees) > 180):
                 series.append((math.nan,) * 3)
-            series.append(
-                (point.time_s, math.degrees(angle), math.degrees(math.sqrt(abs(variance))))
-            )
+            series.append((point.time_s, degrees, math.degrees(math.sqrt(abs(variance)))))
             last[bearing.id] = index
     return {number: np.array(series).T for number, series in rows.items()}
 
 
 def bearings_figure(points: Sequence[Point], gaps: Sequence[tuple[float, float]] = ()) -> Any:
     axes = new_axes("time (s)", "azimuth (°)")
-    tracks = sorted(_series(points, False).items(), key=lambda entry: -entry[1].shape[1])[:100]
+    seam = _seam_deg(points)
+    names = {b.id: _plain(b.beacon) for point in points for b in point.bearings if b.beacon}
+    tracks = sorted(_series(points, False, seam).items(), key=lambda entry: -entry[1].shape[1])[
+        :100
+    ]
     for index, (number, (times, angles, deviations)) in enumerate(
         sorted(tracks, key=lambda entry: entry[0])
     ):
@@ -80,13 +96,13 @@ def bearings_figure(points: Sequence[Point], gaps: Sequence[tuple[float, float]]
             color=colour,
             markersize=2,
             linewidth=1,
-            label=f"track {number} ± 2σ" if len(tracks) <= 5 else None,
+            label=names.get(number, f"track {number} ± 2σ") if len(tracks) <= 5 else None,
         )
         spread = np.minimum(2 * deviations, 30)
         axes.fill_between(
             times, angles - spread, angles + spread, color=colour, alpha=0.2, linewidth=0
         )
-    for index, (times, angles, _) in enumerate(_series(points, True).values()):
+    for index, (times, angles, _) in enumerate(_series(points, True, seam).values()):
         axes.plot(times, angles, "--", color=TRUTH, linewidth=0.9, label=None if index else "truth")
     for index, (start, length) in enumerate(gaps):
         axes.axvspan(
@@ -130,11 +146,10 @@ def _image(
 
 def map_figure(points: Sequence[Point]) -> Any:
     rows = np.array([point.sectors for point in points if point.sectors is not None])
-    # A coarse grid leaves some sectors empty: fill them from their neighbours.
-    for _ in range(2):
-        rows = np.where(
-            np.isnan(rows), np.fmax(np.roll(rows, 1, axis=1), np.roll(rows, -1, axis=1)), rows
-        )
+    # The grid is coarser than the sectors, so each sector takes its neighbours' points as well.
+    rows = np.fmax.reduce([np.roll(rows, shift, axis=1) for shift in (-1, 0, 1)])
+    beside = np.fmax(np.roll(rows, 1, axis=1), np.roll(rows, -1, axis=1))
+    rows = np.where(np.isnan(rows), beside, rows)
     axes = _image(points, rows, "azimuth (°)", (-180, 180), "evidence", cmap="magma", vmin=0)
     seen = np.flatnonzero(~np.isnan(rows).all(axis=0)) * 360 / MAP_SECTORS - 180
     axes.set_ylim(seen[0], seen[-1] + 360 / MAP_SECTORS)
@@ -170,7 +185,7 @@ def sep_figure(points: Sequence[Point]) -> Any:
     return axes.figure
 
 
-def path_figure(points: Sequence[Point], beacons: Sequence[Sequence[float]]) -> Any:
+def path_figure(points: Sequence[Point], beacons: Sequence[BeaconConfig]) -> Any:
     axes, fixes = new_axes("x (m)", "y (m)", 6.0), [point.fix for point in points if point.fix]
     axes.plot(
         [fix.x for fix in fixes],
@@ -191,7 +206,10 @@ def path_figure(points: Sequence[Point], beacons: Sequence[Sequence[float]]) -> 
     if truth := [point.pose.position[:2] for point in points if point.pose]:
         axes.plot(*np.transpose(truth), "--", color=TRUTH, linewidth=0.9, label="truth")
     if beacons:
-        axes.plot(*np.transpose(beacons)[:2], "^", color=COLOURS[2], label="beacon")
+        places = np.array([beacon.position[:2] for beacon in beacons])
+        axes.plot(*places.T, "^", color=COLOURS[2], label="beacon")
+        for beacon, place in zip(beacons, places, strict=True):
+            axes.annotate(_plain(beacon.name), place, xytext=(7, -3), textcoords="offset points")
     axes.set_aspect("equal", adjustable="datalim")
     legend_above(axes)
     return axes.figure

@@ -82,7 +82,7 @@ def _figures(evaluation: Evaluation) -> Iterator[tuple[str, Any]]:
     if any(point.fix for point in points):
         yield (
             "Path and error ellipses",
-            plots.path_figure(points, [beacon.position for beacon in config.beacons]),
+            plots.path_figure(points, config.beacons),
         )
     if any(point.sectors is not None for point in points):
         yield "Direction-time map", plots.map_figure(points)

@@ -47,7 +47,8 @@ def _watch(stopped: Any, processes: list[subprocess.Popen[bytes]], plot: Path) -
     if "doa_rmse_deg" not in score.metrics():
         raise AopitError("The demo ended before any bearing could be scored.")
     plots.save(plots.bearings_figure(points), plot)
-    print(f"RMSE {score.metrics()['doa_rmse_deg']:.2f}° over {len(points)} estimates. Plot: {plot}")
+    rmse, start_s = score.metrics()["doa_rmse_deg"], DOA_START / rate
+    print(f"RMSE {rmse:.2f}° after the first {start_s:g} s. Plot: {plot}")
 
 
 def main(plot: Path) -> int:

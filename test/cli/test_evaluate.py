@@ -2,6 +2,7 @@ import os
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 from aopit_ros import load_config
@@ -57,6 +58,15 @@ def test_simulate_and_evaluate_import_no_ros(tmp_path):
         " or main('evaluate b -o r'.split()))"
     )
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True, timeout=120)
+
+
+def test_without_a_layout_it_says_so(tmp_path, capsys):
+    np.save(samples := tmp_path / "a.npy", np.random.default_rng(0).standard_normal((100, 4)))
+    (truth := tmp_path / "truth.csv").write_text("time_s,azimuth_deg\n0,10\n")
+    command = "evaluate", samples, "-o", tmp_path / "r"
+    assert "layout is unknown" in refusal(capsys, *command, "--truth", truth)
+    assert aopit(*command) == 0
+    assert "Only the subspace" in capsys.readouterr().err
 
 
 class Fatal:

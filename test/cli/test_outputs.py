@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 import sys
 
@@ -8,6 +9,7 @@ import pytest
 from aopit_ros import limits
 from aopit_ros.errors import AopitError
 from aopit_ros.files import replacing
+from aopit_ros.io.bag_writer import new_bag
 from aopit_ros.io.tables import new_table
 from aopit_ros.stream.session import Session
 from support.commands import aopit, refusal, talker, talker_wav
@@ -37,7 +39,7 @@ def test_a_bag_replaces_no_other_folder_and_nothing_is_written_into_one(tmp_path
     pytest.importorskip("rosbags")
     simulate = "simulate", "--scenario", "doa", "--duration", 1, "-o"
     for folder in (tmp_path, tmp_path / "new" / ".."):
-        assert "other files" in refusal(capsys, *simulate, folder)
+        assert "no earlier result" in refusal(capsys, *simulate, folder)
     bag = tmp_path / "bag"
     assert aopit(*simulate, bag) == aopit(*simulate, bag) == 0
     for command in ("track", "evaluate"):
@@ -117,3 +119,22 @@ def test_input_past_the_limits_is_refused_in_bounded_memory_and_time(tmp_path):
     assert done.returncode == 0, done.stderr
     for line, cause in zip(done.stderr.splitlines(), cases.values(), strict=True):
         assert cause in line
+
+
+@pytest.mark.parametrize("name", ["kept", "kept.mcap"])
+def test_a_bag_replaces_only_an_earlier_result_of_the_same_command(tmp_path, capsys, name):
+    pytest.importorskip("rosbags")
+    kept, simulate = tmp_path / name, ("simulate", "--scenario", "doa", "--duration", 1, "-o")
+    track = "track", tmp_path / "input", "--output-bag"
+    assert aopit(*simulate, tmp_path / "input") == 0
+
+    def foreign():
+        with new_bag(kept) as bag:
+            bag.write("note", 1, bag.messages.new("std_msgs/String", data="recorded on the robot"))
+
+    for command, other in ((simulate, track), (track, simulate)):
+        foreign()
+        assert "no earlier result" in refusal(capsys, *command, kept)
+        shutil.rmtree(kept) if kept.is_dir() else kept.unlink()
+        assert aopit(*command, kept) == aopit(*command, kept) == 0
+        assert "no earlier result" in refusal(capsys, *other, kept)
