@@ -68,6 +68,7 @@ def configured_input(options: Namespace, *outputs: Path | None) -> Iterator[tupl
 
 def protect_recording(path: Path, simulating: bool) -> None:
     """A bag is replaced only by the command that can make it again."""
+    path = path.resolve()
     if not path.exists() or not (any(path.iterdir()) if path.is_dir() else path.stat().st_size):
         return
     stored, samples = {}, False
