@@ -27,7 +27,7 @@ from ..subspace.bank import RankOneBank, TrackerBank
 from ..subspace.factory import make_tracker
 from .base import Chain, SubspaceEstimate, Tick
 
-STEP_SIZE = 0.4
+STEP_SIZE = 0.5
 # Beacons are always on, and the robot under them may turn sharply.
 _BEACON_ACCELERATION = 0.3
 # Bins this near a beacon's band are left to it.
@@ -157,9 +157,14 @@ class SoundChain(Chain):
         bases = self._unwhitener @ history.bases[-1].transpose(2, 1, 0)
         scale = np.linalg.norm(bases, axis=1) ** 2
         rank = np.maximum(np.count_nonzero(scale, axis=1), 1)
+        # NumPy 1.21 has no QR of a stack.
+        if scale.shape[1] == 1 and scale.all():
+            orthonormal = bases / np.sqrt(scale)[:, None]
+        else:
+            orthonormal = np.array([np.linalg.qr(basis)[0] for basis in bases])
         return SubspaceEstimate(
             self._stft.frequencies,
-            np.linalg.qr(bases)[0],
+            orthonormal,
             (history.signal[-1] / rank)[:, None] * scale,
             np.maximum(history.total[-1] - history.signal[-1], 0) / np.maximum(sensors - rank, 1),
             self._bank.sensor_weights * self._health.usable,

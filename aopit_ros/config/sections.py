@@ -119,7 +119,7 @@ class TrackerConfig:
     )
     step_size: float = parameter(
         0.0,
-        "λ. 0: 0.4 per frame for sound, a memory of 0.05 s for IQ, 0.01 without geometry.",
+        "λ. 0: 0.5 per frame for sound, a memory of 0.05 s for IQ, 0.01 without geometry.",
         0,
         1,
         live=True,

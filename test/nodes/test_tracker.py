@@ -102,7 +102,7 @@ def test_parameters_are_described_checked_and_live(graph):
         result = graph.set_parameter(name, value)
         assert not result.successful
         assert reason in result.reason
-    assert graph.set_parameter("tracker.step_size", 0.4).successful
+    assert graph.set_parameter("tracker.step_size", 0.5).successful
     found, publisher, samples = (
         graph.listen("doa"),
         graph.publisher(),
