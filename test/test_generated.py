@@ -43,7 +43,7 @@ def test_the_krakensdr_example_finds_a_transmitter(tmp_path):
     samples.astype("<c8").tofile(capture)
     config = CONFIG / "krakensdr.yaml"
     assert main(["track", str(capture), "--config", str(config), "--output", str(table)]) == 0
-    found = np.genfromtxt(table, delimiter=",", names=True, ndmin=1)["azimuth_deg"]
+    found = np.atleast_1d(np.genfromtxt(table, delimiter=",", names=True))["azimuth_deg"]
     assert np.median(found) == pytest.approx(50, abs=1)
 
 

@@ -139,7 +139,7 @@ def test_the_stored_bag_is_tracked_and_scored(tmp_path):
     assert table.read_text().splitlines()[0] == (
         "time_s,id,azimuth_deg,elevation_deg,azimuth_std_deg,elevation_std_deg,confidence,ambiguous"
     )
-    found = np.genfromtxt(table, delimiter=",", names=True, ndmin=1)
+    found = np.atleast_1d(np.genfromtxt(table, delimiter=",", names=True))
     assert np.median(found["azimuth_deg"]) == pytest.approx(40, abs=3)
     assert main(["evaluate", bag, "--output", str(tmp_path / "report")]) == 0
     assert json.loads((tmp_path / "report" / "metrics.json").read_text())["doa_rmse_deg"] < 3
