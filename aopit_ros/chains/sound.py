@@ -12,6 +12,7 @@ from ..aliases import Array
 from ..arrays.calibration import load_calibration
 from ..arrays.geometry import SPEED_OF_SOUND, Geometry
 from ..config import Config
+from ..config.sections import TrackerConfig
 from ..doa.ballots import BallotBox
 from ..doa.bearing import Bearing
 from ..doa.manifold import Manifold, diffuse_covariance, highest_wavenumber, whitener_for
@@ -76,7 +77,8 @@ class SoundChain(Chain):
                 Path(config.array.calibration), geometry.count
             ).correction(stft.frequencies)
         self._correction = self._calibration
-        self._new_bank = partial(self._make_bank, config, frames)
+        # A bound method would make a cycle, and keep the tables long after a restart.
+        self._new_bank = partial(_make_bank, config.tracker, frames, *self._calibration.shape)
         # The tracks live at the middle of what a tick measures, this long before its end.
         self._lead_s = (frames / 2 + 1) * stft.hop_s + DELAY / rate
         ages = (frames / 2 - 1 - np.arange(frames)) * stft.hop_s
@@ -210,18 +212,6 @@ class SoundChain(Chain):
             high, max(highest_wavenumber(self._space) * self._speed / (2 * np.pi), 5 * low)
         )
 
-    def _make_bank(self, config: Config, frames: int) -> RankOneBank | TrackerBank:
-        settings, sensors, bins = config.tracker, self._geometry.count, len(self._wavenumbers)
-        if (settings.method, settings.weighting) == ("aopit", "adaptive") and settings.rank <= 1:
-            return RankOneBank(frames, sensors, bins)
-        if settings.rank >= sensors:
-            raise AopitError(f"tracker.rank must be below the number of sensors, {sensors}.")
-        return TrackerBank(
-            frames,
-            bins,
-            lambda: make_tracker(settings, sensors, settings.rank or 1, STEP_SIZE, dense=True),
-        )
-
     def _build_bands(self) -> None:
         """The noise model and the tables, for the sensors in use. Tracks are kept."""
         frequencies = self._stft.frequencies
@@ -262,3 +252,17 @@ class SoundChain(Chain):
             raise AopitError(
                 "doa.band_hz holds no frequency that this sample rate resolves. Widen it."
             )
+
+
+def _make_bank(
+    settings: TrackerConfig, frames: int, sensors: int, bins: int
+) -> RankOneBank | TrackerBank:
+    if (settings.method, settings.weighting) == ("aopit", "adaptive") and settings.rank <= 1:
+        return RankOneBank(frames, sensors, bins)
+    if settings.rank >= sensors:
+        raise AopitError(f"tracker.rank must be below the number of sensors, {sensors}.")
+    return TrackerBank(
+        frames,
+        bins,
+        lambda: make_tracker(settings, sensors, settings.rank or 1, STEP_SIZE, dense=True),
+    )

@@ -1,8 +1,11 @@
+import weakref
+
 import numpy as np
 import pytest
 
 from aopit_ros import Pipeline
 from aopit_ros.config import build_config
+from aopit_ros.pipeline import chain_of
 from support.scenes import (
     CIRCLE,
     CUBE,
@@ -240,3 +243,11 @@ def test_unequal_gains_are_evened_out():
         1,
     ]
     assert f1(after(run(SQUARE, samples), 1), [10, 130], within_deg=5) > 0.97
+
+
+def test_a_dropped_pipeline_frees_its_tables_at_once():
+    pipeline = Pipeline(build_config(SQUARE), RATE)
+    pipeline.process(sound(SQUARE, [source(40)], 0.3))
+    chain = weakref.ref(chain_of(pipeline))
+    del pipeline
+    assert chain() is None
