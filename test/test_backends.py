@@ -99,3 +99,25 @@ def test_no_array_needs_code_that_the_warm_up_did_not_compile(layout, monkeypatc
     stages = impulses.clean_sound, bank.update_bins, voting.fit_tracks, voting.vote_on_grid
     for stage in (*stages, ballots.weigh_bins, ballots.mark_bins, ballots.pick_ballots):
         assert len(fastest(stage).signatures) == 1, stage.__name__
+
+
+@pytest.mark.parametrize("p", [1.0, 0.5])
+def test_the_block_form(p, on_both):
+    rng = np.random.default_rng(0)
+    samples = scenes.snapshots(scenes.ANTENNA_CIRCLE, [40, -70], 3000).astype(np.complex64)
+    samples += (rng.random(samples.shape) < 0.02) * 30 * scenes.gaussian(rng, *samples.shape)
+    samples[rng.random(samples.shape) < 0.01] = np.nan
+
+    def track():
+        tracker = AlphaOpit(5, 2, 0.002, p=p, block_size=300)
+        tracker.update(samples)
+        scalars = [tracker.sample_weight, tracker.noise_power, *tracker.principal()[0]]
+        scalars.append(impulses.clean_snapshots(samples.copy(), 4.0))
+        return [
+            *(tracker.basis @ tracker.basis.conj().T).ravel(),
+            *tracker.sensor_weights,
+            *scalars,
+        ]
+
+    reference, compiled = on_both(track)
+    np.testing.assert_allclose(compiled, reference, rtol=1e-4, atol=1e-5)

@@ -27,7 +27,7 @@ from .base import Chain, SubspaceEstimate, Tick, subspace_of
 _MEMORY_S = 0.05
 _LARGEST_STEP_SIZE = 0.1
 # Blocks are used once a tick has this many samples for each of its steps.
-_LEAST_BLOCK, _STEPS_PER_TICK, _LARGEST_BLOCK = 24, 10, 8192
+_LEAST_BLOCK, _STEPS_PER_TICK, _LARGEST_BLOCK = 24, 10, 32768
 _NEWEST_SAMPLES, _HEALTH_SAMPLES = 4096, 256
 
 

@@ -78,24 +78,37 @@ def clean_snapshots(samples: Array, threshold: float) -> int:
 
     A transmitter that switches on raises every sensor at once, so it passes. Returns the count.
     """
+    limit = (threshold or np.inf) ** 2
+    level = np.median(_powers(samples[:: max(len(samples) // 128, 1)])[0], axis=0)
+    with np.errstate(invalid="ignore"):
+        ceilings = np.fmin(limit * level, LARGEST_SAMPLE**2 / 2).astype(np.float32)
+        rows = np.flatnonzero(fastest(mark_loud)(np.ascontiguousarray(samples), ceilings))
+        (power, missing), middle = _powers(samples[rows]), (len(level) - 1) // 2
+        local = np.partition(power, middle, axis=1)[:, middle, None]
+        missing |= power > limit * np.maximum(level, local)
+        samples[rows], power[missing] = np.where(missing, 0, samples[rows]), 0
+
+        # Impulses on most sensors at once pass that test, but not one against the snapshots around.
+        total = power.sum(axis=1)
+        loud = np.flatnonzero(total > limit * level.sum())
+        around = np.clip(rows[loud, None] + np.arange(-3, 4), 0, len(samples) - 1)
+        alone = loud[total[loud] > limit * np.median(squared(samples[around]).sum(axis=2), axis=1)]
+    samples[rows[alone]], missing[alone] = 0, True
+    return int(np.count_nonzero(missing))
+
+
+def _powers(samples: Array) -> tuple[Array, Array]:
+    """Each entry's power, with 0 for those that are missing, and which those are."""
     with np.errstate(over="ignore", invalid="ignore"):
         power = squared(samples)
         missing = ~(power < LARGEST_SAMPLE**2)
     power[missing] = 0
-    level = np.median(power[:: max(len(power) // 128, 1)], axis=0)
-    limit = (threshold or np.inf) ** 2
-    with np.errstate(invalid="ignore"):
-        rows = np.unique(np.flatnonzero(power > limit * level) // len(level))
-        middle = (len(level) - 1) // 2
-        local = np.partition(power[rows], middle, axis=1)[:, middle, None]
-        missing[rows] |= power[rows] > limit * np.maximum(level, local)
-    samples[missing] = power[missing] = 0
+    return power, missing
 
-    # Impulses on most sensors at once pass that test, but not one against the snapshots around.
-    total = power @ np.ones(len(level), np.float32)
-    with np.errstate(invalid="ignore"):
-        rows = np.flatnonzero(total > limit * level.sum())
-        around = np.clip(rows[:, None] + np.arange(-3, 4), 0, len(total) - 1)
-        alone = rows[total[rows] > limit * np.median(total[around], axis=1)]
-    samples[alone], missing[alone] = 0, True
-    return int(np.count_nonzero(missing))
+
+def mark_loud(samples: Array, ceilings: Array) -> Array:
+    """Which snapshots have an entry whose power is above its channel's ceiling, or is NaN."""
+    marks = np.zeros(len(samples), bool)
+    with np.errstate(over="ignore", invalid="ignore"):
+        marks[np.flatnonzero(~(squared(samples) <= ceilings)) // len(ceilings)] = True
+    return marks

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..aliases import Array
 from ..runtime import inlined, kernel
-from ..scalar_kernel import f32
+from ..scalar_kernel import f32, power_of
 from .impulses import LARGEST_SAMPLE, MEAN_TO_DEVIATION, TIE, TRIM, TRIM_ROUNDS
 
 
@@ -72,3 +72,14 @@ def clean_sound(samples: Array, tails: Array, block: int, threshold: float, plan
         for i in range(4):
             tails[0, channel, i], tails[1, channel, i] = raw[count + i], smooth[count + i]
     return repaired
+
+
+@kernel
+def mark_loud(samples: Array, ceilings: Array) -> Array:
+    marks = np.empty(len(samples), np.bool_)
+    for n in range(len(samples)):
+        quiet = True
+        for i in range(len(ceilings)):
+            quiet &= power_of(samples[n, i]) <= ceilings[i]
+        marks[n] = not quiet
+    return marks

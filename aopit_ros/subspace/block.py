@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..aliases import Array
+from ..runtime import fastest
 from .base import LARGEST_POWER, squared
 from .recursion import COUNT, NOISE, NOISE_CLIP, RIDGE, SMALLEST_NOISE, TRUST, power_step
 
@@ -59,30 +60,23 @@ def adaptive_block(
     p: float,
 ) -> None:
     """Weights per entry from each sensor's residual scale in this block, and one per sample."""
-    x, present = _planes(block)
-    stride = max(len(block) // _SCALE_SAMPLES, 1)
-    size = float(np.abs(x[:, ::stride]).mean()) or float(np.abs(x).max())
+    x = _planes(block[:: max(len(block) // _SCALE_SAMPLES, 1)])[0]
+    size = float(np.abs(x).mean()) or float(np.abs(_planes(block)[0]).max())
     if size < max(float(np.finfo(x.dtype).tiny), 1 / LARGEST_POWER**0.5):
         weights[:] = 0
         return
     # At unit size single precision neither overflows nor underflows.
     x *= 1 / size
-    basis = rows.T.astype(x.dtype)
-    error = x - basis @ (basis.conj().T @ x)
-    miss = squared(error)
-    scale = 2 * np.median(miss[:, ::stride], axis=1, keepdims=True)
-    scale = np.maximum(scale, max(scale.mean(), SMALLEST_NOISE))
-    miss *= -sharpness / scale
-    gate = np.exp(miss, out=miss)
-    gate *= present
-    x -= error * (1 - gate)
-    # A sample whose sensors are rejected as a group is a burst.
-    trust = gate.mean(axis=0) ** p
-    w = (basis.conj().T @ x) * trust
-    total = max(float(trust.sum()), 1.0)
-    fresh = (x @ w.conj().T).astype(rows.dtype) * (size**2 / total)
+    basis = np.array(rows.T, x.dtype, order="C")
+    scale = 2 * np.median(squared(x - basis @ (basis.conj().T @ x)), axis=1)
+    hardness = sharpness / np.maximum(scale, max(scale.mean(), SMALLEST_NOISE))
+    add_up = fastest(sum_block) if x.dtype == np.complex64 else sum_block
+    block = np.require(block, None, ["C", "W", "A"])
+    cross, power = add_up(block, 1 / size, basis, hardness.astype(float), p, weights)
+    share = size**2 / max(weights[-1] * len(block), 1.0)
+    fresh = cross.astype(rows.dtype) * share
     inside = np.trace(rows.conj() @ fresh).real
-    outside = max(float(squared(x).sum(axis=0) @ trust) * size**2 / total - inside, 0.0)
+    outside = max(power * share - inside, 0.0)
     noise = outside / max(len(x) - len(rows), 1)
 
     if state[COUNT] == 0:
@@ -95,4 +89,22 @@ def adaptive_block(
     # A new source is residual until it is learnt, which must not pass for noise for long.
     state[NOISE] += step_size * (min(noise, NOISE_CLIP * state[NOISE] or noise) - state[NOISE])
     state[COUNT] += 1
+
+
+def sum_block(
+    block: Array, factor: float, basis: Array, hardness: Array, p: float, weights: Array
+) -> tuple[Array, float]:
+    """The weighted sums of x wᴴ and of |x|² over the cleaned samples. Fills `weights`."""
+    x, present = _planes(block)
+    x *= factor
+    error = x - basis @ (basis.conj().T @ x)
+    miss = squared(error)
+    miss *= -hardness.astype(miss.dtype)[:, None]
+    gate = np.exp(miss, out=miss)
+    gate *= present
+    x -= error * (1 - gate)
+    # A sample whose sensors are rejected as a group is a burst.
+    trust = gate.mean(axis=0) ** p
     weights[:-1], weights[-1] = gate.mean(axis=1), trust.mean()
+    w = (basis.conj().T @ x) * trust
+    return x @ w.conj().T, float(squared(x).sum(axis=0) @ trust)
