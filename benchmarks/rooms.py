@@ -136,7 +136,9 @@ def score_array(array: str, seeds: range, cache: Path) -> list[float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first-seed", type=int, default=16, help="0 to 15 were tuned on")
+    parser.add_argument(
+        "--first-seed", type=int, default=16, help="only 16 to 23 were not tuned on"
+    )
     parser.add_argument("--seeds", type=int, default=8, help="rooms per array")
     parser.add_argument("--cache", type=Path, default=Path("output/rooms"))
     args = parser.parse_args()

@@ -305,7 +305,8 @@ class WidebandFinder:
                     * (1.0 if theirs.steadiness > STEADY else FITFUL_BLEND),
                 )
                 record.crossing |= apart < SAME_AZIMUTH
-            if index < rank:
+            # A source that has just taken over is not yet the stronger, but already has echoes.
+            if index < rank or theirs.peak > record.peak:
                 own -= _echo_share(math.inf if distinct else apart, strictness) * theirs.peak
         # As two sources close in, their ballots blend, so each holds its course more firmly.
         record.crowded = crowding > 1

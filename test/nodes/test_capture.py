@@ -38,7 +38,7 @@ def test_a_portaudio_device_feeds_the_tracker(graph, tmp_path):
         graph.start("tracker", values)
         found, frames = graph.listen("doa"), graph.listen("frames", FRAME, wait=False)
         capture = graph.start("capture", values, environment={"HOME": str(tmp_path)})
-        graph.until(lambda: frames and sum(bool(message.doas) for message in found) > 10)
+        graph.until(lambda: len(frames) > 20 and sum(bool(message.doas) for message in found) > 10)
         assert capture.stop() == 0
     finally:
         done.set()

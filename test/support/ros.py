@@ -195,7 +195,8 @@ class Graph:
             nonlocal asked
             if time.monotonic() - asked > _ASK_AGAIN_S:
                 futures.append(client.call_async(kind.Request(**fields)))
-                asked = time.monotonic()
+                # A transition cannot be made twice.
+                asked = np.inf if service.endswith("change_state") else time.monotonic()
             return [future for future in futures if future.done()]
 
         future = self.until(answered, f"for an answer from {service}")[0]
