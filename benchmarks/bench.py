@@ -9,7 +9,7 @@ import os
 import sys
 import tempfile
 import tracemalloc
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -55,10 +55,16 @@ def low_rank(count: int, sensors: int, rank: int, is_complex: bool = False) -> A
     )
 
 
-def microseconds(samples: Array, rank: int, **settings: Any) -> float:
+def timer(samples: Array, rank: int, **settings: Any) -> Callable[[], float]:
+    """Each call gives a tracker's microseconds per sample."""
     tracker = AlphaOpit(samples.shape[1], rank, **settings)
     tracker.update(samples[:200])
-    return best_cpu_s(lambda: tracker.update(samples), 7) / len(samples) * 1e6
+    return lambda: best_cpu_s(lambda: tracker.update(samples), 1) / len(samples) * 1e6
+
+
+def least_of(*timers: Callable[[], float]) -> list[float]:
+    """They take turns, since a shared machine's speed changes from one second to the next."""
+    return np.min([[once() for once in timers] for _ in range(9)], axis=0).tolist()
 
 
 def tracker_rows(table: Table) -> None:
@@ -67,12 +73,11 @@ def tracker_rows(table: Table) -> None:
             low_rank(5000, sensors, rank, is_complex),
             f"({sensors}, {rank}) {('real', 'complex')[is_complex]}",
         )
-        paper, adaptive = (
-            microseconds(samples, rank, weighting="paper"),
-            microseconds(samples, rank),
-        )
         with numpy_only():
-            plain = microseconds(samples[:1000], rank, weighting="paper")
+            reference = timer(samples[:1000], rank, weighting="paper")
+        paper, adaptive, plain = least_of(
+            timer(samples, rank, weighting="paper"), timer(samples, rank), reference
+        )
         table.row(
             f"paper mode, {case}: speed-up",
             f"{paper:.2f} µs",
@@ -94,7 +99,7 @@ def tracker_rows(table: Table) -> None:
         ("paper mode, no threshold", {"weighting": "paper", "sparsity": 0}),
         ("paper mode, sparsity 0.8", {"weighting": "paper", "sparsity": 0.8}),
     ):
-        before, after = (microseconds(samples, 5, **settings) for samples in (small, large))
+        before, after = least_of(timer(small, 5, **settings), timer(large, 5, **settings))
         table.row(
             f"n from 200 to 2000, {name}: time",
             f"{after:.1f} µs",
@@ -115,7 +120,7 @@ def tracker_rows(table: Table) -> None:
         peaks[1] / peaks[0],
         at_most=12,
     )
-    before, after = (microseconds(low_rank(2000, 200, rank), rank) for rank in (5, 20))
+    before, after = least_of(*(timer(low_rank(2000, 200, rank), rank) for rank in (5, 20)))
     table.row(
         "rank from 5 to 20, adaptive: time", f"{after:.1f} µs", f"{before:.2f} µs", after / before
     )
