@@ -2,7 +2,7 @@
 
 import argparse
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -15,6 +15,8 @@ from aopit_ros import Pipeline
 from aopit_ros.aliases import Array
 from aopit_ros.config import build_config
 
+# The other seeds below 200 are for tuning.
+HELD_OUT = (*range(16, 24), *range(56, 96))
 TICK_S = 0.1
 HIT_DEG = 10.0
 # A talker must be reported from this long after an utterance starts, and may be this long after.
@@ -117,7 +119,7 @@ class Srp:
         return [float(self._azimuths[peak]) for peak in peaks[np.argsort(-power[peaks])][:count]]
 
 
-def score_array(array: str, seeds: range, cache: Path) -> list[float]:
+def score_array(array: str, seeds: Sequence[int], cache: Path) -> list[float]:
     """Means over the rooms with talkers, then aopit's ghosts per tick in the rooms without."""
     spoken, ghosts = [], []
     srps: list[Srp] = []
@@ -136,14 +138,13 @@ def score_array(array: str, seeds: range, cache: Path) -> list[float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--first-seed", type=int, default=16, help="only 16 to 23 were not tuned on"
-    )
-    parser.add_argument("--seeds", type=int, default=8, help="rooms per array")
+    parser.add_argument("--first-seed", type=int, help="take rooms from here on, not the held-out")
+    parser.add_argument("--seeds", type=int, default=8, help="rooms per array, with --first-seed")
     parser.add_argument("--cache", type=Path, default=Path("output/rooms"))
     args = parser.parse_args()
-    seeds = range(args.first_seed, args.first_seed + args.seeds)
-    if args.first_seed < 0 or not seeds:
+    first = args.first_seed
+    seeds = HELD_OUT if first is None else range(first, first + args.seeds)
+    if not seeds or seeds[0] < 0:
         parser.error("--first-seed must be at least 0, and --seeds at least 1")
 
     def show(name: str, values: list[float]) -> None:

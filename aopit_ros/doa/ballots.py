@@ -11,18 +11,21 @@ from ..subspace.bank import TINY, BinHistory
 from ..subspace.base import squared
 from .manifold import Manifold
 
-BALLOTS_PER_FRAME = 50
+BALLOTS_PER_FRAME = 25
 LEAST_WEIGHT = 1e-4
-FLOOR, SLOW = 0, 1
+FLOOR, SLOW, PEAK = 0, 1, 2
 # Per frame.
 SLOW_RATE = 0.1
+PEAK_FADE = 0.75
 FLOOR_RISE = 1.01
 FLOOR_FALL = 0.3
+# Until a bin is this far above its fading peak, it may be the echo of that peak.
+PEAK_MARGIN = 2.5
 # A floor further below than this is a silence that has ended.
 DEEPEST_FLOOR = 1e-4
 # A steady source is its own floor, and keeps this share of its weight.
-STEADY_WEIGHT = 0.3
-FLOOR_MARGIN = 9.0
+STEADY_WEIGHT = 0.2
+FLOOR_MARGIN = 6.0
 FLOOR_TO_MEAN = 2.0
 # A tone has too few bins to win a vote. It is boosted if it stands this far above the bins this
 # far away, and holds this share of the loudest recent sound, which a fan's hum does not.
@@ -51,7 +54,7 @@ class Ballots(NamedTuple):
 class BallotBox:
     def __init__(self, sensors: int, bins: int, frame_ages: Array, hop_s: float) -> None:
         self._sensors, self._frame_ages, self._hop_s = sensors, frame_ages, hop_s
-        self._state = np.zeros((2, bins))
+        self._state = np.zeros((3, bins))
         self._weights = np.zeros((len(frame_ages), bins))
         self._hiss, self._boost, self._loudest = np.zeros(bins), np.ones(bins), 0.0
         self._loudest_fade = math.exp(-len(frame_ages) * hop_s / _LOUDEST_MEMORY_S)
@@ -121,25 +124,29 @@ def weigh_bins(
     powers: Array, signals: Array, totals: Array, sensors: int, state: Array, weights: Array
 ) -> None:
     """Fill `weights`, (frames, bins). Echoes follow their source, so a rise counts most."""
-    floor, slow = state
+    floor, slow, peak = state
     for frame, (power, signal, total) in enumerate(zip(powers, signals, totals, strict=True)):
         moved = np.where(total < floor, floor + FLOOR_FALL * (total - floor), floor * FLOOR_RISE)
-        floor[:] = np.where(floor > 1e3 * TINY, np.maximum(moved, DEEPEST_FLOOR * total), total)
+        # With no past, even noise looks coherent, so a first frame does not count as a rise.
+        known = floor > 1e3 * TINY
+        peak[:] = np.where(known, peak, power)
+        floor[:] = np.where(known, np.maximum(moved, DEEPEST_FLOOR * total), total)
         coherence = np.maximum(sensors * signal / total - 1, 0) / (sensors - 1)
-        rise = power / (power + slow + TINY)
+        rise = power / (power + PEAK_MARGIN * peak + TINY)
         level = STEADY_WEIGHT + (1 - STEADY_WEIGHT) * total / (total + FLOOR_MARGIN * floor)
         leak = np.full(len(total), FAR_LEAK * total.sum())
         leak[3:] += NEAR_LEAK * total[:-3]
         leak[:-3] += NEAR_LEAK * total[3:]
-        weights[frame] = coherence**4 * rise**2 * level * total / (total + leak)
+        weights[frame] = coherence**3 * rise**2 * level * total / (total + leak)
         slow += SLOW_RATE * (power - slow)
+        np.maximum(PEAK_FADE * peak, power, out=peak)
 
 
 def mark_bins(
     spectra: Array, powers: Array, state: Array, loudest: float, hiss: Array, boost: Array
 ) -> float:
     """Fill `hiss` and `boost`, as in `Ballots`. Returns the new `loudest`."""
-    floor, slow = state
+    floor, slow = state[FLOOR], state[SLOW]
     # The sensors' own noise stays at its floor, and whitening amplifies it.
     white = powers.sum(axis=0) + TINY
     amplified = np.maximum(1 - squared(spectra).sum(axis=(0, 1)) / white, 0)

@@ -17,6 +17,9 @@ from .ballots import (
     FLOOR_TO_MEAN,
     LEAST_WEIGHT,
     NEAR_LEAK,
+    PEAK,
+    PEAK_FADE,
+    PEAK_MARGIN,
     SLOW,
     SLOW_RATE,
     STEADY_WEIGHT,
@@ -31,7 +34,7 @@ from .ballots import (
 def weigh_bins(
     powers: Array, signals: Array, totals: Array, sensors: int, state: Array, weights: Array
 ) -> None:
-    floor, slow, bins = state[FLOOR], state[SLOW], powers.shape[1]
+    floor, slow, peak, bins = state[FLOOR], state[SLOW], state[PEAK], powers.shape[1]
     padded = np.zeros(bins + 6)
     for frame in range(len(powers)):
         power, signal, total, weight = powers[frame], signals[frame], totals[frame], weights[frame]
@@ -41,21 +44,20 @@ def weigh_bins(
             moved = old + FLOOR_FALL * (now - old) if now < old else old * FLOOR_RISE
             moved = moved if moved > DEEPEST_FLOOR * now else DEEPEST_FLOOR * now
             floor[b], padded[b + 3] = moved if old > 1e3 * TINY else now, now
+            peak[b] = peak[b] if old > 1e3 * TINY else power[b]
             far += FAR_LEAK * now
         for b in range(bins):
             coherence = (sensors * signal[b] / total[b] - 1) / (sensors - 1)
-            merit = (
-                (coherence * coherence if coherence > 0 else 0.0)
-                * power[b]
-                / (power[b] + slow[b] + TINY)
-            )
+            rise = power[b] / (power[b] + PEAK_MARGIN * peak[b] + TINY)
+            merit = (coherence * coherence * coherence if coherence > 0 else 0.0) * rise * rise
             level = STEADY_WEIGHT + (1 - STEADY_WEIGHT) * total[b] / (
                 total[b] + FLOOR_MARGIN * floor[b]
             )
             leak = far + NEAR_LEAK * (padded[b] + padded[b + 6])
-            weight[b] = merit * merit * level * total[b] / (total[b] + leak)
+            weight[b] = merit * level * total[b] / (total[b] + leak)
         for b in range(bins):
             slow[b] += SLOW_RATE * (power[b] - slow[b])
+            peak[b] = power[b] if power[b] > PEAK_FADE * peak[b] else PEAK_FADE * peak[b]
 
 
 @kernel

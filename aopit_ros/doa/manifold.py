@@ -10,12 +10,12 @@ from .space import DirectionSpace
 # The sensors' own noise and mismatch, beside a diffuse field of power 1.
 LOADING = 0.025
 # A vote's tolerance is the misfit that noise gets below this often, within these bounds.
-CHANCE = 0.05
+CHANCE = 0.06
 LEAST_TOLERANCE, MOST_TOLERANCE = 0.06, 0.5
 # Phase spread across the array, in radians, between neighbours of the coarse grid.
 _GRID_PHASE, _WIDEST_GRID_PHASE = 0.5, 1.5
 # A bin whose misfit changes by only this much over all directions gets half a vote.
-_BLUNT = 0.3
+_BLUNT = 0.5
 _COARSEST_STEP = 0.15
 _MOST_GRID_VALUES = 8000
 _LEAST_GRID_POINTS = 400

@@ -19,18 +19,20 @@ from .lattice import wideband_esprit
 from .manifold import Manifold
 from .tracks import Track, TrackSet
 
-MAP_MEMORY_S = 0.3
+MAP_MEMORY_S = 0.25
 STRENGTH_MEMORY_S = 0.8
 ECHO_MEMORY_S = 0.14
 # Evidence that starts a track, and that counts as hearing it.
 BIRTH = 4.0
-HEARD = 1.6
+HEARD = 1.8
+# A line has one angle to search, so chance and echoes have fewer places to make a peak.
+LINE_STRICTNESS = 0.72
 # This near a lost source, a birth needs only this share of the usual evidence.
 RECALL, RECALL_REACH = 0.65, 0.12
 # Few ballots give chance a longer tail than its deviation says.
 SKEW = 1.0
 # Steady noise gathers this share of all ballots in some direction.
-NOISE_SHARE = 0.02
+NOISE_SHARE = 0.025
 # Whitening makes hiss lean toward some directions, by up to this share of its ballots.
 LEAN = 0.4
 # Echoes gather this share of a source's support anywhere, and all of it within about NEAR.
@@ -41,7 +43,7 @@ FAINTEST = 0.05
 MOST_GAIN, MOST_LOSS = 8.0, 2.0
 SHOWN_SCORE, TOP_SCORE = 4.0, 20.0
 # The odds that the strongest track has in its favour when tracks compete for a ballot.
-PRIOR = 4.0
+PRIOR = 5.0
 # Tracks this near are one source, unless they were this far apart a moment ago.
 SAME, SAME_AZIMUTH, CLEAR, CROSSING_S = 0.1, 0.22, 0.5, 3.0
 # Sources are resolved from this many radians of phase spread apart. Nearer than that, their
@@ -51,10 +53,11 @@ BEAM, BLEND, FIRMNESS = 0.75, 1e-3, 80.0
 STEADY, FITFUL_BLEND = 0.68, 0.3
 MOVING = 0.7
 # Variance of a measurement, and of the error that persists, per unit of its ballots' scatter.
-SCATTER_SCALE, BIAS_SCALE = 6.0, 2.0
+SCATTER_SCALE, BIAS_SCALE = 11.0, 2.0
 LEAST_BIAS = 0.009**2
 _SPARE_TRACKS = 2
 _BIRTHS_PER_TICK = 2
+_WIDENING = 1.1
 _USUAL_HOLD_S = DoaConfig().hold_s
 
 
@@ -74,6 +77,8 @@ class _Record:
     shown: bool = False
     crossing: bool = False
     crowded: bool = False
+    # Half of its band in wavenumbers, while that is narrow.
+    width: float = math.inf
     scatter: list[float] = field(default_factory=list)
     # When each other track was last clearly apart from this one, by id.
     clear_of: dict[int, float] = field(default_factory=dict)
@@ -92,6 +97,7 @@ class WidebandFinder:
         self._tick_s, self._hertz, self._acceleration = tick_s, wave_speed / math.tau, acceleration
         self._alias_free_hz = manifold.geometry.alias_free_hz(wave_speed)
         self._extent = math.sqrt(manifold.geometry.variances.mean())
+        self._demand = LINE_STRICTNESS if tracks.space.dimension == 1 else 1.0
         self._records: dict[Track, _Record] = {}
         self._votes = np.zeros(len(manifold.grid))
         self._doubts = np.zeros(len(manifold.wavenumbers))
@@ -109,10 +115,9 @@ class WidebandFinder:
         """`turn` is the array's rotation since the last update, and `rate` its speed now."""
         self.tracks.advance(elapsed_s, turn, self._acceleration)
         weight = float(ballots.weights.sum())
-        lean = float(ballots.hiss[ballots.bins] @ ballots.weights)
-        self._fade(
-            elapsed_s, weight, LEAN * lean, 0.0 if rate is None else math.hypot(*rate) * elapsed_s
-        )
+        # Hiss leans no less on a line, so the lower demand is undone for it.
+        lean = LEAN / self._demand * float(ballots.hiss[ballots.bins] @ ballots.weights)
+        self._fade(elapsed_s, weight, lean, 0.0 if rate is None else math.hypot(*rate) * elapsed_s)
         if weight:
             tallies = self._count(ballots, rate)
             for _ in range(_BIRTHS_PER_TICK):
@@ -212,7 +217,7 @@ class WidebandFinder:
 
     def _strictness(self, settings: DoaConfig, known: int) -> float:
         """Told how many sources there are, the finder takes what it can get until it has them."""
-        return settings.threshold * (0.25 if known < settings.sources else 1.0)
+        return self._demand * settings.threshold * (0.25 if known < settings.sources else 1.0)
 
     def _start_track(
         self, ballots: Ballots, settings: DoaConfig, tallies: list[list[float]]
@@ -319,8 +324,19 @@ class WidebandFinder:
         record.score = min(
             record.score + min(max(evidence, -loss), MOST_GAIN) * self._tick_s * 10, TOP_SCORE
         )
-        if evidence > 0:
+        if evidence > 0 and self._heard_neighbour(track, tally):
+            track.heard = tracks.time
+        elif evidence > 0:
             self._measure(track, record, tally, crowding)
+
+    def _heard_neighbour(self, track: Track, tally: list[float]) -> bool:
+        """In a pause, a track's fit can slide onto the source beside it."""
+        offsets, apart = tally[voting.OFFSET :], self.tracks.apart
+        seen = [place + offset for place, offset in zip(track.point, offsets, strict=False)]
+        return any(
+            self._distinct(track, other) and apart(seen, other.point) < apart(seen, track.point)
+            for other in self.tracks.live
+        )
 
     def _measure(self, track: Track, record: _Record, tally: list[float], crowding: float) -> None:
         axes = len(track.point)
@@ -351,10 +367,12 @@ class WidebandFinder:
             and abs(record.pitch - tone) < 0.3 * tone
             and track.band_hz[1] > self._alias_free_hz
         )
+        # A stray ballot from noise widens the band for a tick, which would hide a twin.
+        record.width = min(width, _WIDENING * record.width or math.inf) if narrow else math.inf
         if not narrow:
             track.grating = False
         elif int(2 * track.heard) > int(2 * (track.heard - self._tick_s)) or not record.shown:
-            track.grating = self._has_twin(track.point, low, high)
+            track.grating = self._has_twin(track.point, tone - record.width, tone + record.width)
 
     def _has_twin(self, point: list[float], low: float, high: float) -> bool:
         """Whether another direction in the sector looks the same throughout these wavenumbers."""

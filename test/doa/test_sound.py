@@ -97,6 +97,17 @@ def test_nothing_is_reported_without_a_source(layout, kind, figure):
     )
 
 
+@pytest.mark.parametrize(
+    "layout",
+    [SQUARE, PAIR, {**LINE, "array.count": 4, "array.spacing": 0.033}],
+    ids=["square", "pair", "short line"],
+)
+def test_hiss_starts_no_track_in_its_first_frames(layout):
+    for seed in range(15):
+        samples = np.random.default_rng(seed).standard_normal((RATE, len(positions_of(layout))))
+        assert not any(estimate.bearings for estimate in run(layout, samples))
+
+
 @each_layout
 @pytest.mark.parametrize("snr_db", [5, 20, 300])
 def test_a_source_is_reported_and_dropped_promptly(layout, snr_db, figure):
