@@ -95,7 +95,8 @@ class BallotBox:
         own, frames, vectors, weights, ages, powers = self._pick(
             self._weights,
             bins,
-            manifold.resolution * boost,
+            manifold.resolution,
+            boost,
             history.bases,
             history.age,
             history.signal,
@@ -163,6 +164,7 @@ def pick_ballots(
     weights: Array,
     bins: Array,
     resolution: Array,
+    boost: Array,
     bases: Array,
     ages: Array,
     signals: Array,
@@ -170,7 +172,7 @@ def pick_ballots(
     hop_s: float,
 ) -> tuple[Array, Array, Array, Array, Array, Array]:
     """Returns each ballot's bin, frame, vector, weight, age and power."""
-    candidates = (weights.T[bins] * resolution[:, None]).ravel()
+    candidates = (weights.T[bins] * (resolution * boost)[:, None]).ravel()
     most = BALLOTS_PER_FRAME * len(weights)
     cut = np.partition(candidates, -most)[-most] if most < len(candidates) else 0.0
     chosen = np.flatnonzero(candidates > max(cut, LEAST_WEIGHT))

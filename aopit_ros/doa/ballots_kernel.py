@@ -91,6 +91,7 @@ def pick_ballots(
     weights: Array,
     bins: Array,
     resolution: Array,
+    boost: Array,
     bases: Array,
     ages: Array,
     signals: Array,
@@ -100,8 +101,9 @@ def pick_ballots(
     frames, sensors = len(weights), bases.shape[2]
     candidates = np.empty(len(bins) * frames)
     for index in range(len(bins)):
+        factor = resolution[index] * boost[index]
         for frame in range(frames):
-            candidates[index * frames + frame] = weights[frame, bins[index]] * resolution[index]
+            candidates[index * frames + frame] = weights[frame, bins[index]] * factor
     most = min(BALLOTS_PER_FRAME * frames, len(candidates))
     cut = max(kth_largest(candidates.copy(), most) if most < len(candidates) else 0.0, LEAST_WEIGHT)
     places, values = np.empty((2, most), np.int64), np.empty((3, most))

@@ -5,6 +5,7 @@ grid compete for it in proportion to their odds, so each bin backs only its best
 """
 
 import itertools
+import math
 
 import numpy as np
 
@@ -22,10 +23,37 @@ EVEN_TRUST = 0.2
 # A track is measured with this much of its nearest neighbour's wave removed from each ballot.
 NULL_DEPTH = 0.99
 FIT_STEPS = 2
+# This near a lost source, a birth needs only this share of the usual evidence.
+RECALL, RECALL_REACH = 0.65, 0.12
+# Few ballots give chance a longer tail than its deviation says.
+SKEW = 1.0
 # Columns of a track's tally. The last two each start a run of one entry per axis.
 # PITCH is the wavenumber summed by claim, and TONE by power.
 SUPPORT, DOUBT, MASS, AGE, PITCH, POWER, TONE, TONE_SQUARED, OFFSET = range(9)
 SCATTER, TALLY_COLUMNS = OFFSET + 3, OFFSET + 6
+
+
+def open_tick(
+    bins: Array, weights: Array, hiss: Array, fade: float, votes: Array, doubts: Array
+) -> tuple[float, float]:
+    """Fade the map. Returns the new ballots' weight, and how much of that is hiss."""
+    votes *= fade
+    doubts *= fade
+    return float(weights.sum()), float(hiss[bins] @ weights)
+
+
+def find_peak(
+    votes: Array, doubts: Array, grid: Array, lost: Array
+) -> tuple[int, float, float, float]:
+    """The grid point nearest to a birth, its votes, its leniency, and what chance would give it.
+
+    `lost` is (sources, axes): those lost a moment ago, which are believed sooner.
+    """
+    recalled = (squared(grid[:, None] - lost).sum(axis=2) < RECALL_REACH**2).any(axis=1)
+    leniency = np.where(recalled, RECALL, 1.0)
+    best, variance = int((votes / leniency).argmax()), float(doubts @ doubts)
+    doubt = math.sqrt(variance) + SKEW * variance / (float(doubts.sum()) + 1e-30)
+    return best, float(votes[best]), float(leniency[best]), doubt
 
 
 def fit_tracks(

@@ -20,11 +20,50 @@ from .voting import (
     OFFSET,
     PITCH,
     POWER,
+    RECALL,
+    RECALL_REACH,
     SCATTER,
+    SKEW,
     SUPPORT,
     TONE,
     TONE_SQUARED,
 )
+
+
+@kernel
+def open_tick(
+    bins: Array, weights: Array, hiss: Array, fade: float, votes: Array, doubts: Array
+) -> tuple[float, float]:
+    for g in range(len(votes)):
+        votes[g] *= fade
+    for b in range(len(doubts)):
+        doubts[b] *= fade
+    total = hissing = 0.0
+    for n in range(len(bins)):
+        total += weights[n]
+        hissing += weights[n] * hiss[bins[n]]
+    return total, hissing
+
+
+@kernel
+def find_peak(
+    votes: Array, doubts: Array, grid: Array, lost: Array
+) -> tuple[int, float, float, float]:
+    best, top, granted = 0, -math.inf, 1.0
+    for g in range(len(votes)):
+        leniency = 1.0
+        for source in range(len(lost)):
+            distance = 0.0
+            for axis in range(grid.shape[1]):
+                distance += (grid[g, axis] - lost[source, axis]) ** 2
+            leniency = RECALL if distance < RECALL_REACH**2 else leniency
+        if votes[g] / leniency > top:
+            best, top, granted = g, votes[g] / leniency, leniency
+    total, variance = 1e-30, 0.0
+    for doubt in doubts:
+        total += doubt
+        variance += doubt * doubt
+    return best, votes[best], granted, math.sqrt(variance) + SKEW * variance / total
 
 
 @kernel

@@ -27,10 +27,6 @@ BIRTH = 4.0
 HEARD = 1.8
 # A line has one angle to search, so chance and echoes have fewer places to make a peak.
 LINE_STRICTNESS = 0.72
-# This near a lost source, a birth needs only this share of the usual evidence.
-RECALL, RECALL_REACH = 0.65, 0.12
-# Few ballots give chance a longer tail than its deviation says.
-SKEW = 1.0
 # Steady noise gathers this share of all ballots in some direction.
 NOISE_SHARE = 0.025
 # Whitening makes hiss lean toward some directions, by up to this share of its ballots.
@@ -103,6 +99,7 @@ class WidebandFinder:
         self._doubts = np.zeros(len(manifold.wavenumbers))
         self._usual_weight = self._map_weight = self._lean = self._map_lean = 0.0
         self._fit, self._vote = fastest(voting.fit_tracks), fastest(voting.vote_on_grid)
+        self._open, self._find_peak = fastest(voting.open_tick), fastest(voting.find_peak)
 
     def update(
         self,
@@ -114,11 +111,8 @@ class WidebandFinder:
     ) -> None:
         """`turn` is the array's rotation since the last update, and `rate` its speed now."""
         self.tracks.advance(elapsed_s, turn, self._acceleration)
-        weight = float(ballots.weights.sum())
-        # Hiss leans no less on a line, so the lower demand is undone for it.
-        lean = LEAN / self._demand * float(ballots.hiss[ballots.bins] @ ballots.weights)
-        self._fade(elapsed_s, weight, lean, 0.0 if rate is None else math.hypot(*rate) * elapsed_s)
-        if weight:
+        self._fade(ballots, elapsed_s, 0.0 if rate is None else math.hypot(*rate) * elapsed_s)
+        if len(ballots.bins):
             tallies = self._count(ballots, rate)
             for _ in range(_BIRTHS_PER_TICK):
                 if not self._start_track(ballots, settings, tallies):
@@ -143,15 +137,18 @@ class WidebandFinder:
             )
         return grid, shares
 
-    def _fade(self, elapsed_s: float, weight: float, lean: float, turned: float) -> None:
+    def _fade(self, ballots: Ballots, elapsed_s: float, turned: float) -> None:
         # Votes cast before a turn point the wrong way.
         fade = math.exp(-elapsed_s / MAP_MEMORY_S - turned / NEAR)
+        weight, hiss = self._open(
+            ballots.bins, ballots.weights, ballots.hiss, fade, self._votes, self._doubts
+        )
+        # Hiss leans no less on a line, so the lower demand is undone for it.
+        lean = LEAN / self._demand * hiss
         keep = math.exp(-elapsed_s / STRENGTH_MEMORY_S)
         self._usual_weight = keep * self._usual_weight + weight * self._tick_s / STRENGTH_MEMORY_S
         self._map_weight = fade * self._map_weight + weight
         self._lean, self._map_lean = lean, fade * self._map_lean + lean
-        self._votes *= fade
-        self._doubts *= fade
         for record in self._records.values():
             record.strength *= keep
             record.peak *= math.exp(-elapsed_s / ECHO_MEMORY_S)
@@ -223,14 +220,11 @@ class WidebandFinder:
         self, ballots: Ballots, settings: DoaConfig, tallies: list[list[float]]
     ) -> bool:
         tracks, grid = self.tracks, self.manifold.grid
-        leniency = self._leniency()
-        best = int((self._votes / leniency).argmax())
-        variance = float(self._doubts @ self._doubts)
-        doubt = math.sqrt(variance) + SKEW * variance / (float(self._doubts.sum()) + 1e-30)
+        lost = np.array([track.point for track in tracks.lost]) if tracks.lost else grid[:0]
+        best, height, leniency, doubt = self._find_peak(self._votes, self._doubts, grid, lost)
         strictness = self._strictness(settings, sum(not track.hidden for track in tracks.live))
-        strictness *= float(leniency[best])
+        strictness *= leniency
         needed = strictness * (BIRTH * doubt + NOISE_SHARE * self._map_weight + self._map_lean)
-        height = float(self._votes[best])
         if height <= needed:
             return False
         point = self._preferred_lobe(best)
@@ -258,13 +252,6 @@ class WidebandFinder:
         for record in self._records.values():
             record.since_birth_on_map = 0.0
         return True
-
-    def _leniency(self) -> Array:
-        """Per grid point: a source that was lost a moment ago is believed sooner."""
-        grid, factors = self.manifold.grid, np.ones(len(self._votes))
-        for track in self.tracks.lost:
-            factors[squared(grid - track.point).sum(axis=1) < RECALL_REACH**2] = RECALL
-        return factors
 
     def _preferred_lobe(self, best: int) -> Array:
         """The peak, unless it is outside the sector and another inside it is as high."""
@@ -331,8 +318,10 @@ class WidebandFinder:
 
     def _heard_neighbour(self, track: Track, tally: list[float]) -> bool:
         """In a pause, a track's fit can slide onto the source beside it."""
-        offsets, apart = tally[voting.OFFSET :], self.tracks.apart
-        seen = [place + offset for place, offset in zip(track.point, offsets, strict=False)]
+        offsets, apart = tally[voting.OFFSET : voting.OFFSET + len(track.point)], self.tracks.apart
+        if math.hypot(*offsets) < SAME / 2:
+            return False
+        seen = [place + offset for place, offset in zip(track.point, offsets, strict=True)]
         return any(
             self._distinct(track, other) and apart(seen, other.point) < apart(seen, track.point)
             for other in self.tracks.live

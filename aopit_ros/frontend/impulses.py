@@ -28,7 +28,8 @@ class SoundGate:
 
     def clean(self, samples: Array, threshold: float) -> tuple[Array, int]:
         """(samples, channels) to (channels, samples), and the number of samples repaired."""
-        samples = np.require(samples, np.float32, ["C", "W"])
+        if not (samples.dtype == np.float32 and samples.flags.carray):
+            samples = np.array(samples, np.float32, order="C")
         planes = np.empty(samples.shape[::-1], np.float32)
         repaired = self._clean(samples, self._tails, self._block, threshold or np.inf, planes)
         return planes, repaired

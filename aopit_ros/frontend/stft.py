@@ -5,6 +5,7 @@ from scipy import fft
 
 from ..aliases import Array
 from ..errors import AopitError
+from ..runtime import fastest
 
 FRAME_S = 0.032
 DEFAULT_BAND_HZ = (200.0, 7500.0)
@@ -54,12 +55,19 @@ class Stft:
         self._window = (window / np.sqrt(self.hop * np.sum(window**2))).astype(np.float32)
         self._frames = np.empty((self.tick // self.hop, channels, 2 * self.hop), np.float32)
         self._last = np.zeros((channels, self.hop), np.float32)
+        self._cut = fastest(cut_frames)
 
     def transform(self, planes: Array) -> Array:
         """Whole hops of at most a tick, (channels, samples), to (frames, channels, bins)."""
-        hops = planes.reshape(len(planes), -1, self.hop).swapaxes(0, 1)
-        frames, hop = self._frames[: len(hops)], self.hop
-        frames[0, :, :hop], frames[1:, :, :hop], frames[:, :, hop:] = self._last, hops[:-1], hops
-        self._last = hops[-1]
-        frames *= self._window
+        frames = self._frames[: planes.shape[1] // self.hop]
+        self._cut(planes, self._last, self._window, frames)
         return fft.rfft(frames)[:, :, self._bins]
+
+
+def cut_frames(planes: Array, last: Array, window: Array, frames: Array) -> None:
+    """Fill `frames` with windowed pairs of hops. `last` carries a hop to the next call."""
+    hop = last.shape[1]
+    hops = planes.reshape(len(planes), -1, hop).swapaxes(0, 1)
+    frames[0, :, :hop], frames[1:, :, :hop], frames[:, :, hop:] = last, hops[:-1], hops
+    last[:] = hops[-1]
+    frames *= window

@@ -1,6 +1,7 @@
 """What every node shares: parameters, problems, diagnostics and message classes."""
 
 import array
+import time
 from collections.abc import Callable, Collection
 from functools import cache
 from importlib import import_module
@@ -77,7 +78,9 @@ class AopitNode(Node):
         return "", {}
 
     def now_ns(self) -> int:
-        return self.get_clock().now().nanoseconds
+        # The tracker asks for every frame, and rclpy's Time objects are slow to build.
+        clock = self.get_clock()
+        return clock.now().nanoseconds if clock.ros_time_is_active else time.time_ns()
 
     def every(self, seconds: float, callback: Callable[[], None]) -> Any:
         """A timer that also runs while simulated time stands still."""
