@@ -97,7 +97,7 @@ def test_no_array_needs_code_that_the_warm_up_did_not_compile(layout, monkeypatc
     warm_up(build_config(layout))
     assert scenes.run(layout, scenes.sound(layout, [scenes.source(40)], 0.5))[-1].bearings
     stages = impulses.clean_sound, bank.update_bins, voting.fit_tracks, voting.vote_on_grid
-    stages += stft.cut_frames, voting.open_tick, voting.find_peak
+    stages += stft.cut_frames, voting.open_tick, voting.find_peak, voting.fit_grid
     for stage in (*stages, ballots.weigh_bins, ballots.mark_bins, ballots.pick_ballots):
         assert len(fastest(stage).signatures) == 1, stage.__name__
 

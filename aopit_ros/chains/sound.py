@@ -36,6 +36,8 @@ _GUARD_BINS = 3
 # Repairing a chance peak of a motor's noise leaves a click on one channel, which no whitener
 # removes. With a noise profile, the impulse threshold is this much higher.
 _MOTOR_CAUTION = 1.5
+# The fits of a longer tick would take much memory, to save a delay that no longer matters.
+_MOST_FRAMES_AHEAD = 32
 
 
 @dataclass
@@ -114,8 +116,15 @@ class SoundChain(Chain):
             band.finder.restart()
 
     def prepare(self, samples: Array, splices: list[int], config: Config) -> None:
-        if isinstance(self._bank, RankOneBank):
-            self._take_frames(samples, splices, config)
+        if not isinstance(self._bank, RankOneBank):
+            return
+        before = self._frames_taken
+        self._take_frames(samples, splices, config)
+        if before < self._frames_taken <= _MOST_FRAMES_AHEAD:
+            history, taken = self._bank.history, self._frames_taken
+            for band in self._bands:
+                finder = band.finder
+                finder.prepare(self._box.likely(history, taken, band.bins, finder.manifold))
 
     def step(self, tick: Tick, config: Config) -> list[Bearing]:
         self._take_frames(tick.samples, tick.splices, config)

@@ -47,6 +47,7 @@ class Ballots(NamedTuple):
     weights: Array
     ages: Array  # seconds before the tracks' time
     powers: Array
+    keys: Array  # of its bin and frame within the tick, ascending
     hiss: Array  # how far the bin is the sensors' own noise
     boost: Array  # the factor of its weights that adds no doubt
 
@@ -89,10 +90,15 @@ class BallotBox:
         self._weights *= np.maximum(1 - _LEARNT_MARGIN * rest / history.total, 0)
         np.maximum(self._hiss, np.minimum(rest / history.total.mean(axis=0), 1), out=self._hiss)
 
+    def likely(self, history: BinHistory, taken: int, bins: Array, manifold: Manifold) -> Ballots:
+        """What `pick` would give if the tick ended after its first `taken` frames."""
+        self._weights[taken:] = 0
+        return self.pick(history, bins, manifold)
+
     def pick(self, history: BinHistory, bins: Array, manifold: Manifold) -> Ballots:
         """The heaviest ballots among `bins`, which the result numbers from 0."""
         boost = self._boost[bins]
-        own, frames, vectors, weights, ages, powers = self._pick(
+        own, keys, vectors, weights, ages, powers = self._pick(
             self._weights,
             bins,
             manifold.resolution,
@@ -104,10 +110,10 @@ class BallotBox:
             self._hop_s,
         )
         if history.bases.shape[1] == 1 or not len(own):
-            return Ballots(own, vectors, weights, ages, powers, self._hiss[bins], boost)
+            return Ballots(own, vectors, weights, ages, powers, keys, self._hiss[bins], boost)
         parts = [
             _unmix(history.bases[frame, :, :, bins[index]], manifold.table[index])
-            for index, frame in zip(own, frames, strict=True)
+            for index, frame in zip(own, keys % len(self._weights), strict=True)
         ]
         source = np.repeat(np.arange(len(own)), [len(part) for part in parts])
         return Ballots(
@@ -116,6 +122,7 @@ class BallotBox:
             weights[source],
             ages[source],
             powers[source],
+            keys[source],
             self._hiss[bins],
             boost,
         )
@@ -171,7 +178,7 @@ def pick_ballots(
     frame_ages: Array,
     hop_s: float,
 ) -> tuple[Array, Array, Array, Array, Array, Array]:
-    """Returns each ballot's bin, frame, vector, weight, age and power."""
+    """Returns each ballot's bin, key, vector, weight, age and power."""
     candidates = (weights.T[bins] * (resolution * boost)[:, None]).ravel()
     most = BALLOTS_PER_FRAME * len(weights)
     cut = np.partition(candidates, -most)[-most] if most < len(candidates) else 0.0
@@ -180,7 +187,7 @@ def pick_ballots(
     columns = bins[own]
     return (
         own,
-        frames,
+        chosen,
         np.ascontiguousarray(bases[frames, 0, :, columns]),
         candidates[chosen],
         frame_ages[frames] + hop_s * ages[frames, columns],

@@ -112,7 +112,7 @@ def pick_ballots(
         column = bins[index]
         for frame in range(frames):
             if candidates[index * frames + frame] > cut and count < most:
-                places[0, count], places[1, count] = index, frame
+                places[0, count], places[1, count] = index, index * frames + frame
                 values[0, count] = candidates[index * frames + frame]
                 values[1, count] = frame_ages[frame] + hop_s * ages[frame, column]
                 values[2, count] = signals[frame, column] / (frames * sensors)

@@ -4,7 +4,6 @@ A ballot with misfit m supports a direction with odds (tolerance / m)⁴ against
 grid compete for it in proportion to their odds, so each bin backs only its best explanation.
 """
 
-import itertools
 import math
 
 import numpy as np
@@ -135,11 +134,23 @@ def _fit(waves: Array, spread: Array, duals: Array, coordinates: Array) -> tuple
     return fit[..., 0], (overlap.conj() * shared - fit * own).imag @ coordinates / length
 
 
+def fit_grid(bins: Array, vectors: Array, table: Array) -> Array:
+    """How well each grid point fits each ballot, from 0 to 1: (ballots, points)."""
+    fits = np.empty((len(bins), table.shape[3]), np.float32)
+    for n, vector in enumerate(vectors):
+        real, imaginary = table[bins[n]]
+        fits[n] = squared(vector @ (real - 1j * imaginary))
+    return fits
+
+
 def vote_on_grid(
     bins: Array,
     vectors: Array,
     weights: Array,
+    keys: Array,
     boost: Array,
+    early_keys: Array,
+    early_fits: Array,
     table: Array,
     tolerance: Array,
     odds: Array,
@@ -150,12 +161,11 @@ def vote_on_grid(
     """Add each ballot's support, less its mean over all directions, to `votes`.
 
     `doubts` gains each bin's standard deviation, and each track's tally its support over chance.
+    The ballots with `early_keys` have been through `fit_grid` already.
     """
-    fits = np.empty((len(bins), table.shape[3]), np.float32)
-    edges = np.flatnonzero(np.diff(bins, prepend=-1, append=len(table)))
-    for start, end in itertools.pairwise(edges):
-        real, imaginary = table[bins[start]]
-        fits[start:end] = squared(vectors[start:end] @ (real - 1j * imaginary))
+    fits, early = np.empty((len(bins), len(votes)), np.float32), np.isin(keys, early_keys)
+    fits[early] = early_fits[np.searchsorted(early_keys, keys[early])]
+    fits[~early] = fit_grid(bins[~early], vectors[~early], table)
     ratio = tolerance[bins, None].astype(np.float32) / (
         np.maximum(1 - fits, 0) + np.float32(MISMATCH)
     )
@@ -175,4 +185,5 @@ def vote_on_grid(
     free = weights / (1 + claimed - odds)
     tallies[:, SUPPORT] = tallies[:, MASS] - free @ alone.mean(axis=1)
     deviation = np.sqrt(alone.var(axis=1) + LEAST_VARIANCE) / boost[bins]
-    tallies[:, DOUBT] = (np.add.reduceat(free * deviation, edges[:-1], axis=1) ** 2).sum(axis=1)
+    starts = np.flatnonzero(np.diff(bins, prepend=-1))
+    tallies[:, DOUBT] = (np.add.reduceat(free * deviation, starts, axis=1) ** 2).sum(axis=1)

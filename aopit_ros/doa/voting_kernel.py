@@ -287,8 +287,8 @@ def fit_tracks(
 
 
 @kernel
-def _overlaps(vector: Array, waves: Array, real: Array, imaginary: Array) -> None:
-    """Four sensors at a time, so that the sums stay in registers."""
+def _fit_one(vector: Array, waves: Array, real: Array, imaginary: Array) -> None:
+    """Leaves the fits in `real`. Four sensors at a time, so that the sums stay in registers."""
     real[:] = 0
     imaginary[:] = 0
     last = len(vector) - 1
@@ -306,6 +306,16 @@ def _overlaps(vector: Array, waves: Array, real: Array, imaginary: Array) -> Non
             imaginary[g] += (a.imag * ar[g] - a.real * ai[g] + b.imag * br[g] - b.real * bi[g]) + (
                 c.imag * cr[g] - c.real * ci[g] + d.imag * dr[g] - d.real * di[g]
             )
+    for g in range(len(real)):
+        real[g] = real[g] * real[g] + imaginary[g] * imaginary[g]
+
+
+@kernel
+def fit_grid(bins: Array, vectors: Array, table: Array) -> Array:
+    fits, spare = np.empty((len(bins), table.shape[3]), f32), np.empty(table.shape[3], f32)
+    for n in range(len(bins)):
+        _fit_one(vectors[n], table[bins[n]], fits[n], spare)
+    return fits
 
 
 @kernel
@@ -313,7 +323,10 @@ def vote_on_grid(
     bins: Array,
     vectors: Array,
     weights: Array,
+    keys: Array,
     boost: Array,
+    early_keys: Array,
+    early_fits: Array,
     table: Array,
     tolerance: Array,
     odds: Array,
@@ -323,11 +336,17 @@ def vote_on_grid(
 ) -> None:
     points, tracks, level = len(votes), len(odds), 0.0
     real, imaginary, fresh = np.empty(points, f32), np.empty(points, f32), np.zeros(points, f32)
-    runs = np.zeros(tracks)
+    runs, row = np.zeros(tracks), 0
     for track in range(tracks):
         tallies[track, SUPPORT], tallies[track, DOUBT] = tallies[track, MASS], 0.0
     for n in range(len(bins)):
-        _overlaps(vectors[n], table[bins[n]], real, imaginary)
+        while row < len(early_keys) and early_keys[row] < keys[n]:
+            row += 1
+        if row < len(early_keys) and early_keys[row] == keys[n]:
+            fits = early_fits[row]
+        else:
+            _fit_one(vectors[n], table[bins[n]], real, imaginary)
+            fits = real
         claimed = 0.0
         for track in range(tracks):
             claimed += odds[track, n]
@@ -338,7 +357,7 @@ def vote_on_grid(
         )
         total = squares = alone_total = alone_squares = f32(0)
         for g in range(points):
-            misfit = abs(f32(1) - real[g] * real[g] - imaginary[g] * imaginary[g]) + f32(MISMATCH)
+            misfit = abs(f32(1) - fits[g]) + f32(MISMATCH)
             against = (misfit * strictness) * (misfit * strictness)
             against *= against
             support, alone = f32(1) / (f32(1) + bar * against), f32(1) / (f32(1) + against)

@@ -54,6 +54,7 @@ LEAST_BIAS = 0.009**2
 _SPARE_TRACKS = 2
 _BIRTHS_PER_TICK = 2
 _WIDENING = 1.1
+_NO_KEYS = np.empty(0, np.int64)
 _USUAL_HOLD_S = DoaConfig().hold_s
 
 
@@ -100,6 +101,13 @@ class WidebandFinder:
         self._usual_weight = self._map_weight = self._lean = self._map_lean = 0.0
         self._fit, self._vote = fastest(voting.fit_tracks), fastest(voting.vote_on_grid)
         self._open, self._find_peak = fastest(voting.open_tick), fastest(voting.find_peak)
+        self._fit_grid = fastest(voting.fit_grid)
+        self._early_keys, self._early_fits = _NO_KEYS, np.empty((0, len(self._votes)), np.float32)
+
+    def prepare(self, likely: Ballots) -> None:
+        """Fit the ballots that the next update is likely to get. This changes no result."""
+        self._early_keys = likely.keys
+        self._early_fits = self._fit_grid(likely.bins, likely.vectors, self.manifold.table)
 
     def update(
         self,
@@ -120,11 +128,13 @@ class WidebandFinder:
                 tallies = self._count(ballots, rate)
             for track, tally in zip(self.tracks.live, tallies, strict=True):
                 self._hear(track, tally, settings)
+        self._early_keys = _NO_KEYS
         self._prune(settings)
 
     def restart(self) -> None:
         self.tracks.end_all()
         self._records.clear()
+        self._early_keys = _NO_KEYS
         self._votes[:] = self._doubts[:] = 0
 
     def direction_map(self) -> tuple[Array, Array]:
@@ -186,7 +196,10 @@ class WidebandFinder:
             ballots.bins,
             ballots.vectors,
             ballots.weights,
+            ballots.keys,
             ballots.boost,
+            self._early_keys,
+            self._early_fits,
             manifold.table,
             manifold.tolerance,
             odds,

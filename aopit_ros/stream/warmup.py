@@ -22,7 +22,10 @@ def warm_up(config: Config) -> None:
     if geometry and config.frontend.noise_profile:
         load_noise_profile(Path(config.frontend.noise_profile), geometry.count)
     if geometry and not config.array.carrier_hz:
-        Pipeline(build_config({"array.preset": "ps3_eye"}), 16000).process(np.tile(noise, 4))
+        # In short blocks, so that the work ahead of a tick is compiled too.
+        pipeline = Pipeline(build_config({"array.preset": "ps3_eye"}), 16000)
+        for block in np.split(np.tile(noise, 4), 12):
+            pipeline.process(block)
         return
     if geometry:
         block = np.tile(noise[:8], 2).astype(np.complex64)
