@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from aopit_ros import Pipeline
 from aopit_ros.config import build_config
 from aopit_ros.doa import ballots, voting
 from aopit_ros.errors import AopitError
@@ -81,6 +82,19 @@ def test_the_sound_pipeline(layout, impulses, on_both, figure):
     assert len(set(reference[:, 1])) >= 2
     np.testing.assert_array_equal(compiled[:, :2], reference[:, :2])
     assert figure("degrees", np.degrees(np.abs(compiled - reference)[:, 2].max())) < 0.01
+
+
+def test_block_size_changes_nothing_on_either(on_both):
+    samples = scenes.sound(scenes.SQUARE, [scenes.source(40, kind="speech")], 1)
+
+    def whole_and_in_blocks():
+        pipeline = Pipeline(build_config(scenes.SQUARE), scenes.RATE)
+        estimates = [e for block in np.split(samples, 100) for e in pipeline.process(block)]
+        return scenes.rows(scenes.run(scenes.SQUARE, samples)), scenes.rows(estimates)
+
+    for whole, in_blocks in on_both(whole_and_in_blocks):
+        assert len(whole)
+        np.testing.assert_array_equal(in_blocks, whole)
 
 
 def test_simulated_sound(on_both):

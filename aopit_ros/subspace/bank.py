@@ -105,6 +105,8 @@ def update_bins(
         age[:] = (age + 1) * old / signal
         bases[frame, 0], powers[frame] = u, (inside + outside) / step_size
         signals[frame], totals[frame], ages[frame] = state
+        # Rounded as it is between calls, so that it does not matter where a call ends.
+        u = bases[frame, 0].astype(complex)
     basis[0], basis[1], weights[:] = u.real, u.imag, gate.mean(axis=1)
 
 
