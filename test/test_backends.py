@@ -63,6 +63,21 @@ def test_trackers(weighting, sparsity, is_complex, on_both, figure):
     assert figure("difference", np.abs(reference - compiled).max()) < 1e-6
 
 
+@pytest.mark.parametrize("alpha", [0.9, 1.0])
+@pytest.mark.parametrize("first", [1e-161, 1e-153, 1e-59])
+def test_a_leap_across_the_range_of_floats_leaves_a_basis(first, alpha, on_both):
+    samples = np.random.default_rng(0).standard_normal((20, 6))
+    samples *= np.repeat([first, 1e59, 1e99, 1.0], 5)[:, None]
+
+    def track():
+        tracker = AlphaOpit(6, 2, 0.5, alpha=alpha, p=2.0)
+        tracker.update(samples)
+        return tracker.basis
+
+    for basis in on_both(track):
+        np.testing.assert_allclose(basis.T @ basis, np.eye(2), atol=1e-8)
+
+
 @pytest.mark.parametrize("impulses", [False, True])
 @pytest.mark.parametrize(
     "layout",

@@ -10,8 +10,9 @@ from .. import limits
 from ..aliases import Array
 from ..errors import AopitError
 
-# Entries past this would overflow when squared, so they count as missing, like NaN.
-LARGEST_POWER = 1e200
+# Ratios of powers must not overflow. So an entry above these counts as missing, like NaN, and a
+# sample below them as silence.
+SMALLEST_POWER, LARGEST_POWER = 1e-120, 1e120
 
 
 def squared(values: Array) -> Array:

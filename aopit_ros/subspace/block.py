@@ -4,7 +4,7 @@ import numpy as np
 
 from ..aliases import Array
 from ..runtime import fastest
-from .base import LARGEST_POWER, squared
+from .base import LARGEST_POWER, SMALLEST_POWER, squared
 from .recursion import COUNT, NOISE, NOISE_CLIP, RIDGE, SMALLEST_NOISE, TRUST, power_step
 
 # The median of this many samples is a close enough scale.
@@ -62,7 +62,7 @@ def adaptive_block(
     """Weights per entry from each sensor's residual scale in this block, and one per sample."""
     x = _planes(block[:: max(len(block) // _SCALE_SAMPLES, 1)])[0]
     size = float(np.abs(x).mean()) or float(np.abs(_planes(block)[0]).max())
-    if size < max(float(np.finfo(x.dtype).tiny), 1 / LARGEST_POWER**0.5):
+    if size < max(float(np.finfo(x.dtype).tiny), SMALLEST_POWER**0.5):
         weights[:] = 0
         return
     # At unit size single precision neither overflows nor underflows.

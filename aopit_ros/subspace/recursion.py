@@ -6,7 +6,7 @@ Each function updates its state arrays in place. `rows` is Uᵀ. docs/method.md 
 import numpy as np
 
 from ..aliases import Array
-from .base import LARGEST_POWER, squared
+from .base import LARGEST_POWER, SMALLEST_POWER, squared
 
 # Rows of the adaptive tracker's per-sensor state, and entries of its scalar state.
 LEVEL, SCALE, ABSENCE = 0, 1, 2
@@ -26,6 +26,7 @@ SCALE_RATE = 0.03
 NOISE_RATE = 0.05
 NOISE_CLIP = 4.0
 SMALLEST_NOISE = 1e-12
+MOST_SURPRISE = 1e100
 RIDGE = 1e-12
 ABSENT_MEMORIES = 3.0
 TIDY_EVERY = 128
@@ -90,11 +91,12 @@ def adaptive(
         absence[:] = np.where(present, 0, absence + step_size)
         # A sensor that stays away would keep its last row for ever, so it becomes a zero.
         known = present | (absence > ABSENT_MEMORIES)
-        if not power.any():
+        if power.sum() < SMALLEST_POWER:
             weights[:] = 0
             continue
         if state[COUNT] == 0:
-            level[:] = _trimmed_mean(power[present], np.inf, FIRST_TRIMS) or power.mean()
+            usual = _trimmed_mean(power[present], np.inf, FIRST_TRIMS)
+            level[:] = usual if usual > SMALLEST_POWER else power.mean()
             core[:] = np.eye(len(core)) * state[TRUST] * level.sum() / len(core)
         limit = START_CLIP * (level + level.mean())
         floor = SMALLEST_NOISE * level.mean()
@@ -112,7 +114,7 @@ def adaptive(
 
         if state[COUNT] == 0:
             state[NOISE] = spread
-        surprise = spread / state[NOISE]
+        surprise = min(spread / state[NOISE], MOST_SURPRISE)
         weight = np.exp(-sharpness * max(surprise - 1, 0.0) ** p)
         weights[:-1], weights[-1] = gate * present, weight
         # The running scale rises even under rejected samples, so a lasting change gets in.

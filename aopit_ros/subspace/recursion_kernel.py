@@ -7,7 +7,7 @@ import numpy as np
 from ..aliases import Array
 from ..runtime import inlined, kernel
 from ..scalar_kernel import decay, kth_largest, power_of
-from .base import LARGEST_POWER
+from .base import LARGEST_POWER, SMALLEST_POWER
 from .recursion import (
     ABSENCE,
     ABSENT_MEMORIES,
@@ -17,6 +17,7 @@ from .recursion import (
     LEVEL,
     LEVEL_RATE,
     MOST_HASTE,
+    MOST_SURPRISE,
     NOISE,
     NOISE_CLIP,
     NOISE_RATE,
@@ -370,11 +371,12 @@ def adaptive(
             power[i] = power_of(error[i])
             total += power[i]
             mean_level += level[i] / sensors
-        if total == 0:
+        if total < SMALLEST_POWER:
             weights[:] = 0
             continue
         if state[COUNT] == 0:
-            mean_level = _trimmed_mean(power, present, np.inf, FIRST_TRIMS) or total / sensors
+            usual = _trimmed_mean(power, present, np.inf, FIRST_TRIMS)
+            mean_level = usual if usual > SMALLEST_POWER else total / sensors
             level[:] = mean_level
             core[:] = 0
             for j in range(rank):
@@ -418,7 +420,7 @@ def adaptive(
 
         if state[COUNT] == 0:
             state[NOISE] = spread
-        surprise = spread / state[NOISE]
+        surprise = min(spread / state[NOISE], MOST_SURPRISE)
         excess = max(surprise - 1, 0.0)
         weight = math.exp(-sharpness * (excess if p == 1 else excess**p))
         weights[-1] = weight
