@@ -1,6 +1,5 @@
 """CPU time and memory, and the table that the benchmarks print."""
 
-import os
 import subprocess
 import sys
 import time
@@ -48,12 +47,18 @@ def usage_of(command: Sequence[object]) -> Usage:
     )
 
 
+def _status_mb(process_id: int, *fields: str) -> float:
+    lines = Path(f"/proc/{process_id}/status").read_text().splitlines()
+    return sum(int(line.split()[1]) for line in lines if line.split(":")[0] in fields) / 1024
+
+
 def resident_mb(process_id: int) -> float:
-    return (
-        int(Path(f"/proc/{process_id}/statm").read_text().split()[1])
-        * os.sysconf("SC_PAGE_SIZE")
-        / 2**20
-    )
+    return _status_mb(process_id, "VmRSS")
+
+
+def allocated_mb(process_id: int) -> float:
+    """Leaves out mapped files: the kernel evicts idle library pages, which would hide a leak."""
+    return _status_mb(process_id, "RssAnon", "RssShmem", "VmSwap")
 
 
 class Table:

@@ -1,6 +1,6 @@
 """`make soak`: the live tracker in real time, with every stream fault injected in turn."""
 
-from measuring import Table, resident_mb  # isort: skip
+from measuring import Table, allocated_mb, resident_mb  # isort: skip
 
 import argparse
 import itertools
@@ -20,7 +20,8 @@ def soak(graph: Graph, seconds: float) -> int:
     found, publisher, stream = graph.listen("doa"), graph.publisher(), Stream()
     # Frames sent before the subscriber's side has matched would never reach it.
     graph.fresh_status()
-    start, sent, settled_mb, rounds, recovered = time.monotonic(), 0, 0.0, 0, 0
+    start, sent, rounds, recovered = time.monotonic(), 0, 0, 0
+    pid, own_before, all_before = tracker.process.pid, 0.0, 0.0
     for inject, _ in itertools.cycle(FAULTS.values()):
         stream.side ^= 1
         for message in as_messages([*inject(stream), *stream.take(2)]):
@@ -30,14 +31,16 @@ def soak(graph: Graph, seconds: float) -> int:
                 graph.spin(left)
         rounds, recovered = rounds + 1, recovered + bool(found and found[-1].doas)
         found.clear()
-        if not settled_mb and time.monotonic() - start > min(_SETTLED_S, seconds / 2):
-            settled_mb = resident_mb(tracker.process.pid)
+        if not own_before and time.monotonic() - start > min(_SETTLED_S, seconds / 2):
+            own_before, all_before = allocated_mb(pid), resident_mb(pid)
         if time.monotonic() - start > seconds:
             break
     graph.fresh_status()
-    status, final_mb, table = graph.fresh_status(), resident_mb(tracker.process.pid), Table()
-    change, fates = 100 * abs(final_mb / settled_mb - 1), accounted(status)
-    table.row("memory change, %", f"{final_mb:.1f} MB", f"{settled_mb:.1f} MB", change, at_most=5)
+    fates, table = accounted(graph.fresh_status()), Table()
+    own, every = allocated_mb(pid), resident_mb(pid)
+    change, growth = 100 * abs(own / own_before - 1), 100 * (every / all_before - 1)
+    table.row("allocated memory: change, %", f"{own:.1f} MB", f"{own_before:.1f} MB", change, 5)
+    table.row("resident memory: growth, %", f"{every:.1f} MB", f"{all_before:.1f} MB", growth, 5)
     table.row("frames accounted for", str(fates), f"{sent} sent", fates / sent, at_least=1)
     table.row("faults followed by a bearing", str(recovered), str(rounds), recovered / rounds)
     return int(table.missed > 0)
