@@ -1,5 +1,6 @@
 """The localizer node: the robot's pose in the map, from the bearings of beacons."""
 
+import math
 from typing import Any
 
 from ..config import Config
@@ -15,6 +16,7 @@ class Localizer(AopitNode):
         self._localizer, self._mounts = BeaconLocalizer(self.config), self.follow_mounts()
         self._pose = self.publisher(FIX, "pose")
         self._poses = self._counted = 0
+        self._frame_id = self.config.array.frame_id or "array"
         if self.config.input.odometry_topic:
             self.subscriber(ODOMETRY, self.config.input.odometry_topic, self._on_odometry)
         self.subscriber(DOA_ARRAY, "doa", self._on_bearings, RELIABLE)
@@ -24,10 +26,13 @@ class Localizer(AopitNode):
 
     def status(self) -> tuple[str, dict[str, object]]:
         localizer, fresh, self._counted = self._localizer, self._poses - self._counted, self._poses
+        mount = self._mounts.array_pose(self._frame_id)
+        x, y, z = mount.position
         return "" if fresh else "No pose: the beacons heard do not fix it.", {
             "poses a second": fresh,
             "beacons heard": ", ".join(localizer.heard),
             "beacons rejected": ", ".join(localizer.suspects),
+            "mount": f"x {x:.2f} m, y {y:.2f} m, z {z:.2f} m, yaw {math.degrees(mount.yaw):.0f}°",
         }
 
     def _on_odometry(self, message: Any) -> None:
@@ -35,7 +40,8 @@ class Localizer(AopitNode):
 
     def _on_bearings(self, message: Any) -> None:
         localizer, stamp = self._localizer, stamp_of(message)
-        localizer.mount = self._mounts.array_pose(message.header.frame_id)
+        self._frame_id = message.header.frame_id
+        localizer.mount = self._mounts.array_pose(self._frame_id)
         if fix := localizer.update(stamp / 1e9, read_bearings(message)):
             self._pose.publish(
                 MESSAGES.fix(MESSAGES.header(stamp, self.config.localization.map_frame), fix)

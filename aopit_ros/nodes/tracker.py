@@ -118,6 +118,7 @@ class Tracker(AopitNode, LifecycleNode):
             "rejected share": float(chain.rejected_share) if chain else 0.0,
             "channel health": faults or "ok",
             "backend": backend(),
+            "doa subscribers": self._doa.get_subscription_count(),
         }
 
     def _usable(self, config: Config) -> Config:

@@ -18,7 +18,14 @@ from support.scenes import CIRCLE, RATE, sound, source
 RELIABLE = {"input.reliable": True}
 
 
-def localize(graph, config, truth, environment=None):
+def await_listener(graph, tracker="tracker"):
+    """Estimates are lost until the tracker has discovered the node that takes them."""
+    graph.until(
+        lambda: graph.status(tracker)["doa subscribers"] == "1", f"for {tracker}'s listener"
+    )
+
+
+def localize(graph, config, truth, environment=None, mount="x 0.00 m, y 0.00 m, z 0.00 m, yaw 0°"):
     config, samples = (
         with_values(config, RELIABLE),
         np.concatenate([moment.samples for moment in simulate(truth)]),
@@ -26,8 +33,8 @@ def localize(graph, config, truth, environment=None):
     for name in ("tracker", "localizer"):
         graph.start(name, config, "-r", "/tf_static:=tf_static", environment=environment)
     poses, score = graph.listen("pose", FIX), PoseScore()
-    graph.until(lambda: graph.probe.count_subscribers(f"{graph.namespace}/doa"))
-    graph.fresh_status("localizer")
+    await_listener(graph)
+    graph.until(lambda: graph.status("localizer")["mount"] == mount, f"for the mount {mount}")
     graph.send(graph.publisher(), array_frames(samples, RATE, 1536))
     ticks = len(samples) // 1536
     graph.until(lambda: poses and stamp_of(poses[-1]) == START_NS + ticks * 96 * 10**6)
@@ -76,8 +83,7 @@ def test_the_mount_comes_from_tf_static(graph):
     truth = with_values(
         config, {"array.mount_position": [0.3, 0, 0.2], "array.mount_rpy_deg": [0, 0, 90]}
     )
-    graph.until(lambda: graph.probe.count_publishers(f"{graph.namespace}/tf_static"))
-    metrics = localize(graph, config, truth, environment)
+    metrics = localize(graph, config, truth, environment, "x 0.30 m, y 0.00 m, z 0.20 m, yaw 90°")
     assert metrics["position_rmse_m"] < 0.1
     assert metrics["yaw_rmse_deg"] < 1
 
@@ -102,6 +108,7 @@ def test_a_source_is_placed_by_driving_past_it(graph, figure):
         graph.listen("sources", SOURCE_ARRAY),
         graph.publisher("pose", "geometry_msgs/msg/PoseStamped"),
     )
+    await_listener(graph)
     for step in range(170):
         poses.publish(
             MESSAGES.new(
@@ -136,6 +143,8 @@ def test_a_source_is_placed_by_two_arrays(graph, figure):
         graph.listen("sources", SOURCE_ARRAY),
         [graph.publisher(f"{name}/frames") for name in arrays],
     )
+    for name in arrays:
+        await_listener(graph, f"{name}/tracker")
     streams = [
         array_frames(
             sound(
