@@ -5,7 +5,7 @@ from typing import Any
 from ..arrays.geometry import preset_of
 from ..io.iq_pipe import IqPipe
 from ..io.sound_card import SoundCard
-from ..stream.frames import ARRAY_FRAME, Frame, FrameDecoder
+from ..stream.frames import ARRAY_FRAME, DEFAULT_FRAME_ID, Frame, FrameDecoder
 from .base import MESSAGES, RELIABLE, AopitNode
 
 # A sound card's clock drifts. Stamps lean toward the computer's by this share of the gap a frame.
@@ -70,7 +70,7 @@ class Capture(AopitNode):
                     self._device.carrier_hz,
                     stamp,
                     self._index,
-                    self.config.array.frame_id or "array",
+                    self.config.array.frame_id or DEFAULT_FRAME_ID,
                 )
             )
         )

@@ -5,7 +5,7 @@ from typing import Any
 
 from ..config import Config
 from ..localization.beacons import BeaconLocalizer
-from ..stream.frames import stamp_of
+from ..stream.frames import DEFAULT_FRAME_ID, stamp_of
 from ..stream.messages import DOA_ARRAY, FIX, ODOMETRY, read_bearings, read_pose
 from .base import MESSAGES, RELIABLE, AopitNode
 
@@ -16,7 +16,7 @@ class Localizer(AopitNode):
         self._localizer, self._mounts = BeaconLocalizer(self.config), self.follow_mounts()
         self._pose = self.publisher(FIX, "pose")
         self._poses = self._counted = 0
-        self._frame_id = self.config.array.frame_id or "array"
+        self._frame_id = self.config.array.frame_id or DEFAULT_FRAME_ID
         if self.config.input.odometry_topic:
             self.subscriber(ODOMETRY, self.config.input.odometry_topic, self._on_odometry)
         self.subscriber(DOA_ARRAY, "doa", self._on_bearings, RELIABLE)

@@ -25,6 +25,7 @@ _NUMBERS = (
     "UInt32",
     "UInt64",
 )
+DEFAULT_FRAME_ID = "array"
 ARRAY_FRAME = "aopit_ros/msg/ArrayFrame"
 INPUT_TYPES = (
     ARRAY_FRAME,

@@ -14,7 +14,7 @@ from ..config import Config
 from ..errors import AopitError
 from ..frontend.noise_profile import NoiseLearner, NoiseProfile
 from ..pipeline import Estimate, Pipeline, chain_of, sample_rate_of
-from .frames import Frame
+from .frames import DEFAULT_FRAME_ID, Frame
 from .order import FrameOrder, Placed
 from .problems import Problems
 
@@ -165,7 +165,7 @@ class Session:
         self._answered = bool(estimates)
         if self._learning and self.elapsed_s >= self._learning[1]:
             self.finish_learning()
-        frame_id = self.config.array.frame_id or frame.frame_id or "array"
+        frame_id = self.config.array.frame_id or frame.frame_id or DEFAULT_FRAME_ID
         return [
             Stamped(
                 replace(estimate, time_s=self._start_s + estimate.time_s)

@@ -5,7 +5,7 @@ from typing import Any
 
 from ..config import Config
 from ..simulation.scenarios import simulate
-from .frames import Frame
+from .frames import DEFAULT_FRAME_ID, Frame
 from .messages import Messages
 
 FRAMES_TOPIC = "frames"
@@ -17,7 +17,7 @@ def simulated_messages(
     """The time at which each frame ends, and what is sent then, by topic."""
     rate, frame_id, names = (
         config.input.sample_rate,
-        config.array.frame_id or "array",
+        config.array.frame_id or DEFAULT_FRAME_ID,
         config.localization,
     )
     first = 0
