@@ -10,13 +10,18 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 
 import aopit_ros
 from aopit_ros.cli.main import build_parser, main
-from aopit_ros.config.model import declarations
+from aopit_ros.config import build_config
+from aopit_ros.config.model import declarations, flatten
 from aopit_ros.doa.bearing import Bearing
+from aopit_ros.evaluation.replay import recorded_steps
+from aopit_ros.io.inputs import open_input
 from aopit_ros.nodes.launch_plan import ARGUMENTS
 from aopit_ros.pipeline import Estimate
+from aopit_ros.stream.problems import Problems
 from support.scenes import SQUARE, after, f1, run, sound, source
 
 STORED = Path(__file__).resolve().parent / "stored"
@@ -144,6 +149,37 @@ def test_the_stored_bag_is_tracked_and_scored(tmp_path):
     assert main(["evaluate", bag, "--output", str(tmp_path / "report")]) == 0
     assert json.loads((tmp_path / "report" / "metrics.json").read_text())["doa_rmse_deg"] < 3
     assert (tmp_path / "report" / "report.html").is_file()
+
+
+def leaves(tree, prefix=""):
+    for name, value in tree.items():
+        if isinstance(value, dict):
+            yield from leaves(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, tuple(value) if isinstance(value, list) else value
+
+
+def test_the_stored_parameter_file_opens_whole():
+    path = STORED / "parameters.yaml"
+    stored = dict(leaves(yaml.safe_load(path.read_text())["/**"]["ros__parameters"]))
+    released = {name.replace(".name.", ".door.") for name in promised("parameters")}
+    assert set(stored) == {name for name in released if "=" not in name}
+    for name in ("array.calibration", "frontend.noise_profile", "replay.bag", "replay.record"):
+        stored[name] = str(STORED / stored[name])
+    loaded = flatten(aopit_ros.load_config(path))
+    assert {name: loaded[name] for name in stored} == stored
+
+
+def test_the_stored_outputs_are_read_whole():
+    pytest.importorskip("rosbags")
+    with open_input(STORED / "bearings.mcap", Problems(pytest.fail)) as bag:
+        assert build_config(bag.stored_parameters()).doa.band_hz == (2000, 3500)
+        estimates = [step.stamped.estimate for step in recorded_steps(bag)]
+    table = np.genfromtxt(STORED / "bearings.csv", delimiter=",", names=True)
+    found = [(b.id, *np.degrees([b.azimuth, b.azimuth_std])) for e in estimates for b in e.bearings]
+    expected = np.transpose([table[name] for name in ("id", "azimuth_deg", "azimuth_std_deg")])
+    np.testing.assert_allclose(found, expected, atol=1e-4)
+    assert all(estimate.subspace.bases.shape[1:] == (4, 1) for estimate in estimates)
 
 
 def skewed(azimuth_deg):
