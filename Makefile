@@ -12,13 +12,18 @@ WORKSPACE := .colcon-$(FLAVOUR)
 RUN := source scripts/environment.bash $(FLAVOUR) &&
 # Demos and tests stay on this computer, and apart from any robot's domain.
 ISOLATE := ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST $(if $(filter stock-humble,$(FLAVOUR)),ROS_LOCALHOST_ONLY=1) ROS_DOMAIN_ID=$$((20 + $$$$ % 20))
+BUILD_PACKAGES := cmake g++ python3-dev python3-venv
+# Ubuntu has Chromium only as a snap.
+TEST_PACKAGES := libportaudio2 $(if $(shell grep -sx ID=debian /etc/os-release),chromium)
 
 .PHONY: demo test lint build kernels bench rooms soak generate clean
 
 demo: build
 	@$(RUN) $(ISOLATE) python -m aopit_ros.nodes.demo output/demo.png
 
-test: $(VENV)/ready
+test:
+	@bash scripts/system_packages.bash $(BUILD_PACKAGES) $(TEST_PACKAGES)
+	@$(MAKE) --no-print-directory $(VENV)/ready
 	@$(MAKE) --no-print-directory --jobs 2 --output-sync kernels build lint
 	$(RUN) $(ISOLATE) python -m pytest -q -n auto --maxprocesses 4 --dist worksteal $(ARGS)
 

@@ -10,11 +10,11 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from .config import load_config
-    from .doa.esprit import esprit
-    from .errors import AopitError
+    from .core.errors import AopitError
     from .pipeline import Pipeline
     from .subspace.alpha_opit import AlphaOpit
     from .subspace.baselines import AlphaFapi, Opit, Robusta, Trpast
+    from .subspace.esprit import esprit
 
 __all__ = [
     "AlphaFapi",
@@ -32,12 +32,12 @@ __all__ = [
 _HOMES = {
     "AlphaFapi": ".subspace.baselines",
     "AlphaOpit": ".subspace.alpha_opit",
-    "AopitError": ".errors",
+    "AopitError": ".core.errors",
     "Opit": ".subspace.baselines",
     "Pipeline": ".pipeline",
     "Robusta": ".subspace.baselines",
     "Trpast": ".subspace.baselines",
-    "esprit": ".doa.esprit",
+    "esprit": ".subspace.esprit",
     "load_config": ".config",
 }
 

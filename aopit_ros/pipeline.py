@@ -3,26 +3,47 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import limits
-from .aliases import Array
 from .arrays.geometry import channels_of, geometry_of, preset_of
-from .chains.base import Chain, SubspaceEstimate, Tick
-from .chains.radio import RadioChain
-from .chains.rotation import RotationLog
-from .chains.sound import SoundChain
-from .chains.vectors import VectorChain
 from .config import Config
 from .config.model import declarations_for, flatten
-from .doa.bearing import Bearing
-from .errors import AopitError
-from .subspace.base import as_numbers
+from .core import limits
+from .core.errors import AopitError
+from .core.numeric import Numbers, Reals, as_numbers
+from .core.rotation import RotationLog
+from .core.tick import Tick
+from .radio.chain import RadioChain
+from .sound.chain import SoundChain
+from .subspace.chain import VectorChain
+from .subspace.estimate import SubspaceEstimate
+from .tracks.bearing import Bearing
 
 # Bare vectors need no true rate; this one paces their estimates.
 _NOMINAL_RATE = 100.0
+
+
+class Chain(Protocol):
+    """The stages for one kind of input, joined."""
+
+    # Samples per tick, and the type that they come in.
+    tick: int
+    dtype: type
+    # Share of the last tick's entries that were rejected as impulses.
+    rejected_share: float
+    # The sensors that are left out, and why.
+    faults: dict[int, str]
+
+    def step(self, tick: Tick, config: Config) -> list[Bearing]:
+        """Process one tick, whose samples it may overwrite, with the current live parameters."""
+
+    def subspace(self) -> SubspaceEstimate: ...
+
+    def direction_map(self) -> Reals:
+        """Rows of a unit vector and the evidence for a source there."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +54,7 @@ class Estimate:
     bearings: list[Bearing]
     subspace: SubspaceEstimate | None = None
     # Rows of x, y, z of a direction and the evidence for a source there.
-    direction_map: Array | None = None
+    direction_map: Reals | None = None
 
 
 class Pipeline:
@@ -79,9 +100,8 @@ class Pipeline:
             raise AopitError(
                 "The channel count or the kind of the samples changed. Start a new Pipeline."
             )
-        estimates, size = [], len(block)
+        estimates = []
         while len(block):
-            chain.catch_up()
             part, block = block[: chain.tick - self._filled], block[chain.tick - self._filled :]
             self._store(part)
             if self._filled == chain.tick:
@@ -101,8 +121,6 @@ class Pipeline:
                         chain.direction_map() if direction_map else None,
                     )
                 )
-        if not estimates and self._filled + size >= chain.tick:
-            chain.prepare(self._buffer[: self._filled], self._splices, self._config)
         return estimates
 
     def skip(self, count: int) -> None:
@@ -125,7 +143,7 @@ class Pipeline:
                 )
         self._config = config
 
-    def _store(self, part: Array) -> None:
+    def _store(self, part: Numbers) -> None:
         target = self._buffer[self._filled : self._filled + len(part)]
         chosen = part if self._channels is None else part[:, self._channels]
         if part.itemsize > target.itemsize:
@@ -160,7 +178,7 @@ class Pipeline:
         else:
             chain = SoundChain(config, geometry, rate)
         self._channels = None if channels == list(range(available)) else np.array(channels)
-        self._buffer: Array = np.empty((chain.tick, len(channels)), chain.dtype)
+        self._buffer: Numbers = np.empty((chain.tick, len(channels)), chain.dtype)
         self._layout, self._chain = (available, is_complex), chain
         return chain
 
@@ -175,4 +193,4 @@ def sample_rate_of(config: Config) -> float:
 
 def chain_of(pipeline: Pipeline) -> Chain | None:
     """For this package's own front ends: what is inside a pipeline is no part of its interface."""
-    return pipeline._chain
+    return pipeline._chain  # noqa: SLF001

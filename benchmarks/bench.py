@@ -22,8 +22,8 @@ from node_latency import node_rows
 from scipy import fft
 
 from aopit_ros import AlphaOpit, Pipeline
-from aopit_ros.aliases import Array
 from aopit_ros.config import Config, build_config, dump_config
+from aopit_ros.core.numeric import Numbers, Reals
 from aopit_ros.io.bag_writer import new_bag
 from aopit_ros.pipeline import chain_of
 from aopit_ros.simulation.scenarios import simulate
@@ -40,7 +40,7 @@ def numpy_only() -> Iterator[None]:
     del os.environ["AOPIT_BACKEND"]
 
 
-def low_rank(count: int, sensors: int, rank: int, is_complex: bool = False) -> Array:
+def low_rank(count: int, sensors: int, rank: int, is_complex: bool = False) -> Numbers:
     rng = np.random.default_rng(0)
     samples = gaussian(rng, count, rank) @ gaussian(rng, rank, sensors) + 0.1 * gaussian(
         rng, count, sensors
@@ -55,7 +55,7 @@ def low_rank(count: int, sensors: int, rank: int, is_complex: bool = False) -> A
     )
 
 
-def timer(samples: Array, rank: int, **settings: Any) -> Callable[[], float]:
+def timer(samples: Numbers, rank: int, **settings: Any) -> Callable[[], float]:
     """Each call gives a tracker's microseconds per sample."""
     tracker = AlphaOpit(samples.shape[1], rank, **settings)
     tracker.update(samples[:200])
@@ -126,7 +126,7 @@ def tracker_rows(table: Table) -> None:
     )
 
 
-def talkers(layout: dict[str, Any], rate: int, seconds: float) -> tuple[Config, Array]:
+def talkers(layout: dict[str, Any], rate: int, seconds: float) -> tuple[Config, Reals]:
     """Two talkers who never pause, which is the pipeline's busy case."""
     values = {
         "simulator.scenario": "talkers",
@@ -138,14 +138,14 @@ def talkers(layout: dict[str, Any], rate: int, seconds: float) -> tuple[Config, 
     return config, np.concatenate([moment.samples for moment in simulate(config)])
 
 
-def core_share(config: Config, samples: Array) -> float:
+def core_share(config: Config, samples: Numbers) -> float:
     pipeline = Pipeline(config)
     if not pipeline.process(samples[: round(2 * pipeline.sample_rate)])[-1].bearings:
         raise RuntimeError("The pipeline found no source, so its time would mean nothing.")
     return best_cpu_s(lambda: pipeline.process(samples), 5) * pipeline.sample_rate / len(samples)
 
 
-def srp_share(config: Config, samples: Array, positions: Array) -> float:
+def srp_share(config: Config, samples: Numbers, positions: Reals) -> float:
     """On the pipeline's own grid, bins and output rate, each frame used once."""
     pipeline = Pipeline(config)
     x, y, z, _ = np.transpose(pipeline.process(samples[:2000], direction_map=True)[0].direction_map)

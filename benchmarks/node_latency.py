@@ -72,16 +72,11 @@ def node_rows(table: Table, folder: Path) -> None:
         bare_mb = resident_mb(echo.process.pid)
         echo.process.send_signal(signal.SIGINT)
         echo.wait()
-        for name, own, theirs, target in zip(
-            ("median", "99th percentile"), ours, bare, (2, 4), strict=True
+        for name, own, theirs, most in zip(
+            ("median", "99th percentile"), ours, bare, (0, 10), strict=True
         ):
-            table.row(
-                f"node latency over a bare echo, {name}",
-                f"{own:.2f} ms",
-                f"{theirs:.2f} ms",
-                own / theirs,
-                at_most=target,
-            )
+            case = f"node latency less a bare echo's, {name}: ms"
+            table.row(case, f"{own:.2f} ms", f"{theirs:.2f} ms", own - theirs, at_most=most)
         table.row("node ready, warm cache: seconds", "", "", ready_s, at_most=3)
         table.row(
             "node memory: MB",

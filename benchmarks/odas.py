@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from aopit_ros.aliases import Array
+from aopit_ros.core.numeric import Reals
 
 _NOWHERE = {"interface": {"type": "blackhole"}}
 _SOUND = {"fS": 16000, "hopSize": 128, "nBits": 16}
@@ -21,7 +21,7 @@ def _group(names: str, *values: Any) -> dict[str, Any]:
     return dict(zip(names.split(), values, strict=True))
 
 
-def _settings(positions: Array, recording: Path, tracks: Path) -> dict[str, Any]:
+def _settings(positions: Reals, recording: Path, tracks: Path) -> dict[str, Any]:
     general = {
         "epsilon": 1e-20, "size": {"hopSize": 128, "frameSize": 256},
         "nThetas": 181, "gainMin": 0.25,
@@ -114,7 +114,7 @@ def _libconfig(value: Any) -> str:
     )
 
 
-def cpu_seconds(program: Path, positions: Array, samples: Array) -> float:
+def cpu_seconds(program: Path, positions: Reals, samples: Reals) -> float:
     """Of one single-threaded run on 16 kHz samples, start-up included."""
     with tempfile.TemporaryDirectory() as folder:
         recording, tracks, config = (

@@ -10,7 +10,7 @@ import pyroomacoustics
 import soundfile
 from scipy.signal import fftconvolve, resample_poly
 
-from aopit_ros.aliases import Array
+from aopit_ros.core.numeric import Reals
 
 DURATION_S = 8.0
 TALKER_COUNTS = (0, 1, 1, 1, 2, 2, 2, 3)
@@ -50,19 +50,19 @@ _WORDS = [
 ]
 
 
-def _circle(count: int, neighbour: float) -> Array:
+def _circle(count: int, neighbour: float) -> Reals:
     angles = 2 * np.pi * np.arange(count) / count
     radius = neighbour / (2 * np.sin(np.pi / count))
     return radius * np.stack([np.cos(angles), np.sin(angles), 0 * angles], axis=1)
 
 
-def _grid(columns: int, rows: int, layers: int, spacing: float) -> Array:
+def _grid(columns: int, rows: int, layers: int, spacing: float) -> Reals:
     points = np.array(list(np.ndindex(columns, rows, layers))) * spacing
     return points - points.mean(axis=0)
 
 
 # Positions and sample rate. The first seven are the hard ones: few microphones, far apart.
-ARRAYS: dict[str, tuple[Array, int]] = {
+ARRAYS: dict[str, tuple[Reals, int]] = {
     "triangle, 30 cm": (_circle(3, 0.3), 16000),
     "triangle, 15 cm": (_circle(3, 0.15), 48000),
     "line of 3, 20 cm": (_grid(3, 1, 1, 0.2), 16000),
@@ -86,11 +86,11 @@ ARRAYS: dict[str, tuple[Array, int]] = {
 
 @dataclass(frozen=True)
 class Scene:
-    positions: Array
+    positions: Reals
     rate: int
-    samples: Array
+    samples: Reals
     # One row per utterance: azimuth in degrees, start and end in seconds.
-    utterances: Array
+    utterances: Reals
 
     @property
     def is_line(self) -> bool:
@@ -114,8 +114,8 @@ def load_scene(array: str, seed: int, cache: Path) -> Scene:
 
 
 def _render(
-    rng: np.random.Generator, positions: Array, rate: int, talkers: int
-) -> tuple[Array, Array]:
+    rng: np.random.Generator, positions: Reals, rate: int, talkers: int
+) -> tuple[Reals, Reals]:
     size = rng.uniform([5, 5, 2.6], [9, 7, 3.4])
     absorption, order = pyroomacoustics.inverse_sabine(rng.uniform(0.2, 0.6), size)
     room = pyroomacoustics.ShoeBox(
@@ -146,8 +146,8 @@ def _render(
 
 
 def _place_talkers(
-    rng: np.random.Generator, size: Array, centre: Array, count: int, line: bool
-) -> tuple[Array, Array]:
+    rng: np.random.Generator, size: Reals, centre: Reals, count: int, line: bool
+) -> tuple[Reals, Reals]:
     """At least 30° apart, 1 to 2.5 m away. A line array's truth is the angle from its axis."""
     while True:
         turn = np.radians(rng.uniform(25, 155, count) if line else rng.uniform(-180, 180, count))
@@ -163,7 +163,7 @@ def _place_talkers(
 
 def _speak(
     rng: np.random.Generator, rate: int, length: int, short: bool
-) -> tuple[Array, list[tuple[float, float]]]:
+) -> tuple[Reals, list[tuple[float, float]]]:
     voice, speech, spans = rng.choice(_VOICES), np.zeros(length), []
     start = round(rng.uniform(0, 1.5) * rate)
     while start < length - rate // 2:
@@ -178,7 +178,7 @@ def _speak(
     return speech, spans
 
 
-def _diffuse_noise(rng: np.random.Generator, positions: Array, rate: int, length: int) -> Array:
+def _diffuse_noise(rng: np.random.Generator, positions: Reals, rate: int, length: int) -> Reals:
     """Pink noise of unit power from all around, with each microphone's own 20 dB below it."""
     frequencies = np.fft.rfftfreq(length, 1 / rate)
     distances = np.linalg.norm(positions[:, None] - positions, axis=2)

@@ -12,8 +12,8 @@ from room_scenes import ARRAYS, DURATION_S, Scene, load_scene
 from scipy.signal import stft
 
 from aopit_ros import Pipeline
-from aopit_ros.aliases import Array
 from aopit_ros.config import build_config
+from aopit_ros.core.numeric import Complexes, Reals
 
 # The other seeds below 200 are for tuning.
 HELD_OUT = (*range(16, 24), *range(56, 96))
@@ -37,7 +37,7 @@ def talking(scene: Scene, time: float) -> list[float]:
     return sorted({a for a, start, end in scene.utterances if start + ONSET_S <= time <= end})
 
 
-def score(finder: Finder, scene: Scene, ticks: Array) -> float:
+def score(finder: Finder, scene: Scene, ticks: Reals) -> float:
     """F1 of a scene with talkers; without any, one minus the ghosts per tick."""
     hits = ghosts = misses = 0
     for time in ticks:
@@ -97,11 +97,11 @@ class Srp:
             ours / ours.max(), srp.grid.values / srp.grid.values.max(), atol=1e-4
         )
 
-    def _spectra(self, scene: Scene, time: float) -> Array:
+    def _spectra(self, scene: Scene, time: float) -> Complexes:
         start, end = round((time - SRP_WINDOW_S) * scene.rate), round(time * scene.rate)
         return stft(scene.samples[start:end].T, nperseg=self._size)[2]
 
-    def _map(self, spectra: Array) -> Array:
+    def _map(self, spectra: Complexes) -> Reals:
         chosen = spectra[:, self._bins].transpose(1, 0, 2)
         phases = chosen / np.maximum(np.abs(chosen), 1e-14)
         steered = phases @ phases.conj().transpose(0, 2, 1) @ self._steering

@@ -1,6 +1,6 @@
 import pytest
 
-from aopit_ros.runtime import limit_blas_threads
+from aopit_ros.core.runtime import limit_blas_threads
 
 limit_blas_threads()
 

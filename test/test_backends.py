@@ -5,11 +5,10 @@ import pytest
 
 from aopit_ros import Pipeline
 from aopit_ros.config import build_config
-from aopit_ros.doa import ballots, voting
-from aopit_ros.errors import AopitError
-from aopit_ros.frontend import impulses, stft
-from aopit_ros.runtime import fastest
+from aopit_ros.core.errors import AopitError
+from aopit_ros.core.runtime import fastest
 from aopit_ros.simulation.sound import Emitter
+from aopit_ros.sound import ballots, impulses, voting
 from aopit_ros.stream.warmup import warm_up
 from aopit_ros.subspace import bank, recursion
 from aopit_ros.subspace.alpha_opit import AlphaOpit
@@ -126,7 +125,7 @@ def test_no_array_needs_code_that_the_warm_up_did_not_compile(layout, monkeypatc
     warm_up(build_config(layout))
     assert scenes.run(layout, scenes.sound(layout, [scenes.source(40)], 0.5))[-1].bearings
     stages = impulses.clean_sound, bank.update_bins, voting.fit_tracks, voting.vote_on_grid
-    stages += stft.cut_frames, voting.open_tick, voting.find_peak, voting.fit_grid
+    stages += voting.open_tick, voting.find_peak
     for stage in (*stages, ballots.weigh_bins, ballots.mark_bins, ballots.pick_ballots):
         assert len(fastest(stage).signatures) == 1, stage.__name__
 

@@ -16,12 +16,12 @@ import aopit_ros
 from aopit_ros.cli.main import build_parser, main
 from aopit_ros.config import build_config
 from aopit_ros.config.model import declarations, flatten
-from aopit_ros.doa.bearing import Bearing
 from aopit_ros.evaluation.replay import recorded_steps
 from aopit_ros.io.inputs import open_input
 from aopit_ros.nodes.launch_plan import ARGUMENTS
 from aopit_ros.pipeline import Estimate
 from aopit_ros.stream.problems import Problems
+from aopit_ros.tracks.bearing import Bearing
 from support.scenes import SQUARE, after, f1, run, sound, source
 
 STORED = Path(__file__).resolve().parent / "stored"

@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 
 from aopit_ros import Pipeline, load_config
+from support.scenes import ANTENNA_CIRCLE, snapshots
 from support.shared import recordings, shared
+from support.simulated import saved, talkers
 
 SOURCE_COUNTS = {"respeaker-square4": 3, "r3vival-3d7": 3, "tudelft-ula6": 1, "powder-ula4": 1}
 ROWS = [(name, count + 1) for name, most in SOURCE_COUNTS.items() for count in range(most)]
@@ -43,9 +45,14 @@ def every_field(estimates):
     return [(e.time_s, *astuple(bearing)) for e in estimates for bearing in e.bearings]
 
 
-@pytest.fixture(scope="module", params=SOURCE_COUNTS)
+@pytest.fixture(scope="module", params=[*SOURCE_COUNTS, "simulated sound", "simulated IQ"])
 def whole(request):
-    *_, recording = recordings(request.param)
+    if request.param == "simulated sound":
+        recording = talkers(180, -100, seconds=4)
+    elif request.param == "simulated IQ":
+        recording = saved(ANTENNA_CIRCLE, snapshots(ANTENNA_CIRCLE, [40, -70], 15000), 5000, [])
+    else:
+        *_, recording = recordings(request.param)
     estimates = recording.track()
     assert len(every_field(estimates)) > 10
     return recording, estimates

@@ -28,7 +28,6 @@ jobs:
       - name: Install the dependencies
         run: |
           apt-get update
-          apt-get install -y --no-install-recommends libportaudio2 python3-venv
           rosdep update --rosdistro ${{ matrix.distro }}
           rosdep install -y --from-paths . --ignore-src --rosdistro ${{ matrix.distro }}
       - name: Build and run with rosdep's packages alone

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import yaml
 
-from ..aliases import Array
 from ..config.declare import Declaration
-from ..errors import AopitError
-from ..files import write_text
-from ..text import compose_yaml, plain_value, read_text
+from ..core.errors import AopitError
+from ..core.files import write_text
+from ..core.numeric import Complexes, Reals
+from ..core.text import compose_yaml, plain_value, read_text
 
 FORMAT_VERSION = 1
 _FIELDS = {
@@ -28,7 +28,7 @@ class Calibration:
     phase_deg: tuple[float, ...]
     delay_s: tuple[float, ...]
 
-    def correction(self, frequencies: Array) -> Array:
+    def correction(self, frequencies: Reals) -> Complexes:
         """What undoes the responses, (sensors, frequencies). For IQ, f counts from the carrier."""
         phases = np.radians(self.phase_deg)[:, None] - 2 * np.pi * np.outer(
             self.delay_s, frequencies

@@ -4,12 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import limits
-from ..aliases import Array
 from ..config.model import ParameterError
 from ..config.sections import ArrayConfig
-from ..errors import AopitError, suggest
-from ..poses import Pose, rotation_from_rpy
+from ..core import limits
+from ..core.errors import AopitError, suggest
+from ..core.numeric import Complexes, Integers, Reals
+from ..core.poses import Pose, rotation_from_rpy
 from .presets import PRESETS, Preset
 
 NO_LAYOUT = (
@@ -25,20 +25,20 @@ _THIN = 0.02
 class Geometry:
     """Sensor positions, and their coordinates along the 1, 2 or 3 axes that the array spans."""
 
-    def __init__(self, positions: Array) -> None:
+    def __init__(self, positions: Reals) -> None:
         self.positions = np.asarray(positions, float)
         self.count = len(self.positions)
         centred = self.positions - self.positions.mean(axis=0)
         variances, axes = np.linalg.eigh(centred.T @ centred / self.count)
         spanned = variances > _THIN**2 * variances[-1]
-        self.axes: Array = axes[:, spanned][:, ::-1]
-        self.variances: Array = variances[spanned][::-1].copy()
-        self.coordinates: Array = np.ascontiguousarray(centred @ self.axes)
+        self.axes: Reals = axes[:, spanned][:, ::-1]
+        self.variances: Reals = variances[spanned][::-1].copy()
+        self.coordinates: Reals = np.ascontiguousarray(centred @ self.axes)
         self.dimension = len(self.variances)
-        self.distances: Array = np.linalg.norm(centred[:, None] - centred, axis=2)
+        self.distances: Reals = np.linalg.norm(centred[:, None] - centred, axis=2)
         self.aperture = float(self.distances.max())
 
-    def steering(self, wavenumbers: Array | float, points: Array) -> Array:
+    def steering(self, wavenumbers: Reals | float, points: Reals) -> Complexes:
         """(..., sensors, points) for directions projected on the axes, (points, dimension)."""
         return np.exp(1j * np.multiply.outer(wavenumbers, self.coordinates @ points.T))
 
@@ -48,7 +48,7 @@ class Geometry:
         return wave_speed / (2 * float(nearest.max()))
 
     @cached_property
-    def lattice(self) -> tuple[Array, Array] | None:
+    def lattice(self) -> tuple[Reals, Integers] | None:
         """For a full uniform line or grid, in any order and orientation: its steps and sensors.
 
         The steps are rows in axis coordinates; the sensors' numbers form an array of its shape.
@@ -99,7 +99,7 @@ def geometry_of(array: ArrayConfig) -> Geometry | None:
     return Geometry(positions)
 
 
-def _positions(array: ArrayConfig) -> Array | None:
+def _positions(array: ArrayConfig) -> Reals | None:
     def needs(*names: str) -> None:
         for name in names:
             if not getattr(array, name):

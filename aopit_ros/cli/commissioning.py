@@ -10,7 +10,7 @@ from ..commissioning.calibrate import calibrate as measure_calibration
 from ..commissioning.noise import learn_profile
 from ..commissioning.survey import Survey, survey
 from ..config import Config, with_values
-from ..errors import AopitError
+from ..core.errors import AopitError
 from ..evaluation import plots
 from ..io.inputs import Arrival, Input
 from ..io.sound_card import describe_devices

@@ -12,11 +12,11 @@ from tqdm import tqdm
 from ..arrays.geometry import NO_LAYOUT, Geometry, geometry_of
 from ..config import Config
 from ..config.file import load_layered
-from ..errors import AopitError
-from ..files import protect_inputs
+from ..core.errors import AopitError
+from ..core.files import protect_inputs
+from ..core.text import compose_yaml, plain_value
 from ..io.inputs import Input, Progress, open_input
 from ..stream.problems import Problems
-from ..text import compose_yaml, plain_value
 
 _FLAGS = {
     "encoding": "input.encoding",

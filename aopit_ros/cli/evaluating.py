@@ -10,11 +10,11 @@ from typing import Any
 
 from ..config.declare import parse_number
 from ..config.model import declarations
-from ..errors import AopitError, suggest
+from ..core.errors import AopitError, suggest
+from ..core.files import protect_inputs, replacing, write_text
 from ..evaluation import compare, report
 from ..evaluation.evaluate import Job
 from ..evaluation.evaluate import evaluate as evaluate_job
-from ..files import protect_inputs, replacing, write_text
 from ..io.inputs import input_path
 from ..io.tables import new_table
 from .common import assignments, overrides_of, progress_bar, warn

@@ -8,8 +8,8 @@ from importlib import import_module
 from pathlib import Path
 
 from .. import __version__
-from ..errors import AopitError
-from ..runtime import limit_blas_threads
+from ..core.errors import AopitError
+from ..core.runtime import limit_blas_threads
 
 _USER_ERROR, _INTERRUPTED = 2, 130
 

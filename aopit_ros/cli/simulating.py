@@ -6,10 +6,10 @@ import numpy as np
 from tqdm import tqdm
 
 from ..config import load_config
-from ..errors import AopitError
+from ..core.errors import AopitError
+from ..core.files import protect_inputs
 from ..evaluation import plots
 from ..evaluation import reproduce as experiments
-from ..files import protect_inputs
 from ..io.bag_writer import new_bag
 from ..io.tables import new_table
 from ..stream.simulated import simulated_messages

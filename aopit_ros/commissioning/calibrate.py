@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..aliases import Array
 from ..arrays.calibration import Calibration
 from ..arrays.geometry import Geometry
-from ..errors import AopitError
+from ..core.errors import AopitError
+from ..core.numeric import Reals
 from .survey import Survey
 
 _LEAST_AGREEMENT = 0.25
@@ -13,7 +13,7 @@ _LEAST_AGREEMENT = 0.25
 _CYCLES = 15
 
 
-def calibrate(found: Survey, geometry: Geometry, direction: Array) -> Calibration:
+def calibrate(found: Survey, geometry: Geometry, direction: Reals) -> Calibration:
     """IQ gets a phase per channel. Sound gets a delay, and a phase of 0° or 180°."""
     waves = np.exp(1j * np.outer(found.wavenumbers, geometry.positions @ direction))
     residual = waves.conj()[:, :, None] * found.agreement * waves[:, None]

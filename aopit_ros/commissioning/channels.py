@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import fft
 
-from ..aliases import Array
 from ..arrays.geometry import Geometry
+from ..core.numeric import Numbers, Reals
 from .layout import best_direction, mean_fit
 from .survey import Survey
 
@@ -106,7 +106,7 @@ def _strangers(found: Survey, geometry: Geometry, sound: list[int]) -> Iterator[
                 )
 
 
-def _lags_s(samples: Array, rate: float) -> Array:
+def _lags_s(samples: Numbers, rate: float) -> Reals:
     """The delay between each pair of channels, within a quarter of a second."""
     size = min(fft.next_fast_len(round(rate / 2)), len(samples))
     frames = samples[: len(samples) // size * size].reshape(-1, size, samples.shape[1])

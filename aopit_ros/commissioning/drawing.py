@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays.geometry import Geometry
-from ..errors import import_extra
+from ..core.errors import import_extra
 
 _COLUMNS, _ROWS = 24, 6
 

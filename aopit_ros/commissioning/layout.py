@@ -5,13 +5,13 @@ import math
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from ..aliases import Array
+from ..arrays.directions import DirectionSpace
 from ..arrays.geometry import Geometry
 from ..config.sections import DoaConfig
-from ..doa.bearing import Bearing, wrap
-from ..doa.manifold import grid_step
-from ..doa.space import DirectionSpace
-from ..poses import rotation_about
+from ..core.numeric import Integers, Reals, wrap
+from ..core.poses import rotation_about
+from ..sound.manifold import grid_step
+from ..tracks.bearing import Bearing
 from .survey import Survey
 
 _TOLERANCE = math.radians(12)
@@ -23,18 +23,18 @@ _MIRRORS = {
 }
 
 
-def toward(azimuth: float, elevation: float) -> Array:
+def toward(azimuth: float, elevation: float) -> Reals:
     return np.array(Bearing(0, azimuth, elevation, (0, 0, 0, 0)).direction)
 
 
-def mean_fit(fits: Array, sensors: list[int]) -> float:
+def mean_fit(fits: Reals, sensors: list[int]) -> float:
     """Over the pairs among `sensors`."""
     return float(fits[np.ix_(sensors, sensors)][~np.eye(len(sensors), dtype=bool)].mean())
 
 
 def best_direction(
     found: Survey, geometry: Geometry, sensors: list[int], flip: int = -1
-) -> tuple[Array, Array]:
+) -> tuple[Reals, Reals]:
     """The best direction for `sensors`, with `flip` inverted, and all pairs' fits there."""
     space = DirectionSpace(geometry, DoaConfig())
     grid = space.grid(grid_step(space, 1.5 * found.wavenumbers[-1]))
@@ -69,7 +69,7 @@ def layout_faults(
         ]
     )
 
-    def fit_of(positions: Array) -> float:
+    def fit_of(positions: Reals) -> float:
         return float(found.mean_fits(positions, around).max())
 
     direction, fits = best_direction(found, geometry, everyone)
@@ -127,7 +127,7 @@ def layout_faults(
     ]
 
 
-def _best_order(found: Survey, geometry: Geometry, direction: Array) -> Array:
+def _best_order(found: Survey, geometry: Geometry, direction: Reals) -> Integers:
     """For each channel, the position whose delay it shows, moving as few channels as possible."""
     paths, best, best_order = geometry.positions @ direction, -np.inf, np.arange(geometry.count)
     for first in range(geometry.count):

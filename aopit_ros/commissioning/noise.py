@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable
 
-from ..chains.sound import SoundChain
 from ..config import Config
-from ..errors import AopitError
-from ..frontend.noise_profile import NoiseProfile
+from ..core.errors import AopitError
 from ..pipeline import Pipeline, chain_of, sample_rate_of
+from ..sound.chain import SoundChain
+from ..sound.noise_profile import NoiseProfile
 from ..stream.frames import Frame
 
 

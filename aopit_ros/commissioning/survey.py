@@ -6,16 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
-from ..aliases import Array
 from ..arrays.calibration import load_calibration
 from ..arrays.geometry import SPEED_OF_LIGHT, SPEED_OF_SOUND, Geometry, channels_of
 from ..config import Config
-from ..errors import AopitError
-from ..frontend.impulses import SoundGate, clean_snapshots
-from ..frontend.stft import Stft, sound_band
+from ..core.errors import AopitError
+from ..core.numeric import Complexes, Numbers, Reals, squared
 from ..pipeline import sample_rate_of
+from ..radio.impulses import clean_snapshots
+from ..sound.impulses import SoundGate
+from ..sound.stft import Stft, sound_band
 from ..stream.frames import Frame
-from ..subspace.base import squared
 
 _MOST_VALUES = 2**23
 _LEAST_SNAPSHOTS = 32
@@ -24,20 +24,20 @@ _LEAST_SNAPSHOTS = 32
 @dataclass(frozen=True)
 class Survey:
     channels: list[int]
-    samples: Array
+    samples: Numbers
     rate: float
     wave_speed: float
-    frequencies: Array
-    powers: Array  # (frequencies, sensors)
+    frequencies: Reals
+    powers: Reals  # (frequencies, sensors)
     # Mean product of unit phasors, (frequencies, sensors, sensors): 1 where two channels agree.
-    agreement: Array
+    agreement: Complexes
 
     @property
     def is_iq(self) -> bool:
         return self.samples.dtype.kind == "c"
 
     @property
-    def wavenumbers(self) -> Array:
+    def wavenumbers(self) -> Reals:
         return 2 * np.pi * self.frequencies / self.wave_speed
 
     def calibrated(self, path: str) -> "Survey":
@@ -52,18 +52,18 @@ class Survey:
         turns = correction / np.abs(correction)
         return replace(self, agreement=turns[:, :, None] * self.agreement * turns.conj()[:, None])
 
-    def fits(self, positions: Array, directions: Array) -> Array:
+    def fits(self, positions: Reals, directions: Reals) -> Reals:
         """How well each pair of channels agrees with a wave from each direction, up to 1."""
         waves = self._waves(positions, directions)
         return np.einsum("bdi,bij,bdj->dij", waves.conj(), self.agreement, waves).real / len(waves)
 
-    def mean_fits(self, positions: Array, directions: Array) -> Array:
+    def mean_fits(self, positions: Reals, directions: Reals) -> Reals:
         """The mean of `fits` over the pairs of different channels, for each direction."""
         waves, count = self._waves(positions, directions), len(positions)
         pairs = self.agreement * (1 - np.eye(count, dtype=np.float32))
         return (waves.conj() @ pairs * waves).real.sum(axis=2).mean(axis=0) / (count * (count - 1))
 
-    def _waves(self, positions: Array, directions: Array) -> Array:
+    def _waves(self, positions: Reals, directions: Reals) -> Complexes:
         phases = np.multiply.outer(self.wavenumbers, directions @ positions.T).astype(np.float32)
         return np.cos(phases) + 1j * np.sin(phases)
 
@@ -123,7 +123,7 @@ def survey(frames: Iterable[Frame], config: Config, geometry: Geometry) -> Surve
     )
 
 
-def _spectra(samples: Array, rate: float, config: Config) -> tuple[Array, Array]:
+def _spectra(samples: Numbers, rate: float, config: Config) -> tuple[Reals, Complexes]:
     if not rate:
         raise AopitError("The input does not state its sample rate. Set input.sample_rate.")
     stft = Stft(samples.shape[1], rate, sound_band(config.doa.band_hz, rate), 10.0)

@@ -6,7 +6,7 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from ..errors import AopitError, suggest
+from ..core.errors import AopitError, suggest
 
 _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _SPLIT_NUMBER = re.compile(r",(-?\d+,0\d+|-0,[1-9]\d*),")

@@ -7,8 +7,8 @@ from typing import Any
 
 import yaml
 
-from ..errors import AopitError
-from ..text import YamlNode, compose_yaml, plain_value, read_text
+from ..core.errors import AopitError
+from ..core.text import YamlNode, compose_yaml, plain_value, read_text
 from .model import Config, ParameterError, build_config, changed_values, declarations, overlay
 
 _WRAPPER = "ros__parameters"

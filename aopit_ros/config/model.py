@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
-from .. import limits
-from ..errors import AopitError, suggest
+from ..core import limits
+from ..core.errors import AopitError, suggest
 from . import sections
 from .declare import Declaration, declarations_of
 from .scenarios import SCENARIO_VALUES

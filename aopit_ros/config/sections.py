@@ -5,7 +5,7 @@
 
 from dataclasses import dataclass
 
-from .. import limits
+from ..core import limits
 from .declare import parameter
 
 SCENARIOS = ("laplace", "cauchy", "mixed", "harsh", "doa", "talkers", "beacons")

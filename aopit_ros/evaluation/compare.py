@@ -11,7 +11,7 @@ from pathlib import Path
 from statistics import fmean
 
 from ..config import dump_config
-from ..errors import AopitError, import_extra
+from ..core.errors import AopitError, import_extra
 from .evaluate import Job, evaluate
 from .report import run_report
 

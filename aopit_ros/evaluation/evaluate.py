@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays.geometry import NO_LAYOUT, geometry_of
 from ..config import Config
 from ..config.file import load_layered
-from ..errors import AopitError
+from ..core.errors import AopitError
 from ..io.inputs import Progress, open_input
 from ..stream.messages import DOA_ARRAY
 from ..stream.problems import Problems

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..aliases import Array
-from ..doa.bearing import Bearing
+from ..core.numeric import Reals
+from ..core.poses import Pose
 from ..localization.beacons import Fix
 from ..pipeline import Estimate
-from ..poses import Pose
+from ..tracks.bearing import Bearing
 
 MAP_SECTORS = 120
 _MOST_POINTS = 2000
@@ -24,9 +24,9 @@ class Point:
     sep: float | None = None
     fix: Fix | None = None
     pose: Pose | None = None
-    weights: Array | None = None
+    weights: Reals | None = None
     # The direction map's highest value in each sector of azimuth.
-    sectors: Array | None = None
+    sectors: Reals | None = None
 
     @classmethod
     def of(cls, estimate: Estimate) -> "Point":

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..aliases import Array
-from ..doa.bearing import Bearing, wrap
+from ..core.numeric import Numbers, wrap
+from ..core.poses import Pose
 from ..localization.beacons import Fix
-from ..poses import Pose
+from ..tracks.bearing import Bearing
 
 
-def sep(basis: Array, truth: Array) -> float:
+def sep(basis: Numbers, truth: Numbers) -> float:
     """Subspace estimation performance: energy outside the true subspace over that inside it."""
     basis, truth = np.linalg.qr(basis * np.ones(1))[0], np.linalg.qr(truth * np.ones(1))[0]
     inside = truth.conj().T @ basis

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..config.sections import BeaconConfig
-from ..errors import AopitError, import_extra
-from ..files import replacing
+from ..core.errors import AopitError, import_extra
+from ..core.files import replacing
 from .history import MAP_SECTORS, Point
 from .metrics import seen_angle
 

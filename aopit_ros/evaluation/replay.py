@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ..config import Config
-from ..errors import AopitError
+from ..core.errors import AopitError
 from ..io.bag_reader import BagMessage
 from ..io.inputs import Input, Progress
 from ..localization.beacons import BeaconLocalizer, Fix

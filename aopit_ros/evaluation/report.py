@@ -9,7 +9,7 @@ from typing import Any
 from .. import __version__
 from ..arrays.geometry import geometry_of
 from ..config import dump_config
-from ..errors import import_extra
+from ..core.errors import import_extra
 from . import plots
 from .evaluate import Evaluation
 

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ..aliases import Array
 from ..arrays.geometry import geometry_of
 from ..config import build_config
-from ..doa.esprit import esprit
+from ..core.numeric import Integers, Numbers, Reals
 from ..simulation.paper import doa_stream, subspace_stream
 from ..subspace.alpha_opit import AlphaOpit
 from ..subspace.base import SubspaceTracker
 from ..subspace.baselines import AlphaFapi, Opit, Robusta, Trpast
+from ..subspace.esprit import esprit
 from .evaluate import DOA_START, SEP_WINDOW
 from .metrics import sep
 from .plots import COLOURS, TRUTH, new_figure
@@ -41,7 +41,7 @@ PUBLISHED = {
 }
 
 
-def subspace_data(scenario: str, seed: int, **settings: Any) -> tuple[Array, Array]:
+def subspace_data(scenario: str, seed: int, **settings: Any) -> tuple[Reals, Reals]:
     """The samples, and the true matrix at each."""
     values = {
         f"simulator.{name}": value
@@ -55,8 +55,8 @@ def subspace_data(scenario: str, seed: int, **settings: Any) -> tuple[Array, Arr
 
 
 def sep_curve(
-    tracker: SubspaceTracker, samples: Array, mixings: Array, times: Array = SEP_TIMES
-) -> Array:
+    tracker: SubspaceTracker, samples: Numbers, mixings: Numbers, times: Integers = SEP_TIMES
+) -> Reals:
     curve = []
     for start, end in itertools.pairwise([0, *times]):
         tracker.update(samples[start:end])
@@ -64,12 +64,12 @@ def sep_curve(
     return np.array(curve)
 
 
-def settled_sep(curves: Array) -> float:
+def settled_sep(curves: Reals) -> float:
     """Of (seeds, times): the median over the paper's window, then over the seeds."""
     return float(np.median(np.median(curves[:, SEP_WINDOW[0] <= SEP_TIMES], axis=1)))
 
 
-def doa_data(seed: int) -> tuple[Array, Array]:
+def doa_data(seed: int) -> tuple[Reals, Reals]:
     config = build_config({"simulator.scenario": "doa", "simulator.seed": seed})
     geometry = geometry_of(config.array)
     assert geometry
@@ -80,7 +80,7 @@ def doa_data(seed: int) -> tuple[Array, Array]:
     return np.array(samples), np.degrees(np.sort(angles, axis=1))
 
 
-def doa_curves(tracker: SubspaceTracker, samples: Array) -> Array:
+def doa_curves(tracker: SubspaceTracker, samples: Numbers) -> Reals:
     """Degrees from broadside after each sample."""
     steps = []
     for sample in samples:
@@ -89,11 +89,11 @@ def doa_curves(tracker: SubspaceTracker, samples: Array) -> Array:
     return np.degrees(np.arcsin(np.array(steps) / np.pi))
 
 
-def doa_rmse(curves: Array, truth: Array) -> float:
+def doa_rmse(curves: Reals, truth: Numbers) -> float:
     return float(np.sqrt(np.mean((curves - truth)[DOA_START:] ** 2)))
 
 
-def run_seed(seed: int) -> tuple[Array, Array, Array]:
+def run_seed(seed: int) -> tuple[Reals, Reals, Reals]:
     """SEP by (scenario, tracker, time), RMSE by (tracker, step size), and each tracker's angles."""
     data = [subspace_data(scenario, seed) for scenario in SEP_SCENARIOS]
     seps = [
@@ -111,7 +111,7 @@ def run_seed(seed: int) -> tuple[Array, Array, Array]:
     return np.array(seps), np.array(rmse), angles[:, DOA_STEP_SIZES.index(DOA_STEP_SIZE)]
 
 
-def table(seps: Array, rmse: Array) -> list[list[Any]]:
+def table(seps: Reals, rmse: Reals) -> list[list[Any]]:
     """Rows of scenario, tracker, step size, metric, value and published value, from all seeds."""
     rows: list[list[Any]] = []
     for (i, scenario), (j, name) in itertools.product(
@@ -145,7 +145,7 @@ def table(seps: Array, rmse: Array) -> list[list[Any]]:
     return rows
 
 
-def sep_figure(seps: Array) -> Any:
+def sep_figure(seps: Reals) -> Any:
     figure = new_figure(10, 6.5)
     panels = figure.subplots(2, 2, sharex=True).ravel()
     for axes, scenario, curves in zip(panels, SEP_SCENARIOS, np.median(seps, axis=0), strict=True):
@@ -163,7 +163,7 @@ def sep_figure(seps: Array) -> Any:
     return figure
 
 
-def doa_figure(angles: Array, seed: int) -> Any:
+def doa_figure(angles: Reals, seed: int) -> Any:
     figure, truth = new_figure(10, 6), doa_data(seed)[1]
     for axes, name, colour, curves in zip(
         figure.subplots(2, 3, sharex=True, sharey=True).ravel(),

@@ -10,15 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from ..aliases import Array
+from ..arrays.directions import DirectionSpace
 from ..arrays.geometry import geometry_of
 from ..config import Config
-from ..doa.bearing import Bearing, wrap
-from ..doa.space import DirectionSpace
-from ..errors import AopitError
+from ..core.errors import AopitError
+from ..core.numeric import Numbers, Reals, wrap
+from ..core.poses import Pose
 from ..io.inputs import Input
 from ..io.tables import read_table
-from ..poses import Pose
 from ..simulation.scenarios import true_bearing
 from ..stream.frames import stamp_of
 from ..stream.messages import (
@@ -29,6 +28,7 @@ from ..stream.messages import (
     read_pose,
     read_subspace,
 )
+from ..tracks.bearing import Bearing
 
 _LONGEST_GAP_NS = 10**9
 # Stamps this close are the same moment.
@@ -94,7 +94,7 @@ class _Table:
         for series in self._series.values():
             series.sort(key=lambda row: row[0])
 
-    def directions(self, time_s: float) -> dict[int, Array] | None:
+    def directions(self, time_s: float) -> dict[int, Reals] | None:
         time_s = self._span[0] if self._span[0] == self._span[1] else time_s
         if not self._span[0] <= time_s <= self._span[1]:
             return None
@@ -175,14 +175,14 @@ class Truth:
             for bearing in read_bearings(found[0])
         ]
 
-    def basis(self, stamp_ns: int) -> Array | None:
+    def basis(self, stamp_ns: int) -> Numbers | None:
         found = self._subspace.around(stamp_ns) if self._subspace else None
         return read_subspace(found[found[2] > 0.5]).bases[0] if found else None
 
     def pose(self, stamp_ns: int) -> Pose | None:
         return self._robot.pose(stamp_ns) if self._robot else None
 
-    def _as_seen(self, number: int, offset: Array) -> Bearing:
+    def _as_seen(self, number: int, offset: Reals) -> Bearing:
         if self._space and offset.any():
             return true_bearing(self._space, number, offset)
         return Bearing(number, math.atan2(offset[1], offset[0]), math.nan, (0, 0, 0, 0))

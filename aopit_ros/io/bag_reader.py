@@ -8,7 +8,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..errors import AopitError, import_extra
+from ..core.errors import AopitError, import_extra
 from ..stream.problems import Problems
 from . import salvage
 from .message_types import types_of

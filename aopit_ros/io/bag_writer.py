@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from ..config import Config, dump_config
-from ..errors import AopitError, import_extra
-from ..files import replacing
+from ..core.errors import AopitError, import_extra
+from ..core.files import replacing
 from ..stream.messages import Messages
 from .message_types import known_types
 

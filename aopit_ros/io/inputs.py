@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from ..arrays.geometry import geometry_of
 from ..config import Config
 from ..config.file import parse_values
-from ..errors import AopitError
+from ..core.errors import AopitError
 from ..stream.frames import (
     INFO_TYPE,
     INPUT_TYPES,

@@ -7,12 +7,12 @@ import sys
 
 import numpy as np
 
-from ..aliases import Array
 from ..config import Config
-from ..errors import AopitError
-from ..frontend.decimator import Decimator
-from ..frontend.pcm import Encoding
+from ..core.errors import AopitError
+from ..core.numeric import Complexes
+from ..radio.decimator import Decimator
 from ..stream.frames import FrameDecoder
+from ..stream.pcm import Encoding
 
 _MOST_BYTES_PER_S = 2e6
 _WAIT_S = 0.1
@@ -52,7 +52,7 @@ class IqPipe:
                 f"Cannot open capture.pipe {settings.pipe}: {error.strerror}. Make it with mkfifo."
             ) from error
 
-    def read(self) -> tuple[Array, bool] | None:
+    def read(self) -> tuple[Complexes, bool] | None:
         """The next frame, an empty one if none is ready yet, or None once the writer has closed."""
         while self._filled < len(self._buffer):
             if not select.select([self._descriptor], [], [], _WAIT_S)[0]:

@@ -5,7 +5,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from ..errors import import_extra
+from ..core.errors import import_extra
 
 _HEADER = "std_msgs/Header header\n"
 _ROS_DRIVERS = {

@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import limits
-from ..errors import AopitError
-from ..frontend.pcm import Encoding
+from ..core import limits
+from ..core.errors import AopitError
+from ..core.text import read_text
 from ..stream.frames import Frame
+from ..stream.pcm import Encoding
 from ..stream.problems import Problems
-from ..text import read_text
 
 BLOCK_VALUES = 2**17
 _BAD_METADATA = ValueError, LookupError, TypeError, AttributeError, RecursionError, OverflowError

@@ -4,8 +4,8 @@ import math
 from contextlib import suppress
 from typing import Any
 
-from ..aliases import Array
-from ..errors import AopitError, import_extra
+from ..core.errors import AopitError, import_extra
+from ..core.numeric import Reals
 
 _USUAL_RATE = 16000.0
 _BUFFER_S = 0.25
@@ -63,7 +63,7 @@ class SoundCard:
             float(self._stream.samplerate) if math.isfinite(self._stream.samplerate) else rate
         )
 
-    def read(self) -> tuple[Array, bool] | None:
+    def read(self) -> tuple[Reals, bool] | None:
         """The next frame, and whether samples were lost before it."""
         try:
             return self._stream.read(self._stream.blocksize)

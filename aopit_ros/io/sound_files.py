@@ -7,7 +7,7 @@ from pathlib import Path
 
 import soundfile
 
-from ..errors import AopitError
+from ..core.errors import AopitError
 from ..stream.frames import Frame
 from ..stream.problems import Problems
 from .sample_files import BLOCK_VALUES, SampleFile, raw_file

@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from .. import limits
 from ..config.declare import parse_number
-from ..errors import AopitError
-from ..files import replacing
-from ..text import read_text
+from ..core import limits
+from ..core.errors import AopitError
+from ..core.files import replacing
+from ..core.text import read_text
 
 _LATEST_HEADER_LINE = 30
 # A spreadsheet's error, such as #REF!, is a bad value and no comment.

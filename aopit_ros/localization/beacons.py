@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..aliases import Array
 from ..arrays.geometry import mount_of
 from ..config import Config
-from ..doa.bearing import Bearing, wrap
-from ..errors import AopitError
-from ..poses import Pose
+from ..core.errors import AopitError
+from ..core.numeric import Reals, wrap
+from ..core.poses import Pose
+from ..tracks.bearing import Bearing
 from .pose_log import PoseLog
 from .resection import Belief, Sightings, Solution
 from .resurvey import Resurvey
@@ -48,7 +48,7 @@ class Fix:
     x: float
     y: float
     yaw: float
-    covariance: Array  # of x, y and yaw
+    covariance: Reals  # of x, y and yaw
 
 
 class BeaconLocalizer:
@@ -63,7 +63,7 @@ class BeaconLocalizer:
         self._suspicion = dict.fromkeys(self._places, 0.0)
         self._surveys: dict[str, Resurvey] = {}
         self.heard: list[str] = []
-        self._state: Array | None = None
+        self._state: Reals | None = None
         self._covariance = np.eye(6)
         self._time = self._agreed = -math.inf
         # The bearings' real variance over the assumed one, which errs on the safe side.
@@ -76,7 +76,7 @@ class BeaconLocalizer:
         return [name for name in self._places if name in self.moved or self._doubted(name)]
 
     @property
-    def moved(self) -> dict[str, Array]:
+    def moved(self) -> dict[str, Reals]:
         """The suspects that have been found elsewhere, and are used from there."""
         return {name: survey.place for name, survey in self._surveys.items() if survey.settled}
 
@@ -137,7 +137,7 @@ class BeaconLocalizer:
                 extra = math.sqrt(lever @ self._surveys[name].covariance @ lever)
                 sightings.deviations[index] = math.hypot(sightings.deviations[index], extra)
 
-    def _survey(self, sightings: Sightings, used: list[int], pose: Array, variances: Array) -> None:
+    def _survey(self, sightings: Sightings, used: list[int], pose: Reals, variances: Reals) -> None:
         """Follow each suspect from poses that at least four other beacons agree on."""
         for index, name in enumerate(self.heard):
             survey, doubted = self._surveys.get(name), self._doubted(name)

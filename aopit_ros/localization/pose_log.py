@@ -4,7 +4,7 @@ import bisect
 
 import numpy as np
 
-from ..poses import Pose
+from ..core.poses import Pose
 
 _MOST_POSES = 4000
 _LONGEST_GAP_S = 1.0

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..aliases import Array
-from ..doa.bearing import Bearing, wrap
-from ..poses import Pose
+from ..core.numeric import Complexes, Reals, wrap
+from ..core.poses import Pose
+from ..tracks.bearing import Bearing
 
 _GRID_SIDE, _GRID_YAWS, _STARTS = 17, 24, 6
 NUDGE = 1e-5
@@ -17,46 +17,46 @@ _RIVAL_COST = 6.0
 
 
 class Belief(NamedTuple):
-    pose: Array
-    covariance: Array
+    pose: Reals
+    covariance: Reals
 
 
 class Solution(NamedTuple):
-    pose: Array
+    pose: Reals
     # Chi-square of the bearings, and of the prior if there was one.
     cost: float
     # What the bearings alone say about the pose.
-    information: Array
+    information: Reals
 
 
 class Sightings:
     """The bearings of one moment, with their landmarks' map positions."""
 
     def __init__(
-        self, bearings: Sequence[Bearing], places: Array, mount: Pose, extra_variance: float
+        self, bearings: Sequence[Bearing], places: Reals, mount: Pose, extra_variance: float
     ) -> None:
         self._places, self._mount = places, mount
         self._axis = np.array(bearings[0].line_axis)
         self._measured = self._angles(np.array([bearing.direction for bearing in bearings]))
         self.deviations = np.sqrt([bearing.covariance[0] + extra_variance for bearing in bearings])
 
-    def errors(self, poses: Array) -> Array:
+    def errors(self, poses: Reals) -> Reals:
         """(poses, bearings) of measured less expected angles, in standard deviations."""
         return wrap(self._measured - self.expected(poses, self._places)) / self.deviations
 
-    def expected(self, poses: Array, places: Array) -> Array:
+    def expected(self, poses: Reals, places: Reals) -> Reals:
         """(poses, places) of the angles that the array would measure."""
         flat = places[:, 0] + 1j * places[:, 1] - poses[:, :1] - 1j * poses[:, 1:2]
         flat *= np.exp(-1j * poses[:, 2:])
         offsets = np.stack([flat.real, flat.imag, np.broadcast_to(places[:, 2], flat.shape)], 2)
         return self._angles((offsets - self._mount.position) @ self._mount.rotation)
 
-    def gradient(self, index: int, pose: Array) -> Array:
+    def gradient(self, index: int, pose: Reals) -> Reals:
         """Of one bearing's expected angle, by x, y and yaw."""
         angles = self.expected(pose + NUDGE * np.eye(4, 3, -1), self._places[[index]])[:, 0]
         return wrap(angles[1:] - angles[0]) / NUDGE
 
-    def vouched(self, index: int, others: list[int], pose: Array) -> tuple[float, float]:
+    def vouched(self, index: int, others: list[int], pose: Reals) -> tuple[float, float]:
         """One bearing as if taken at `pose`, which only `others` correct, and the variance added.
 
         The correction is linear: where they fix the pose badly, a refit would wander.
@@ -66,7 +66,7 @@ class Sightings:
         lever = np.linalg.solve(slopes @ slopes.T + 1e-9 * np.eye(3), gradient)
         return float(self._measured[index] - lever @ slopes @ errors), float(lever @ gradient)
 
-    def solve(self, used: list[int], start: Array, prior: Belief | None = None) -> Solution:
+    def solve(self, used: list[int], start: Reals, prior: Belief | None = None) -> Solution:
         """Gauss-Newton on the bearings numbered in `used`."""
         pose = start
         stiffness = np.linalg.inv(prior.covariance) if prior else np.zeros((3, 3))
@@ -104,11 +104,11 @@ class Sightings:
                 return None
         return found[0]
 
-    def _linearised(self, used: list[int], pose: Array) -> tuple[Array, Array]:
+    def _linearised(self, used: list[int], pose: Reals) -> tuple[Reals, Reals]:
         errors = self.errors(pose + NUDGE * np.eye(4, 3, -1))[:, used]
         return errors[0], (errors[0] - errors[1:]) / NUDGE
 
-    def _angles(self, vectors: Array) -> Array:
+    def _angles(self, vectors: Complexes) -> Reals:
         if self._axis.any():
             return np.arccos(
                 np.clip(vectors @ self._axis / (np.linalg.norm(vectors, axis=-1) + 1e-12), -1, 1)

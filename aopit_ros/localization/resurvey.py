@@ -4,8 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from ..aliases import Array
-from ..doa.bearing import wrap
+from ..core.numeric import Reals, wrap
 from .resection import NUDGE, Sightings
 
 # A standing robot learns nothing, so a new ray counts only from this far away.
@@ -20,17 +19,17 @@ _STEPS = 3
 class Resurvey:
     """`place` is the beacon's x, y and z, with `covariance` in plan. Its height is kept."""
 
-    def __init__(self, start: Array) -> None:
+    def __init__(self, start: Reals) -> None:
         self._start, self.place = start, start
         self.covariance = _FIRST_STD**2 * np.eye(2)
         self.settled = False
         # Rows of the robot's x, y and yaw, the measured angle and its variance.
-        self._rays: deque[Array] = deque(maxlen=_MOST_RAYS)
+        self._rays: deque[Reals] = deque(maxlen=_MOST_RAYS)
 
-    def wants(self, pose: Array) -> bool:
+    def wants(self, pose: Reals) -> bool:
         return not self._rays or np.hypot(*(pose - self._rays[-1][:3])[:2]) >= _RAY_SPACING
 
-    def add(self, pose: Array, angle: float, variance: float, sightings: Sightings) -> None:
+    def add(self, pose: Reals, angle: float, variance: float, sightings: Sightings) -> None:
         """`variance` includes what the pose's uncertainty adds."""
         self._rays.append(np.array([*pose, angle, variance]))
         rays, place = np.array(self._rays), self.place if self.settled else self._start

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..aliases import Array
 from ..config.sections import LocalizationConfig
-from ..doa.bearing import Bearing, wrap
-from ..poses import Pose
+from ..core.numeric import Reals, wrap
+from ..core.poses import Pose
+from ..tracks.bearing import Bearing
 
 # A ray from nearer than this to the last one replaces it.
 _BASELINE = 0.1
@@ -30,8 +30,8 @@ _X, _Y, _Z, _AZIMUTH, _ELEVATION, _AZIMUTH_VARIANCE, _ELEVATION_VARIANCE, _TIME 
 @dataclass(frozen=True)
 class Source:
     id: int
-    position: Array
-    covariance: Array
+    position: Reals
+    covariance: Reals
     beacon: str = ""
 
 
@@ -47,8 +47,8 @@ class _Bundle:
 
 
 class _Crossing(NamedTuple):
-    position: Array
-    covariance: Array
+    position: Reals
+    covariance: Reals
     mean_square: float
 
 
@@ -154,7 +154,7 @@ class Triangulator:
         return min(costs)[1:] if costs else None
 
 
-def _is_provisional(rays: list[list[float]], place: Array) -> bool:
+def _is_provisional(rays: list[list[float]], place: Reals) -> bool:
     """The newest ray gives way to the next, until the array has moved on from the one before."""
     if len(rays) < 2:
         return bool(rays) and math.dist(rays[0][:2], place[:2]) < 1e-3

@@ -1,7 +1,6 @@
 """What every node shares: parameters, problems, diagnostics and message classes."""
 
 import array
-import time
 from collections.abc import Callable, Collection
 from functools import cache
 from importlib import import_module
@@ -11,9 +10,9 @@ from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-from ..aliases import Array
 from ..config import Config
-from ..errors import AopitError
+from ..core.errors import AopitError
+from ..core.numeric import Reals
 from ..stream.messages import TRANSFORMS, Messages
 from ..stream.mounts import Mounts
 from ..stream.problems import Problems
@@ -39,7 +38,7 @@ def message_class(kind: str) -> Any:
         ) from error
 
 
-def _sequence(values: Array) -> Any:
+def _sequence(values: Reals) -> Any:
     # rclpy copies an array.array at once, but checks any other sequence item by item.
     return array.array(values.dtype.char, values.tobytes())
 
@@ -78,9 +77,7 @@ class AopitNode(Node):
         return "", {}
 
     def now_ns(self) -> int:
-        # The tracker asks for every frame, and rclpy's Time objects are slow to build.
-        clock = self.get_clock()
-        return clock.now().nanoseconds if clock.ros_time_is_active else time.time_ns()
+        return self.get_clock().now().nanoseconds
 
     def every(self, seconds: float, callback: Callable[[], None]) -> Any:
         """A timer that also runs while simulated time stands still."""

@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from ..errors import AopitError
+from ..core.errors import AopitError
 from .main import running_ros, spin
 
 _PARAMETERS = ["--ros-args", "-p", "simulator.scenario:=doa", "-p", "input.reliable:=true"]

@@ -6,15 +6,14 @@ from typing import Any
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.subscription import Subscription
 
-from ..errors import AopitError
-from ..stream.frames import ARRAY_FRAME
+from ..core.errors import AopitError
 from .base import BEST_EFFORT, RELIABLE, AopitNode
 
 _EAGER_S, _RELAXED_S = 0.05, 0.5
 
 
 class AnyTypeSubscription:
-    """`callback` takes the message, as bytes if an ArrayFrame, and its metadata: none on Humble."""
+    """`callback` takes the message and its metadata: none on Humble."""
 
     def __init__(
         self,
@@ -81,7 +80,5 @@ class AnyTypeSubscription:
             if hasattr(Subscription, "CallbackType")
             else lambda message: self._callback(message, {})
         )
-        self.subscription = self._node.subscriber(
-            kind, self._name, callback, qos, kind == ARRAY_FRAME
-        )
+        self.subscription = self._node.subscriber(kind, self._name, callback, qos)
         self.kind = kind

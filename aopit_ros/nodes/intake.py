@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any
 
-from ..errors import AopitError
+from ..core.errors import AopitError
 from ..stream.backlog import Backlog
 from ..stream.frames import (
     INFO_TYPE,
@@ -18,7 +18,6 @@ from ..stream.frames import (
 from ..stream.session import Session, Stamped
 from .base import AopitNode
 from .discovery import AnyTypeSubscription
-from .wire import read_array_frame
 
 _QUIET_S = 3.0
 # A driver says its format every 5 s. Frames wait for it, within this many.
@@ -45,10 +44,6 @@ class Intake:
         self._started = self._heard = self._used = self._counted = time.monotonic()
         self._busy_s = self._latency_s = self._counted_input_s = 0.0
         self._counted_frames = 0
-
-    @property
-    def subscription(self) -> Any:
-        return self._frames.subscription
 
     def close(self) -> None:
         for subscription in filter(None, (self._frames, self._info)):
@@ -129,9 +124,7 @@ class Intake:
     def _take(self, message: Any, arrival_ns: int, metadata: dict[str, Any] | None) -> None:
         session, settings = self._session, self._node.config.input
         try:
-            frame = (read_array_frame if isinstance(message, bytes) else self._decoder.decode)(
-                message
-            )
+            frame = self._decoder.decode(message)
             duration_s = session.duration_s(frame)
         except AopitError as error:
             if (

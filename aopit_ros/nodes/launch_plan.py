@@ -9,8 +9,8 @@ from ..arrays.geometry import geometry_of
 from ..config import Config, with_values
 from ..config.declare import Declaration
 from ..config.file import load_layered, read_values
-from ..errors import AopitError
-from ..files import protect_inputs
+from ..core.errors import AopitError
+from ..core.files import protect_inputs
 from ..io.inputs import open_input
 from ..stream.problems import Problems
 

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
-from ..errors import AopitError
-from ..runtime import limit_blas_threads
+from ..core.errors import AopitError
+from ..core.runtime import limit_blas_threads
 
 NODES = (
     "tracker",

@@ -6,10 +6,10 @@ from functools import partial
 from typing import Any
 
 from ..arrays.geometry import geometry_of
-from ..doa.bearing import Bearing
 from ..evaluation.metrics import pair_up, seen_angle, sep
 from ..stream.frames import stamp_of
 from ..stream.messages import DOA_ARRAY, FIX, SUBSPACE, read_bearings, read_pose, read_subspace
+from ..tracks.bearing import Bearing
 from .base import RELIABLE, AopitNode
 
 _KEPT = 500

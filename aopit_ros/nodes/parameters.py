@@ -14,7 +14,7 @@ from rcl_interfaces.msg import (
 from ..config import Config, build_config, with_values
 from ..config.declare import Declaration
 from ..config.model import declarations_for, flatten, is_foreign
-from ..errors import AopitError
+from ..core.errors import AopitError
 
 
 def _plain(value: Any) -> Any:

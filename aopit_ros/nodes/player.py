@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..errors import AopitError
+from ..core.errors import AopitError
 from ..io.bag_reader import BagMessage
 from ..io.inputs import open_input
 from ..io.message_types import known_types

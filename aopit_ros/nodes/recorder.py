@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..errors import AopitError
+from ..core.errors import AopitError
 from ..io.bag_writer import new_bag
 from ..io.message_types import known_types
 from ..stream.frames import stamp_of

@@ -1,7 +1,6 @@
 """The tracker node: array frames in, subspaces and bearings out. It is a managed node."""
 
 import os
-import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -12,22 +11,18 @@ from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from std_srvs.srv import Trigger
 
 from ..config import Config
-from ..errors import AopitError
-from ..frontend.noise_profile import NoiseProfile
-from ..runtime import backend
+from ..core.errors import AopitError
+from ..core.runtime import backend
+from ..sound.noise_profile import NoiseProfile
 from ..stream.frames import stamp_of
 from ..stream.messages import DOA_ARRAY, IMU, ODOMETRY, SUBSPACE
 from ..stream.session import Session, Stamped
 from ..stream.warmup import warm_up
 from . import visuals
-from .base import IDLE_S, MESSAGES, AopitNode
-from .fast_lane import FastLane
+from .base import MESSAGES, AopitNode
 from .intake import Intake
-from .wire import write_doa_array
 
 SECTIONS = ("array", "input", "frontend", "tracker", "doa", "output", "beacons")
-# While frames flow, services and timers get a turn about this often.
-_EXECUTOR_TURN_S = 0.03
 
 
 class Tracker(AopitNode, LifecycleNode):
@@ -52,11 +47,8 @@ class Tracker(AopitNode, LifecycleNode):
         self._serve("~/reset", self._reset)
         self._serve("~/learn_noise", self._learn_noise)
         settings = self.config.input
-        self._lane, self._motion, self._answered = FastLane(self.context), None, False
         if topic := settings.imu_topic or settings.odometry_topic:
-            self._motion = self.subscriber(
-                IMU if settings.imu_topic else ODOMETRY, topic, self._on_motion
-            )
+            self.subscriber(IMU if settings.imu_topic else ODOMETRY, topic, self._on_motion)
         self.resolved(settings.topic)
         if self.config.output.autostart:
             # Outside a transition, an error in the parameters ends the node with its message.
@@ -87,20 +79,6 @@ class Tracker(AopitNode, LifecycleNode):
     def on_shutdown(self, state: Any) -> Any:
         self._stop()
         return super().on_shutdown(state)
-
-    def work(self) -> float:
-        if not (self._intake and self._intake.subscription):
-            return IDLE_S
-        # Motion first: an estimate needs the turns that came before its last frame.
-        subscriptions = list(filter(None, (self._motion, self._intake.subscription)))
-        turn_at = time.monotonic() + _EXECUTOR_TURN_S
-        # Just after an estimate, its subscribers need the processor more than the executor does.
-        with self.problems.surviving():
-            while self._lane.serve(subscriptions, _EXECUTOR_TURN_S):
-                answered, self._answered = self._answered, False
-                if time.monotonic() > turn_at + answered * _EXECUTOR_TURN_S:
-                    break
-        return 0.0
 
     def tune(self, config: Config) -> None:
         self._session.tune(self._usable(config))
@@ -146,13 +124,10 @@ class Tracker(AopitNode, LifecycleNode):
         self._session.with_map = self._map.get_subscription_count() > 0
 
     def _publish(self, stamped: Stamped) -> None:
-        estimate, self._frame_id, self._answered = stamped.estimate, stamped.frame_id, True
-        if self._doa.get_subscription_count():
-            self._doa.publish(
-                write_doa_array(stamped.stamp_ns, stamped.frame_id, estimate.bearings)
-            )
+        estimate, self._frame_id = stamped.estimate, stamped.frame_id
         header = partial(MESSAGES.header, stamped.stamp_ns, stamped.frame_id)
         for publisher, build in (
+            (self._doa, MESSAGES.doa_array),
             (self._markers, visuals.bearing_markers),
             (self._poses, visuals.bearing_poses),
         ):

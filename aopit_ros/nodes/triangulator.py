@@ -6,10 +6,10 @@ from functools import partial
 from typing import Any
 
 from ..config import Config
-from ..errors import AopitError
+from ..core.errors import AopitError
+from ..core.poses import Pose
 from ..localization.pose_log import PoseLog
 from ..localization.triangulation import Triangulator as Crossings
-from ..poses import Pose
 from ..stream.frames import stamp_of
 from ..stream.messages import DOA_ARRAY, FIX, ODOMETRY, SOURCE_ARRAY, read_bearings, read_pose
 from . import visuals

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..aliases import Array
-from ..doa.bearing import Bearing
+from ..core.numeric import Numbers, Reals
 from ..localization.triangulation import Source
+from ..tracks.bearing import Bearing
 from .base import MESSAGES, message_class
 
 MARKERS = "visualization_msgs/msg/MarkerArray"
@@ -39,7 +39,7 @@ def _marker(
     )
 
 
-def _label(header: Any, number: int, name: str, place: Sequence[float] | Array) -> Any:
+def _label(header: Any, number: int, name: str, place: Sequence[float] | Reals) -> Any:
     return _marker(
         header,
         "label",
@@ -115,7 +115,7 @@ def bearing_poses(header: Any, bearings: Sequence[Bearing]) -> Any:
     )
 
 
-def direction_cloud(header: Any, rows: Array) -> Any:
+def direction_cloud(header: Any, rows: Numbers) -> Any:
     field = message_class("sensor_msgs/msg/PointField")
     fields = [
         field(name=name, offset=4 * index, datatype=field.FLOAT32, count=1)

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..aliases import Array
 from ..config.sections import SimulatorConfig
+from ..core.numeric import Flags, Integers, Reals
 
 
 def contaminated_noise(
     rng: np.random.Generator, shape: tuple[int, ...], settings: SimulatorConfig
-) -> Array:
+) -> Reals:
     """Gaussian entries, of which a share δ are replaced by Laplace or Cauchy ones."""
     laplace_share = {"laplace": 1.0, "cauchy": 0.0, "mixed": 0.5}[settings.noise]
     heavy = np.where(
@@ -20,12 +20,12 @@ def contaminated_noise(
     return np.where(rng.random(shape) < settings.delta, settings.gamma * heavy, gaussian)
 
 
-def subspace_stream(settings: SimulatorConfig) -> Iterator[tuple[Array, Array]]:
+def subspace_stream(settings: SimulatorConfig) -> Iterator[tuple[Reals, Reals]]:
     """Endless pairs of a sample and the matrix A that made it."""
     rng = np.random.default_rng(settings.seed)
     shape = settings.sensors, settings.rank
 
-    def new_subspace() -> tuple[Array, Array]:
+    def new_subspace() -> tuple[Flags, Reals]:
         mask = rng.random((shape[0], 1) if settings.shared_support else shape) >= settings.sparsity
         mask = np.broadcast_to(mask, shape).copy()
         # A tiny or very sparse matrix could otherwise come out with an empty column.
@@ -48,7 +48,7 @@ def subspace_stream(settings: SimulatorConfig) -> Iterator[tuple[Array, Array]]:
             yield sample, mixing
 
 
-def doa_angles(times: Array) -> Array:
+def doa_angles(times: Integers) -> Reals:
     """The three angles from broadside, in radians, at sample numbers counted from 1.
 
     Past the paper's 1000 samples the slow sweep runs back and forth.
@@ -64,7 +64,7 @@ def doa_angles(times: Array) -> Array:
     )
 
 
-def doa_stream(settings: SimulatorConfig, phase_per_metre: Array) -> Iterator[tuple[Array, Array]]:
+def doa_stream(settings: SimulatorConfig, phase_per_metre: Reals) -> Iterator[tuple[Reals, Reals]]:
     """Endless pairs of a snapshot and its sources' azimuths. The second argument's rows: k·p."""
     rng = np.random.default_rng(settings.seed)
     start, count = 1, 100

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from ..aliases import Array
+from ..arrays.directions import DirectionSpace
 from ..arrays.geometry import (
     SPEED_OF_LIGHT,
     SPEED_OF_SOUND,
@@ -19,10 +19,10 @@ from ..arrays.geometry import (
     preset_of,
 )
 from ..config import Config
-from ..doa.bearing import Bearing
-from ..doa.space import DirectionSpace
-from ..errors import AopitError
-from ..poses import Pose
+from ..core.errors import AopitError
+from ..core.numeric import Numbers, Reals
+from ..core.poses import Pose
+from ..tracks.bearing import Bearing
 from .paper import doa_stream, subspace_stream
 from .sound import Emitter, add_noise, babble, band_noise, carried, hear
 
@@ -37,9 +37,9 @@ _FULL_SCALE = 0.05
 class Moment:
     """A block of samples, and the truth at the end of its last sample."""
 
-    samples: Array
+    samples: Numbers
     bearings: list[Bearing] = field(default_factory=list)
-    basis: Array | None = None
+    basis: Numbers | None = None
     pose: Pose | None = None
     odometry: Pose | None = None
     # The odometry's forward speed and yaw rate.
@@ -95,7 +95,7 @@ def _on_channels(config: Config, geometry: Geometry, moments: Iterator[Moment]) 
         yield replace(moment, samples=samples)
 
 
-def true_bearing(space: DirectionSpace, number: int, offset: Array, beacon: str = "") -> Bearing:
+def true_bearing(space: DirectionSpace, number: int, offset: Reals, beacon: str = "") -> Bearing:
     """What a perfect finder with this array reports for a source at `offset` in its frame."""
     point = (offset / np.linalg.norm(offset) @ space.geometry.axes).tolist()
     azimuth, elevation = space.angles(point, space.side_of(point) or 1.0)
@@ -134,7 +134,7 @@ def _doa(config: Config, geometry: Geometry) -> Iterator[Moment]:
         )
 
 
-def _frame_times(config: Config) -> Iterator[tuple[Array, Array]]:
+def _frame_times(config: Config) -> Iterator[tuple[Reals, Reals]]:
     """The times of each frame's samples, and its end as an array of one."""
     rate = config.input.sample_rate
     count = max(round(_SOUND_FRAME_S * rate), 1)
@@ -142,7 +142,7 @@ def _frame_times(config: Config) -> Iterator[tuple[Array, Array]]:
         yield (start + np.arange(count)) / rate, np.array([(start + count) / rate])
 
 
-def _noisy(config: Config, rng: np.random.Generator, sound: Array, level: float) -> Array:
+def _noisy(config: Config, rng: np.random.Generator, sound: Reals, level: float) -> Reals:
     settings = config.simulator
     return (
         _FULL_SCALE
@@ -151,7 +151,7 @@ def _noisy(config: Config, rng: np.random.Generator, sound: Array, level: float)
     )
 
 
-def circling(start_deg: float, rate_deg: float, times: Array) -> Array:
+def circling(start_deg: float, rate_deg: float, times: Reals) -> Reals:
     angles = np.radians(start_deg + rate_deg * times)
     return np.stack(
         [
@@ -186,7 +186,7 @@ def _talkers(config: Config, geometry: Geometry) -> Iterator[Moment]:
         yield Moment(_noisy(config, rng, sound, 1.0), bearings)
 
 
-def figure_of_eight(times: Array) -> Array:
+def figure_of_eight(times: Reals) -> Reals:
     """Rows of x, y and yaw. The speed is about 0.5 m/s, and turns reach 30°/s."""
     phase = math.tau * times / _LAP_S
     x, y = HALL[0] / 2 + 3.4 * np.sin(phase), HALL[1] / 2 + 1.7 * np.sin(2 * phase)

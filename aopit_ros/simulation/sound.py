@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from ..aliases import Array
-from ..runtime import fastest
+from ..core.numeric import Complexes, Reals
+from ..core.runtime import fastest
 
 # Signals repeat after this long, so that a scene can run for ever.
 PERIOD_S = 16.0
@@ -20,7 +20,7 @@ NEAREST = 0.05
 class Signal:
     """A periodic, band-limited signal of unit power, sampled finely enough to interpolate."""
 
-    def __init__(self, spectrum: Array) -> None:
+    def __init__(self, spectrum: Complexes) -> None:
         """`spectrum` has a line at each multiple of 1 / period."""
         table = fft.irfft(
             spectrum.astype(np.complex64), fft.next_fast_len(_OVERSAMPLING * len(spectrum), True)
@@ -67,7 +67,7 @@ class Emitter:
     """A point source whose amplitude at 1 m is `gain`. `path` maps times to rows of x, y, z."""
 
     signal: Signal
-    path: Callable[[Array], Array]
+    path: Callable[[Reals], Reals]
     gain: float = 1.0
 
     @classmethod
@@ -76,7 +76,7 @@ class Emitter:
         return cls(signal, lambda _: row, gain)
 
 
-def hear(emitters: Sequence[Emitter], times: Array, sensors: Array, wave_speed: float) -> Array:
+def hear(emitters: Sequence[Emitter], times: Reals, sensors: Reals, wave_speed: float) -> Reals:
     """(times, sensors) of pressure, for sensors at (times, sensors, 3)."""
     add, sensors = fastest(add_pressure), np.ascontiguousarray(sensors, float)
     pressure = np.zeros(sensors.shape[:2])
@@ -91,13 +91,13 @@ def hear(emitters: Sequence[Emitter], times: Array, sensors: Array, wave_speed: 
 
 
 def add_pressure(
-    table: Array,
+    table: Reals,
     gain: float,
-    sources: Array,
-    times: Array,
-    sensors: Array,
+    sources: Reals,
+    times: Reals,
+    sensors: Reals,
     wave_speed: float,
-    pressure: Array,
+    pressure: Reals,
 ) -> None:
     """`sources` is where the sound heard at each time was sent from, or one row for all."""
     offsets = sources[:, None] - sensors
@@ -109,7 +109,7 @@ def add_pressure(
     pressure += gain * heard / np.maximum(distances, NEAREST)
 
 
-def carried(positions: Array, path: Array) -> Array:
+def carried(positions: Reals, path: Reals) -> Reals:
     """(times, points, 3): where a robot's points are along its path of (x, y, yaw)."""
     flat = (
         (positions[:, 0] + 1j * positions[:, 1]) * np.exp(1j * path[:, 2:])
@@ -120,8 +120,8 @@ def carried(positions: Array, path: Array) -> Array:
 
 
 def add_noise(
-    rng: np.random.Generator, sound: Array, level: float, snr_db: float, share: float, scale: float
-) -> Array:
+    rng: np.random.Generator, sound: Reals, level: float, snr_db: float, share: float, scale: float
+) -> Reals:
     """White noise `snr_db` under `level`; on a `share`, Cauchy impulses of `scale` × level."""
     noisy = sound + level * 10 ** (-snr_db / 20) * rng.standard_normal(sound.shape)
     hit = rng.random(sound.shape) < share

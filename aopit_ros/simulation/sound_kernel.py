@@ -2,20 +2,20 @@
 
 import math
 
-from ..aliases import Array
-from ..runtime import kernel
+from ..core.numeric import Reals
+from ..core.runtime import kernel
 from .sound import NEAREST, PERIOD_S
 
 
 @kernel
 def add_pressure(
-    table: Array,
+    table: Reals,
     gain: float,
-    sources: Array,
-    times: Array,
-    sensors: Array,
+    sources: Reals,
+    times: Reals,
+    sensors: Reals,
     wave_speed: float,
-    pressure: Array,
+    pressure: Reals,
 ) -> None:
     size = len(table)
     for n in range(len(times)):

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import limits
-from ..aliases import Array
 from ..arrays.geometry import geometry_of, preset_of
 from ..config import Config
-from ..errors import AopitError
-from ..frontend.pcm import Encoding
+from ..core import limits
+from ..core.errors import AopitError
+from ..core.numeric import Numbers
+from .pcm import Encoding
 
 _NUMBERS = (
     "Float32",
@@ -59,7 +59,7 @@ class FormatUnknown(AopitError):
 class Frame:
     """(samples, channels), and whatever the sender states about them. Zero means not stated."""
 
-    samples: Array
+    samples: Numbers
     sample_rate: float = 0.0
     carrier_hz: float = 0.0
     stamp_ns: int = 0
@@ -132,7 +132,7 @@ class FrameDecoder:
             )
         return Frame(samples, float(rate), 0.0, stamp_of(message), None, _frame_id_of(message))
 
-    def _raw_audio(self, data: Any) -> tuple[Array, float]:
+    def _raw_audio(self, data: Any) -> tuple[Numbers, float]:
         info, settings = self._info, self._settings
         if info is not None:
             if info.coding_format.lower() not in ("wave", "wav", "raw", "pcm", ""):
@@ -151,7 +151,7 @@ class FrameDecoder:
             )
         return decode_samples(settings.encoding, data, self.channel_count), 0
 
-    def _multi_array(self, message: Any) -> Array:
+    def _multi_array(self, message: Any) -> Numbers:
         values = np.asarray(message.data)[message.layout.data_offset :]
         _check_size(values)
         encoding, dims = self._settings.encoding, message.layout.dim
@@ -187,7 +187,7 @@ class FrameDecoder:
         )
 
 
-def _decode_shape(values: Array, sizes: list[int], channels: int) -> Array:
+def _decode_shape(values: Numbers, sizes: list[int], channels: int) -> Numbers:
     channels = sizes[1] if len(sizes) > 1 else channels
     if not len(values):
         return np.empty((0, 1), values.dtype)
@@ -207,12 +207,12 @@ def _check_size(data: Any) -> None:
         )
 
 
-def decode_samples(encoding: str, data: Any, channels: int) -> Array:
+def decode_samples(encoding: str, data: Any, channels: int) -> Numbers:
     _check_size(data)
     return _encoding_named(encoding).decode(data, int(channels))
 
 
-def _port_audio(audio: Any) -> Array:
+def _port_audio(audio: Any) -> Numbers:
     if audio.info.format not in _PORTAUDIO_FORMATS:
         raise AopitError(
             f"Unknown PortAudio sample format {audio.info.format}. Set the driver's format to 1, "

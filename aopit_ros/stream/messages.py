@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from ..aliases import Array
-from ..chains.base import SubspaceEstimate
-from ..doa.bearing import Bearing
-from ..errors import AopitError
-from ..frontend.pcm import encode
+from ..core.errors import AopitError
+from ..core.numeric import Numbers, Reals
+from ..core.poses import Pose, quaternion_toward, rotation_from_quaternion
 from ..localization.beacons import Fix
 from ..localization.triangulation import Source
-from ..poses import Pose, quaternion_toward, rotation_from_quaternion
 from ..simulation.scenarios import Moment
+from ..subspace.estimate import SubspaceEstimate
+from ..tracks.bearing import Bearing
 from .frames import Frame
+from .pcm import encode
 
 DOA_ARRAY, SUBSPACE = "aopit_ros/msg/DoaArray", "aopit_ros/msg/Subspace"
 IMU, ODOMETRY, TRANSFORMS = "sensor_msgs/msg/Imu", "nav_msgs/msg/Odometry", "tf2_msgs/msg/TFMessage"
@@ -36,7 +36,7 @@ class Messages:
     """`classes` finds a message class by name; `sequence` wraps an array as that class wants it."""
 
     def __init__(
-        self, classes: Callable[[str], Any], sequence: Callable[[Array], Any] = np.asarray
+        self, classes: Callable[[str], Any], sequence: Callable[[Reals], Any] = np.asarray
     ) -> None:
         self._classes, self._sequence = classes, sequence
 
@@ -44,19 +44,19 @@ class Messages:
         return self._classes(kind.replace("/", "/msg/"))(**fields)
 
     def time(self, stamp_ns: int) -> Any:
-        seconds, nanoseconds = split_stamp(stamp_ns)
+        seconds, nanoseconds = divmod(min(max(stamp_ns, 0), 2**31 * 10**9 - 1), 10**9)
         return self.new("builtin_interfaces/Time", sec=seconds, nanosec=nanoseconds)
 
     def header(self, stamp_ns: int, frame_id: str) -> Any:
         return self.new("std_msgs/Header", stamp=self.time(stamp_ns), frame_id=frame_id)
 
-    def xyz(self, kind: str, values: Sequence[float] | Array) -> Any:
+    def xyz(self, kind: str, values: Sequence[float] | Numbers) -> Any:
         return self.new(
             f"geometry_msgs/{kind}", **dict(zip("xyzw", map(float, values), strict=False))
         )
 
     def pose(
-        self, position: Sequence[float] | Array, azimuth: float, elevation: float = 0.0
+        self, position: Sequence[float] | Reals, azimuth: float, elevation: float = 0.0
     ) -> Any:
         orientation = self.xyz("Quaternion", quaternion_toward(azimuth, elevation))
         return self.new(
@@ -186,21 +186,14 @@ class Messages:
             band=np.array(bearing.band_hz, float),
             beacon=bearing.beacon,
             confidence=float(bearing.confidence),
-            ambiguity=ambiguity_of(bearing),
+            ambiguity=int(
+                _MIRROR * bearing.mirror_ambiguous + _GRATING * bearing.grating_ambiguous
+            ),
             line_axis=self.xyz("Vector3", bearing.line_axis),
         )
 
-    def flat(self, values: Array, dtype: type) -> Any:
+    def flat(self, values: Numbers, dtype: type) -> Any:
         return self._sequence(np.asarray(values, dtype).ravel())
-
-
-def split_stamp(stamp_ns: int) -> tuple[int, int]:
-    """Seconds and nanoseconds, within what a ROS time holds."""
-    return divmod(min(max(stamp_ns, 0), 2**31 * 10**9 - 1), 10**9)
-
-
-def ambiguity_of(bearing: Bearing) -> int:
-    return _MIRROR * bool(bearing.mirror_ambiguous) + _GRATING * bool(bearing.grating_ambiguous)
 
 
 def _xyz(vector: Any) -> tuple[float, float, float]:
@@ -272,7 +265,7 @@ def read_fix(message: Any, time_s: float) -> Fix:
     )
 
 
-def read_turn_rate(message: Any) -> Array:
+def read_turn_rate(message: Any) -> Reals:
     """The angular velocity in an Imu or an Odometry."""
     return np.array(
         _xyz(

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from ..aliases import Array
 from ..arrays.geometry import mount_of
 from ..config import Config
-from ..poses import Pose
+from ..core.numeric import Reals
+from ..core.poses import Pose
 from .messages import read_pose, read_turn_rate
 
 
@@ -27,7 +27,7 @@ class Mounts:
         """The array in the base frame."""
         return self._given or self.lookup(self._base, frame_id) or Pose()
 
-    def turn_rate(self, message: Any, frame_id: str) -> Array:
+    def turn_rate(self, message: Any, frame_id: str) -> Reals:
         """An Imu's or an Odometry's angular velocity, in the array's frame."""
         own = (
             self.lookup(self._base, getattr(message, "child_frame_id", message.header.frame_id))

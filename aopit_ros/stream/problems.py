@@ -5,7 +5,7 @@ import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from ..errors import AopitError
+from ..core.errors import AopitError
 
 # A problem is current for this long after it last happened, and is said again after this long away.
 _CURRENT_S, _REPEAT_S = 5.0, 60.0

@@ -8,12 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays.geometry import channels_of, geometry_of
-from ..chains.base import Chain
-from ..chains.sound import SoundChain
 from ..config import Config
-from ..errors import AopitError
-from ..frontend.noise_profile import NoiseLearner, NoiseProfile
-from ..pipeline import Estimate, Pipeline, chain_of, sample_rate_of
+from ..core.errors import AopitError
+from ..pipeline import Chain, Estimate, Pipeline, chain_of, sample_rate_of
+from ..sound.chain import SoundChain
+from ..sound.noise_profile import NoiseLearner, NoiseProfile
 from .frames import DEFAULT_FRAME_ID, Frame
 from .order import FrameOrder, Placed
 from .problems import Problems
@@ -42,7 +41,7 @@ class Session:
         self.noise_profile: NoiseProfile | None = None
         self._order = FrameOrder(problems, self.counts)
         self._pipeline: Pipeline | None = None
-        self._refusal, self._answered = "", True
+        self._refusal = ""
         self._start_s, self._origin_ns = 0.0, 0
         self._learning: tuple[NoiseLearner, float, Callable[[NoiseProfile], None]] | None = None
 
@@ -159,10 +158,7 @@ class Session:
             frame.samples, subspace=self.with_subspace, direction_map=self.with_map
         )
         self.elapsed_s += len(frame.samples) / pipeline.sample_rate
-        # An estimate need not wait for this, unless every frame brings one.
-        if not estimates or self._answered:
-            self._inspect(frame)
-        self._answered = bool(estimates)
+        self._inspect(frame)
         if self._learning and self.elapsed_s >= self._learning[1]:
             self.finish_learning()
         frame_id = self.config.array.frame_id or frame.frame_id or DEFAULT_FRAME_ID

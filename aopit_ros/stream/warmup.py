@@ -8,10 +8,9 @@ import numpy as np
 from ..arrays.calibration import load_calibration
 from ..arrays.geometry import geometry_of
 from ..config import Config, build_config
-from ..errors import AopitError
-from ..frontend.impulses import clean_snapshots
-from ..frontend.noise_profile import load_noise_profile
+from ..core.errors import AopitError
 from ..pipeline import Pipeline
+from ..sound.noise_profile import load_noise_profile
 from ..subspace.factory import make_tracker
 
 
@@ -22,14 +21,10 @@ def warm_up(config: Config) -> None:
     if geometry and config.frontend.noise_profile:
         load_noise_profile(Path(config.frontend.noise_profile), geometry.count)
     if geometry and not config.array.carrier_hz:
-        # In short blocks, so that the work ahead of a tick is compiled too.
-        pipeline = Pipeline(build_config({"array.preset": "ps3_eye"}), 16000)
-        for block in np.split(np.tile(noise, 4), 12):
-            pipeline.process(block)
+        Pipeline(build_config({"array.preset": "ps3_eye"}), 16000).process(np.tile(noise, 4))
         return
     if geometry:
         block = np.tile(noise[:8], 2).astype(np.complex64)
-        clean_snapshots(block, config.frontend.impulse_threshold)
         make_tracker(config.tracker, 2, 1, 0.1, len(block), dense=True).update(block)
     # The sparsity may not suit so small a tracker, and then the real one compiles when it is made.
     with suppress(AopitError):

@@ -5,10 +5,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import limits
-from ..aliases import Array
-from ..errors import AopitError, suggest
-from ..runtime import fastest
+from ..core import limits
+from ..core.errors import AopitError, suggest
+from ..core.numeric import Numbers
+from ..core.runtime import fastest
 from . import recursion
 from .base import SubspaceTracker, check_count, check_range
 from .block import adaptive_block, printed_block
@@ -56,10 +56,10 @@ class AlphaOpit(SubspaceTracker):
             check_range("sparsity", sparsity, 0, 1 - 1 / sensors)
             self._keep = round((1 - sparsity) * sensors)
         self._sparsity, self._weighting, self._block_size = sparsity, weighting, block_size
-        self._waiting: Array = np.empty((0, sensors), np.float32)
+        self._waiting: Numbers = np.empty((0, sensors), np.float32)
         self._state = np.zeros(4)
         if weighting == "adaptive":
-            self._memory: Array = np.zeros((rank, rank), self._rows.dtype)
+            self._memory: Numbers = np.zeros((rank, rank), self._rows.dtype)
             self._sensor_state = np.zeros((3, sensors))
             self._sensor_state[recursion.ABSENCE] = np.inf
             self._state[recursion.TRUST] = 1e-3 if initial_basis is None else 1.0
@@ -68,7 +68,7 @@ class AlphaOpit(SubspaceTracker):
         self._adaptive, self._printed = fastest(recursion.adaptive), fastest(recursion.printed)
 
     @property
-    def basis(self) -> Array:
+    def basis(self) -> Numbers:
         basis = super().basis
         if self._weighting != "adaptive" or not self._sparsity:
             return basis
@@ -85,7 +85,7 @@ class AlphaOpit(SubspaceTracker):
             return noise * self.sensors / max(self.sensors - self.rank, 1)
         return noise
 
-    def _covariance(self, basis: Array) -> Array:
+    def _covariance(self, basis: Numbers) -> Numbers:
         turn = self._rows.conj() @ basis
         if self._weighting == "adaptive":
             return turn.conj().T @ self._memory @ turn
@@ -95,7 +95,7 @@ class AlphaOpit(SubspaceTracker):
         super()._become_complex()
         self._memory = self._memory.astype(complex)
 
-    def _learn(self, samples: Array) -> None:
+    def _learn(self, samples: Numbers) -> None:
         sharpness = 0.0 if self._weighting == "none" else (1 - self._alpha) / 2
         if self._block_size > 1:
             self._learn_blocks(samples, sharpness)
@@ -110,7 +110,7 @@ class AlphaOpit(SubspaceTracker):
         else:
             self._printed(samples, self._rows, self._memory, self._state, *settings, self._keep)
 
-    def _learn_blocks(self, samples: Array, sharpness: float) -> None:
+    def _learn_blocks(self, samples: Numbers, sharpness: float) -> None:
         size = self._block_size
         least = np.complex64 if self._rows.dtype.kind == "c" else np.float32
         samples = samples.astype(np.result_type(samples, least), copy=False)

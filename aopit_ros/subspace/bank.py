@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..aliases import Array
-from ..runtime import fastest
-from .base import SubspaceTracker, squared
+from ..core.numeric import Complexes, Reals, squared
+from ..core.runtime import fastest
+from .base import SubspaceTracker
 
 # Rows of the per-bin state.
 SIGNAL, TOTAL, AGE = 0, 1, 2
@@ -20,11 +20,11 @@ _LEAST_SHARE = 0.1
 class BinHistory(NamedTuple):
     """Each bin after each frame of a tick. All but `bases` are (frames, bins)."""
 
-    bases: Array  # (frames, rank, sensors, bins), with zeros for unused directions
-    power: Array  # of the frame itself
-    signal: Array  # remembered power inside the subspace
-    total: Array  # remembered power in all
-    age: Array  # of what the subspace remembers, in frames
+    bases: Complexes  # (frames, rank, sensors, bins), with zeros for unused directions
+    power: Reals  # of the frame itself
+    signal: Reals  # remembered power inside the subspace
+    total: Reals  # remembered power in all
+    age: Reals  # of what the subspace remembers, in frames
 
 
 def _empty_history(frames: int, rank: int, sensors: int, bins: int) -> BinHistory:
@@ -48,7 +48,13 @@ class RankOneBank:
         self._update = fastest(update_bins)
 
     def update(
-        self, spectra: Array, frames: slice, whitener: Array, step: float, alpha: float, p: float
+        self,
+        spectra: Complexes,
+        frames: slice,
+        whitener: Reals,
+        step: float,
+        alpha: float,
+        p: float,
     ) -> None:
         """Take these `frames` of a tick's spectra, and fill them in `history`."""
         self._update(
@@ -59,28 +65,28 @@ class RankOneBank:
             step,
             (1 - alpha) / 2,
             self.sensor_weights,
-            *(values[frames] for values in self.history),
+            *self.history,
         )
 
 
-def whiten(spectra: Array, whitener: Array) -> Array:
+def whiten(spectra: Complexes, whitener: Reals) -> Complexes:
     """`whitener` holds real and imaginary planes, (2, sensors, sensors, bins)."""
     return np.einsum("ijb,tjb->tib", whitener[0] + 1j * whitener[1], spectra)
 
 
 def update_bins(
-    spectra: Array,
-    whitener: Array,
-    basis: Array,
-    state: Array,
+    spectra: Complexes,
+    whitener: Reals,
+    basis: Reals,
+    state: Reals,
     step_size: float,
     sharpness: float,
-    weights: Array,
-    bases: Array,
-    powers: Array,
-    signals: Array,
-    totals: Array,
-    ages: Array,
+    weights: Reals,
+    bases: Complexes,
+    powers: Reals,
+    signals: Reals,
+    totals: Reals,
+    ages: Reals,
 ) -> None:
     u = (basis[0] + 1j * basis[1]).astype(complex)
     signal, total, age = state
@@ -120,7 +126,13 @@ class TrackerBank:
         self.sensor_weights = np.ones(first.sensors)
 
     def update(
-        self, spectra: Array, frames: slice, whitener: Array, step: float, alpha: float, p: float
+        self,
+        spectra: Complexes,
+        frames: slice,
+        whitener: Reals,
+        step: float,
+        alpha: float,
+        p: float,
     ) -> None:
         """`frames` is the whole tick. The subspaces are read once, so only its end has a signal."""
         history, white = self.history, whiten(spectra[frames], whitener)

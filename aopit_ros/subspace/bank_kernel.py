@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from ..aliases import Array
-from ..runtime import kernel
-from ..scalar_kernel import decay, f32
+from ..core.numeric import Complexes, Numbers, Reals
+from ..core.runtime import kernel
+from ..core.scalar_kernel import decay, f32
 from .bank import AGE, SIGNAL, TINY, TOTAL
 
 
 @kernel
-def _whiten(spectrum: Array, whitener: Array, raw: Array, white: Array) -> None:
+def _whiten(spectrum: Complexes, whitener: Reals, raw: Reals, white: Reals) -> None:
     sensors, bins = spectrum.shape
     for j in range(sensors):
         for b in range(bins):
@@ -28,7 +28,7 @@ def _whiten(spectrum: Array, whitener: Array, raw: Array, white: Array) -> None:
 
 
 @kernel
-def _project_out(basis: Array, x: Array, w: Array, energy: Array) -> None:
+def _project_out(basis: Reals, x: Reals, w: Reals, energy: Reals) -> None:
     """Move the part of x that lies along the basis into w, and measure what is left."""
     sensors, bins = basis.shape[1:]
     pull_real, pull_imaginary = w[2], w[3]
@@ -55,18 +55,18 @@ def _project_out(basis: Array, x: Array, w: Array, energy: Array) -> None:
 
 @kernel
 def update_bins(
-    spectra: Array,
-    whitener: Array,
-    basis: Array,
-    state: Array,
+    spectra: Complexes,
+    whitener: Reals,
+    basis: Reals,
+    state: Reals,
     step_size: float,
     sharpness: float,
-    weights: Array,
-    bases: Array,
-    powers: Array,
-    signals: Array,
-    totals: Array,
-    ages: Array,
+    weights: Reals,
+    bases: Numbers,
+    powers: Reals,
+    signals: Complexes,
+    totals: Reals,
+    ages: Reals,
 ) -> None:
     frames, sensors, bins = spectra.shape
     raw, x = np.empty((2, sensors, bins), f32), np.empty((2, sensors, bins), f32)

@@ -6,18 +6,13 @@ from numbers import Integral, Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import limits
-from ..aliases import Array
-from ..errors import AopitError
+from ..core import limits
+from ..core.errors import AopitError
+from ..core.numeric import Numbers, Reals, as_numbers
 
 # Ratios of powers must not overflow. So an entry above these counts as missing, like NaN, and a
 # sample below them as silence.
 SMALLEST_POWER, LARGEST_POWER = 1e-120, 1e120
-
-
-def squared(values: Array) -> Array:
-    """Squared modulus of each entry."""
-    return values.real**2 + values.imag**2 if values.dtype.kind == "c" else values**2
 
 
 def check_range(name: str, value: object, low: float, high: float, *, above: bool = False) -> None:
@@ -31,16 +26,6 @@ def check_count(name: str, value: object, high: int) -> None:
     if not isinstance(value, Integral):
         raise AopitError(f"{name} must be a whole number, not {value!r}.")
     check_range(name, value, 1, high)
-
-
-def as_numbers(name: str, values: ArrayLike) -> Array:
-    try:
-        array = np.asarray(values)
-    except ValueError as error:
-        raise AopitError(f"{name} must be a rectangular array of numbers.") from error
-    if array.dtype.kind not in "biufc":
-        raise AopitError(f"{name} must hold numbers, not {array.dtype}.")
-    return array
 
 
 class SubspaceTracker(ABC):
@@ -63,7 +48,7 @@ class SubspaceTracker(ABC):
         self.tune(step_size=step_size, alpha=alpha, p=p)
         start = self._default_basis() if initial_basis is None else self._checked(initial_basis)
         # One basis vector per row, so that the compiled loops run along memory.
-        self._rows: Array = np.ascontiguousarray(start.T)
+        self._rows: Numbers = np.ascontiguousarray(start.T)
         self._weights = np.ones(self.sensors + 1)
 
     def tune(
@@ -92,12 +77,12 @@ class SubspaceTracker(ABC):
         self._learn(samples.reshape(-1, self.sensors))
 
     @property
-    def basis(self) -> Array:
+    def basis(self) -> Numbers:
         """Orthonormal basis of the subspace, (sensors, rank)."""
         return self._rows.T.copy()
 
     @property
-    def sensor_weights(self) -> Array:
+    def sensor_weights(self) -> Reals:
         """The α weight that each sensor had in the newest sample: 0 rejected, 1 trusted."""
         return self._weights[:-1].copy()
 
@@ -111,7 +96,7 @@ class SubspaceTracker(ABC):
     def noise_power(self) -> float:
         """Recent power per dimension outside the subspace."""
 
-    def principal(self) -> tuple[Array, Array]:
+    def principal(self) -> tuple[Reals, Numbers]:
         """The power along each principal direction, falling, and those directions as columns."""
         basis = self.basis
         covariance = self._covariance(basis)
@@ -119,21 +104,21 @@ class SubspaceTracker(ABC):
         return np.maximum(powers[::-1], 0.0), basis @ turn[:, ::-1]
 
     @abstractmethod
-    def _learn(self, samples: Array) -> None: ...
+    def _learn(self, samples: Numbers) -> None: ...
 
     @abstractmethod
-    def _covariance(self, basis: Array) -> Array:
+    def _covariance(self, basis: Numbers) -> Numbers:
         """Covariance of the data in the coordinates of `basis`."""
 
     def _become_complex(self) -> None:
         self._rows = self._rows.astype(complex)
 
-    def _default_basis(self) -> Array:
+    def _default_basis(self) -> Numbers:
         # Dense, so that no source and no sensor is orthogonal to it; seeded, so that runs repeat.
         start = np.random.default_rng(0).standard_normal((self.sensors, self.rank))
         return np.linalg.qr(start)[0]
 
-    def _checked(self, initial_basis: ArrayLike) -> Array:
+    def _checked(self, initial_basis: ArrayLike) -> Numbers:
         start = as_numbers("initial_basis", initial_basis) * np.ones((1, 1))
         if start.shape != (self.sensors, self.rank):
             raise AopitError(

@@ -5,11 +5,11 @@ from abc import abstractmethod
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import limits
-from ..aliases import Array
-from ..errors import AopitError
+from ..core import limits
+from ..core.errors import AopitError
+from ..core.numeric import Numbers, squared
 from .alpha_opit import AlphaOpit
-from .base import LARGEST_POWER, SubspaceTracker, squared
+from .base import LARGEST_POWER, SubspaceTracker
 
 
 class Opit(AlphaOpit):
@@ -48,26 +48,26 @@ class _ProjectionTracker(SubspaceTracker):
         initial_basis: ArrayLike | None,
     ) -> None:
         super().__init__(sensors, rank, step_size, alpha, p, initial_basis)
-        self._inverse: Array = np.eye(rank)
+        self._inverse: Numbers = np.eye(rank)
         self._noise = 0.0
         self._mass = 0.0
 
     @property
-    def basis(self) -> Array:
+    def basis(self) -> Numbers:
         return np.linalg.qr(self._rows.T)[0]
 
     @property
     def noise_power(self) -> float:
         return self._noise / max(self._mass, 1e-300) / max(self.sensors - self.rank, 1)
 
-    def _default_basis(self) -> Array:
+    def _default_basis(self) -> Numbers:
         return np.eye(self.sensors, self.rank)
 
-    def _covariance(self, basis: Array) -> Array:
+    def _covariance(self, basis: Numbers) -> Numbers:
         turn = basis.conj().T @ self._rows.T
         return turn @ np.linalg.pinv(self._inverse) @ turn.conj().T / max(self._mass, 1e-100)
 
-    def _learn(self, samples: Array) -> None:
+    def _learn(self, samples: Numbers) -> None:
         beta = max(1 - self._step_size, 1e-6)
         with np.errstate(all="ignore"):
             for x in samples.astype(self._rows.dtype):
@@ -86,19 +86,19 @@ class _ProjectionTracker(SubspaceTracker):
                     self._noise = beta * self._noise + weight * miss
                     self._mass = beta * self._mass + weight
 
-    def _weigh(self, x: Array, miss: float, beta: float) -> float:
+    def _weigh(self, x: Numbers, miss: float, beta: float) -> float:
         self._weights[-1] = np.exp(-(1 - self._alpha) / 2 * miss ** (self._p / 2))
         return self._weights[-1]
 
-    def _next_inverse(self, g: Array, h: Array) -> Array:
+    def _next_inverse(self, g: Numbers, h: Numbers) -> Numbers:
         inverse = self._inverse - np.outer(g, h.conj())
         # Without this, rounding errors grow as 1/β per sample until the tracker breaks down.
         return (inverse + inverse.conj().T) / 2
 
     @abstractmethod
     def _step(
-        self, x: Array, y: Array, error: Array, miss: float, g: Array, h: Array
-    ) -> tuple[Array, Array]:
+        self, x: Numbers, y: Numbers, error: Numbers, miss: float, g: Numbers, h: Numbers
+    ) -> tuple[Numbers, Numbers]:
         """The next Uᵀ and βZ."""
 
 
@@ -117,8 +117,8 @@ class Trpast(_ProjectionTracker):
         super().__init__(sensors, rank, step_size, alpha, p, initial_basis)
 
     def _step(
-        self, x: Array, y: Array, error: Array, miss: float, g: Array, h: Array
-    ) -> tuple[Array, Array]:
+        self, x: Numbers, y: Numbers, error: Numbers, miss: float, g: Numbers, h: Numbers
+    ) -> tuple[Numbers, Numbers]:
         return self._rows + np.outer(g.conj(), error), self._next_inverse(g, h)
 
 
@@ -137,8 +137,8 @@ class AlphaFapi(_ProjectionTracker):
         super().__init__(sensors, rank, step_size, alpha, p, initial_basis)
 
     def _step(
-        self, x: Array, y: Array, error: Array, miss: float, g: Array, h: Array
-    ) -> tuple[Array, Array]:
+        self, x: Numbers, y: Numbers, error: Numbers, miss: float, g: Numbers, h: Numbers
+    ) -> tuple[Numbers, Numbers]:
         gain = squared(g).sum()
         tau = miss / (1 + miss * gain + np.sqrt(1 + miss * gain))
         eta = 1 - tau * gain
@@ -162,9 +162,9 @@ class Robusta(_ProjectionTracker):
         super().__init__(sensors, rank, step_size, 1.0, 1.0, initial_basis)
         if sensors > limits.MAX_FULL_MATRIX_SENSORS:
             raise AopitError(f"ROBUSTA takes at most {limits.MAX_FULL_MATRIX_SENSORS} sensors.")
-        self._precision: Array = np.eye(sensors)
+        self._precision: Numbers = np.eye(sensors)
 
-    def _weigh(self, x: Array, miss: float, beta: float) -> float:
+    def _weigh(self, x: Numbers, miss: float, beta: float) -> float:
         q = self._precision @ x
         distance = np.vdot(x, q).real
         if not 0 < distance < LARGEST_POWER:
@@ -176,8 +176,8 @@ class Robusta(_ProjectionTracker):
         return 1 / distance
 
     def _step(
-        self, x: Array, y: Array, error: Array, miss: float, g: Array, h: Array
-    ) -> tuple[Array, Array]:
+        self, x: Numbers, y: Numbers, error: Numbers, miss: float, g: Numbers, h: Numbers
+    ) -> tuple[Numbers, Numbers]:
         stretch = np.sqrt(1 + miss * squared(g).sum())
         change = (error - miss / (1 + stretch) * (g @ self._rows)) / stretch
         return self._rows + np.outer(g.conj(), change), self._next_inverse(g, h)

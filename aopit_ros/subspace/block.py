@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from ..aliases import Array
-from ..runtime import fastest
-from .base import LARGEST_POWER, SMALLEST_POWER, squared
+from ..core.numeric import Flags, Numbers, Reals, squared
+from ..core.runtime import fastest
+from .base import LARGEST_POWER, SMALLEST_POWER
 from .recursion import COUNT, NOISE, NOISE_CLIP, RIDGE, SMALLEST_NOISE, TRUST, power_step
 
 # The median of this many samples is a close enough scale.
 _SCALE_SAMPLES = 256
 
 
-def _planes(block: Array) -> tuple[Array, Array]:
+def _planes(block: Numbers) -> tuple[Numbers, Flags]:
     """One row per sensor, with missing entries zeroed, and which entries were present."""
     planes = np.array(block.T, order="C")
     # Single precision holds no finite value that is too large, and its test is faster.
-    single = np.finfo(planes.dtype).bits == 32
+    single = np.finfo(planes.real.dtype).bits == 32
     with np.errstate(over="ignore", invalid="ignore"):
         present = np.isfinite(planes) if single else squared(planes) < LARGEST_POWER
     if not present.all():
@@ -24,11 +24,11 @@ def _planes(block: Array) -> tuple[Array, Array]:
 
 
 def printed_block(
-    block: Array,
-    rows: Array,
-    carried: Array,
-    state: Array,
-    weights: Array,
+    block: Numbers,
+    rows: Numbers,
+    carried: Numbers,
+    state: Reals,
+    weights: Reals,
     step_size: float,
     sharpness: float,
     p: float,
@@ -50,11 +50,11 @@ def printed_block(
 
 
 def adaptive_block(
-    block: Array,
-    rows: Array,
-    core: Array,
-    state: Array,
-    weights: Array,
+    block: Numbers,
+    rows: Numbers,
+    core: Numbers,
+    state: Reals,
+    weights: Reals,
     step_size: float,
     sharpness: float,
     p: float,
@@ -62,7 +62,7 @@ def adaptive_block(
     """Weights per entry from each sensor's residual scale in this block, and one per sample."""
     x = _planes(block[:: max(len(block) // _SCALE_SAMPLES, 1)])[0]
     size = float(np.abs(x).mean()) or float(np.abs(_planes(block)[0]).max())
-    if size < max(float(np.finfo(x.dtype).tiny), SMALLEST_POWER**0.5):
+    if size < max(float(np.finfo(x.real.dtype).tiny), SMALLEST_POWER**0.5):
         weights[:] = 0
         return
     # At unit size single precision neither overflows nor underflows.
@@ -92,8 +92,8 @@ def adaptive_block(
 
 
 def sum_block(
-    block: Array, factor: float, basis: Array, hardness: Array, p: float, weights: Array
-) -> tuple[Array, float]:
+    block: Numbers, factor: float, basis: Numbers, hardness: Reals, p: float, weights: Reals
+) -> tuple[Numbers, float]:
     """The weighted sums of x wᴴ and of |x|² over the cleaned samples. Fills `weights`."""
     x, present = _planes(block)
     x *= factor

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from ..aliases import Array
-from ..runtime import kernel
-from ..scalar_kernel import decay, f32
+from ..core.numeric import Numbers, Reals
+from ..core.runtime import kernel
+from ..core.scalar_kernel import decay, f32
 
 # Samples at a time, so that their planes stay in the first-level cache.
 _CHUNK = 256
 
 
 @kernel
-def _project(basis: Array, x: Array, w: Array) -> None:
+def _project(basis: Numbers, x: Numbers, w: Numbers) -> None:
     w[:] = 0
     for k in range(basis.shape[1]):
         real, imaginary = w[0, k], w[1, k]
@@ -23,7 +23,9 @@ def _project(basis: Array, x: Array, w: Array) -> None:
 
 
 @kernel
-def _gate(basis: Array, hardness: Array, w: Array, x: Array, gates: Array, error: Array) -> None:
+def _gate(
+    basis: Numbers, hardness: Reals, w: Numbers, x: Numbers, gates: Reals, error: Numbers
+) -> None:
     """Take each entry's residual out of `x`, as far as it is rejected."""
     er, ei = error[0], error[1]
     for i in range(len(basis)):
@@ -44,8 +46,8 @@ def _gate(basis: Array, hardness: Array, w: Array, x: Array, gates: Array, error
 
 @kernel
 def sum_block(
-    block: Array, factor: float, basis: Array, hardness: Array, p: float, weights: Array
-) -> tuple[Array, float]:
+    block: Numbers, factor: float, basis: Numbers, hardness: Reals, p: float, weights: Reals
+) -> tuple[Numbers, float]:
     (sensors, rank), values, unit = basis.shape, block.view(f32), f32(factor)
     x, w = np.empty((2, sensors, _CHUNK), f32), np.empty((2, rank, _CHUNK), f32)
     gates, error = np.empty((sensors, _CHUNK), f32), np.empty((2, _CHUNK), f32)

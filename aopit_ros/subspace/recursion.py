@@ -5,8 +5,8 @@ Each function updates its state arrays in place. `rows` is Uᵀ. docs/method.md 
 
 import numpy as np
 
-from ..aliases import Array
-from .base import LARGEST_POWER, SMALLEST_POWER, squared
+from ..core.numeric import Numbers, Reals, squared
+from .base import LARGEST_POWER, SMALLEST_POWER
 
 # Rows of the adaptive tracker's per-sensor state, and entries of its scalar state.
 LEVEL, SCALE, ABSENCE = 0, 1, 2
@@ -33,11 +33,11 @@ TIDY_EVERY = 128
 
 
 def printed(
-    samples: Array,
-    rows: Array,
-    carried: Array,
-    noise: Array,
-    weights: Array,
+    samples: Numbers,
+    rows: Numbers,
+    carried: Numbers,
+    noise: Reals,
+    weights: Reals,
     step_size: float,
     sharpness: float,
     p: float,
@@ -59,7 +59,7 @@ def printed(
     rows[:], carried[:] = basis.T, memory.T
 
 
-def power_step(basis: Array, memory: Array, keep: int) -> tuple[Array, Array]:
+def power_step(basis: Numbers, memory: Numbers, keep: int) -> tuple[Numbers, Numbers]:
     """Threshold S and orthonormalise it. Returns the new U and S E."""
     kept = memory
     if keep < len(memory):
@@ -70,12 +70,12 @@ def power_step(basis: Array, memory: Array, keep: int) -> tuple[Array, Array]:
 
 
 def adaptive(
-    samples: Array,
-    rows: Array,
-    core: Array,
-    sensor_state: Array,
-    state: Array,
-    weights: Array,
+    samples: Numbers,
+    rows: Numbers,
+    core: Numbers,
+    sensor_state: Reals,
+    state: Reals,
+    weights: Reals,
     step_size: float,
     sharpness: float,
     p: float,
@@ -135,7 +135,7 @@ def _haste(surprise: float, scatter: float) -> float:
     return min(max(1 + 2 * (surprise - 1 - max(scatter, LEAST_SCATTER)), 1.0), MOST_HASTE)
 
 
-def _trimmed_mean(values: Array, start: float, rounds: int) -> float:
+def _trimmed_mean(values: Reals, start: float, rounds: int) -> float:
     mean = start
     for _ in range(rounds):
         kept = values[values <= TRIM * mean]
@@ -143,7 +143,7 @@ def _trimmed_mean(values: Array, start: float, rounds: int) -> float:
     return mean
 
 
-def _turn(rows: Array, core: Array, w: Array, error: Array, gain: float) -> None:
+def _turn(rows: Numbers, core: Numbers, w: Numbers, error: Numbers, gain: float) -> None:
     """Two power steps on the covariance with x = U w + error added, as a rank-one turn of U."""
     identity = np.eye(len(core))
     faded = (1 - gain) * core

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ..aliases import Array
-from ..runtime import inlined, kernel
-from ..scalar_kernel import decay, kth_largest, power_of
+from ..core.numeric import Numbers, Reals
+from ..core.runtime import inlined, kernel
+from ..core.scalar_kernel import decay, kth_largest, power_of
 from .base import LARGEST_POWER, SMALLEST_POWER
 from .recursion import (
     ABSENCE,
@@ -37,7 +37,7 @@ from .recursion import (
 
 
 @inlined
-def _project(rows: Array, x: Array, w: Array) -> None:
+def _project(rows: Numbers, x: Numbers, w: Numbers) -> None:
     for j in range(rows.shape[0]):
         total = rows.dtype.type(0)
         for i in range(rows.shape[1]):
@@ -46,7 +46,7 @@ def _project(rows: Array, x: Array, w: Array) -> None:
 
 
 @inlined
-def _subtract(rows: Array, w: Array, x: Array) -> None:
+def _subtract(rows: Numbers, w: Numbers, x: Numbers) -> None:
     for j in range(rows.shape[0]):
         amount = w[j]
         for i in range(rows.shape[1]):
@@ -54,7 +54,7 @@ def _subtract(rows: Array, w: Array, x: Array) -> None:
 
 
 @inlined
-def _energy(x: Array) -> float:
+def _energy(x: Numbers) -> float:
     total = 0.0
     for i in range(len(x)):
         total += power_of(x[i])
@@ -62,7 +62,7 @@ def _energy(x: Array) -> float:
 
 
 @kernel
-def _orthonormalise(rows: Array, spare: Array) -> None:
+def _orthonormalise(rows: Numbers, spare: Numbers) -> None:
     """Gram-Schmidt, twice. A row that depends on the earlier ones is drawn from `spare`."""
     rank, sensors = rows.shape
     for j in range(rank):
@@ -87,7 +87,7 @@ def _orthonormalise(rows: Array, spare: Array) -> None:
 
 
 @inlined
-def _solve(system: Array, g: Array) -> None:
+def _solve(system: Numbers, g: Numbers) -> None:
     """Gaussian elimination with pivoting on the augmented matrix `system`."""
     rank = len(g)
     for j in range(rank):
@@ -111,7 +111,7 @@ def _solve(system: Array, g: Array) -> None:
 
 
 @inlined
-def _rotate(rows: Array, error: Array, miss: float, g: Array) -> tuple[float, float]:
+def _rotate(rows: Numbers, error: Numbers, miss: float, g: Numbers) -> tuple[float, float]:
     """U becomes the orthonormal form of U + error gᴴ. Returns the two factors of that turn."""
     stretch = math.sqrt(1 + miss * _energy(g))
     bend, shrink = miss / (1 + stretch), 1 / stretch
@@ -127,7 +127,7 @@ def _rotate(rows: Array, error: Array, miss: float, g: Array) -> tuple[float, fl
 
 
 @inlined
-def _stretch_core(core: Array, g: Array, left: float, right: float) -> None:
+def _stretch_core(core: Numbers, g: Numbers, left: float, right: float) -> None:
     """core = (I + left g gᴴ) core (I + right g gᴴ)."""
     rank = len(g)
     for k in range(rank):
@@ -148,15 +148,15 @@ def _stretch_core(core: Array, g: Array, left: float, right: float) -> None:
 
 @inlined
 def _printed_turn(
-    rows: Array,
-    core: Array,
-    w: Array,
-    error: Array,
+    rows: Numbers,
+    core: Numbers,
+    w: Numbers,
+    error: Numbers,
     miss: float,
     fade: float,
     gain: float,
-    system: Array,
-    g: Array,
+    system: Numbers,
+    g: Numbers,
 ) -> None:
     rank = len(w)
     trace = 0.0
@@ -179,15 +179,15 @@ def _printed_turn(
 
 @inlined
 def _adaptive_turn(
-    rows: Array,
-    core: Array,
-    w: Array,
-    error: Array,
+    rows: Numbers,
+    core: Numbers,
+    w: Numbers,
+    error: Numbers,
     miss: float,
     gain: float,
-    factors: Array,
-    g: Array,
-    reach: Array,
+    factors: Numbers,
+    g: Numbers,
+    reach: Numbers,
 ) -> None:
     rank = len(w)
     trace = gain * _energy(w) + 1e-250
@@ -233,14 +233,14 @@ def _adaptive_turn(
 
 
 @kernel
-def _overlap(left: Array, right: Array, product: Array) -> None:
+def _overlap(left: Numbers, right: Numbers, product: Numbers) -> None:
     """product = Lᴴ R, for L and R stored by rows."""
     for k in range(len(right)):
         _project(left, right[k], product[:, k])
 
 
 @kernel
-def _combine(rows: Array, mix: Array, result: Array) -> None:
+def _combine(rows: Numbers, mix: Numbers, result: Numbers) -> None:
     """result = U `mix`, both stored by rows."""
     result[:] = 0
     for k in range(len(rows)):
@@ -252,17 +252,17 @@ def _combine(rows: Array, mix: Array, result: Array) -> None:
 
 @kernel
 def _thresholded_step(
-    rows: Array,
-    carried: Array,
-    x: Array,
-    w: Array,
+    rows: Numbers,
+    carried: Numbers,
+    x: Numbers,
+    w: Numbers,
     fade: float,
     gain: float,
     keep: int,
-    memory: Array,
-    old: Array,
-    turn: Array,
-    power: Array,
+    memory: Numbers,
+    old: Numbers,
+    turn: Numbers,
+    power: Reals,
 ) -> None:
     rank, sensors = rows.shape
     for j in range(rank):
@@ -281,11 +281,11 @@ def _thresholded_step(
 
 @kernel
 def printed(
-    samples: Array,
-    rows: Array,
-    carried: Array,
-    noise: Array,
-    weights: Array,
+    samples: Numbers,
+    rows: Numbers,
+    carried: Numbers,
+    noise: Reals,
+    weights: Reals,
     step_size: float,
     sharpness: float,
     p: float,
@@ -325,7 +325,7 @@ def printed(
 
 
 @inlined
-def _trimmed_mean(values: Array, present: Array, start: float, rounds: int) -> float:
+def _trimmed_mean(values: Reals, present: Numbers, start: float, rounds: int) -> float:
     mean = start
     for _ in range(rounds):
         limit, total, count = TRIM * mean, 0.0, 0.0
@@ -340,12 +340,12 @@ def _trimmed_mean(values: Array, present: Array, start: float, rounds: int) -> f
 
 @kernel
 def adaptive(
-    samples: Array,
-    rows: Array,
-    core: Array,
-    sensor_state: Array,
-    state: Array,
-    weights: Array,
+    samples: Numbers,
+    rows: Numbers,
+    core: Numbers,
+    sensor_state: Reals,
+    state: Reals,
+    weights: Reals,
     step_size: float,
     sharpness: float,
     p: float,

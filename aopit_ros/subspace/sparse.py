@@ -7,8 +7,7 @@ import numpy as np
 from scipy.linalg import qr
 from scipy.special import expit
 
-from ..aliases import Array
-from .base import squared
+from ..core.numeric import Numbers, Reals, squared
 
 _VARIMAX_STEPS = 12
 _REFITS = 5
@@ -17,7 +16,7 @@ _PRIOR_STEPS = 3
 _LEAST_INDEPENDENCE = 0.2
 
 
-def sparse_basis(basis: Array, covariance: Array, jitter: float, sparsity: float) -> Array:
+def sparse_basis(basis: Numbers, covariance: Numbers, jitter: float, sparsity: float) -> Numbers:
     """Shrink entries that are likely zero. A row of `basis` errs by `jitter` × covariance⁻¹."""
     powers, turn = np.linalg.eigh((covariance + covariance.conj().T) / 2)
     if jitter <= 0 or powers[0] <= 0:
@@ -35,7 +34,7 @@ def sparse_basis(basis: Array, covariance: Array, jitter: float, sparsity: float
     return np.linalg.qr(basis @ mix * np.maximum(nonzero * used_rows, 1e-9))[0]
 
 
-def _varimax(basis: Array) -> Array:
+def _varimax(basis: Numbers) -> Numbers:
     # The rows that pivoting picks are long and unlike each other: a good first guess.
     rotation = qr(basis.conj().T, mode="economic", pivoting=True)[0]
     for _ in range(_VARIMAX_STEPS):
@@ -46,7 +45,7 @@ def _varimax(basis: Array) -> Array:
     return rotation
 
 
-def _refit(basis: Array, mix: Array, zero: Array) -> Array:
+def _refit(basis: Numbers, mix: Numbers, zero: Reals) -> Numbers:
     """For each column, the unit vector of the span that is smallest on that column's zeros."""
     scatter = (basis.conj().T * zero.T[:, None]) @ basis
     # Where the zeros leave a choice, as with a shared support, the column stays as it is.
@@ -55,16 +54,21 @@ def _refit(basis: Array, mix: Array, zero: Array) -> Array:
 
 
 def _nonzero_entries(
-    basis: Array, mix: Array, variances: Array, sparsity: float, freedom: float, used_rows: Array
-) -> Array:
+    basis: Numbers,
+    mix: Numbers,
+    variances: Reals,
+    sparsity: float,
+    freedom: float,
+    used_rows: Reals,
+) -> Reals:
     noise = variances @ squared(mix)
     power = squared(basis @ mix)[..., None]
     return _chance_nonzero(power, noise[:, None], 1 - sparsity, freedom, used_rows)
 
 
 def _chance_nonzero(
-    power: Array, noise: Array, share: float, freedom: float, counted: Array | float
-) -> Array:
+    power: Reals, noise: Reals, share: float, freedom: float, counted: Reals | float
+) -> Reals:
     """Posterior that each group of entries (last axis) is not zero, under a Gaussian mixture.
 
     The share of nonzeros starts as given and is learnt, so a wrong sparsity does little harm.

@@ -7,7 +7,7 @@ from aopit_ros.arrays.calibration import Calibration, load_calibration
 from aopit_ros.arrays.geometry import channels_of, geometry_of
 from aopit_ros.arrays.presets import PRESETS
 from aopit_ros.config import build_config
-from aopit_ros.errors import AopitError
+from aopit_ros.core.errors import AopitError
 from support.scenes import after, f1, positions_of, run, sound, source
 from support.shared import shared
 

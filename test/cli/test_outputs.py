@@ -6,9 +6,9 @@ import sys
 import numpy as np
 import pytest
 
-from aopit_ros import limits
-from aopit_ros.errors import AopitError
-from aopit_ros.files import replacing
+from aopit_ros.core import limits
+from aopit_ros.core.errors import AopitError
+from aopit_ros.core.files import replacing
 from aopit_ros.io.bag_writer import new_bag
 from aopit_ros.io.tables import new_table
 from aopit_ros.stream.session import Session

@@ -8,8 +8,9 @@ import soundfile
 
 from aopit_ros import load_config
 from aopit_ros.cli.main import main
-from support.scenes import after, f1
+from support.scenes import CIRCLE, RATE, after, f1, sound, source
 from support.shared import recording, recordings
+from support.simulated import saved
 
 SETS = {
     "ball": ("r3vival-3d7", "absorption050_1.flac"),
@@ -17,11 +18,14 @@ SETS = {
     "line": ("tudelft-ula6", "az120.flac"),
     "antennas": ("powder-ula4", "x5.npy"),
 }
-each_set = pytest.mark.parametrize("name", SETS)
+NAMES = [*SETS, "simulated"]
+each_set = pytest.mark.parametrize("name", NAMES)
 
 
 @cache
 def chosen(name):
+    if name == "simulated":
+        return saved(CIRCLE, sound(CIRCLE, [source(25, kind="speech")], 3), RATE, [25])
     return recording(*SETS[name])
 
 
@@ -57,7 +61,7 @@ def bearing(found):
 
 @each_set
 def test_untouched_recordings_have_no_faults(name, check):
-    for found in recordings(SETS[name][0]):
+    for found in recordings(SETS[name][0]) if name in SETS else [chosen(name)]:
         assert check(found, flags=bearing(found) if len(found.azimuths) == 1 else ()) == []
 
 
@@ -89,7 +93,12 @@ PLANTS = {
 
 @pytest.mark.parametrize(
     ("name", "fault"),
-    [(n, f) for n in SETS for f in PLANTS if n != "antennas" or f not in ("processed", "playback")],
+    [
+        (n, f)
+        for n in NAMES
+        for f in PLANTS
+        if n != "antennas" or f not in ("processed", "playback")
+    ],
 )
 def test_a_planted_channel_fault_is_named(name, fault, check):
     found, (plant, words), channel = chosen(name), PLANTS[fault], 3
@@ -139,5 +148,5 @@ def test_a_wrong_layout_is_named_and_the_printed_line_mends_it(name, fault, chec
 
 def test_the_array_is_drawn(check, tmp_path):
     pytest.importorskip("matplotlib")
-    check(chosen("square"), flags=("--plot", str(tmp_path / "array.png")))
+    check(chosen("simulated"), flags=("--plot", str(tmp_path / "array.png")))
     assert (tmp_path / "array.png").read_bytes().startswith(b"\x89PNG")

@@ -3,11 +3,12 @@ from contextlib import suppress
 import pytest
 import yaml
 
-from aopit_ros import limits, load_config
+from aopit_ros import load_config
 from aopit_ros.arrays.geometry import geometry_of
 from aopit_ros.config import build_config, dump_config
 from aopit_ros.config.model import declarations
-from aopit_ros.errors import AopitError
+from aopit_ros.core import limits
+from aopit_ros.core.errors import AopitError
 
 BODY = """\
 array:

@@ -5,11 +5,11 @@ import math
 import numpy as np
 import pytest
 
-from aopit_ros.doa.bearing import Bearing
+from aopit_ros.core.poses import Pose
 from aopit_ros.evaluation.compare import Outcome, Standing, rank
 from aopit_ros.evaluation.metrics import BearingScore, PoseScore, sep
 from aopit_ros.localization.beacons import Fix
-from aopit_ros.poses import Pose
+from aopit_ros.tracks.bearing import Bearing
 
 
 def bearings(azimuths_deg):

@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 
 from aopit_ros.config import Config
-from aopit_ros.doa.bearing import Bearing
-from aopit_ros.errors import AopitError
+from aopit_ros.core.errors import AopitError
+from aopit_ros.core.poses import Pose
 from aopit_ros.evaluation.evaluate import Job, evaluate
 from aopit_ros.evaluation.truth import Truth
 from aopit_ros.io.inputs import Input
 from aopit_ros.io.message_types import known_types
-from aopit_ros.poses import Pose
 from aopit_ros.stream.messages import Messages
 from aopit_ros.stream.problems import Problems
+from aopit_ros.tracks.bearing import Bearing
 from support.bags import write_bag
 from support.commands import evaluated, refusal, talker, talker_wav
 

@@ -6,9 +6,9 @@ import pytest
 
 from aopit_ros import Pipeline
 from aopit_ros.config import with_values
+from aopit_ros.core.poses import Pose
 from aopit_ros.evaluation.metrics import PoseScore
 from aopit_ros.localization.beacons import BeaconLocalizer
-from aopit_ros.poses import Pose
 from aopit_ros.simulation.scenarios import figure_of_eight, simulate
 from support.hall import FIFTH, NAMES, hall, moved
 

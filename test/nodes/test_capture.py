@@ -4,6 +4,8 @@ import threading
 import numpy as np
 import pytest
 
+from aopit_ros import AopitError
+from aopit_ros.io.sound_card import describe_devices
 from aopit_ros.stream.frames import stamp_of
 from support.ros import FRAME
 from support.scenes import ANTENNA_CIRCLE, SQUARE, gaussian, snapshots, sound, source
@@ -14,7 +16,10 @@ ALSA = """pcm.array {{
 
 
 def test_a_portaudio_device_feeds_the_tracker(graph, tmp_path):
-    pytest.importorskip("sounddevice")
+    try:
+        describe_devices()
+    except AopitError as error:
+        pytest.skip(str(error))
     # ALSA's file device reads from a named pipe, which also paces it.
     pipe = tmp_path / "sound"
     os.mkfifo(pipe)

@@ -8,7 +8,7 @@ from support.drivers import CASES, DRIVERS, encodings_of, tolerance_deg
 from support.interfaces import built
 from support.ros import message_rows
 from support.scenes import rows
-from support.shared import recording
+from support.simulated import talkers
 
 from std_srvs.srv import Trigger  # isort: skip
 
@@ -17,8 +17,8 @@ from std_srvs.srv import Trigger  # isort: skip
 def test_every_encoding_gives_the_bearings_of_the_file(graph, tmp_path, driver, kind):
     package, definitions = DRIVERS[driver]
     environment = built(package, {name: text for name, (text, _) in definitions.items()})
-    clip, path = recording("respeaker-square4", "az180_50cm.wav"), str(tmp_path / "samples.npy")
-    samples = clip.samples[15360:46080]
+    clip, path = talkers(180), str(tmp_path / "samples.npy")
+    samples = clip.samples[:30720]
     samples = samples * 2 ** np.floor(-np.log2(np.abs(samples).max()))
     np.save(path, samples)
     expected = clip.track(samples)

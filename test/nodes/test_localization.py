@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from aopit_ros.config import with_values
+from aopit_ros.core.poses import Pose
 from aopit_ros.evaluation.metrics import PoseScore
-from aopit_ros.poses import Pose
 from aopit_ros.simulation.scenarios import figure_of_eight, simulate
 from aopit_ros.simulation.sound import Emitter, babble
 from aopit_ros.stream.frames import stamp_of

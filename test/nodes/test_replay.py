@@ -8,7 +8,7 @@ from aopit_ros.nodes.launch_plan import plan_launch
 from support.bags import write_driver_bag
 from support.ros import START_NS, message_rows
 from support.scenes import rows
-from support.shared import recording
+from support.simulated import talkers
 
 pytest.importorskip("rosbags")
 
@@ -26,7 +26,7 @@ def start_planned(graph, **arguments):
 
 @pytest.mark.parametrize("speed", [1, 10])
 def test_a_replayed_bag_loses_nothing_and_gives_the_offline_bearings(graph, tmp_path, speed):
-    clip = recording("respeaker-square4", "az180_225_150cm.wav")
+    clip = talkers(180, -100, seconds=4)
     bag = write_driver_bag(
         tmp_path / "bag", ("mgonzs13", "AudioStamped", 8), clip.samples, START_NS
     )

@@ -9,7 +9,7 @@ from aopit_ros.stream.frames import stamp_of
 from aopit_ros.stream.messages import SUBSPACE, read_bearings, read_subspace
 from support.ros import FRAME, START_NS, Process, array_frames, message_rows
 from support.scenes import CIRCLE, RATE, SQUARE, rows, sound, source
-from support.shared import recording
+from support.simulated import talkers
 
 from lifecycle_msgs.msg import Transition  # isort: skip
 from lifecycle_msgs.srv import ChangeState, GetState  # isort: skip
@@ -60,7 +60,7 @@ def test_without_geometry_the_subspace_is_tracked(graph):
 
 def test_trackers_side_by_side_match_the_file_whatever_the_frame_size(graph):
 
-    clip, sizes = recording("respeaker-square4", "az180_225_150cm.wav"), (97, 1024, 7000)
+    clip, sizes = talkers(180, -100, seconds=4), (97, 1024, 7000)
     expected = clip.track()
     for size in sizes:
         graph.start("tracker", load_config(clip.config_path, RELIABLE), namespace=f"/size{size}")

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pytest
 
-from aopit_ros.errors import AopitError
+from aopit_ros.core.errors import AopitError
 from aopit_ros.evaluation.metrics import sep
 from aopit_ros.subspace.alpha_opit import AlphaOpit
 from aopit_ros.subspace.baselines import AlphaFapi, Opit, Robusta, Trpast

@@ -1,4 +1,4 @@
-"""Runs `aopit` in process, on a short excerpt of a shared recording."""
+"""Runs `aopit` in process, on a short simulated recording."""
 
 import json
 from functools import cache
@@ -8,19 +8,16 @@ import soundfile
 
 from aopit_ros.cli.main import main
 
-from .shared import recording
+from .simulated import talkers
 
 
 def aopit(*arguments):
     return main([str(argument) for argument in arguments])
 
 
-@cache
 def talker():
     """Two seconds of one talker at 180°, on four microphones at 16 kHz."""
-    found = recording("respeaker-square4", "az180_150cm.wav")
-    found.samples = found.samples[8000:40000]
-    return found
+    return talkers(180)
 
 
 def talker_wav(path, subtype="PCM_16", kind="WAV"):

@@ -1,0 +1,147 @@
+"""The directions that an array can tell apart, and their angles.
+
+A direction is held as a point: its unit vector projected on the array's axes. Phases are linear
+in the point, and it has no seam and no pole. A line's points fill [−1, 1], a flat array's a
+disc, and any other's a sphere.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..config.sections import DoaConfig
+from ..core.numeric import Reals, wrap
+from .geometry import Geometry
+
+Point = Sequence[float]
+Vector = tuple[float, float, float]
+# A source on the edge of the sector is measured outside it half of the time.
+_SECTOR_MARGIN = math.radians(1.0)
+
+
+def within(azimuth: float, start_deg: float, end_deg: float, margin: float = 0.0) -> bool:
+    """Whether an azimuth lies counter-clockwise from the start and before the end."""
+    width = math.radians((end_deg - start_deg) % 360 or 360 * (end_deg != start_deg))
+    return (azimuth - math.radians(start_deg) + margin) % math.tau <= width + 2 * margin
+
+
+class DirectionSpace:
+    def __init__(self, geometry: Geometry, settings: DoaConfig) -> None:
+        self.geometry, self.dimension = geometry, geometry.dimension
+        self._sector, self._heights = settings.azimuth_range_deg, settings.elevation_range_deg
+        axes = geometry.axes
+        self.upright_line = self.dimension == 1 and abs(axes[2, 0]) > 0.99
+        self.line_axis: Vector = (
+            tuple(axes[:, 0].tolist()) if self.dimension == 1 else (0.0, 0.0, 0.0)
+        )
+        side = np.zeros(3)
+        if self.dimension == 1 and not self.upright_line:
+            # As if level: the point is then scaled by the level part of the axis.
+            level = axes[:, 0] * [1, 1, 0]
+            axes = (level / (level @ level))[:, None]
+            side = np.cross(level, [0, 0, 1]) / np.linalg.norm(level)
+        elif self.dimension < 3:
+            side = np.cross(*axes.T) if self.dimension == 2 else np.array([1.0, 0, 0])
+        order = (2, 0, 1) if self.dimension == 2 else (2, 1, 0)
+        self._side = (
+            side * next((np.sign(side[i]) for i in order if abs(side[i]) > 0.02), 1)
+        ).tolist()
+        self._axes = axes.T.tolist()
+
+    def grid(self, step: float) -> Reals:
+        """Points about `step` apart that cover all directions, (points, dimension)."""
+        if self.dimension == 1:
+            return np.linspace(-1, 1, round(2 / step) + 1)[:, None]
+        if self.dimension == 2:
+            radii = np.linspace(1, 0, round(1 / step) + 1)
+            counts = [max(round(math.tau * radius / step), 1) for radius in radii]
+            rings = [
+                r * np.exp(2j * np.pi * np.arange(n) / n)
+                for r, n in zip(radii, counts, strict=True)
+            ]
+            return np.concatenate(rings).view(float).reshape(-1, 2)
+        count = round(4 * np.pi / step**2)
+        height = 1 - (2 * np.arange(count) + 1) / count
+        ring = np.sqrt(1 - height**2) * np.exp(1j * np.pi * (3 - 5**0.5) * np.arange(count))
+        return np.stack([ring.real, ring.imag, height], axis=1)
+
+    def step_for(self, points: float) -> float:
+        """The step at which `grid` has about this many points."""
+        return ((2, np.pi, 4 * np.pi)[self.dimension - 1] / points) ** (1 / min(self.dimension, 2))
+
+    def vector(self, point: Point, side: float = 1.0) -> Vector:
+        """The unit vector of a point, on the default side of the array or on the other (−1)."""
+        x = y = z = 0.0
+        for amount, axis in zip(point, self._axes, strict=True):
+            x, y, z = x + amount * axis[0], y + amount * axis[1], z + amount * axis[2]
+        length = x * x + y * y + z * z
+        if length < 1 and self.dimension < 3:
+            rest, normal = side * math.sqrt(1 - length), self._side
+            return x + rest * normal[0], y + rest * normal[1], z + rest * normal[2]
+        length = math.sqrt(length) or 1.0
+        return x / length, y / length, z / length
+
+    def angles(self, point: Point, side: float = 1.0) -> tuple[float, float]:
+        x, y, z = self.vector(point, side)
+        elevation = math.atan2(z, math.hypot(x, y))
+        if self.upright_line:
+            return math.nan, elevation
+        return math.atan2(y, x), math.nan if self.dimension == 1 else elevation
+
+    def side_of(self, point: Point) -> float:
+        """The side on which the point lies within the configured ranges, or 0 if on neither."""
+        if not self._sector and not self._heights:
+            return 1.0
+        for margin in (0.0, _SECTOR_MARGIN):
+            for side in (1.0, -1.0):
+                azimuth, elevation = self.angles(point, side)
+                if (
+                    self._sector
+                    and not math.isnan(azimuth)
+                    and not within(azimuth, self._sector[0], self._sector[1], margin)
+                ):
+                    continue
+                low, high = map(math.radians, self._heights or (-90, 90))
+                if not (elevation < low - margin or elevation > high + margin):
+                    return side
+        return 0.0
+
+    def covariance(
+        self, point: Point, variances: Point, side: float
+    ) -> tuple[float, float, float, float]:
+        """Of the angles, from points two deviations away: at a rim the slope would mislead."""
+        azimuth, elevation = self.angles(point, side)
+        across = both = up = 0.0
+        for axis, variance in enumerate(variances):
+            worst = (0.0, 0.0)
+            for sign in (2.0, -2.0):
+                moved = list(point)
+                moved[axis] += sign * math.sqrt(variance)
+                other = self.angles(moved, side)
+                change = wrap(other[0] - azimuth) / 2, (other[1] - elevation) / 2
+                if _size(change) >= _size(worst):
+                    worst = change
+            across, both, up = (
+                across + worst[0] ** 2,
+                both + worst[0] * worst[1],
+                up + worst[1] ** 2,
+            )
+        return across, both, both, up
+
+    def map_rows(self, points: Reals, values: Reals) -> Reals:
+        """Rows of each point's unit vector and its value."""
+        vectors = points @ np.array(self._axes)
+        rest = np.sqrt(np.maximum(1 - np.sum(vectors**2, axis=1), 0))
+        return np.column_stack([vectors + np.outer(rest, self._side), values])
+
+    def turning(self, point: Point, rate: Point) -> list[float]:
+        """How fast a fixed source's point moves while the array turns at `rate` (x, y, z)."""
+        x, y, z = self.vector(point, self.side_of(point) or 1.0)
+        motion = y * rate[2] - z * rate[1], z * rate[0] - x * rate[2], x * rate[1] - y * rate[0]
+        return (np.array(motion) @ self.geometry.axes).tolist()
+
+
+def _size(change: tuple[float, float]) -> float:
+    across, up = change
+    return (0.0 if math.isnan(across) else across * across) + (0.0 if math.isnan(up) else up * up)

@@ -1,1 +1,0 @@
-"""The three paths from a tick of samples to an estimate: sound, IQ, and bare vectors."""

@@ -1,0 +1,41 @@
+"""Array types by their elements, and the few functions of numbers that every layer needs."""
+
+import math
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .errors import AopitError
+
+# Quoted, since NumPy 1.21 cannot subscript its scalar types.
+Reals: TypeAlias = NDArray["np.floating[Any]"]
+Complexes: TypeAlias = NDArray["np.complexfloating[Any, Any]"]
+# Real for sound and complex for IQ.
+Numbers: TypeAlias = NDArray["np.inexact[Any]"]
+Integers: TypeAlias = NDArray["np.integer[Any]"]
+Flags: TypeAlias = NDArray[np.bool_]
+Angle = TypeVar("Angle", float, Reals)
+
+# Samples past this count as missing, like NaN: their powers would overflow single precision.
+LARGEST_SAMPLE = 1e15
+
+
+def wrap(angle: Angle) -> Angle:
+    """The same angle in [−π, π)."""
+    return (angle + math.pi) % (2 * math.pi) - math.pi
+
+
+def squared(values: Numbers) -> Reals:
+    """Squared modulus of each entry."""
+    return values.real**2 + values.imag**2 if values.dtype.kind == "c" else values.real**2
+
+
+def as_numbers(name: str, values: ArrayLike) -> Numbers:
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise AopitError(f"{name} must be a rectangular array of numbers.") from error
+    if array.dtype.kind not in "biufc":
+        raise AopitError(f"{name} must hold numbers, not {array.dtype}.")
+    return array

@@ -1,0 +1,70 @@
+"""Chooses between the NumPy reference code and its compiled twins, and tames BLAS threads."""
+
+import os
+import zlib
+from collections.abc import Callable
+from functools import cache
+from importlib import import_module
+from typing import Any, TypeVar, cast
+
+from .. import __version__
+from .errors import AopitError, import_extra
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def limit_blas_threads() -> None:
+    """Call before NumPy loads: on matrices this small, worker threads only spin."""
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+
+
+@cache
+def _numba_loads() -> bool:
+    try:
+        import_module("numba")
+    except ImportError:
+        return False
+    return True
+
+
+def backend() -> str:
+    """'numba' where it is installed, else 'numpy'. AOPIT_BACKEND overrides the choice."""
+    wanted = os.environ.get("AOPIT_BACKEND", "").lower()
+    if wanted not in ("", "numba", "numpy"):
+        raise AopitError(f"AOPIT_BACKEND is '{wanted}'. Set it to numba or numpy, or unset it.")
+    if wanted == "numba":
+        import_extra("numba", "fast")
+    return wanted or ("numba" if _numba_loads() else "numpy")
+
+
+def fastest(reference: Function) -> Function:
+    """The function of the same name in `<module>_kernel` under Numba, else the reference."""
+    if backend() == "numpy":
+        return reference
+    kernels = import_module(reference.__module__ + "_kernel")
+    return cast(Function, getattr(kernels, reference.__name__))
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    numba = import_module("numba")
+    # Sums may be reordered so that they vectorise, but NaN and infinity keep their meaning.
+    options.update(fastmath={"reassoc", "contract", "arcp", "nsz"}, error_model="numpy")
+    # Numba's cache watches only this function's file, but imported constants are compiled in too.
+    constants = {k: v for k, v in function.__globals__.items() if isinstance(v, int | float)}
+    function.__qualname__ += f"_{zlib.crc32(repr((constants, __version__)).encode()):x}"
+    try:
+        # Numba falls back to the user's cache folder where the install is read-only.
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:
+        return cast(Function, numba.njit(**options)(function))
+
+
+def kernel(function: Function) -> Function:
+    """Compile with Numba on first call, and cache the machine code."""
+    return _compile(function)
+
+
+def inlined(function: Function) -> Function:
+    """Like `kernel`, for helpers so small that a call would cost more than their work."""
+    return _compile(function, inline="always")

@@ -1,1 +1,0 @@
-"""From subspaces to bearings and tracks."""

@@ -1,1 +1,0 @@
-"""From raw bytes to clean samples and spectra."""

@@ -1,0 +1,1 @@
+"""IQ samples to bearings, one file a stage. `chain` joins the stages."""

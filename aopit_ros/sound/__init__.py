@@ -1,0 +1,1 @@
+"""Real samples to bearings, one file a stage. `chain` joins the stages."""

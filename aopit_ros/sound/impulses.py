@@ -1,0 +1,71 @@
+"""Removes impulses from samples, before an FFT can smear each of them over every bin."""
+
+import numpy as np
+
+from ..core.numeric import LARGEST_SAMPLE, Numbers, Reals
+from ..core.runtime import fastest
+
+# Each of the two passes looks two samples ahead.
+DELAY = 4
+TRIM = 3.0
+TRIM_ROUNDS = 2
+# The mean modulus of Gaussian noise, in standard deviations, after trimming.
+MEAN_TO_DEVIATION = 1.35
+# A median copies samples, which makes bends equal. Rounding must not decide between them.
+TIE = 1.001
+
+
+class SoundGate:
+    """Cleans whole blocks of real samples, which come out `DELAY` samples late."""
+
+    def __init__(self, channels: int, block: int) -> None:
+        self._block = block
+        self._tails = np.zeros((2, channels, 4), np.float32)
+        self._clean = fastest(clean_sound)
+
+    def clean(self, samples: Numbers, threshold: float) -> tuple[Reals, int]:
+        """(samples, channels) to (channels, samples), and the number of samples repaired."""
+        if not (samples.dtype == np.float32 and samples.flags.carray):
+            samples = np.array(samples, np.float32, order="C")
+        planes = np.empty(samples.shape[::-1], np.float32)
+        repaired = self._clean(samples, self._tails, self._block, threshold or np.inf, planes)
+        return planes, repaired
+
+
+def clean_sound(samples: Numbers, tails: Reals, block: int, threshold: float, planes: Reals) -> int:
+    """A running median removes large impulses, even in pairs; interpolation finds small ones."""
+    fresh = np.where(np.abs(samples.T) < LARGEST_SAMPLE, samples.T, np.float32(0))
+    limit = np.float32(threshold * MEAN_TO_DEVIATION)
+    with np.errstate(invalid="ignore"):
+        a, b, x, d, e = _neighbours(fresh, tails[0])
+        low = np.maximum(np.minimum(a, b), np.minimum(d, e))
+        high = np.minimum(np.maximum(a, b), np.maximum(d, e))
+        median = np.clip(x, np.minimum(low, high), np.maximum(low, high))
+        gross = np.abs(x - median) > limit * _local_scale(np.abs(x - b), block)
+
+        a, b, x, d, e = _neighbours(np.where(gross, median, x), tails[1])
+        error = x - (4 * (b + d) - (a + e)) / np.float32(6)
+        size = np.abs(error)
+        # An impulse also shows in its neighbours' errors, but there it bends the curve less.
+        bend = np.float32(TIE) * np.abs(2 * x - b - d)
+        sharpest = (bend >= np.abs(2 * b - a - x)) & (bend >= np.abs(2 * d - x - e))
+        fine = (size > limit * _local_scale(size, block)) & sharpest
+    planes[:] = np.where(fine, x - error, x)
+    return int(np.count_nonzero(gross) + np.count_nonzero(fine))
+
+
+def _neighbours(fresh: Reals, tail: Reals) -> list[Reals]:
+    joined = np.concatenate([tail, fresh], axis=1)
+    tail[:] = joined[:, -4:]
+    return [joined[:, shift : shift + fresh.shape[1]] for shift in range(5)]
+
+
+def _local_scale(sizes: Reals, block: int) -> Reals:
+    blocks = sizes.reshape(len(sizes), -1, block)
+    scale = blocks.mean(axis=2, keepdims=True)
+    for _ in range(TRIM_ROUNDS):
+        kept = blocks <= TRIM * scale
+        scale = (blocks * kept).sum(axis=2, keepdims=True) / kept.sum(
+            axis=2, keepdims=True, dtype=np.float32
+        )
+    return np.repeat(scale[:, :, 0], block, axis=1)

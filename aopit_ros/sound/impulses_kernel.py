@@ -1,0 +1,74 @@
+"""Compiled twins of `impulses`."""
+
+from typing import Any
+
+import numpy as np
+
+from ..core.numeric import LARGEST_SAMPLE, Numbers, Reals
+from ..core.runtime import inlined, kernel
+from ..core.scalar_kernel import f32
+from .impulses import MEAN_TO_DEVIATION, TIE, TRIM, TRIM_ROUNDS
+
+
+@inlined
+def _lower(a: Any, b: Any) -> Any:
+    return a if a < b else b
+
+
+@inlined
+def _higher(a: Any, b: Any) -> Any:
+    return a if a > b else b
+
+
+@kernel
+def _local_limits(sizes: Reals, block: int, factor: Any, limits: Reals) -> None:
+    for start in range(0, len(sizes), block):
+        part, scale = sizes[start : start + block], f32(np.inf)
+        for _ in range(TRIM_ROUNDS + 1):
+            total, count, cut = f32(0), f32(0), f32(TRIM) * scale
+            for i in range(len(part)):
+                kept = f32(1) if part[i] <= cut else f32(0)
+                total += kept * part[i]
+                count += kept
+            scale = total / count
+        limits[start : start + block] = factor * scale
+
+
+@kernel
+def clean_sound(samples: Numbers, tails: Reals, block: int, threshold: float, planes: Reals) -> int:
+    count, repaired, factor = len(samples), 0, f32(threshold * MEAN_TO_DEVIATION)
+    raw, smooth = np.empty(count + 4, f32), np.empty(count + 4, f32)
+    sizes, limits = np.empty(count, f32), np.empty(count, f32)
+    for channel in range(samples.shape[1]):
+        for i in range(4):
+            raw[i], smooth[i] = tails[0, channel, i], tails[1, channel, i]
+        for i in range(count):
+            value = samples[i, channel]
+            raw[i + 4] = value if abs(value) < LARGEST_SAMPLE else f32(0)
+        for i in range(count):
+            sizes[i] = abs(raw[i + 2] - raw[i + 1])
+        _local_limits(sizes, block, factor, limits)
+        for i in range(count):
+            a, b, x, d, e = raw[i], raw[i + 1], raw[i + 2], raw[i + 3], raw[i + 4]
+            low, high = _higher(_lower(a, b), _lower(d, e)), _lower(_higher(a, b), _higher(d, e))
+            median = _lower(_higher(x, _lower(low, high)), _higher(low, high))
+            gross = abs(x - median) > limits[i]
+            smooth[i + 4] = median if gross else x
+            repaired += gross
+
+        plane = planes[channel]
+        for i in range(count):
+            around = f32(4) * (smooth[i + 1] + smooth[i + 3]) - (smooth[i] + smooth[i + 4])
+            plane[i] = smooth[i + 2] - around / f32(6)
+            sizes[i] = abs(plane[i])
+        _local_limits(sizes, block, factor, limits)
+        for i in range(count):
+            a, b, x, d, e = smooth[i], smooth[i + 1], smooth[i + 2], smooth[i + 3], smooth[i + 4]
+            beside = _higher(abs(b + b - a - x), abs(d + d - x - e))
+            fine = (sizes[i] > limits[i]) & (f32(TIE) * abs(x + x - b - d) >= beside)
+            error = plane[i]
+            plane[i] = x - error if fine else x
+            repaired += fine
+        for i in range(4):
+            tails[0, channel, i], tails[1, channel, i] = raw[count + i], smooth[count + i]
+    return repaired

@@ -1,0 +1,1 @@
+"""Detections to tracks with ids, and the bearings that they report."""
