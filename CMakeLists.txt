@@ -26,7 +26,9 @@ rosidl_generate_interfaces(${PROJECT_NAME}
   msg/DoaArray.msg
   msg/Source.msg
   msg/SourceArray.msg
+  msg/Spectrum.msg
   msg/Subspace.msg
+  msg/Voice.msg
   DEPENDENCIES geometry_msgs std_msgs
 )
 
@@ -49,7 +51,7 @@ install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME} PATTERN __pyca
 set(programs ${CMAKE_CURRENT_BINARY_DIR}/programs)
 set(executable FILE_PERMISSIONS OWNER_READ OWNER_WRITE OWNER_EXECUTE GROUP_READ GROUP_EXECUTE
   WORLD_READ WORLD_EXECUTE)
-foreach(node capture localizer monitor player recorder simulator tracker triangulator)
+foreach(node capture localizer monitor player recorder simulator tracker triangulator viewer)
   configure_file(scripts/node.in ${programs}/${node} ${executable} @ONLY)
   install(PROGRAMS ${programs}/${node} DESTINATION lib/${PROJECT_NAME})
 endforeach()

@@ -9,6 +9,8 @@ setup(
     package_data={
         "aopit_ros": ["py.typed"],
         "aopit_ros.definitions": ["*.msg"],
+        "aopit_ros.view": ["page/*"],
+        "aopit_ros.sound": ["*.npz"],
         "aopit_ros.evaluation": ["*.jinja"],
     },
 )

@@ -1,7 +1,8 @@
 """Samples in, estimates out. It knows no ROS and no clock, and every front end calls it."""
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .arrays.geometry import channels_of, geometry_of, preset_of
+from .arrays.lattice import check_esprit
 from .config import Config
 from .config.model import declarations_for, flatten
 from .core import limits
@@ -18,6 +20,7 @@ from .core.rotation import RotationLog
 from .core.tick import Tick
 from .radio.chain import RadioChain
 from .sound.chain import SoundChain
+from .sound.separation import Voices
 from .subspace.chain import VectorChain
 from .subspace.estimate import SubspaceEstimate
 from .tracks.bearing import Bearing
@@ -36,6 +39,8 @@ class Chain(Protocol):
     rejected_share: float
     # The sensors that are left out, and why.
     faults: dict[int, str]
+    # What the user should be told. Whoever tells it empties the list.
+    notices: list[str]
 
     def step(self, tick: Tick, config: Config) -> list[Bearing]:
         """Process one tick, whose samples it may overwrite, with the current live parameters."""
@@ -55,6 +60,8 @@ class Estimate:
     subspace: SubspaceEstimate | None = None
     # Rows of x, y, z of a direction and the evidence for a source there.
     direction_map: Reals | None = None
+    # With `separation.enabled`, about ten times a second.
+    voices: Voices | None = None
 
 
 class Pipeline:
@@ -82,7 +89,10 @@ class Pipeline:
                 f"The carrier must be from 0 to {limits.MAX_CARRIER_HZ:g} Hz, not "
                 f"{self._carrier_hz:g}."
             )
+        if config.doa.method == "esprit" and self._geometry:
+            check_esprit(self._geometry, config.array.baffle)
         self._chain: Chain | None = None
+        self._ids: Iterator[int] = itertools.count(1)
         self._rotation = RotationLog()
         self._position = self._last_tick = self._filled = 0
         self._splices = [0]
@@ -119,6 +129,7 @@ class Pipeline:
                         chain.step(tick, self._config),
                         chain.subspace() if subspace else None,
                         chain.direction_map() if direction_map else None,
+                        chain.voices if isinstance(chain, SoundChain) else None,
                     )
                 )
         return estimates
@@ -166,17 +177,20 @@ class Pipeline:
                 f"{len(channels)} channels at {rate:g} samples a second are more than the limit of "
                 f"{limits.MAX_TICK_VALUES} values per estimate. Decimate, or raise output.rate_hz."
             )
+        if (is_complex or geometry is None) and config.separation.enabled:
+            raise AopitError("Only the sound of an array with a known layout can be separated.")
         chain: Chain
         if geometry is None:
             chain = VectorChain(config, len(channels), rate, is_complex)
         elif is_complex:
-            chain = RadioChain(config, geometry, rate, self._carrier_hz)
+            chain = RadioChain(config, geometry, rate, self._carrier_hz, self._ids)
         elif config.array.carrier_hz:
             raise AopitError(
                 "array.carrier_hz is set, but the samples are real. Give complex IQ, or remove it."
             )
         else:
-            chain = SoundChain(config, geometry, rate)
+            chain = SoundChain(config, geometry, rate, self._ids)
+            channels += config.array.loopback_channels
         self._channels = None if channels == list(range(available)) else np.array(channels)
         self._buffer: Numbers = np.empty((chain.tick, len(channels)), chain.dtype)
         self._layout, self._chain = (available, is_complex), chain
@@ -194,3 +208,8 @@ def sample_rate_of(config: Config) -> float:
 def chain_of(pipeline: Pipeline) -> Chain | None:
     """For this package's own front ends: what is inside a pipeline is no part of its interface."""
     return pipeline._chain  # noqa: SLF001
+
+
+def continue_ids(pipeline: Pipeline, ids: Iterator[int]) -> None:
+    """Likewise, before its first samples: take the tracks' ids from these."""
+    pipeline._ids = ids  # noqa: SLF001

@@ -18,6 +18,7 @@ Point = Sequence[float]
 Vector = tuple[float, float, float]
 # A source on the edge of the sector is measured outside it half of the time.
 _SECTOR_MARGIN = math.radians(1.0)
+_HORIZON_MARGIN = math.radians(10.0)
 
 
 def within(azimuth: float, start_deg: float, end_deg: float, margin: float = 0.0) -> bool:
@@ -48,6 +49,9 @@ class DirectionSpace:
             side * next((np.sign(side[i]) for i in order if abs(side[i]) > 0.02), 1)
         ).tolist()
         self._axes = axes.T.tolist()
+        # On the raised side of a tilted flat array, both mirror images can be above the horizon.
+        # Sources are far more often near it than high up.
+        self._tilted = self.dimension == 2 and 0.7 < self._side[2] < 0.99
 
     def grid(self, step: float) -> Reals:
         """Points about `step` apart that cover all directions, (points, dimension)."""
@@ -89,12 +93,25 @@ class DirectionSpace:
             return math.nan, elevation
         return math.atan2(y, x), math.nan if self.dimension == 1 else elevation
 
+    def apart(self, one: Point, other: Point) -> float:
+        """Distance in which elevation, always the less certain angle, counts for little."""
+        distance = math.dist(one, other)
+        if len(one) == 1:
+            return distance
+        (ax, ay, _), (bx, by, _) = self.vector(one), self.vector(other)
+        turn = abs(wrap(math.atan2(ay, ax) - math.atan2(by, bx)))
+        return min(distance, max(turn, distance / 4))
+
     def side_of(self, point: Point) -> float:
         """The side on which the point lies within the configured ranges, or 0 if on neither."""
+        sides = (1.0, -1.0)
+        if self._tilted:
+            above, below = (self.angles(point, side)[1] for side in sides)
+            sides = sides[::-1] if -_HORIZON_MARGIN < below < above else sides
         if not self._sector and not self._heights:
-            return 1.0
+            return sides[0]
         for margin in (0.0, _SECTOR_MARGIN):
-            for side in (1.0, -1.0):
+            for side in sides:
                 azimuth, elevation = self.angles(point, side)
                 if (
                     self._sector
@@ -134,12 +151,6 @@ class DirectionSpace:
         vectors = points @ np.array(self._axes)
         rest = np.sqrt(np.maximum(1 - np.sum(vectors**2, axis=1), 0))
         return np.column_stack([vectors + np.outer(rest, self._side), values])
-
-    def turning(self, point: Point, rate: Point) -> list[float]:
-        """How fast a fixed source's point moves while the array turns at `rate` (x, y, z)."""
-        x, y, z = self.vector(point, self.side_of(point) or 1.0)
-        motion = y * rate[2] - z * rate[1], z * rate[0] - x * rate[2], x * rate[1] - y * rate[0]
-        return (np.array(motion) @ self.geometry.axes).tolist()
 
 
 def _size(change: tuple[float, float]) -> float:

@@ -131,6 +131,14 @@ def channels_of(array: ArrayConfig, geometry: Geometry | None, available: int) -
     """The input channel of each sensor, for input with `available` channels."""
     preset = preset_of(array)
     count = geometry.count if geometry else available
+    loopbacks = array.loopback_channels
+    if loopbacks and max(loopbacks) >= available:
+        raise AopitError(
+            f"array.loopback_channels names channel {max(loopbacks)}, but the input has only "
+            f"channels 0 to {available - 1}."
+        )
+    if loopbacks and not array.channels and available == count + len(set(loopbacks)):
+        return [channel for channel in range(available) if channel not in loopbacks]
     channels = list(array.channels or range(count))
     if preset and not array.channels and available != count:
         channels = [preset.first_channel + channel for channel in channels]
@@ -149,6 +157,10 @@ def channels_of(array: ArrayConfig, geometry: Geometry | None, available: int) -
         raise AopitError(
             f"The input has {available} channels and the array {count} sensors. "
             "List the sensors' channels in array.channels."
+        )
+    if both := set(channels) & set(loopbacks):
+        raise AopitError(
+            f"Channel {min(both)} is a sensor, and so cannot be in array.loopback_channels."
         )
     return channels
 

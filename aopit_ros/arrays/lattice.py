@@ -4,9 +4,23 @@ import itertools
 
 import numpy as np
 
+from ..core.errors import AopitError
 from ..core.numeric import Complexes, Numbers, Reals, wrap
 from ..subspace.esprit import shift_operator
 from .geometry import Geometry
+
+
+def check_esprit(geometry: Geometry, baffle: str) -> None:
+    if geometry.lattice is None or baffle == "sphere":
+        why = (
+            "sit on a sphere"
+            if baffle == "sphere"
+            else "are not a full, evenly spaced line or grid"
+        )
+        raise AopitError(
+            "doa.method is esprit, which needs one part of the array to be a shifted copy of "
+            f"another. These sensors {why}. Remove doa.method: the default fits any layout."
+        )
 
 
 def _shifted(cube: Complexes, axis: int) -> tuple[Numbers, Numbers]:

@@ -5,10 +5,11 @@ from argparse import Namespace
 
 from ..arrays.geometry import Geometry
 from ..arrays.presets import PRESETS
-from ..commissioning import channels, drawing, layout
+from ..commissioning import drawing, layout
 from ..commissioning.calibrate import calibrate as measure_calibration
 from ..commissioning.noise import learn_profile
 from ..commissioning.survey import Survey, survey
+from ..commissioning.verdict import judge
 from ..config import Config, with_values
 from ..core.errors import AopitError
 from ..evaluation import plots
@@ -59,20 +60,13 @@ def check(options: Namespace) -> int:
         )
     if options.plot:
         plots.save(drawing.array_figure(geometry, found.channels, caption), options.plot)
-    faults = channels.unit_faults(found, geometry)
-    faults += channels.channel_faults(found, None if faults else geometry)
-    # One channel that seems inverted or misplaced may be the sign of a wrong layout.
-    inverted = len(faults) == 1 and channels.INVERTED in faults[0]
-    if options.azimuth_deg is not None and (
-        inverted or all(channels.NOT_FITTING in fault for fault in faults)
-    ):
-        faults = layout.layout_faults(found, geometry, *bearing, inverted) or faults
-    if faults and found.is_iq and not config.array.calibration:
+    faults, doubt = judge(found, geometry, None if options.azimuth_deg is None else bearing)
+    if (faults or doubt) and found.is_iq and not config.array.calibration:
         print(
             "No array.calibration is set. Uncalibrated receivers look just like a wrong layout, so "
             "unless these are calibrated already, run `aopit calibrate` before changing it."
         )
-    print("\n".join(f"Fault: {fault}" for fault in faults) or "No faults found.")
+    print("\n".join(f"Fault: {fault}" for fault in faults) or f"No faults found. {doubt}".strip())
     return int(bool(faults))
 
 

@@ -1,5 +1,6 @@
 """What the commands share: parameters from flags, warnings and the progress bar."""
 
+import math
 import sys
 from argparse import Namespace
 from collections.abc import Iterable, Iterator
@@ -23,6 +24,8 @@ _FLAGS = {
     "channels": "input.channel_count",
     "rate": "input.sample_rate",
     "scenario": "simulator.scenario",
+    "host": "view.host",
+    "port": "view.port",
     "seed": "simulator.seed",
     "duration": "simulator.duration_s",
 }
@@ -57,8 +60,15 @@ def overrides_of(options: Namespace) -> dict[str, Any]:
 @contextmanager
 def configured_input(options: Namespace, *outputs: Path | None) -> Iterator[tuple[Input, Config]]:
     """The input, with the parameters it carries under the file's and the flags'."""
-    with open_input(options.input, Problems(warn)) as source:
-        config = load_layered(source.stored_parameters(), options.config, overrides_of(options))
+    if options.seconds is not None and not options.seconds > 0:
+        raise AopitError("--duration must be above 0.")
+    first, *more = options.input
+    with open_input(
+        first, Problems(warn), [*map(Path, more)], options.seconds or math.inf
+    ) as source:
+        config = load_layered(
+            source.stored_parameters(), options.config, overrides_of(options), options.node
+        )
         # These two commands make the stored file anew, and do not read it.
         calibration = config.array.calibration if options.command != "calibrate" else None
         profile = config.frontend.noise_profile if options.command != "learn-noise" else None

@@ -54,6 +54,7 @@ def evaluate(options: Namespace) -> int:
         options.robot_topic,
         options.gate_deg,
         _limits(options),
+        options.node,
     )
     return _evaluate_one(job, options.output) if single else _compare(job, sweeps, options)
 

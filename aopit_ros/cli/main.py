@@ -19,6 +19,12 @@ def _add_parameters(command: argparse.ArgumentParser) -> None:
         "--config", type=Path, metavar="FILE", help="parameter file, as for the nodes"
     )
     command.add_argument(
+        "--node",
+        default="",
+        metavar="NAME",
+        help="whose sections of that file, such as /left/tracker",
+    )
+    command.add_argument(
         "--set",
         action="append",
         default=[],
@@ -27,14 +33,21 @@ def _add_parameters(command: argparse.ArgumentParser) -> None:
     )
 
 
-def _add_input(command: argparse.ArgumentParser, several: bool = False) -> None:
+def _add_input(
+    command: argparse.ArgumentParser, several: bool = False, optional: bool = False
+) -> None:
     command.add_argument(
         "input",
-        type=Path,
-        nargs="+" if several else None,
+        type=Path if several else str,
+        nargs="*" if optional else "+",
         metavar="INPUT",
-        help="WAV, FLAC, .npy, SigMF, raw samples or a bag",
+        help="WAV, FLAC, .npy, SigMF, .iqf, raw samples or a bag"
+        + "; one file for each sensor; - for standard input; or kraken://HOST:PORT" * (not several),
     )
+    if not several:
+        command.add_argument(
+            "--duration", dest="seconds", type=float, metavar="S", help="end after this much input"
+        )
     _add_parameters(command)
     command.add_argument("--topic", default="", help="the array topic, if a bag has several")
     raw = command.add_argument_group("for input that does not state its format")
@@ -113,6 +126,24 @@ def _add_evaluate(command: argparse.ArgumentParser) -> None:
     )
 
 
+def _add_view(command: argparse.ArgumentParser) -> None:
+    _add_input(command, optional=True)
+    command.add_argument(
+        "--device", default="", help="a sound card to listen to, in place of INPUT"
+    )
+    command.add_argument(
+        "--namespace", default="", help="with neither: that of the running tracker"
+    )
+    command.add_argument(
+        "--voices", action="store_true", help="let the page play each track's voice"
+    )
+    command.add_argument(
+        "--speed", type=float, default=1.0, metavar="N", help="pace of a recording"
+    )
+    command.add_argument("--host", help="address to listen on (default: 127.0.0.1)")
+    command.add_argument("--port", help="default: 8642; 0 takes a free one")
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="aopit",
@@ -154,6 +185,42 @@ def build_parser() -> argparse.ArgumentParser:
             metavar="BAG",
             help="the results as a new bag: a folder or a .mcap file",
         )
+
+    _add_input(
+        add(
+            "separate",
+            "separating",
+            "Write each track's sound.",
+            "folder for WAV files and clips.csv",
+        )
+    )
+
+    triangulate = add(
+        "triangulate",
+        "triangulating",
+        "Place each source, from a moving array.",
+        "CSV of places",
+        required=False,
+    )
+    _add_input(triangulate)
+    triangulate.add_argument(
+        "--poses",
+        type=Path,
+        required=True,
+        metavar="CSV",
+        help="time_s, and x_m, y_m, yaw_deg or latitude, longitude, heading_deg",
+    )
+    triangulate.add_argument(
+        "--geojson", type=Path, metavar="FILE", help="also write the places as GeoJSON"
+    )
+    _add_view(add("view", "viewing", "Show an input, or a running tracker, on a live page."))
+    odas = add(
+        "import-odas",
+        "importing",
+        "Turn an ODAS configuration into a parameter file.",
+        "the parameter file",
+    )
+    odas.add_argument("file", type=Path, metavar="FILE.cfg")
 
     simulate = add(
         "simulate",
@@ -236,6 +303,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except AopitError as error:
         print(f"aopit: {error}", file=sys.stderr)
         return _USER_ERROR
+    except BrokenPipeError:
+        return _INTERRUPTED
     except KeyboardInterrupt:
         print("aopit: interrupted; earlier results are untouched.", file=sys.stderr)
         return _INTERRUPTED

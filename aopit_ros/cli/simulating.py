@@ -5,7 +5,7 @@ from argparse import Namespace
 import numpy as np
 from tqdm import tqdm
 
-from ..config import load_config
+from ..config.file import load_layered
 from ..core.errors import AopitError
 from ..core.files import protect_inputs
 from ..evaluation import plots
@@ -21,7 +21,7 @@ _START_NS = 1_700_000_000 * 10**9
 
 def simulate(options: Namespace) -> None:
     protect_inputs([options.output], [options.config])
-    config = load_config(options.config, overrides_of(options))
+    config = load_layered({}, options.config, overrides_of(options), options.node)
     settings = config.simulator
     if not settings.scenario:
         raise AopitError("Give --scenario, or a file that sets simulator.scenario.")

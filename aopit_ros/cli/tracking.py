@@ -3,10 +3,13 @@
 import cmath
 import heapq
 import math
+import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 
@@ -28,6 +31,7 @@ BEARING_COLUMNS = (
     "confidence",
     "ambiguous",
 )
+_SIGNAL_COLUMNS = ("frequency_hz", "bandwidth_hz", "power_db")
 POSE_COLUMNS = ("time_s", "x_m", "y_m", "yaw_deg", "x_std_m", "y_std_m", "yaw_std_deg")
 _LISTED_TRACKS = 10
 
@@ -57,17 +61,20 @@ def track(options: Namespace) -> None:
                 round(bearing.confidence, 3),
                 int(bearing.ambiguous),
                 *[bearing.beacon] * bool(config.beacons),
+                round(sum(bearing.band_hz) / 2, 1),
+                round(bearing.band_hz[1] - bearing.band_hz[0], 1),
+                round(10 * math.log10(bearing.power or 1e-300), 2),
             ]
 
-    seconds, estimates, _ = _run(options, rows, locating=False)
-    print(
+    seconds, estimates, _, say = _run(options, rows, locating=False)
+    say(
         f"{seconds:.1f} s of input, {estimates} estimates, "
         f"{len(tracks)} track{'s' * (len(tracks) != 1)}."
     )
     for number, summary in heapq.nlargest(
         _LISTED_TRACKS, tracks.items(), key=lambda entry: entry[1].rows
     ):
-        print(
+        say(
             f"  track {number}: mean azimuth {math.degrees(cmath.phase(summary.heading)):.1f}°, "
             f"from {summary.start_s:.1f} to {summary.end_s:.1f} s"
         )
@@ -80,8 +87,8 @@ def locate(options: Namespace) -> None:
             values = fix.x, fix.y, math.degrees(fix.yaw), x, y, math.degrees(yaw)
             yield [round(step.stamped.estimate.time_s, 6), *(round(value, 5) for value in values)]
 
-    seconds, estimates, poses = _run(options, rows, locating=True)
-    print(f"{seconds:.1f} s of input, with a pose at {poses} of {estimates} times.")
+    seconds, estimates, poses, say = _run(options, rows, locating=True)
+    say(f"{seconds:.1f} s of input, with a pose at {poses} of {estimates} times.")
     if not poses:
         warn(
             "No pose. At least three beacons must be heard at once: "
@@ -91,8 +98,8 @@ def locate(options: Namespace) -> None:
 
 def _run(
     options: Namespace, rows: Callable[[Step, Config], Iterator[list[object]]], locating: bool
-) -> tuple[float, int, int]:
-    """Returns the input's length, and the numbers of estimates and of rows."""
+) -> tuple[float, int, int, Callable[[str], None]]:
+    """Returns the input's length, the numbers of estimates and of rows, and where a summary goes."""
     plots.check_image_name(options.plot)
     with ExitStack() as stack:
         source, config = stack.enter_context(
@@ -104,8 +111,17 @@ def _run(
             protect_recording(options.output_bag, simulating=False)
         replay, history = Replay(source, config, locating), History()
         replay.session.with_subspace = bool(options.output_bag)
-        columns = POSE_COLUMNS if locating else BEARING_COLUMNS + ("beacon",) * bool(config.beacons)
-        write = stack.enter_context(new_table(options.output, columns)) if options.output else len
+        columns = (
+            POSE_COLUMNS
+            if locating
+            else BEARING_COLUMNS + ("beacon",) * bool(config.beacons) + _SIGNAL_COLUMNS
+        )
+        # Live rows are the point of a live input, so without a file they go to the output.
+        output = options.output or (Path("-") if source.live and not options.output_bag else None)
+        write = (
+            stack.enter_context(new_table(output, columns, bool(source.live))) if output else len
+        )
+        say = partial(print, file=sys.stderr if str(output) == "-" else sys.stdout)
         bag = stack.enter_context(new_bag(options.output_bag)) if options.output_bag else None
         estimates = written = 0
         for step in replay.steps(options.topic, stack.enter_context(progress_bar(options.command))):
@@ -128,7 +144,7 @@ def _run(
                 else plots.bearings_figure(history.points, replay.session.gaps)
             )
             plots.save(figure, options.plot)
-    return replay.session.elapsed_s, estimates, written
+    return replay.session.elapsed_s, estimates, written, say
 
 
 def _record(bag: BagWriter, step: Step, config: Config, first: bool) -> None:

@@ -5,138 +5,89 @@ import math
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from ..arrays.directions import DirectionSpace
 from ..arrays.geometry import Geometry
-from ..config.sections import DoaConfig
 from ..core.numeric import Integers, Reals, wrap
 from ..core.poses import rotation_about
-from ..sound.manifold import grid_step
 from ..tracks.bearing import Bearing
+from .fitting import Fitter
 from .survey import Survey
+from .wiring import clear_fixes, order_of, wiring_faults, wiring_fits
 
-_TOLERANCE = math.radians(12)
-_ELEVATIONS = np.radians(np.arange(-60, 61, 10))
+_TOLERANCE, _TURNS, _ROUNDING = math.radians(12), 13, math.radians(15)
 _MIRRORS = {
     "front to back": np.diag([-1.0, 1, 1]),
     "left to right": np.diag([1.0, -1, 1]),
     "in x and y, which are swapped": np.eye(3)[[1, 0, 2]],
 }
+# A fix that explains this share of what the best does is named too.
+_AS_GOOD = 0.85
 
 
 def toward(azimuth: float, elevation: float) -> Reals:
     return np.array(Bearing(0, azimuth, elevation, (0, 0, 0, 0)).direction)
 
 
-def mean_fit(fits: Reals, sensors: list[int]) -> float:
-    """Over the pairs among `sensors`."""
-    return float(fits[np.ix_(sensors, sensors)][~np.eye(len(sensors), dtype=bool)].mean())
-
-
-def best_direction(
-    found: Survey, geometry: Geometry, sensors: list[int], flip: int = -1
-) -> tuple[Reals, Reals]:
-    """The best direction for `sensors`, with `flip` inverted, and all pairs' fits there."""
-    space = DirectionSpace(geometry, DoaConfig())
-    grid = space.grid(grid_step(space, 1.5 * found.wavenumbers[-1]))
-    signs = np.where(np.arange(geometry.count) == flip, -1, 1) * np.isin(
-        np.arange(geometry.count), sensors
-    )
-    power, paths = np.zeros(len(grid)), (geometry.coordinates @ grid.T).astype(np.float32)
-    for wavenumber, agreement in list(zip(found.wavenumbers, found.agreement, strict=True))[
-        :: 1 + len(found.agreement) // 60
-    ]:
-        phases = np.float32(wavenumber) * paths
-        waves = (np.cos(phases) + 1j * np.sin(phases)) * signs[:, None].astype(np.float32)
-        power += (waves.conj() * (agreement @ waves)).real.sum(axis=0)
-    direction = np.array(space.vector(grid[power.argmax()].tolist()))
-    signs = np.where(signs, signs, 1)
-    return direction, found.fits(geometry.positions, direction[None])[0] * np.outer(signs, signs)
+def around_bearing(geometry: Geometry, azimuth: float, elevation: float | None) -> Reals:
+    """The directions in which a source may be that is said to be there."""
+    # A line takes a high source for one that is further abeam.
+    highest = 20 if geometry.dimension == 1 else 60
+    heights = np.radians(np.arange(-highest, highest + 1, 5))
+    if elevation is not None:
+        heights = elevation + np.linspace(-1, 1, 5) * _TOLERANCE
+    turns = np.linspace(-1, 1, _TURNS) * _TOLERANCE
+    return np.array([toward(azimuth + turn, height) for height in heights for turn in turns])
 
 
 def layout_faults(
-    found: Survey, geometry: Geometry, azimuth: float, elevation: float | None, inverted: bool
+    found: Survey, fitter: Fitter, azimuth: float, elevation: float | None
 ) -> list[str]:
-    """If a channel seems `inverted`, a wrong layout is named only where it explains as much."""
-    everyone = list(range(geometry.count))
-    heights = _ELEVATIONS if elevation is None else np.array([elevation])
-    if geometry.dimension == 1 and elevation is None:
-        heights = np.zeros(1)
-    around = np.array(
-        [
-            toward(azimuth + turn, height)
-            for turn in np.linspace(-1, 1, 13) * _TOLERANCE
-            for height in heights
-        ]
-    )
-
-    def fit_of(positions: Reals) -> float:
-        return float(found.mean_fits(positions, around).max())
-
-    direction, fits = best_direction(found, geometry, everyone)
-    anywhere, expected = mean_fit(fits, everyone), fit_of(geometry.positions)
-    order = max(
-        (_best_order(found, geometry, toward(azimuth, height)) for height in heights),
-        key=lambda order: fit_of(geometry.positions[order]),
-    )
-    reordered = fit_of(geometry.positions[order])
-    if inverted and max(anywhere, reordered) < 0.95 * max(
-        mean_fit(best_direction(found, geometry, everyone, flip)[1], everyone) for flip in everyone
-    ):
+    positions = fitter.geometry.positions
+    around = around_bearing(fitter.geometry, azimuth, elevation)
+    given, anywhere = fitter.fit(around), fitter.fit()
+    heard = math.atan2(anywhere.direction[1], anywhere.direction[0])
+    turn = round(wrap(azimuth - heard) / _ROUNDING) * _ROUNDING
+    changes = {f"mirrored {name}": mirror for name, mirror in _MIRRORS.items()}
+    changes[f"rotated by {math.degrees(-turn):.0f}°"] = rotation_about((0, 0, turn))
+    moved = {name: fitter.fit(around, positions @ change.T) for name, change in changes.items()}
+    orders = (_best_order(found, positions, there) for there in around[_TURNS // 2 :: 2 * _TURNS])
+    wirings = wiring_fits(found, fitter, around)
+    reorderings = [fit for fit in wirings if fit.signs.min() > 0]
+    if fitter.looks > 2:
+        reorderings += [fitter.fit(around, positions[order]) for order in orders]
+    reordered = max(reorderings, key=lambda fit: fit.total)
+    fixes = clear_fixes(fitter, [*wirings, reordered, *moved.values()], given, free=False)
+    if not fixes or fixes[0].total < _AS_GOOD * anywhere.total:
         return []
-    if max(anywhere, reordered) < 0.15:
-        return [
-            "No single source stands out. Record one loud source, in a quiet room, 1 to 2 m away."
-        ]
-    if expected > 0.85 * max(anywhere, reordered):
-        return []
-    channels = [found.channels[index] for index in np.argsort(order)]
-    if reordered > 1.15 * anywhere:
-        return [
-            f"The channels are reordered. Use:\n    channels: {channels}\n  Sensors equally far "
-            f"from the source cannot be told apart: check from another side too."
-        ]
+    if fixes[0].signs.min() < 0 and max(anywhere.total, reordered.total) < 0.95 * fixes[0].total:
+        return wiring_faults(found.channels, given, [fix for fix in fixes if fix.signs.min() < 0])
 
-    heard = math.atan2(direction[1], direction[0])
-    turn = wrap(azimuth - heard)
-    rounded = round(turn / math.radians(15)) * math.radians(15)
-    cures = {f"mirrored {name}": mirror for name, mirror in _MIRRORS.items()} | {
-        f"rotated by {math.degrees(-rounded):.0f}°": rotation_about((0, 0, rounded))
-    }
-    lines: list[str] = []
-    for name, change in cures.items():
-        positions = geometry.positions @ change.T
-        if fit_of(positions) > 0.85 * anywhere or (name.startswith("rotated") and not lines):
-            lines.append(
-                f"  If the layout is {name}, use:\n    positions: "
-                f"{(positions.round(6) + 0.0).ravel().tolist()}"
-            )
-    if reordered > 0.85 * anywhere:
-        lines.append(f"  If the channels are reordered, use:\n    channels: {channels}")
-    if len(lines) > 1:
-        lines.append(
-            "  One bearing cannot tell these apart: take one, and check from another side."
-        )
-    return [
-        "\n".join(
-            [
-                f"The source is heard at {math.degrees(heard):.0f}°, not at "
-                f"{math.degrees(azimuth):.0f}°.",
-                *lines,
-            ]
-        )
+    least = max(_AS_GOOD * fixes[0].total, (fixes[0].total + given.total) / 2)
+    lines = [
+        f"  If the layout is {name}, use:\n    positions: "
+        f"{(fit.positions.round(6) + 0.0).ravel().tolist()}"
+        for name, fit in moved.items()
+        if fit.total > least
     ]
+    title = f"The source is heard at {math.degrees(heard):.0f}°, not at {math.degrees(azimuth):.0f}°."
+    if not lines:
+        title = "The channels are swapped or out of order."
+    if reordered.total > least:
+        channels = [found.channels[sensor] for sensor in order_of(given, reordered)]
+        lines.append(f"  If the channels are reordered, use:\n    channels: {channels}")
+    advice = "  One bearing cannot tell every fault from the others: check from another side too."
+    return ["\n".join([title, *lines, advice])]
 
 
-def _best_order(found: Survey, geometry: Geometry, direction: Reals) -> Integers:
+def _best_order(found: Survey, positions: Reals, direction: Reals) -> Integers:
     """For each channel, the position whose delay it shows, moving as few channels as possible."""
-    paths, best, best_order = geometry.positions @ direction, -np.inf, np.arange(geometry.count)
-    for first in range(geometry.count):
-        waves = np.exp(1j * np.outer(found.wavenumbers, paths - paths[first]))
-        gains = (found.agreement[:, :, 0].T @ waves.conj()).real / len(waves) + 0.02 * np.eye(
-            geometry.count
-        )
-        gains[0] = np.where(np.arange(geometry.count) == first, gains[0], -1e3)
+    paths, sensors = positions @ direction, np.arange(len(positions))
+    agreement = found.agreement[:, :, 0].T * found.weights / found.weights.sum()
+    best, best_order = -np.inf, sensors
+    for first in sensors:
+        waves = np.exp(-1j * np.outer(found.wavenumbers, paths - paths[first]))
+        gains = (agreement @ waves).real + 0.02 * np.eye(len(sensors))
+        gains[0] = np.where(sensors == first, gains[0], -1e3)
         order = linear_sum_assignment(-gains)[1]
-        if (total := gains[np.arange(geometry.count), order].sum()) > best:
+        if (total := gains[sensors, order].sum()) > best:
             best, best_order = total, order
     return best_order

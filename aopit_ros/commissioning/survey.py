@@ -13,12 +13,15 @@ from ..core.errors import AopitError
 from ..core.numeric import Complexes, Numbers, Reals, squared
 from ..pipeline import sample_rate_of
 from ..radio.impulses import clean_snapshots
+from ..sound.bands import checked_band, default_band
+from ..sound.echo import EchoCanceller
 from ..sound.impulses import SoundGate
-from ..sound.stft import Stft, sound_band
+from ..sound.stft import Stft
 from ..stream.frames import Frame
 
 _MOST_VALUES = 2**23
 _LEAST_SNAPSHOTS = 32
+_SPEECH_HZ = (100.0, 4000.0)
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,8 @@ class Survey:
     powers: Reals  # (frequencies, sensors)
     # Mean product of unit phasors, (frequencies, sensors, sensors): 1 where two channels agree.
     agreement: Complexes
+    # The squared agreement that noise alone would show at each frequency.
+    chance: Reals
 
     @property
     def is_iq(self) -> bool:
@@ -52,20 +57,22 @@ class Survey:
         turns = correction / np.abs(correction)
         return replace(self, agreement=turns[:, :, None] * self.agreement * turns.conj()[:, None])
 
-    def fits(self, positions: Reals, directions: Reals) -> Reals:
-        """How well each pair of channels agrees with a wave from each direction, up to 1."""
-        waves = self._waves(positions, directions)
-        return np.einsum("bdi,bij,bdj->dij", waves.conj(), self.agreement, waves).real / len(waves)
+    @property
+    def weights(self) -> Reals:
+        """How much each frequency says about a source. Those with noise alone say nothing."""
+        count = len(self.channels)
+        strength = (squared(self.agreement).sum(axis=(1, 2)) - count) / (count * (count - 1))
+        strength = np.maximum(strength - self.chance, 0).astype(float) + 1e-9
+        return np.where(strength > 0.1 * strength.max(), strength, 0) ** 0.5
 
-    def mean_fits(self, positions: Reals, directions: Reals) -> Reals:
-        """The mean of `fits` over the pairs of different channels, for each direction."""
-        waves, count = self._waves(positions, directions), len(positions)
-        pairs = self.agreement * (1 - np.eye(count, dtype=np.float32))
-        return (waves.conj() @ pairs * waves).real.sum(axis=2).mean(axis=0) / (count * (count - 1))
-
-    def _waves(self, positions: Reals, directions: Reals) -> Complexes:
-        phases = np.multiply.outer(self.wavenumbers, directions @ positions.T).astype(np.float32)
-        return np.cos(phases) + 1j * np.sin(phases)
+    def of(self, sensors: list[int]) -> "Survey":
+        return replace(
+            self,
+            channels=[self.channels[sensor] for sensor in sensors],
+            samples=self.samples[:, sensors],
+            powers=self.powers[:, sensors],
+            agreement=self.agreement[:, sensors][:, :, sensors],
+        )
 
 
 def survey(frames: Iterable[Frame], config: Config, geometry: Geometry) -> Survey:
@@ -81,7 +88,8 @@ def survey(frames: Iterable[Frame], config: Config, geometry: Geometry) -> Surve
     if sum(len(frame.samples) for frame in kept) < _LEAST_SNAPSHOTS:
         raise AopitError("The recording is too short. Record a few seconds.")
     channels = channels_of(config.array, geometry, kept[0].samples.shape[1])
-    samples = np.concatenate([frame.samples[:, channels] for frame in kept])
+    inputs = [*channels, *config.array.loopback_channels]
+    samples = np.concatenate([frame.samples[:, inputs] for frame in kept])
     samples = np.where(np.isfinite(samples), samples, 0)
     rate, threshold = (
         kept[0].sample_rate or sample_rate_of(config),
@@ -99,7 +107,7 @@ def survey(frames: Iterable[Frame], config: Config, geometry: Geometry) -> Surve
         spectra = samples.astype(np.complex64)[:, :, None]
         clean_snapshots(spectra[:, :, 0], threshold)
     else:
-        (frequencies, spectra), speed = _spectra(samples, rate, config), SPEED_OF_SOUND
+        (frequencies, spectra), speed = _spectra(samples, rate, config, geometry), SPEED_OF_SOUND
     power = squared(spectra.astype(complex))
     phasors = (spectra / (np.abs(spectra) + np.float32(1e-30))).transpose(2, 1, 0)
     # Sound that has just got louder has come straight from its source.
@@ -114,27 +122,35 @@ def survey(frames: Iterable[Frame], config: Config, geometry: Geometry) -> Surve
     )
     return Survey(
         channels,
-        samples,
+        samples[:, : len(channels)],
         rate,
         config.array.wave_speed or speed,
         frequencies,
         power.mean(axis=0).T,
         agreement.astype(np.complex64),
+        2 * (weights**2).sum(axis=1) / (weights.sum(axis=1) ** 2 + 1e-300),
     )
 
 
-def _spectra(samples: Numbers, rate: float, config: Config) -> tuple[Reals, Complexes]:
+def _spectra(
+    samples: Numbers, rate: float, config: Config, geometry: Geometry
+) -> tuple[Reals, Complexes]:
     if not rate:
         raise AopitError("The input does not state its sample rate. Set input.sample_rate.")
-    stft = Stft(samples.shape[1], rate, sound_band(config.doa.band_hz, rate), 10.0)
+    low, high = default_band(geometry, config.array.wave_speed or SPEED_OF_SOUND, rate)
+    # Positions in the wrong unit would give a band too low to show it.
+    band = config.doa.band_hz or (max(low, min(_SPEECH_HZ[0], rate / 40)), max(high, _SPEECH_HZ[1]))
+    stft = Stft(geometry.count, rate, checked_band(band, rate), 10.0)
     gate, starts = (
-        SoundGate(samples.shape[1], stft.block),
+        SoundGate(geometry.count, stft.block, 0),
         range(0, len(samples) - stft.tick + 1, stft.tick),
     )
     if len(starts) < 5:
         raise AopitError("The recording is too short. Record a few seconds.")
-    ticks = (
-        gate.clean(samples[start : start + stft.tick], config.frontend.impulse_threshold)[0]
-        for start in starts
-    )
-    return stft.frequencies, np.concatenate([stft.transform(planes) for planes in ticks])[1:]
+    parts: Iterable[Numbers] = (samples[start : start + stft.tick] for start in starts)
+    if loopbacks := len(config.array.loopback_channels):
+        parts = map(EchoCanceller(geometry.count, loopbacks, stft.hop, rate).cancel, parts)
+    ticks = (gate.clean(part, config.frontend.impulse_threshold)[0] for part in parts)
+    return stft.frequencies, np.concatenate(
+        [stft.transform(planes)[:, :, stft.bins] for planes in ticks]
+    )[1:]

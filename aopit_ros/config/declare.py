@@ -26,6 +26,8 @@ class Declaration:
     length: int | None = None
     live: bool = False
     path: bool = False
+    # A place that may leave out its height.
+    place: bool = False
 
     @property
     def is_list(self) -> bool:
@@ -38,6 +40,8 @@ class Declaration:
         items = list(value) if isinstance(value, list | tuple) else [] if value == "" else [value]
         if any(isinstance(item, list | tuple) for item in items):
             items = self._flatten(name, items)
+        if self.place and len(items) == 2:
+            items = [*items, 0.0]
         if self.kind is not str:
             _check_separators(name, items, decimals=self.kind is float)
         if len(items) % self.group or (self.length and len(items) not in (0, self.length)):

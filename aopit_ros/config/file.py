@@ -10,18 +10,9 @@ import yaml
 from ..core.errors import AopitError
 from ..core.text import YamlNode, compose_yaml, plain_value, read_text
 from .model import Config, ParameterError, build_config, changed_values, declarations, overlay
+from .owners import belongs_elsewhere, owners_for
 
 _WRAPPER = "ros__parameters"
-_OUR_NODES = (
-    "tracker",
-    "simulator",
-    "localizer",
-    "triangulator",
-    "capture",
-    "player",
-    "recorder",
-    "monitor",
-)
 
 
 def load_config(
@@ -35,7 +26,7 @@ def load_layered(
     below: Mapping[str, Any],
     path: str | os.PathLike[str] | None,
     above: Mapping[str, Any],
-    node: str = "tracker",
+    node: str = "",
 ) -> Config:
     """The file's values over `below` and under `above`, as the node of that name sees them."""
     values, lines = ({}, {}) if path is None else read_values(Path(path), node)
@@ -47,7 +38,7 @@ def load_layered(
         raise
 
 
-def read_values(path: Path, node: str = "tracker") -> tuple[dict[str, Any], dict[str, int]]:
+def read_values(path: Path, node: str = "") -> tuple[dict[str, Any], dict[str, int]]:
     """The file's unchecked values by dotted name, and the line of each."""
     values, lines = parse_values(read_text(path), str(path), node)
     for name, declaration in declarations().items():
@@ -57,15 +48,14 @@ def read_values(path: Path, node: str = "tracker") -> tuple[dict[str, Any], dict
     return values, lines
 
 
-def parse_values(
-    text: str, origin: str, node: str = "tracker"
-) -> tuple[dict[str, Any], dict[str, int]]:
+def parse_values(text: str, origin: str, node: str = "") -> tuple[dict[str, Any], dict[str, int]]:
     root = compose_yaml(text, origin)
     if not isinstance(root, yaml.MappingNode):
         raise AopitError(
             f"{origin} holds no parameters: it needs lines such as 'array: {{preset: ...}}'."
         )
-    by_node: dict[str, dict[str, tuple[Any, int]]] = {}
+    by_node: dict[str, dict[str, tuple[YamlNode, int]]] = {}
+    repeated, wrapped = dict[tuple[str, str], int](), set[str]()
     for keys, leaf, line in _leaves(root, ()):
         cut = keys.index(_WRAPPER) if _WRAPPER in keys else -1
         if cut < 0 and keys[0].startswith("/") and len(keys) > 1:
@@ -74,18 +64,32 @@ def parse_values(
             owner, name = keys[0], ".".join(keys[1:])
         else:
             owner, name = "/".join(keys[: max(cut, 0)]), ".".join(keys[cut + 1 :])
-        section = by_node.setdefault(owner.strip("/") or "**", {})
+        owner = "/".join(filter(None, owner.split("/"))) or "**"
+        section = by_node.setdefault(owner, {})
         if name in section:
-            raise AopitError(
-                f"{origin}, line {line}: {name} was already set in line {section[name][1]}."
-            )
-        value = plain_value(leaf, origin)
-        if value is not None:
-            section[name] = value, line
-        elif name and not any(f"{known}.".startswith(f"{name}.") for known in declarations()):
-            section[name] = "", line
-    chosen = _choose(by_node, origin, node)
-    return {k: v for k, (v, _) in chosen.items()}, {k: line for k, (_, line) in chosen.items()}
+            repeated[name, owner] = section[name][1]
+        section[name] = leaf, line
+        if cut >= 0:
+            wrapped.add(owner)
+    chosen: dict[str, tuple[YamlNode, int]] = {}
+    for owner in owners_for(by_node, origin, node):
+        # A robot's one big file may hold other packages' parameters under a wildcard too.
+        shared = "*" in owner and owner in wrapped
+        for name, (leaf, line) in by_node[owner].items():
+            if (name, owner) in repeated:
+                raise AopitError(
+                    f"{origin}, line {line}: {name} was already set in line {repeated[name, owner]}."
+                )
+            if not (shared and belongs_elsewhere(name)):
+                chosen[name] = leaf, line
+    values = {name: plain_value(leaf, origin) for name, (leaf, _) in chosen.items()}
+    groups = {"", *(known[:at] for known in declarations() for at in (known.find("."), None))}
+    values = {
+        name: "" if value is None else value
+        for name, value in values.items()
+        if value is not None or name not in groups
+    }
+    return values, {name: chosen[name][1] for name in values}
 
 
 def _leaves(
@@ -97,29 +101,6 @@ def _leaves(
             yield from _leaves(value, keys if inner[-1] == "<<" else inner)
         else:
             yield inner, value, key.start_mark.line + 1
-
-
-def _choose(by_node: dict[str, dict[str, Any]], origin: str, node: str) -> dict[str, Any]:
-    """Merge the sections meant for `node`: wildcards, then our other nodes', then its own."""
-    ours = {name.split(".")[0] for name in declarations()}
-    shared = [owner for owner in by_node if owner.endswith("*")]
-    named = [owner for owner in by_node if owner not in shared]
-    if len(by_node) > 1:
-        # A robot's one big file also has sections for other packages' nodes.
-        named = [
-            owner
-            for owner in named
-            if owner.endswith(_OUR_NODES) or any(k.split(".")[0] in ours for k in by_node[owner])
-        ]
-    exact = [owner for owner in named if owner == node.strip("/").lower()]
-    helpers = [owner for owner in named if owner.endswith(_OUR_NODES[1:]) and owner not in exact]
-    trackers = exact or [owner for owner in named if owner not in helpers]
-    if len(trackers) > 1 or not (shared or named):
-        raise AopitError(
-            f"{origin} has sections for {', '.join(by_node) or 'no node'}, and it is unclear which "
-            "is meant. Use one file per tracker, with its parameters under /**."
-        )
-    return {k: v for owner in (*shared, *helpers, *trackers) for k, v in by_node[owner].items()}
 
 
 def dump_config(config: Config) -> str:

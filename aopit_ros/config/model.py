@@ -17,7 +17,9 @@ FORMAT_VERSION = 1
 _VERSION = Declaration(
     FORMAT_VERSION, "Version of the parameter file's format.", int, 1, FORMAT_VERSION
 )
-_BEACON_NAMES = Declaration((), "The beacons, each with a section of its name.", str)
+_BEACON_NAMES = Declaration(
+    (), "The beacons, each with a section of its name. Empty: all sections.", str
+)
 _GEOMETRY = ("array.preset", "array.positions", "array.shape")
 # Parameters that rclpy itself owns.
 _FOREIGN = ("use_sim_time", "start_type_description_service", "qos_overrides")
@@ -48,6 +50,10 @@ class Config:
         default_factory=sections.SimulatorConfig
     )
     beacons: tuple[sections.BeaconConfig, ...] = ()
+    view: sections.ViewConfig = dataclasses.field(default_factory=sections.ViewConfig)
+    separation: sections.SeparationConfig = dataclasses.field(
+        default_factory=sections.SeparationConfig
+    )
 
 
 _SECTIONS: dict[str, Any] = {
@@ -107,6 +113,8 @@ def build_config(values: Mapping[str, Any]) -> Config:
     scenario = _coerce(declarations(), "simulator.scenario", given.get("simulator.scenario", ""))
     given = _scenario_values(scenario, given) | given
     names = _coerce(declarations(), "beacons.names", given.get("beacons.names", ()))
+    sections_given = [name.split(".") for name in given if name.startswith("beacons.")]
+    names = names or tuple(dict.fromkeys(parts[1] for parts in sections_given if len(parts) == 3))
     _check_beacon_names(names)
     known = declarations(tuple(name.lower() for name in names))
     clean = {name: _coerce(known, name, value) for name, value in given.items()}
@@ -193,6 +201,9 @@ def _check_together(config: Config) -> None:
     if len(set(config.array.channels)) < len(config.array.channels):
         twice = next(c for c in config.array.channels if config.array.channels.count(c) > 1)
         raise ParameterError(f"array.channels lists channel {twice} twice.", "array.channels")
+    if both := set(config.array.channels) & set(config.array.loopback_channels):
+        text = f"Channel {min(both)} is in both array.channels and array.loopback_channels."
+        raise ParameterError(text, "array.loopback_channels")
     sector = config.doa.azimuth_range_deg
     if sector and sector[0] == sector[1]:
         raise ParameterError("doa.azimuth_range_deg is empty.", "doa.azimuth_range_deg")

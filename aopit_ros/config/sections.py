@@ -48,11 +48,23 @@ class ArrayConfig:
         0,
         3e8,
     )
+    baffle: str = parameter(
+        "",
+        "`sphere` if the microphones sit on a rigid sphere or a head. Empty: in free air.",
+        choices=("sphere", "none"),
+    )
+    loopback_channels: Integers = parameter(
+        (),
+        "Input channels that carry what the robot's own loudspeaker plays. Its echo is cancelled.",
+        0,
+        limits.MAX_CHANNELS,
+        kind=int,
+    )
     calibration: str = parameter("", "A file from `aopit calibrate`.", path=True)
     frame_id: str = parameter("", "Frame of the outputs. Empty: the input's, else `array`.")
     mount_position: Floats = parameter(
         (),
-        "x, y, z of the array in the base frame. Empty: from /tf_static, else zero.",
+        "x, y, z of the array in the base frame. Empty: from /tf and /tf_static.",
         -1e4,
         1e4,
         length=3,
@@ -82,6 +94,10 @@ class InputConfig:
     )
     max_backlog_s: float = parameter(
         0.5, "Waiting input beyond this many seconds is shed, oldest first.", 0.01, 60, live=True
+    )
+    receiver: str = parameter(
+        "",
+        "`kraken://HOST:PORT`, or a pipe of raw IQ, for the tracker to read in place of a topic.",
     )
     imu_topic: str = parameter("", "sensor_msgs/Imu that carries tracks through the robot's turns.")
     odometry_topic: str = parameter("", "nav_msgs/Odometry, for turns and for localization.")
@@ -139,9 +155,23 @@ class TrackerConfig:
 @dataclass(frozen=True)
 class DoaConfig:
     sources: int = parameter(
-        0, "Report this many sources. 0 estimates the number.", 0, 16, live=True
+        0,
+        "Look harder for this many sources, and report no more. 0 estimates the number.",
+        0,
+        16,
+        live=True,
     )
-    max_sources: int = parameter(4, "Most sources reported at once.", 1, 16)
+    max_sources: int = parameter(
+        0, "Most sources reported at once. 0: four, and for IQ four in each channel.", 0, 16
+    )
+    method: str = parameter(
+        "fit",
+        "`esprit` gives ESPRIT's own directions, on a uniform line or grid. `fit` refines them.",
+        choices=("fit", "esprit"),
+    )
+    coherent: bool = parameter(
+        False, "For IQ, report every path of a signal, not only the strongest.", live=True
+    )
     threshold: float = parameter(
         1.0,
         "Scales the evidence that a source needs. Raise it against ghosts.",
@@ -157,7 +187,7 @@ class DoaConfig:
     )
     band_hz: Floats = parameter(
         (),
-        "Frequencies to use. Empty: 200 to 7500 Hz for sound, all for IQ.",
+        "Frequencies to use. Empty: for sound, what suits the array's size; for IQ, all.",
         -1e12,
         1e12,
         length=2,
@@ -176,6 +206,24 @@ class DoaConfig:
         (), "Sectors never reported, as pairs of angles.", -360, 360, group=2, live=True
     )
 
+    @property
+    def sources_per_band(self) -> int:
+        return max(self.max_sources or 4, self.sources)
+
+
+@dataclass(frozen=True)
+class SeparationConfig:
+    enabled: bool = parameter(False, "Separate each track's sound, for `voices` and `voice`.")
+    id: int = parameter(0, "The track that `voice` carries. 0: not by id.", 0, 2**32 - 1, live=True)
+    azimuth_deg: Floats = parameter(
+        (),
+        "Or `voice` carries the track within 30° of this. With neither, the most prominent talker.",
+        -360,
+        360,
+        length=1,
+        live=True,
+    )
+
 
 @dataclass(frozen=True)
 class OutputConfig:
@@ -188,7 +236,14 @@ class OutputConfig:
 @dataclass(frozen=True)
 class BeaconConfig:
     name: str
-    position: Floats = parameter((), "x, y, z of the beacon in the map frame.", -1e7, 1e7, length=3)
+    position: Floats = parameter(
+        (),
+        "x, y, z of the beacon in the map frame; z is 0 if left out.",
+        -1e7,
+        1e7,
+        length=3,
+        place=True,
+    )
     band_hz: Floats = parameter(
         (),
         "The beacon's band. For IQ: radio frequencies, or offsets from the carrier.",
@@ -235,9 +290,21 @@ class CaptureConfig:
         0.0, "Offset from the carrier that IQ is shifted down by.", -1e9, 1e9
     )
     decimation: int = parameter(
-        0, "IQ rate divisor. 0: enough for at most 2 MB a second.", 0, 10_000
+        0,
+        "IQ rate divisor of the published frames. 0: enough for at most 2 MB a second.",
+        0,
+        10_000,
     )
     frame_s: float = parameter(0.016, "Seconds per published frame.", 0.002, 1)
+
+
+@dataclass(frozen=True)
+class ViewConfig:
+    host: str = parameter(
+        "127.0.0.1", "Where the page listens. 0.0.0.0 shows it to the whole network."
+    )
+    port: int = parameter(8642, "The page's port. 0 takes a free one.", 0, 65535)
+    voices: bool = parameter(False, "Let the page play each track's voice.")
 
 
 @dataclass(frozen=True)
@@ -283,6 +350,9 @@ class SimulatorConfig:
     talker_azimuth_deg: Floats = parameter((40.0, -100.0), "Where each talker starts.", -360, 360)
     talker_rate_deg: Floats = parameter(
         (0.0, 10.0), "Degrees a second that each talker moves.", -360, 360
+    )
+    taps_per_s: float = parameter(
+        0.0, "Taps a second on the first microphone, among talkers.", 0, 20
     )
     wall_reflection: float = parameter(0.0, "Amplitude that the hall's walls reflect.", 0, 1)
     odometry_drift: float = parameter(0.02, "Relative error of the simulated odometry.", 0, 1)

@@ -17,6 +17,22 @@ def rotation_about(vector: Sequence[float] | Reals) -> Reals:
     return np.eye(3) + math.sin(angle) * cross + (1 - math.cos(angle)) * cross @ cross
 
 
+def rotation_vector(rotation: Reals) -> Reals:
+    """The inverse of `rotation_about`, by the shorter way."""
+    twice_sine = np.array(
+        [
+            rotation[2, 1] - rotation[1, 2],
+            rotation[0, 2] - rotation[2, 0],
+            rotation[1, 0] - rotation[0, 1],
+        ]
+    )
+    length = math.hypot(*twice_sine)
+    angle = math.atan2(length, np.trace(rotation) - 1)
+    if length < 1e-6 < angle - 1:
+        return angle * np.linalg.eigh(rotation + rotation.T)[1][:, -1]
+    return twice_sine * (angle / length if length else 0.0)
+
+
 def rotation_from_rpy(roll: float, pitch: float, yaw: float) -> Reals:
     return (
         rotation_about((0, 0, yaw)) @ rotation_about((0, pitch, 0)) @ rotation_about((roll, 0, 0))
@@ -58,6 +74,6 @@ class Pose:
         return Pose(-self.position @ self.rotation, self.rotation.T)
 
     def toward(self, other: "Pose", share: float) -> "Pose":
-        """Interpolated, or extrapolated, for poses a small turn apart."""
-        left, _, right = np.linalg.svd(self.rotation + share * (other.rotation - self.rotation))
-        return Pose(self.position + share * (other.position - self.position), left @ right)
+        """Interpolated, or extrapolated, at a steady speed and rate of turn."""
+        turn = rotation_about(share * rotation_vector(self.rotation.T @ other.rotation))
+        return Pose(self.position + share * (other.position - self.position), self.rotation @ turn)

@@ -1,6 +1,7 @@
 """Chooses between the NumPy reference code and its compiled twins, and tames BLAS threads."""
 
 import os
+import threading
 import zlib
 from collections.abc import Callable
 from functools import cache
@@ -11,6 +12,12 @@ from .. import __version__
 from .errors import AopitError, import_extra
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+# Set while the kernels are not compiled, and must not be here: the NumPy code stands in.
+_held_back = threading.Event()
+
+
+class _NotCached(Exception):
+    pass
 
 
 def limit_blas_threads() -> None:
@@ -35,7 +42,40 @@ def backend() -> str:
         raise AopitError(f"AOPIT_BACKEND is '{wanted}'. Set it to numba or numpy, or unset it.")
     if wanted == "numba":
         import_extra("numba", "fast")
-    return wanted or ("numba" if _numba_loads() else "numpy")
+    return "numpy" if _held_back.is_set() else wanted or ("numba" if _numba_loads() else "numpy")
+
+
+def speed_advice() -> str:
+    if _held_back.is_set():
+        return "It gets faster once the compiled code is ready."
+    return (
+        "Lower the rate, or narrow doa.band_hz."
+        if backend() == "numba"
+        else "Install Numba, or lower the rate."
+    )
+
+
+def load_cached(work: Callable[[], object]) -> bool:
+    """Do `work` without compiling. If it needs to, hold the kernels back, and return False."""
+    _held_back.clear()
+    if backend() == "numpy":
+        work()
+        return True
+    events = import_module("numba.core.event")
+
+    class Refusal(events.Listener):  # type: ignore[name-defined]
+        def on_start(self, event: Any) -> None:
+            raise _NotCached
+
+        def on_end(self, event: Any) -> None:
+            pass
+
+    try:
+        with events.install_listener("numba:compile", Refusal()):
+            work()
+    except _NotCached:
+        _held_back.set()
+    return not _held_back.is_set()
 
 
 def fastest(reference: Function) -> Function:

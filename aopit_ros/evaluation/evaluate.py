@@ -12,6 +12,7 @@ from ..arrays.geometry import NO_LAYOUT, geometry_of
 from ..config import Config
 from ..config.file import load_layered
 from ..core.errors import AopitError
+from ..core.poses import Pose
 from ..io.inputs import Progress, open_input
 from ..stream.messages import DOA_ARRAY
 from ..stream.problems import Problems
@@ -42,6 +43,7 @@ class Job:
     gate_deg: float = 15.0
     # Metric name to its lowest and highest allowed value.
     limits: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    node: str = ""
 
 
 @dataclass
@@ -68,7 +70,7 @@ class Evaluation:
 def evaluate(job: Job, progress: Progress = float) -> Evaluation:
     warnings: list[str] = []
     with open_input(job.path, Problems(warnings.append)) as source:
-        config = load_layered(source.stored_parameters(), job.config_path, job.overrides)
+        config = load_layered(source.stored_parameters(), job.config_path, job.overrides, job.node)
         recorded = job.recorded or (
             DOA_ARRAY in source.topics.values() and not source.array_topics()
         )
@@ -114,7 +116,9 @@ def _score(
     times = reported = rows = 0
     for (estimate, stamp, frame_id), fix in steps:
         point, sample = Point.of(estimate), round(estimate.time_s * config.input.sample_rate)
-        point.truth = truth.bearings(estimate.time_s, stamp, replay.mounts.array_pose(frame_id))
+        point.truth = truth.bearings(
+            estimate.time_s, stamp, replay.mounts.array_pose(frame_id, stamp / 1e9) or Pose()
+        )
         point.fix, point.pose = fix, truth.pose(stamp)
         if point.truth is not None and not (paper_doa and sample <= DOA_START):
             bearings.add(estimate.bearings, point.truth)

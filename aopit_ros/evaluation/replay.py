@@ -1,11 +1,13 @@
 """Runs the pipeline, and with beacons the localizer, over an input. No truth enters here."""
 
+import itertools
 import time
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from ..config import Config
 from ..core.errors import AopitError
+from ..core.poses import Pose
 from ..io.bag_reader import BagMessage
 from ..io.inputs import Input, Progress
 from ..localization.beacons import BeaconLocalizer, Fix
@@ -27,6 +29,8 @@ from ..stream.mounts import Mounts
 from ..stream.session import Session, Stamped
 from .truth import Timeline
 
+_TRANSFORMS_AHEAD = 200
+
 
 class Step(NamedTuple):
     stamped: Stamped
@@ -38,7 +42,8 @@ class Replay:
         self._source, self._config = source, config
         self.session, self.mounts = Session(config, source.problems), Mounts(config)
         self.localizer = BeaconLocalizer(config) if locate else None
-        self.cpu_s = 0.0
+        self._tf_checked = False
+        self.cpu_s, self._tf = 0.0, source.find_topic("tf", [TRANSFORMS])
 
     def steps(self, topic: str = "", progress: Progress = float) -> Iterator[Step]:
         source, settings, session = self._source, self._config.input, self.session
@@ -46,11 +51,12 @@ class Replay:
             source.need_topic(name, [kind]) if name and source.bag else ""
             for name, kind in ((settings.imu_topic, IMU), (settings.odometry_topic, ODOMETRY))
         )
+        self.read_mounts()
         frame_id, refusal = self._config.array.frame_id, None
         for event in source.events(
             self._config,
             topic,
-            [imu, odometry, source.find_topic("tf_static", [TRANSFORMS])],
+            [imu, odometry, self._tf],
             progress,
         ):
             if isinstance(event, BagMessage):
@@ -75,25 +81,54 @@ class Replay:
             )
 
     def read_mounts(self) -> None:
-        """The static transforms alone, for scoring without `steps`."""
+        """The static transforms, which hold for all time, wherever they are in the bag."""
         if bag := self._source.bag:
             for event in bag.messages([self._source.find_topic("tf_static", [TRANSFORMS])]):
-                self.mounts.take_transforms(event.message)
+                self.mounts.tree.take(event.message, static=True)
+
+    def mount_at(self, stamped: Stamped) -> Pose | None:
+        """None while the bag's transforms should place the array, and do not yet."""
+        mounts, frame_id = self.mounts, stamped.frame_id
+        if not self._tf_checked and (bag := self._source.bag) and (self._tf or mounts.tree):
+            early = itertools.islice(bag.messages([self._tf]), _TRANSFORMS_AHEAD)
+            moving = {
+                entry.child_frame_id.lstrip("/") for e in early for entry in e.message.transforms
+            }
+            mounts.expected, self._tf_checked = (
+                frame_id.lstrip("/") in moving or mounts.tree.has(frame_id),
+                True,
+            )
+            if not (
+                mounts.expected
+                or mounts.is_given
+                or frame_id == self._config.localization.base_frame
+            ):
+                self._source.problems.report(
+                    f"The bag's transforms have no frame {frame_id}, so the array is taken to be at the "
+                    "robot's origin. Set array.frame_id or array.mount_position."
+                )
+        pose = mounts.array_pose(frame_id, stamped.stamp_ns / 1e9)
+        if pose is None and stamped.estimate.time_s > 1:
+            self._source.problems.report(mounts.missing(frame_id))
+        return pose
 
     def _take_motion(self, event: BagMessage, frame_id: str, turning: bool) -> None:
-        if event.kind == TRANSFORMS:
-            self.mounts.take_transforms(event.message)
+        if event.kind == TRANSFORMS and (
+            joints := self.mounts.take_moving(event.message, frame_id)
+        ):
+            self.session.add_rotation_rate(joints[0], joints[1].tolist())
         if turning:
+            stamp = stamp_of(event.message)
             self.session.add_rotation_rate(
-                stamp_of(event.message), self.mounts.turn_rate(event.message, frame_id).tolist()
+                stamp, self.mounts.sensed_rate(event.message, frame_id, stamp / 1e9).tolist()
             )
         if event.kind == ODOMETRY and self.localizer:
             self.localizer.odometry.add(stamp_of(event.message) / 1e9, read_pose(event.message))
 
     def _locate(self, stamped: Stamped) -> Fix | None:
-        if not self.localizer:
+        if not self.localizer or not (mount := self.mount_at(stamped)):
             return None
-        self.localizer.mount = self.mounts.array_pose(stamped.frame_id)
+        self.localizer.mount = mount
         fix = self.localizer.update(stamped.stamp_ns / 1e9, stamped.estimate.bearings)
         for complaint in self.localizer.complaints():
             self._source.problems.report(complaint)

@@ -74,7 +74,10 @@ class Timeline:
 
 
 class _Table:
-    """Bearings over time. A source lasts from one row to its next, unless either is blank."""
+    """Bearings over time. A source lasts from one row to its next, unless either is blank.
+
+    A source with one row only stays there from then on.
+    """
 
     def __init__(self, path: Path) -> None:
         self._series: dict[str, list[tuple[float, ...]]] = defaultdict(list)
@@ -93,6 +96,12 @@ class _Table:
         self._span = min(per_time), max(per_time)
         for series in self._series.values():
             series.sort(key=lambda row: row[0])
+        if self._span[0] < self._span[1] and all(len(rows) == 1 for rows in self._series.values()):
+            self._span = self._span[0], math.inf
+        for name, series in self._series.items():
+            # Without ids, one row is only what was heard at that time.
+            if len(series) == 1 and not name.startswith("#"):
+                series.append((math.inf, *series[0][1:]))
 
     def directions(self, time_s: float) -> dict[int, Reals] | None:
         time_s = self._span[0] if self._span[0] == self._span[1] else time_s

@@ -1,8 +1,13 @@
 """Opens any recording or bag as one stream of frames, with a bag's other messages between them."""
 
-from collections.abc import Callable, Collection, Iterator
+import itertools
+import math
+import sys
+import time
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,6 +15,7 @@ from ..arrays.geometry import geometry_of
 from ..config import Config
 from ..config.file import parse_values
 from ..core.errors import AopitError
+from ..pipeline import sample_rate_of
 from ..stream.frames import (
     INFO_TYPE,
     INPUT_TYPES,
@@ -18,12 +24,19 @@ from ..stream.frames import (
     FrameDecoder,
     info_topic_beside,
 )
+from ..stream.pcm import LowBytes
 from ..stream.problems import Problems
 from .bag_reader import BagMessage, BagReader, container_of
 from .bag_writer import PARAMETERS_TOPIC
+from .interleaving import ChannelCountCheck
+from .joined import is_kraken, kraken_files, side_by_side
+from .kraken import SCHEME, Receiver
 from .sample_files import SampleFile, npy_file, raw_file, sigmf_file, sigmf_inputs
+from .streams import raw_channels, stream_frames
 
 Progress = Callable[[float], object]
+# A receiver that stays away ends a timed input this long after its time.
+_RECEIVER_GRACE_S = 20.0
 _NUMPY_MAGIC = b"\x93NUMPY"
 _SOUND_MAGICS = b"RIFF", b"RIFX", b"RF64", b"riff", b"fLaC", b"OggS", b"FORM", b"caff", b".snd"
 
@@ -37,7 +50,13 @@ class Arrival(NamedTuple):
 class Input:
     path: Path
     problems: Problems
-    bag: BagReader | None
+    bag: BagReader | None = None
+    # Further files, of further sensors or of later frames.
+    more: list[Path] = field(default_factory=list)
+    # Of input that comes as it happens.
+    live: Callable[[Config], Iterator[Frame]] | None = None
+    # Samples past this many seconds are not read.
+    duration_s: float = math.inf
 
     @property
     def topics(self) -> dict[str, str]:
@@ -47,7 +66,7 @@ class Input:
     def files(self) -> list[Path]:
         """What an output must not overwrite."""
         is_sigmf = "sigmf" in self.path.suffix.lower()
-        return [self.path, *(sigmf_inputs(self.path) if is_sigmf else ())]
+        return [self.path, *self.more, *(sigmf_inputs(self.path) if is_sigmf else ())]
 
     def find_topic(self, name: str, kinds: Collection[str] = ()) -> str:
         """The topic of that name, in any namespace if it is relative, or ''."""
@@ -105,22 +124,52 @@ class Input:
     ) -> Iterator[Arrival | BagMessage]:
         """`progress` is told the share read so far."""
         if self.bag:
-            return self._bag_events(self.bag, config, topic, others, progress)
-        return self._file_events(self._sample_file(config), progress)
+            events = self._bag_events(self.bag, config, topic, others, progress)
+        elif self.live:
+            events = self._file_events(SampleFile(0, partial(self.live, config)), float)
+        else:
+            events = self._file_events(self._sample_files(config), progress)
+        left_s = self.duration_s
+        for event in events:
+            if isinstance(event, Arrival) and left_s < math.inf:
+                rate = event.frame.sample_rate or sample_rate_of(config) or 1.0
+                samples = event.frame.samples[: round(left_s * rate)]
+                left_s -= (len(samples) + event.frame.skipped) / rate
+                yield event._replace(frame=replace(event.frame, samples=samples))
+                if left_s * rate < 1:
+                    return
+            else:
+                yield event
 
     def _file_events(self, file: SampleFile, progress: Progress) -> Iterator[Arrival]:
-        done = 0
+        done, low_bytes = 0, LowBytes()
         for frame in file.blocks():
-            done += len(frame.samples)
+            done, known = done + len(frame.samples), low_bytes.found
+            frame = replace(frame, samples=low_bytes.mend(frame.samples))
+            if low_bytes.found and not known:
+                self.problems.report(
+                    "The 32-bit samples hold 24 bits in their low bytes, and are read so."
+                )
             yield Arrival(frame, 0)
             progress(done / (file.length or 2 * done or 1))
         if not done:
             raise AopitError(f"{self.path} holds no samples.")
 
-    def _sample_file(self, config: Config) -> SampleFile:
+    def _sample_files(self, config: Config) -> SampleFile:
+        paths = [self.path, *self.more]
+        if is_kraken(self.path):
+            if config.input.encoding:
+                self.problems.report(
+                    f"{self.path} holds KrakenSDR frames, not raw {config.input.encoding}, and is read as such."
+                )
+            return kraken_files(paths, self.problems)
+        files = [self._sample_file(path, config) for path in paths]
+        return side_by_side(paths, files) if self.more else files[0]
+
+    def _sample_file(self, path: Path, config: Config) -> SampleFile:
         from .sound_files import sound_file  # The tracker node never needs libsndfile.
 
-        path, settings, geometry = self.path, config.input, geometry_of(config.array)
+        settings, geometry = config.input, geometry_of(config.array)
         with path.open("rb") as file:
             start = file.read(8)
         if path.suffix.lower().startswith(".sigmf"):
@@ -128,16 +177,18 @@ class Input:
         if not start:
             raise AopitError(f"{path} is empty.")
         if start.startswith(_NUMPY_MAGIC):
-            return npy_file(path, geometry.count if geometry else 0, self.problems)
-        if settings.encoding and not start.startswith(_SOUND_MAGICS):
-            channels = FrameDecoder(config).channel_count
-            if not channels:
-                raise AopitError(
-                    "Raw samples need their channel count: give --channels, "
-                    "or set input.channel_count."
-                )
-            return raw_file(path, settings.encoding, channels)
-        return sound_file(path, self.problems)
+            return npy_file(
+                path, geometry.count if geometry and not self.more else 0, self.problems
+            )
+        if not settings.encoding or start.startswith(_SOUND_MAGICS):
+            return sound_file(path, self.problems)
+        if self.more:
+            return raw_file(path, settings.encoding, 1)
+        raw = raw_file(path, settings.encoding, channels := raw_channels(config))
+        check = ChannelCountCheck(channels, self.problems)
+        for frame in itertools.islice(raw.blocks(), 20) if geometry else ():
+            check.take(frame.samples)
+        return raw
 
     def _bag_events(
         self, bag: BagReader, config: Config, name: str, others: Collection[str], progress: Progress
@@ -178,21 +229,50 @@ def input_path(path: Path) -> Path:
     return path.parent if path.name == "metadata.yaml" else path
 
 
+def _live_input(name: str, problems: Problems, duration_s: float) -> Input | None:
+    def from_pipe(config: Config) -> Iterator[Frame]:
+        with open(sys.stdin.fileno() if name == "-" else name, "rb", closefd=name != "-") as stream:
+            yield from stream_frames(stream, str(source.path), config, problems)
+
+    def from_receiver(_: Config) -> Iterator[Frame]:
+        deadline = time.monotonic() + duration_s + _RECEIVER_GRACE_S
+        return Receiver(name, problems).frames(lambda: time.monotonic() > deadline, patient=False)
+
+    source = Input(Path("standard input" if name == "-" else name), problems, duration_s=duration_s)
+    if name.startswith(SCHEME):
+        source.live = from_receiver
+    elif name == "-" or Path(name).is_fifo() or Path(name).is_char_device():
+        source.live = from_pipe
+    return source if source.live else None
+
+
 @contextmanager
-def open_input(path: Path, problems: Problems) -> Iterator[Input]:
-    path = input_path(path)
-    if not path.exists():
-        raise AopitError(f"{path} does not exist.")
-    if not path.is_dir() and not path.is_file():
-        raise AopitError(f"{path} is not a file. For a pipe or a sound card, use the capture node.")
+def open_input(
+    name: Path | str, problems: Problems, more: Sequence[Path] = (), duration_s: float = math.inf
+) -> Iterator[Input]:
+    """A file or a bag, with `more` files; `-` or a pipe; or a receiver's address."""
+    path, bag = input_path(Path(name)), None
     try:
+        if not more and (source := _live_input(str(name), problems, duration_s)):
+            yield source
+            return
+        for each in (path, *more):
+            if not each.exists():
+                raise AopitError(f"{each} does not exist.")
+            if more and not (each.is_file() and not container_of(each)):
+                raise AopitError(
+                    f"{each} is no recording. Several inputs must be one file for each sensor."
+                )
+        if not path.is_dir() and not path.is_file():
+            raise AopitError(f"{path} is not a file.")
         bag = BagReader(path, problems) if path.is_dir() or container_of(path) else None
-        try:
-            yield Input(path, problems, bag)
-        finally:
-            if bag:
-                bag.close()
+        yield Input(path, problems, bag, list(more), duration_s=duration_s)
+    except BrokenPipeError:
+        raise
     except OSError as error:
         raise AopitError(
             f"Cannot use {error.filename or path}: {error.strerror or error}."
         ) from error
+    finally:
+        if bag:
+            bag.close()

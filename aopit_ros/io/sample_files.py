@@ -186,7 +186,7 @@ def _sigmf(meta: Any, data: Path, offset: int, size: int) -> SampleFile:
         Encoding(encoding).bytes * max(channels, 1),
         offset + size - int(top.get("core:trailing_bytes", 0)),
     )
-    captures, parts, carrier, index = meta.get("captures") or [{}], [], 0.0, 0
+    captures, parts, carrier = meta.get("captures") or [{}], [], 0.0
     starts = [
         0,
         *(
@@ -208,9 +208,9 @@ def _sigmf(meta: Any, data: Path, offset: int, size: int) -> SampleFile:
             offset,
             int(min((following - start) * width, end - offset)),
         )
-        index = int(capture.get("core:global_index", index))
+        index = int(capture.get("core:global_index", capture.get("core:sample_start", 0)))
         parts.append((index, part))
-        offset, index = offset + part.length * width, index + part.length
+        offset += part.length * width
 
     def blocks() -> Iterator[Frame]:
         for first, part in parts:

@@ -4,8 +4,11 @@ import math
 from contextlib import suppress
 from typing import Any
 
+from ..arrays.geometry import preset_of
+from ..config import Config
 from ..core.errors import AopitError, import_extra
 from ..core.numeric import Reals
+from ..stream.frames import FrameDecoder
 
 _USUAL_RATE = 16000.0
 _BUFFER_S = 0.25
@@ -28,11 +31,18 @@ def describe_devices() -> list[str]:
 
 
 class SoundCard:
-    """0 channels takes all there are; a rate of 0 takes 16 kHz if it can, else its own."""
+    """Without a count it takes all channels; without a rate, 16 kHz if it can, else its own."""
 
     carrier_hz = 0.0
 
-    def __init__(self, name: str, channels: int, rate: float, frame_s: float) -> None:
+    def __init__(self, config: Config) -> None:
+        name, frame_s, preset = (
+            config.capture.device,
+            config.capture.frame_s,
+            preset_of(config.array),
+        )
+        rate = config.input.sample_rate or (preset.sample_rate if preset else 0.0)
+        channels = FrameDecoder(config).channel_count
         audio = self._audio = _port_audio()
         device = int(name) if name.isdigit() else None if name == "default" else name
         try:

@@ -1,7 +1,6 @@
 """Reads WAV, FLAC and whatever else libsndfile knows, in blocks."""
 
 import os
-import struct
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -10,10 +9,8 @@ import soundfile
 from ..core.errors import AopitError
 from ..stream.frames import Frame
 from ..stream.problems import Problems
+from . import wav
 from .sample_files import BLOCK_VALUES, SampleFile, raw_file
-
-_MOST_CHUNKS = 1000
-_EXTENSIBLE, _PCM, _FLOAT = 0xFFFE, 1, 3
 
 
 def _open(path: Path) -> soundfile.SoundFile:
@@ -51,25 +48,11 @@ def sound_file(path: Path, problems: Problems) -> SampleFile:
 
 def _unfinished_wav(path: Path, problems: Problems) -> SampleFile | None:
     """A killed recorder leaves a zero, stale or excessive length, and libsndfile believes it."""
-    size, layout = path.stat().st_size, b""
+    size = path.stat().st_size
     with path.open("rb") as file:
-        magic = file.read(12)
-        if magic[:4] not in (b"RIFF", b"RF64") or magic[8:] != b"WAVE":
+        if not (layout := wav.read_layout(file) if wav.is_wav(file.read(12)) else None):
             return None
-        long_length = None
-        for _ in range(_MOST_CHUNKS):
-            header = file.read(8)
-            if len(header) < 8:
-                return None
-            name, length = struct.unpack("<4sI", header)
-            start = file.tell()
-            if name == b"data":
-                break
-            body = file.read(min(length, 40))
-            layout = body if name == b"fmt " else layout
-            long_length = int.from_bytes(body[8:16], "little") if name == b"ds64" else long_length
-            file.seek(start + length + length % 2)
-        length = length if long_length is None else long_length
+        start, length = file.tell(), layout.length
         end = start + length + length % 2
         file.seek(min(end, size))
         after = file.read(8)
@@ -79,15 +62,12 @@ def _unfinished_wav(path: Path, problems: Problems) -> SampleFile | None:
         or after[:3] in (b"ID3", b"TAG")
         or (is_chunk and end + int.from_bytes(after[4:], "little") <= size)
     )
-    if whole or name != b"data" or len(layout) < 16:
+    # libsndfile also takes arecord's S24_LE for 3 bytes, or guesses.
+    if not layout.encoding or (whole and layout.encoding != "s24_32"):
         return None
-    kind, channels, rate, _, _, bits = struct.unpack("<HHIIHH", layout[:16])
-    kind = int.from_bytes(layout[24:26], "little") if kind == _EXTENSIBLE else kind
-    if kind not in (_PCM, _FLOAT):
-        return None
-    problems.report(
-        f"The length in the header of {path} is wrong, as when a recorder is killed. "
-        "The whole file is read."
-    )
-    encoding = f"{'f' if kind == _FLOAT else 'u' if bits == 8 else 's'}{bits}"
-    return raw_file(path, encoding, channels, rate, offset=start)
+    if not whole:
+        problems.report(
+            f"The length in the header of {path} is wrong, as when a recorder is killed. "
+            "The whole file is read."
+        )
+    return raw_file(path, *layout[:3], offset=start, size=length if whole else None)

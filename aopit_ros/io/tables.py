@@ -3,59 +3,78 @@
 import csv
 import io
 import re
+import sys
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import TextIO
 
 from ..config.declare import parse_number
 from ..core import limits
 from ..core.errors import AopitError
 from ..core.files import replacing
 from ..core.text import read_text
+from .quantities import ANGLES, DEGREES, QUANTITIES, column_of, split_unit
 
 _LATEST_HEADER_LINE = 30
+_FULL_TURN = 6.3
 # A spreadsheet's error, such as #REF!, is a bad value and no comment.
 _COMMENT = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$)")
 
 
 class Row:
-    """One line of a table, by normalised column name."""
+    """One line of a table, by column. `units` holds those that the whole column is in."""
 
-    def __init__(self, cells: dict[str, str], place: str, decimal_comma: bool) -> None:
-        self.cells, self.place, self._decimal_comma = cells, place, decimal_comma
-
-    def number(self, column: str) -> float | None:
-        """None if the cell is empty."""
-        text = self.cells.get(column, "").removesuffix("°")
-        if text.lower() in ("", "nan", "na", "n/a"):
-            return None
-        return parse_number(
-            f"{self.place}: {column}", text.replace(",", ".") if self._decimal_comma else text
+    def __init__(
+        self, cells: dict[str, str], place: str, decimal_comma: bool, units: dict[str, str]
+    ) -> None:
+        self.cells, self.place, self._decimal_comma, self._units = (
+            cells,
+            place,
+            decimal_comma,
+            units,
         )
 
+    def has(self, columns: Sequence[str]) -> bool:
+        return set(columns) <= set(self._units)
 
-def _column_name(text: str) -> str:
-    return "_".join(re.findall(r"[a-z0-9]+", text.lower().replace("°", " deg")))
+    def number(self, column: str) -> float | None:
+        """In the unit that the column's own name ends in. None if the cell is empty."""
+        text, unit = split_unit(self.cells.get(column, ""))
+        if text.lower() in ("", "nan", "na", "n/a"):
+            return None
+        units, unit = QUANTITIES[column][1], unit or self._units[column]
+        if unit and unit not in units:
+            raise AopitError(
+                f"{self.place}: {column} has the unknown unit '{unit}'. Use {', '.join(list(units)[::3])}."
+            )
+        text = text.replace(",", ".") if self._decimal_comma else text
+        return parse_number(f"{self.place}: {column}", text) * units.get(unit, 1.0)
 
 
-def read_table(path: Path, required: Sequence[str]) -> list[Row]:
-    """The rows below the first line that names all `required` columns."""
+def read_table(path: Path, *choices: Sequence[str]) -> list[Row]:
+    """The rows below the first line that names all the columns of one of the `choices`."""
     lines = read_text(path, limits.MAX_TABLE_BYTES).split("\n")
     try:
         for number, line in enumerate(lines[:_LATEST_HEADER_LINE]):
             for delimiter in ",;\t|":
-                header = [
-                    _column_name(cell) for cell in next(csv.reader([line], delimiter=delimiter), [])
+                titles = [
+                    column_of(cell) for cell in next(csv.reader([line], delimiter=delimiter), [])
                 ]
-                if set(required) <= set(header):
-                    return _rows(path, header, lines, number + 1, delimiter)
+                if any(set(required) <= set(dict(titles)) for required in choices):
+                    return _rows(path, titles, lines, number + 1, delimiter)
     except csv.Error as error:
         raise AopitError(f"{path} is not valid CSV: {error}.") from error
-    raise AopitError(f"{path} has no header line with the columns {' and '.join(required)}.")
+    wanted = "; or ".join(" and ".join(required) for required in choices)
+    raise AopitError(f"{path} has no header line with the columns {wanted}.")
 
 
-def _rows(path: Path, header: list[str], lines: list[str], start: int, delimiter: str) -> list[Row]:
-    if twice := [name for name in header if name and header.count(name) > 1]:
+def _rows(
+    path: Path, titles: list[tuple[str, str]], lines: list[str], start: int, delimiter: str
+) -> list[Row]:
+    header, units = [name for name, _ in titles], dict(titles)
+    if twice := [name for name, count in Counter(header).items() if name and count > 1]:
         raise AopitError(f"{path}, line {start}: the column {twice[0]} appears twice.")
     body = "\n".join(lines[start:])
     # 1,500 could be either, unless a number such as 0,5 or 12,25 settles it for the file.
@@ -74,15 +93,34 @@ def _rows(path: Path, header: list[str], lines: list[str], start: int, delimiter
         if (
             any(cells)
             and not _COMMENT.match(cells[0])
-            and [_column_name(cell) for cell in cells] != header
+            and [column_of(cell)[0] for cell in cells] != header
         ):
-            rows.append(Row(dict(zip(header, cells, strict=False)), place, decimal_comma))
+            rows.append(Row(dict(zip(header, cells, strict=False)), place, decimal_comma, units))
+    _settle_units(path, rows, units)
     return rows
+
+
+def _settle_units(path: Path, rows: list[Row], units: dict[str, str]) -> None:
+    """A column without a unit takes its cells'. Angles past a full turn in radians are degrees."""
+    for column in set(units) & set(QUANTITIES):
+        stated = (split_unit(row.cells.get(column, ""))[1] for row in rows)
+        units[column] = units[column] or next(filter(None, stated), "")
+    angles = [
+        column for column in units if column in QUANTITIES and QUANTITIES[column][1] is ANGLES
+    ]
+    unknown = [column for column in angles if not units[column]]
+    largest = max((abs(row.number(column) or 0.0) for row in rows for column in unknown), default=0)
+    if 0 < largest <= _FULL_TURN and not any(units[column] in DEGREES for column in angles):
+        name = unknown[0].removesuffix("_deg")
+        raise AopitError(
+            f"{path}: the column {name} has no unit, and its values may be degrees or radians. "
+            f"Name it {name}_deg or {name}_rad."
+        )
 
 
 def _cell(value: object) -> str:
     if isinstance(value, float):
-        return f"{value:.10g}"
+        return f"{value:.13g}"
     # A spreadsheet would run text that starts like a formula.
     return (
         f"'{value}"
@@ -92,12 +130,25 @@ def _cell(value: object) -> str:
 
 
 @contextmanager
-def new_table(path: Path, columns: Sequence[str]) -> Iterator[Callable[[Iterable[object]], object]]:
-    """Yields a function that writes one row."""
-    with (
-        replacing(path) as fresh,
-        fresh.open("w", newline="", encoding="utf-8", errors="replace") as file,
-    ):
+def new_table(
+    path: Path, columns: Sequence[str], live: bool = False
+) -> Iterator[Callable[[Iterable[object]], object]]:
+    """Yields a function that writes one row. `live` rows can be read at once; `-` is the output."""
+    with ExitStack() as stack:
+        file: TextIO = sys.stdout
+        if str(path) != "-":
+            if live:
+                path.parent.mkdir(parents=True, exist_ok=True)
+            fresh = path if live else stack.enter_context(replacing(path))
+            file = stack.enter_context(
+                fresh.open("w", newline="", encoding="utf-8", errors="replace")
+            )
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(columns)
-        yield lambda row: writer.writerow(map(_cell, row))
+
+        def write(row: Iterable[object]) -> None:
+            writer.writerow(map(_cell, row))
+            if live:
+                file.flush()
+
+        write(columns)
+        yield write

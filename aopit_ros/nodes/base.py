@@ -1,6 +1,8 @@
 """What every node shares: parameters, problems, diagnostics and message classes."""
 
 import array
+import math
+import time
 from collections.abc import Callable, Collection
 from functools import cache
 from importlib import import_module
@@ -13,6 +15,8 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from ..config import Config
 from ..core.errors import AopitError
 from ..core.numeric import Reals
+from ..core.poses import Pose
+from ..stream.frames import DEFAULT_FRAME_ID
 from ..stream.messages import TRANSFORMS, Messages
 from ..stream.mounts import Mounts
 from ..stream.problems import Problems
@@ -23,7 +27,8 @@ RELIABLE = QoSProfile(depth=1000)
 BEST_EFFORT = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
 OUTPUT = QoSProfile(depth=100)
 LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-IDLE_S = 0.2
+IDLE_S, QUIET_S = 0.2, 3.0
+_TF_GRACE_S = 5.0
 
 
 @cache
@@ -55,6 +60,9 @@ class AopitNode(Node):
         super().__init__(node_name=name, automatically_declare_parameters_from_overrides=True)
         self.config: Config = read_config(self, sections)
         self.problems = Problems(lambda text: self.get_logger().warning(text))
+        self._heard: dict[str, float] = {}
+        # When a transform was first wanted. None where tf's messages are not installed.
+        self._tf_since: float | None = None
         on_change(self, self.tune)
         if diagnose:
             self._diagnostics = self.publisher(
@@ -106,17 +114,59 @@ class AopitNode(Node):
                 f"'{topic}' is not a valid topic name. Use letters, digits, _ and /."
             ) from error
 
-    def follow_mounts(self) -> Mounts:
+    def follow_mounts(self, on_moving: Callable[[Any], None] | None = None) -> Mounts:
         mounts = Mounts(self.config)
         try:
-            self.subscriber(TRANSFORMS, "/tf_static", mounts.take_transforms, LATCHED)
+            self.subscriber(
+                TRANSFORMS, "/tf_static", lambda message: mounts.tree.take(message, True), LATCHED
+            )
+            if not (self.config.array.mount_position or self.config.array.mount_rpy_deg):
+                self.subscriber(
+                    TRANSFORMS,
+                    "/tf",
+                    on_moving or (lambda message: mounts.tree.take(message, False)),
+                )
+            self._tf_since = math.inf
         except AopitError:
             self.get_logger().debug(
                 "tf2_msgs is not installed, so the mount comes from parameters alone."
             )
         return mounts
 
+    def mount_at(self, mounts: Mounts, frame_id: str, time_s: float) -> Pose | None:
+        """None while its transform is awaited. A robot without tf has the array at its origin."""
+        if self._tf_since is not None and not mounts.tree.lookup(
+            self.config.localization.base_frame, frame_id, time_s
+        ):
+            self._tf_since = min(self._tf_since, time.monotonic())
+            published = any(
+                self.count_publishers(self.resolved(topic)) for topic in ("/tf", "/tf_static")
+            )
+            young = time.monotonic() - self._tf_since < _TF_GRACE_S
+            mounts.expected = (
+                bool(mounts.tree) or published or young or frame_id != DEFAULT_FRAME_ID
+            )
+        pose = mounts.array_pose(frame_id, time_s)
+        if pose is None:
+            self.problems.report(mounts.missing(frame_id))
+        return pose
+
+    def watched(self, kind: str, topic: str, callback: Callable[[Any], None]) -> None:
+        """Subscribe, and report the topic whenever it is silent."""
+
+        def take(message: Any) -> None:
+            self._heard[topic] = time.monotonic()
+            callback(message)
+
+        self._heard[topic] = time.monotonic()
+        self.subscriber(kind, topic, take)
+
     def _publish_diagnostics(self) -> None:
+        for topic, heard in self._heard.items():
+            if time.monotonic() - heard > QUIET_S:
+                self.problems.report(
+                    f"Nothing arrives on {self.resolved(topic)}, so the robot's motion is unknown."
+                )
         (failure, values), problems = self.status(), self.problems.current()
         if not self._diagnostics.get_subscription_count():
             return

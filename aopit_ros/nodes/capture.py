@@ -2,10 +2,9 @@
 
 from typing import Any
 
-from ..arrays.geometry import preset_of
 from ..io.iq_pipe import IqPipe
 from ..io.sound_card import SoundCard
-from ..stream.frames import ARRAY_FRAME, DEFAULT_FRAME_ID, Frame, FrameDecoder
+from ..stream.frames import ARRAY_FRAME, DEFAULT_FRAME_ID, Frame
 from .base import MESSAGES, RELIABLE, AopitNode
 
 # A sound card's clock drifts. Stamps lean toward the computer's by this share of the gap a frame.
@@ -15,19 +14,13 @@ _CLOCK_GAIN = 0.002
 class Capture(AopitNode):
     def __init__(self) -> None:
         super().__init__("capture", ("capture", "array", "input"), diagnose=True)
-        config, preset = self.config, preset_of(self.config.array)
+        config = self.config
         self._frames = self.publisher(ARRAY_FRAME, config.input.topic, RELIABLE)
         self._device: IqPipe | SoundCard
         if config.capture.pipe:
-            self._device = IqPipe(config)
+            self._device = IqPipe(config, config.capture.pipe)
         else:
-            rate = config.input.sample_rate or (preset.sample_rate if preset else 0.0)
-            self._device = SoundCard(
-                config.capture.device,
-                FrameDecoder(config).channel_count,
-                rate,
-                config.capture.frame_s,
-            )
+            self._device = SoundCard(config)
         self._index = self._overruns = 0
         self._origin_ns: int | None = None
         self.get_logger().info(

@@ -1,5 +1,6 @@
 """What the launch files decide: which nodes start, with which parameters. Needs no ROS."""
 
+import difflib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -26,11 +27,25 @@ ARGUMENTS = {
     ),
     "device": ("", "A sound card to capture from, by number or name; `aopit devices` lists them."),
     "pipe": ("", "A named pipe of raw IQ to capture from."),
+    "receiver": ("", "A KrakenSDR to read, as kraken://HOST:PORT."),
+    "view": ("false", "Serve the live page, at view.host and view.port."),
+    "voices": ("false", "Separate each track's voice. With view, the page can play them."),
     "bag": ("", "A bag or a recording to play on simulated time. The launch ends with it."),
     "speed": ("", "Pace of the simulator or the bag, as a multiple of real time."),
     "record": ("", "A new bag to record the outputs in."),
 }
-_VALUES = {"scenario": "simulator.scenario", "speed": "simulator.speed", "device": "capture.device"}
+_MISTAKEN = dict.fromkeys(("config", "config_file", "params", "parameters", "yaml"), "params_file")
+_MISTAKEN |= dict.fromkeys(("topic", "input", "audio_topic"), "input_topic") | {"rosbag": "bag"}
+_SIMULATED = (
+    "SIMULATED DATA: the simulator runs, and no real array is heard. For a real one, give "
+    "device:=, input_topic:=, receiver:=, pipe:= or bag:=."
+)
+_VALUES = {
+    "scenario": "simulator.scenario",
+    "speed": "simulator.speed",
+    "device": "capture.device",
+    "receiver": "input.receiver",
+}
 _PATHS = {"pipe": "capture.pipe", "bag": "replay.bag", "record": "replay.record"}
 
 
@@ -39,16 +54,25 @@ class Plan:
     # Each node's executable, which is also its name, and its parameters.
     nodes: dict[str, Config] = field(default_factory=dict)
     namespace: str = ""
-    use_sim_time: bool = False
+    # None leaves it to an including launch file.
+    use_sim_time: bool | None = None
+    # What the user should be told before the nodes start.
+    notices: tuple[str, ...] = ()
 
 
 def plan_launch(given: Mapping[str, str], localize: bool = False) -> Plan:
-    """`given` holds the launch arguments, as text."""
+    """`given` holds the launch configurations, as text, without our defaults."""
     arguments = {name: given.get(name, default).strip() for name, (default, _) in ARGUMENTS.items()}
     path = Path(arguments["params_file"]).expanduser() if arguments["params_file"] else None
-    sim_time = Declaration(False, "", bool).coerce("use_sim_time", arguments["use_sim_time"])
-    node = f"{arguments['namespace'].strip('/')}/tracker"
-    values = read_values(path, node)[0] if path else {}
+    pushed, namespace = str(given.get("ros_namespace") or "").rstrip("/"), arguments["namespace"]
+    # An including file that has pushed its own `namespace` hands it down as well.
+    namespace = "" if pushed.endswith(f"/{namespace.strip('/')}") else namespace
+    node = "/".join(
+        filter(None, f"{pushed * (namespace[:1] != '/')}/{namespace}/tracker".split("/"))
+    )
+    values = read_values(path, f"/{node}")[0] if path else {}
+    asked = given.get("use_sim_time", "").strip() or values.get("use_sim_time")
+    sim_time = None if asked is None else _truth("use_sim_time", asked)
     source = _source(arguments, values)
     above = _overrides(arguments)
 
@@ -66,16 +90,31 @@ def plan_launch(given: Mapping[str, str], localize: bool = False) -> Plan:
                 if opened.bag
                 else ""
             )
-        above |= {"replay.topic": topic, "input.topic": "frames", "input.reliable": True}
+        above |= {
+            "replay.topic": topic,
+            "input.topic": "frames",
+            "input.reliable": True,
+            "input.receiver": "",
+        }
     elif source == "simulator":
         below = {
-            "simulator.scenario": _scenario_for(load_layered({}, path, above, node), localize),
+            "simulator.scenario": _scenario_for(
+                load_layered({}, path, above, f"/{node}"), localize
+            ),
             "simulator.duration_s": 0.0,
         }
+        above |= {"input.receiver": ""}
+        # The simulated robot has no tf to wait for.
+        below |= {"array.mount_position": (0.0, 0.0, 0.0)}
         below |= {"input.reliable": True} | ({"input.odometry_topic": "odom"} if localize else {})
     elif arguments["input_topic"]:
-        above["input.topic"] = arguments["input_topic"]
-    config = load_layered(below, path, above, node)
+        above |= {"input.topic": arguments["input_topic"], "input.receiver": ""}
+    config = load_layered(below, path, above, f"/{node}")
+    capture = config.capture
+    if source == "capture" and capture.pipe and not (capture.decimation or capture.shift_hz):
+        source, config = "", with_values(config, {"input.receiver": capture.pipe})
+    elif source == "capture":
+        config = with_values(config, {"input.receiver": ""})
     geometry_of(config.array)
     if config.replay.record:
         protect_inputs([Path(config.replay.record)], [config.replay.bag, path])
@@ -86,6 +125,7 @@ def plan_launch(given: Mapping[str, str], localize: bool = False) -> Plan:
         "tracker",
         "monitor",
         *filter(None, [source]),
+        *["viewer"] * _truth("view", arguments["view"]),
         *["recorder"] * bool(config.replay.record),
     ]
     names += ["triangulator", *["localizer"] * bool(config.beacons)] if localize else []
@@ -93,7 +133,35 @@ def plan_launch(given: Mapping[str, str], localize: bool = False) -> Plan:
     if source == "capture" and config.capture.pipe:
         # The tracker gets decimated frames, which state their own rate and carrier.
         nodes["tracker"] = with_values(config, {"input.sample_rate": 0.0})
-    return Plan(nodes, arguments["namespace"], sim_time or source == "player")
+    notices = _near_misses(given) + [_SIMULATED] * (source == "simulator")
+    return Plan(nodes, namespace, source == "player" or sim_time, tuple(notices))
+
+
+def ending_for(node: str, status: int) -> str:
+    """What a node's exit does to the launch: 'fail', 'end' as with its input, or nothing."""
+    if node in ("monitor", "viewer"):
+        return ""
+    return (
+        "fail" if status else "end" if node in ("player", "simulator", "capture", "tracker") else ""
+    )
+
+
+def _truth(name: str, value: Any) -> bool:
+    return Declaration(False, "", bool).coerce(name, value)
+
+
+def _near_misses(given: Mapping[str, str]) -> list[str]:
+    """Other names are no error: an including launch file has its own."""
+    found = []
+    for name in set(given) - {*ARGUMENTS, "ros_namespace", "use_namespace"}:
+        close = difflib.get_close_matches(name.lower(), ARGUMENTS, 1, 0.72)
+        if (meant := _MISTAKEN.get(name.lower(), close[0] if close else "")) and not given.get(
+            meant
+        ):
+            found.append(
+                f"The launch argument {name}:= is unknown, and is ignored. Did you mean {meant}:=?"
+            )
+    return sorted(found)
 
 
 def _overrides(arguments: Mapping[str, str]) -> dict[str, Any]:
@@ -102,6 +170,8 @@ def _overrides(arguments: Mapping[str, str]) -> dict[str, Any]:
     for key, name in _PATHS.items():
         if arguments[key]:
             found[name] = str(Path(arguments[key]).expanduser().absolute())
+    if _truth("voices", arguments["voices"]):
+        found |= {"separation.enabled": "true", "view.voices": "true"}
     if arguments["pipe"] == "-":
         raise AopitError("A launched node has no standard input. Give pipe:= a named pipe.")
     # The capture node prefers a pipe, so the file's must not outrank device:=.
@@ -116,6 +186,7 @@ def _source(arguments: Mapping[str, str], values: Mapping[str, Any]) -> str:
         "pipe": "capture",
         "bag": "player",
         "input_topic": "",
+        "receiver": "",
     }
     chosen = [name for name in choices if arguments[name]]
     # A scenario beside a topic only lends its parameters; a topic beside a bag picks from it.
@@ -127,6 +198,8 @@ def _source(arguments: Mapping[str, str], values: Mapping[str, Any]) -> str:
         return choices[chosen[0]]
     if values.get("replay.bag"):
         return "player"
+    if values.get("input.receiver") and not values.get("simulator.scenario"):
+        return ""
     if values.get("capture.device") or values.get("capture.pipe"):
         return "capture"
     return "" if values.get("input.topic") and not values.get("simulator.scenario") else "simulator"

@@ -1,27 +1,31 @@
 """Turns a launch plan into launch actions."""
 
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, RegisterEventHandler, Shutdown
+from launch.actions.group_action import GroupAction
 from launch.event_handlers import OnShutdown
 from launch.launch_description import LaunchDescription
+from launch.logging import get_logger
 from launch_ros.actions import Node
 
 from ..config import dump_config
-from .launch_plan import ARGUMENTS, plan_launch
-
-# The launch ends with its input, where that is a bag or a scenario of set length.
-_FINITE = ("player", "simulator")
+from ..core.errors import AopitError
+from .launch_plan import ARGUMENTS, ending_for, plan_launch
 
 
 def describe(localize: bool) -> Any:
     def actions(context: Any) -> list[Any]:
         plan = plan_launch(context.launch_configurations, localize)
+        for notice in plan.notices:
+            get_logger("aopit_ros").warning(notice)
         # rcl reads only strict YAML, so each node gets the checked parameters written anew.
         folder = tempfile.TemporaryDirectory(prefix="aopit-")
         found = [RegisterEventHandler(OnShutdown(on_shutdown=lambda *_: folder.cleanup()))]
+        clock = [] if plan.use_sim_time is None else [{"use_sim_time": plan.use_sim_time}]
         for name, config in plan.nodes.items():
             path = Path(folder.name, f"{name}.yaml")
             path.write_text(dump_config(config), encoding="utf-8")
@@ -30,22 +34,29 @@ def describe(localize: bool) -> Any:
                     package="aopit_ros",
                     executable=name,
                     name=name,
-                    namespace=plan.namespace,
+                    # An empty one would replace a namespace that an including file has pushed.
+                    namespace=plan.namespace or None,
                     output="screen",
-                    parameters=[str(path), {"use_sim_time": plan.use_sim_time}],
-                    on_exit=_end_launch
-                    if name in _FINITE or (name == "tracker" and set(_FINITE) & set(plan.nodes))
-                    else None,
+                    parameters=[str(path), *clock],
+                    on_exit=partial(_on_exit, name),
                 )
             )
         return found
 
+    # Declared last and in a scope of their own, so that the plan sees only what was given, and a
+    # second include does not take the defaults for its arguments.
     declared = [
         DeclareLaunchArgument(name, default_value=default, description=text)
         for name, (default, text) in ARGUMENTS.items()
     ]
-    return LaunchDescription([*declared, OpaqueFunction(function=actions)])
+    return LaunchDescription([OpaqueFunction(function=actions), GroupAction(declared)])
 
 
-def _end_launch(_: Any, context: Any) -> Any:
-    return None if context.is_shutdown else Shutdown()
+def _on_exit(name: str, event: Any, context: Any) -> Any:
+    ending = "" if context.is_shutdown else ending_for(name, event.returncode)
+    if ending == "fail":
+        # Only an exception makes `ros2 launch` exit with a failure.
+        raise AopitError(
+            f"The {name} node died with status {event.returncode}, so the launch ends."
+        )
+    return Shutdown() if ending else None

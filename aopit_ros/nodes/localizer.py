@@ -16,9 +16,10 @@ class Localizer(AopitNode):
         self._localizer, self._mounts = BeaconLocalizer(self.config), self.follow_mounts()
         self._pose = self.publisher(FIX, "pose")
         self._poses = self._counted = 0
+        self._waiting = False
         self._frame_id = self.config.array.frame_id or DEFAULT_FRAME_ID
         if self.config.input.odometry_topic:
-            self.subscriber(ODOMETRY, self.config.input.odometry_topic, self._on_odometry)
+            self.watched(ODOMETRY, self.config.input.odometry_topic, self._on_odometry)
         self.subscriber(DOA_ARRAY, "doa", self._on_bearings, RELIABLE)
 
     def tune(self, config: Config) -> None:
@@ -26,13 +27,25 @@ class Localizer(AopitNode):
 
     def status(self) -> tuple[str, dict[str, object]]:
         localizer, fresh, self._counted = self._localizer, self._poses - self._counted, self._poses
-        mount = self._mounts.array_pose(self._frame_id)
+        # Before any bearing has come, the static transforms say where the array will be.
+        mount = (
+            localizer.mount
+            if self._poses
+            else self._mounts.array_pose(self._frame_id, 0.0) or localizer.mount
+        )
         x, y, z = mount.position
-        return "" if fresh else "No pose: the beacons heard do not fix it.", {
+        failure = (
+            self._mounts.missing(self._frame_id)
+            if self._waiting
+            else "No pose: the beacons heard do not fix it."
+        )
+        return "" if fresh else failure, {
             "poses a second": fresh,
             "beacons heard": ", ".join(localizer.heard),
             "beacons rejected": ", ".join(localizer.suspects),
-            "mount": f"x {x:.2f} m, y {y:.2f} m, z {z:.2f} m, yaw {math.degrees(mount.yaw):.0f}°",
+            "mount": "awaited"
+            if self._waiting
+            else f"x {x:.2f} m, y {y:.2f} m, z {z:.2f} m, yaw {math.degrees(mount.yaw):.0f}°",
         }
 
     def _on_odometry(self, message: Any) -> None:
@@ -41,7 +54,11 @@ class Localizer(AopitNode):
     def _on_bearings(self, message: Any) -> None:
         localizer, stamp = self._localizer, stamp_of(message)
         self._frame_id = message.header.frame_id
-        localizer.mount = self._mounts.array_pose(self._frame_id)
+        mount = self.mount_at(self._mounts, self._frame_id, stamp / 1e9)
+        self._waiting = mount is None
+        if mount is None:
+            return
+        localizer.mount = mount
         if fix := localizer.update(stamp / 1e9, read_bearings(message)):
             self._pose.publish(
                 MESSAGES.fix(MESSAGES.header(stamp, self.config.localization.map_frame), fix)

@@ -19,6 +19,7 @@ NODES = (
     "capture",
     "localizer",
     "triangulator",
+    "viewer",
 )
 _SIGNALS = signal.SIGINT, signal.SIGTERM
 

@@ -64,7 +64,13 @@ class Monitor(AopitNode):
             if messages := self._recent.pop(topic, None):
                 # The newest may have overtaken its truth.
                 message = messages[max(len(messages) - 2, 0)]
-                self.get_logger().info(describe(message, self.truth_for(topic, message)))
+                text = describe(message, self.truth_for(topic, message))
+                simulated = self.count_publishers(
+                    self.resolved("truth/doa")
+                ) or self.count_publishers(self.resolved("truth/subspace"))
+                self.get_logger().info(
+                    "simulated: " * bool(simulated and self.config.simulator.scenario) + text
+                )
 
     def _bearings(self, message: Any, truth: Any) -> str:
         found = read_bearings(message)

@@ -14,6 +14,7 @@ from rcl_interfaces.msg import (
 from ..config import Config, build_config, with_values
 from ..config.declare import Declaration
 from ..config.model import declarations_for, flatten, is_foreign
+from ..config.owners import belongs_elsewhere
 from ..core.errors import AopitError
 
 
@@ -48,7 +49,10 @@ def read_config(node: Any, sections: Collection[str]) -> Config:
         for name, entry in node.get_parameters_by_prefix("").items()
         if not is_foreign(name)
     }
-    config = build_config(given)
+    # A robot's one big file may hold other packages' parameters under a wildcard.
+    config = build_config(
+        {name: value for name, value in given.items() if not belongs_elsewhere(name)}
+    )
     for name in given:
         node.undeclare_parameter(name)
     known = declarations_for(config)

@@ -42,6 +42,7 @@ class Player(PacedNode):
             "truth/subspace": [SUBSPACE],
             "truth/pose": list(POSE_TYPES),
             "/tf_static": [TRANSFORMS],
+            "/tf": [TRANSFORMS],
         }
         self._forwarded = {}
         for name, kinds in wanted.items():

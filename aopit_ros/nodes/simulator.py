@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 
+from ..core.runtime import load_cached
 from ..stream.simulated import FRAMES_TOPIC, simulated_messages
 from .base import MESSAGES
 from .pacing import Batch, PacedNode
@@ -11,15 +12,17 @@ from .pacing import Batch, PacedNode
 class Simulator(PacedNode):
     def __init__(self) -> None:
         super().__init__("simulator", ("simulator", "array", "input", "beacons"))
+        # The tracker beside it does the compiling.
+        load_cached(lambda: next(self.batches(), None))
         for topic, message in next(self.batches(), (0, {}))[1].items():
             if topic != FRAMES_TOPIC:
                 self.advertise(
                     topic,
                     f"{type(message).__module__.partition('.')[0]}/msg/{type(message).__name__}",
                 )
-        self.get_logger().info(
-            f"Simulating {self.config.simulator.scenario}, seed {self.config.simulator.seed}, "
-            "once the tracker listens."
+        self.get_logger().warning(
+            f"SIMULATED DATA: the scenario {self.config.simulator.scenario}, seed "
+            f"{self.config.simulator.seed}. No real array is heard."
         )
 
     def batches(self) -> Iterator[Batch]:

@@ -10,19 +10,22 @@ from typing import Any
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from std_srvs.srv import Trigger
 
-from ..config import Config
+from ..config import Config, dump_config
 from ..core.errors import AopitError
 from ..core.runtime import backend
 from ..sound.noise_profile import NoiseProfile
 from ..stream.frames import stamp_of
-from ..stream.messages import DOA_ARRAY, IMU, ODOMETRY, SUBSPACE
+from ..stream.messages import DOA_ARRAY, IMU, ODOMETRY, SPECTRUM, SUBSPACE
 from ..stream.session import Session, Stamped
-from ..stream.warmup import warm_up
 from . import visuals
-from .base import MESSAGES, AopitNode
+from .base import IDLE_S, LATCHED, MESSAGES, AopitNode
+from .compiling import Compiler
+from .direct import DirectIntake
 from .intake import Intake
+from .topic_intake import TopicIntake
+from .voice_outputs import VoiceOutputs
 
-SECTIONS = ("array", "input", "frontend", "tracker", "doa", "output", "beacons")
+SECTIONS = ("array", "input", "frontend", "tracker", "doa", "separation", "output", "beacons")
 
 
 class Tracker(AopitNode, LifecycleNode):
@@ -36,7 +39,12 @@ class Tracker(AopitNode, LifecycleNode):
             )
         self._session = Session(self._usable(self.config), self.problems)
         self._intake: Intake | None = None
-        self._frame_id, self._mounts = self.config.array.frame_id, self.follow_mounts()
+        self._refusal: AopitError | None = None
+        self._compiler: Compiler | None = None
+        self._frame_id, self._mounts = (
+            self.config.array.frame_id,
+            self.follow_mounts(self._on_transforms),
+        )
         self._doa, self._subspace = (
             self.publisher(DOA_ARRAY, "doa"),
             self.publisher(SUBSPACE, "subspace"),
@@ -44,17 +52,24 @@ class Tracker(AopitNode, LifecycleNode):
         self._markers = self.publisher(visuals.MARKERS, "doa_markers")
         self._poses = self.publisher("geometry_msgs/msg/PoseArray", "doa_poses")
         self._map = self.publisher("sensor_msgs/msg/PointCloud2", "doa_map")
+        self._spectrum = self.publisher(SPECTRUM, "spectrum")
+        parameters = MESSAGES.new("std_msgs/String", data=dump_config(self.config))
+        self.publisher("std_msgs/msg/String", "~/parameters", LATCHED).publish(parameters)
+        self._voices = VoiceOutputs(self) if self.config.separation.enabled else None
         self._serve("~/reset", self._reset)
         self._serve("~/learn_noise", self._learn_noise)
         settings = self.config.input
         if topic := settings.imu_topic or settings.odometry_topic:
-            self.subscriber(IMU if settings.imu_topic else ODOMETRY, topic, self._on_motion)
+            self.watched(IMU if settings.imu_topic else ODOMETRY, topic, self._on_motion)
         self.resolved(settings.topic)
         if self.config.output.autostart:
             # Outside a transition, an error in the parameters ends the node with its message.
             self._warm_up()
             self.trigger_configure()
             self.trigger_activate()
+            if self._refusal:
+                self.close(None)
+                raise self._refusal
 
     def on_configure(self, state: Any) -> Any:
         try:
@@ -66,9 +81,16 @@ class Tracker(AopitNode, LifecycleNode):
         return super().on_configure(state)
 
     def on_activate(self, state: Any) -> Any:
-        self._intake = Intake(self, self._session, self._publish, self._note_subscribers)
+        receiver = self.config.input.receiver
+        try:
+            kind = DirectIntake if receiver else TopicIntake
+            self._intake = kind(self, self._session, self._publish, self._note_subscribers)
+        except AopitError as error:
+            self._refusal = error
+            self.get_logger().error(str(error))
+            return TransitionCallbackReturn.FAILURE
         self.get_logger().info(
-            f"Ready on {self.resolved(self.config.input.topic)}, running on {backend()}."
+            f"Ready on {receiver or self.resolved(self.config.input.topic)}, running on {backend()}."
         )
         return super().on_activate(state)
 
@@ -79,6 +101,16 @@ class Tracker(AopitNode, LifecycleNode):
     def on_shutdown(self, state: Any) -> Any:
         self._stop()
         return super().on_shutdown(state)
+
+    def work(self) -> float:
+        if self._compiler:
+            self._compiler.poll()
+        return IDLE_S
+
+    def close(self, executor: Any) -> None:
+        self._stop()
+        if self._compiler:
+            self._compiler.close()
 
     def tune(self, config: Config) -> None:
         self._session.tune(self._usable(config))
@@ -95,6 +127,7 @@ class Tracker(AopitNode, LifecycleNode):
         return failure, self._intake.figures() | {
             "rejected share": float(chain.rejected_share) if chain else 0.0,
             "channel health": faults or "ok",
+            "voice of track": self._voices.choice.chosen if self._voices else "off",
             "backend": backend(),
             "doa subscribers": self._doa.get_subscription_count(),
         }
@@ -107,11 +140,7 @@ class Tracker(AopitNode, LifecycleNode):
         )
 
     def _warm_up(self) -> None:
-        if backend() == "numba":
-            self.get_logger().info(
-                "Loading compiled code. The very first start compiles it, which can take a minute."
-            )
-        warm_up(self._session.config)
+        self._compiler = self._compiler or Compiler(self._session.config, self.get_logger().info)
 
     def _stop(self) -> None:
         if self._intake:
@@ -133,16 +162,23 @@ class Tracker(AopitNode, LifecycleNode):
         ):
             if publisher.get_subscription_count():
                 publisher.publish(build(header(), estimate.bearings))
+        if self._voices:
+            self._voices.publish(stamped)
+        if self._spectrum.get_subscription_count() and (spectrum := self._session.spectrum()):
+            self._spectrum.publish(MESSAGES.spectrum(header(), spectrum))
         if estimate.subspace:
             self._subspace.publish(MESSAGES.subspace(header(), estimate.subspace))
         if estimate.direction_map is not None:
             self._map.publish(visuals.direction_cloud(header(), estimate.direction_map))
 
     def _on_motion(self, message: Any) -> None:
-        self._session.add_rotation_rate(
-            stamp_of(message) or self.now_ns(),
-            self._mounts.turn_rate(message, self._frame_id).tolist(),
-        )
+        stamp = stamp_of(message) or self.now_ns()
+        rate = self._mounts.sensed_rate(message, self._frame_id, stamp / 1e9)
+        self._session.add_rotation_rate(stamp, rate.tolist())
+
+    def _on_transforms(self, message: Any) -> None:
+        if turning := self._mounts.take_moving(message, self._frame_id):
+            self._session.add_rotation_rate(turning[0], turning[1].tolist())
 
     def _serve(self, name: str, action: Callable[[], str]) -> None:
         def answer(_: Any, response: Any) -> Any:

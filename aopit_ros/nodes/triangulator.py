@@ -75,7 +75,9 @@ class Triangulator(AopitNode):
         pose = (
             self._fixed[number]
             if self._fixed
-            else self._mounts.lookup(self.config.localization.map_frame, message.header.frame_id)
+            else self._mounts.tree.lookup(
+                self.config.localization.map_frame, message.header.frame_id, stamp_of(message) / 1e9
+            )
         )
         if pose:
             self._use(number, message, pose)
@@ -90,9 +92,10 @@ class Triangulator(AopitNode):
         ):
             number, message = self._waiting.popleft()
             if robot := self._robot.at(stamp_of(message) / 1e9):
-                self._use(
-                    number, message, robot.then(self._mounts.array_pose(message.header.frame_id))
-                )
+                if mount := self.mount_at(
+                    self._mounts, message.header.frame_id, stamp_of(message) / 1e9
+                ):
+                    self._use(number, message, robot.then(mount))
             elif len(self._waiting) >= _MOST_WAITING:
                 self.problems.report(
                     "Bearings have no pose at their time. Check localization.pose_topic and "

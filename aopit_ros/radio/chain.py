@@ -1,9 +1,8 @@
-"""IQ samples to bearings: one subspace for the whole stream, or one for each band."""
+"""Joins the stages of IQ: clean up, channels, a subspace in each, detections and tracks."""
 
-import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,168 +11,234 @@ from scipy import fft
 from ..arrays.calibration import load_calibration
 from ..arrays.directions import DirectionSpace
 from ..arrays.geometry import SPEED_OF_LIGHT, Geometry
-from ..arrays.health import ChannelHealth
 from ..config import Config
 from ..core.errors import AopitError
-from ..core.numeric import Complexes, Flags, Integers, Reals
+from ..core.numeric import Integers, Numbers, Reals
 from ..core.tick import Tick
 from ..subspace.estimate import SubspaceEstimate, subspace_of
-from ..subspace.factory import make_tracker
+from ..tracks.association import associate
 from ..tracks.bearing import Bearing
 from ..tracks.track_set import TrackSet
-from .finder import NarrowbandFinder, Snapshot
+from .artefacts import blank_calibration, remove_offsets
+from .band import BandTracker, block_size
+from .bands import offsets_of, tick_bins
+from .channels import Channelizer, Occupied, Spectrum, bins_for
+from .finder import NarrowbandFinder
+from .health import ReceiverHealth
 from .impulses import clean_snapshots
 from .subspace_fit import WaveFitter
+from .transmitters import Transmitters
 
-_MEMORY_S = 0.05
-_LARGEST_STEP_SIZE = 0.1
-# Blocks are used once a tick has this many samples for each of its steps.
-_LEAST_BLOCK, _STEPS_PER_TICK, _LARGEST_BLOCK = 24, 10, 32768
-_NEWEST_SAMPLES, _HEALTH_SAMPLES = 4096, 256
-
-
-def _block_size(config: Config, samples: int) -> int:
-    block = min(samples // _STEPS_PER_TICK, _LARGEST_BLOCK)
-    return config.tracker.block_size or (block if block >= _LEAST_BLOCK else 1)
+_ACCELERATION = 0.1
+# A wide band's subspace takes no more than about this many samples a tick.
+_MOST_SAMPLES = 4096
+# A band that the user set is split into channels if it has this many bins.
+_FEWEST_BINS = 8
+# Frequencies that differ by less than this share have the same steering vectors.
+_FITTER_STEP, _MOST_FITTERS = 2e-3, 64
 
 
+@dataclass
 class _Band:
-    """The tracker and the finder of one band. `bins` picks it from a tick's spectrum."""
+    """A beacon's band, or the general one less its channels. `bins` picks it from a tick's FFT."""
 
-    def __init__(
-        self,
-        config: Config,
-        space: DirectionSpace,
-        ids: Iterator[int],
-        band_hz: tuple[float, float],
-        bins: Integers | None,
-        samples: int,
-        tick_s: float,
-        beacon: str = "",
-    ) -> None:
-        self._bins, self._beacon, self._rate, self._space = bins, beacon, samples / tick_s, space
-        self.centre_hz = sum(band_hz) / 2
-        self._wavenumber = math.tau * self.centre_hz / (config.array.wave_speed or SPEED_OF_LIGHT)
-        sensors, doa = space.geometry.count, config.doa
-        rank = config.tracker.rank or min(max(doa.max_sources, doa.sources), sensors - 1)
-        self._block = _block_size(config, samples)
-        self.tracker = make_tracker(config.tracker, sensors, rank, 0.01, self._block, dense=True)
-        fitter = WaveFitter(space, self._wavenumber, np.ones(sensors, bool))
-        self.finder = NarrowbandFinder(fitter, TrackSet(space, ids, cautious=True), band_hz)
-        self._seen = 0
-
-    def use_sensors(self, usable: Flags) -> None:
-        self.finder.fitter = WaveFitter(self._space, self._wavenumber, usable)
-
-    def step(self, tick: Tick, spectrum: Complexes | None, config: Config) -> list[Bearing]:
-        samples = (
-            tick.samples
-            if spectrum is None
-            else fft.ifft(spectrum[self._bins], axis=0, norm="forward")
-        )
-        settings = config.tracker
-        step_size = settings.step_size or min(1 / (_MEMORY_S * self._rate), _LARGEST_STEP_SIZE)
-        self.tracker.tune(step_size=step_size, alpha=settings.alpha, p=settings.p or None)
-        self.tracker.update(samples)
-        self._seen += len(samples)
-        age_s = min((1 - step_size) / step_size, self._seen / 2) / self._rate
-        end = tick.time_s - age_s
-        self.finder.advance(tick.elapsed_s, tick.rotation.turn(end - tick.elapsed_s, end))
-        doa = replace(config.doa, sources=0, max_sources=1) if self._beacon else config.doa
-        snapshot = Snapshot(
-            *self.tracker.principal(),
-            self.tracker.noise_power,
-            min(2 / step_size - 1, self._seen),
-            age_s,
-            samples[:: max(len(samples) // _NEWEST_SAMPLES, 1)].astype(complex),
-        )
-        self.finder.update(snapshot, doa)
-        return self.finder.tracks.bearings(
-            doa, age_s, tick.rotation.turn(end, tick.time_s), self._beacon
-        )
+    beacon: str
+    edges_hz: tuple[float, float]
+    bins: Integers | None
+    stride: int
+    subspace: BandTracker
+    tracks: TrackSet
+    finder: NarrowbandFinder = field(default_factory=NarrowbandFinder)
 
 
 class RadioChain:
     dtype: type = np.complex64
     rejected_share = 0.0
 
-    def __init__(self, config: Config, geometry: Geometry, rate: float, carrier_hz: float) -> None:
-        if not carrier_hz > 0:
-            raise AopitError(
-                "The samples are IQ, and their centre frequency is unknown. Set array.carrier_hz."
-            )
-        if config.frontend.noise_profile:
-            raise AopitError(
-                "frontend.noise_profile is for sound. For IQ, use doa.band_hz or "
-                "doa.masked_azimuth_deg."
-            )
+    def __init__(
+        self, config: Config, geometry: Geometry, rate: float, carrier_hz: float, ids: Iterator[int]
+    ) -> None:
+        _check(config, carrier_hz)
+        self._config, self._carrier_hz, self._rate, self._ids = config, carrier_hz, rate, ids
         self.tick = max(int(rate / config.output.rate_hz), 1)
-        self._split = bool(config.beacons or config.doa.band_hz)
-        if not self._split:
-            block = _block_size(config, self.tick)
-            self.tick = max(self.tick // block, 1) * block
-        self._space = DirectionSpace(geometry, config.doa)
-        self._health = ChannelHealth(geometry, 1)
-        self.faults, self._correction = self._health.faults, None
-        if config.array.calibration:
-            self._correction = load_calibration(
-                Path(config.array.calibration), geometry.count
-            ).correction(np.zeros(1))[:, 0]
-
-        ids, tick_s = itertools.count(1), self.tick / rate
-        whole = carrier_hz - rate / 2, carrier_hz + rate / 2
-        self._bands = (
-            [] if self._split else [_Band(config, self._space, ids, whole, None, self.tick, tick_s)]
+        if not (config.beacons or config.doa.band_hz):
+            stride = max(self.tick // _MOST_SAMPLES, 1)
+            whole = stride * block_size(config.tracker, self.tick // stride) if stride == 1 else 1
+            self.tick = self.tick // whole * whole
+        self._space, self._health = (
+            DirectionSpace(geometry, config.doa),
+            ReceiverHealth(geometry.count),
         )
-        wanted = [(beacon.name, beacon.band_hz) for beacon in config.beacons]
-        taken = np.empty(0, int)
-        for name, edges in filter(lambda entry: entry[1], [*wanted, ("", config.doa.band_hz)]):
-            # A band is either radio frequencies or offsets from the carrier.
-            low, high = (
-                edge - carrier_hz * (edges[1] > whole[0] and edges[0] > rate / 2) for edge in edges
-            )
-            bins = np.arange(
-                math.ceil(max(low, -rate / 2) * tick_s),
-                math.floor(min(high, rate / 2) * tick_s) + 1,
-            )
-            # What a beacon has is left out of the general band, which comes last.
-            bins = bins if name else np.setdiff1d(bins, taken)
+        self.faults, self.notices, self._correction = self._health.faults, list[str](), None
+        if config.array.calibration:
+            stored = load_calibration(Path(config.array.calibration), geometry.count)
+            self._correction = stored.correction(np.zeros(1))[:, 0]
+        self._fitters: dict[int, WaveFitter] = {}
+        self._split: Channelizer | None = None
+        self._bands, taken = list[_Band](), np.empty(0, int)
+        for beacon in config.beacons:
+            bins = tick_bins(beacon.band_hz, carrier_hz, rate, self.tick, taken[:0])
+            self._add_band(beacon.name, beacon.band_hz, bins)
             taken = np.append(taken, bins)
-            if not len(bins):
-                raise AopitError(
-                    f"The band {edges[0]:g} to {edges[1]:g} Hz is outside the input's "
-                    f"{whole[0]:.0f} to {whole[1]:.0f} Hz, or too narrow."
-                )
-            band = carrier_hz + low, carrier_hz + high
-            self._bands.append(
-                _Band(config, self._space, ids, band, bins % self.tick, len(bins), tick_s, name)
-            )
+        if config.doa.band_hz or not config.beacons:
+            self._add_general_band(config.doa.band_hz or (-rate / 2, rate / 2), taken)
+        self._transmitters = Transmitters(self._space, carrier_hz, self.tick / rate)
 
     def step(self, tick: Tick, config: Config) -> list[Bearing]:
-        samples = tick.samples
+        samples, occupied = self._cleaned(tick.samples, config), []
+        if self._split:
+            occupied = self._split.split(samples, self._wanted)
+        exact = any(band.bins is not None for band in self._bands)
+        spectrum = fft.fft(samples, axis=0, norm="forward") if exact else samples
+        bearings = []
+        for band in self._bands:
+            doa = replace(config.doa, sources=0, max_sources=1) if band.beacon else config.doa
+            own = (
+                fft.ifft(spectrum[band.bins], axis=0, norm="forward")
+                if band.bins is not None
+                else samples
+            )
+            own, share = own[:: band.stride][: len(own) // band.stride], 1.0
+            if self._split and not band.beacon:
+                own, share = self._rest(self._split, own, occupied)
+            snapshot = band.subspace.update(
+                own, config.tracker, self.tick / self._rate, band.stride
+            )
+            tracks, end = band.tracks, tick.time_s - snapshot.age_s
+            tracks.advance(
+                tick.elapsed_s, tick.rotation.turn(end - tick.elapsed_s, end), _ACCELERATION
+            )
+            speed = max(
+                (math.hypot(*t.velocity) * t.speed_significance() for t in tracks.live), default=0.0
+            )
+            found = band.finder.find(snapshot, self._fitter_at(sum(band.edges_hz) / 2), doa, speed)
+            detections = [
+                d._replace(band_hz=band.edges_hz, power=share * d.power) for d, _ in found
+            ]
+            if self._split and not band.beacon:
+                narrow = self._transmitters.find(
+                    self._split, occupied, config, speed, self._fitter_at
+                )
+                narrow = [d._replace(age_s=d.age_s - snapshot.age_s) for d in narrow]
+                detections = narrow + self._transmitters.apart_from(narrow, detections)
+            associate(tracks, detections, doa)
+            ahead = tick.rotation.turn(end, tick.time_s)
+            most = doa.sources or doa.max_sources or len(tracks.live) * bool(self._split)
+            bearings += tracks.bearings(
+                replace(doa, max_sources=most), snapshot.age_s, ahead, band.beacon
+            )
+        return bearings
+
+    def subspace(self) -> SubspaceEstimate:
+        parts = self._parts()
+        return subspace_of([band.tracker for _, band, _ in parts], [hertz for hertz, *_ in parts])
+
+    def direction_map(self) -> Reals:
+        fitters = [(self._fitter_at(hertz), finder) for hertz, _, finder in self._parts()]
+        return np.vstack(
+            [
+                self._space.map_rows(fitter.grid, finder.direction_map(fitter))
+                for fitter, finder in fitters
+            ]
+        )
+
+    def spectrum(self) -> Spectrum | None:
+        split = self._split
+        return split and Spectrum(
+            self._carrier_hz + float(split.offsets[0]), split.spacing, split.powers
+        )
+
+    def _parts(self) -> list[tuple[float, BandTracker, NarrowbandFinder]]:
+        parts = [(sum(band.edges_hz) / 2, band.subspace, band.finder) for band in self._bands]
+        return parts + [(c.centre_hz, c.band, c.finder) for c in self._transmitters.channels]
+
+    def _cleaned(self, samples: Numbers, config: Config) -> Numbers:
         self.rejected_share = (
             clean_snapshots(samples, config.frontend.impulse_threshold) / samples.size
         )
+        if config.frontend.channel_health:
+            if self._health.update(samples):
+                self._fitters.clear()
+            samples[:, list(self.faults)] = 0
+        # The receiver's noise source comes in behind the antennas' cables.
+        blank_calibration(samples, self._space)
         if self._correction is not None:
             np.multiply(samples, self._correction, out=samples)
-        if config.frontend.channel_health:
-            before = set(self.faults)
-            self._health.update(
-                samples[:: max(len(samples) // _HEALTH_SAMPLES, 1), :, None], judge=True
-            )
-            if before != set(self.faults):
-                for band in self._bands:
-                    band.use_sensors(self._health.usable)
-            samples[:, list(self.faults)] = 0
-        spectrum = fft.fft(samples, axis=0, norm="forward") if self._split else None
-        return [bearing for band in self._bands for bearing in band.step(tick, spectrum, config)]
+        remove_offsets(samples, self._fitter_at(self._carrier_hz))
+        return samples
 
-    def subspace(self) -> SubspaceEstimate:
-        return subspace_of(
-            [band.tracker for band in self._bands], [band.centre_hz for band in self._bands]
+    def _rest(
+        self, split: Channelizer, samples: Numbers, occupied: list[Occupied]
+    ) -> tuple[Numbers, float]:
+        """Snapshots of all that is in no channel, and their bins' share of the spectrum."""
+        free = self._wanted.copy()
+        for channel in occupied:
+            free[max(channel.bins.start - 2, 0) : channel.bins.stop + 2] = False
+        if free.all() and len(split.quiet) > 0.98 * split.spectra.shape[1]:
+            return samples, 1.0
+        if not (bins := np.flatnonzero(free)).size or not len(split.quiet):
+            return 0 * samples, 0.0
+        places = np.linspace(0, len(split.quiet) * len(bins) - 1, len(samples)).astype(int)
+        frames, own = np.divmod(places, len(bins))
+        return np.ascontiguousarray(split.spectra[:, split.quiet[frames], bins[own]].T), float(
+            free.mean()
         )
 
-    def direction_map(self) -> Reals:
-        return np.vstack(
-            [self._space.map_rows(*band.finder.direction_map()) for band in self._bands]
+    def _add_general_band(self, edges: tuple[float, ...], taken: Integers) -> None:
+        bins, count = (
+            tick_bins(edges, self._carrier_hz, self._rate, self.tick, taken),
+            bins_for(self.tick),
+        )
+        if count and len(bins) * count >= _FEWEST_BINS * self.tick:
+            self._split = Channelizer(count, self._rate)
+            middles = np.rint(self._split.offsets * self.tick / self._rate).astype(int) % self.tick
+            self._wanted = np.isin(middles, bins)
+        self._add_band("", edges, None if self._split or len(bins) >= self.tick else bins)
+
+    def _add_band(self, beacon: str, edges: tuple[float, ...], bins: Integers | None) -> None:
+        config, sensors = self._config, self._space.geometry.count
+        samples = self.tick if bins is None else len(bins)
+        if bins is None and self._split and not beacon:
+            samples = min(samples, round(self._wanted.mean() * samples))
+        stride = max((self.tick if bins is None else len(bins)) // min(samples, _MOST_SAMPLES), 1)
+        used = (self.tick if bins is None else len(bins)) // stride
+        rank = min(config.doa.sources_per_band, sensors - 1)
+        subspace = BandTracker(config.tracker, sensors, rank, block_size(config.tracker, used))
+        low, high = offsets_of(edges, self._carrier_hz, self._rate)
+        tracks = TrackSet(self._space, self._ids, radio=True)
+        self._bands.append(
+            _Band(
+                beacon,
+                (self._carrier_hz + low, self._carrier_hz + high),
+                bins,
+                stride,
+                subspace,
+                tracks,
+            )
+        )
+
+    def _fitter_at(self, hertz: float) -> WaveFitter:
+        step = round(math.log(max(hertz / self._carrier_hz, 1e-3)) / _FITTER_STEP)
+        if step not in self._fitters:
+            if len(self._fitters) > _MOST_FITTERS:
+                self._fitters.clear()
+            wavelength = (self._config.array.wave_speed or SPEED_OF_LIGHT) / self._carrier_hz
+            wavenumber = math.tau / wavelength * math.exp(step * _FITTER_STEP)
+            esprit = self._config.doa.method == "esprit"
+            self._fitters[step] = WaveFitter(self._space, wavenumber, self._health.usable, esprit)
+        return self._fitters[step]
+
+
+def _check(config: Config, carrier_hz: float) -> None:
+    if not carrier_hz > 0:
+        raise AopitError(
+            "The samples are IQ, and their centre frequency is unknown. Set array.carrier_hz."
+        )
+    if config.frontend.noise_profile:
+        raise AopitError(
+            "frontend.noise_profile is for sound. For IQ, use doa.band_hz or doa.masked_azimuth_deg."
+        )
+    if config.array.loopback_channels or config.array.baffle == "sphere":
+        raise AopitError(
+            "array.loopback_channels and array.baffle are for sound. Remove them for IQ."
         )

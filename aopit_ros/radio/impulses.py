@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..core.numeric import LARGEST_SAMPLE, Flags, Numbers, Reals, squared
+from ..core.numeric import LARGEST_SAMPLE, Flags, Integers, Numbers, Reals, squared
 
 
 def clean_snapshots(samples: Numbers, threshold: float) -> int:
@@ -14,7 +14,7 @@ def clean_snapshots(samples: Numbers, threshold: float) -> int:
     level = np.median(_powers(samples[:: max(len(samples) // 128, 1)])[0], axis=0)
     with np.errstate(invalid="ignore"):
         ceilings = np.fmin(limit * level, LARGEST_SAMPLE**2 / 2).astype(np.float32)
-        rows = np.flatnonzero(_mark_loud(samples, ceilings))
+        rows = _loud_rows(samples, ceilings)
         (power, missing), middle = _powers(samples[rows]), (len(level) - 1) // 2
         local = np.partition(power, middle, axis=1)[:, middle, None]
         missing |= power > limit * np.maximum(level, local)
@@ -38,9 +38,11 @@ def _powers(samples: Numbers) -> tuple[Reals, Flags]:
     return power, missing
 
 
-def _mark_loud(samples: Numbers, ceilings: Reals) -> Flags:
-    """Which snapshots have an entry whose power is above its channel's ceiling, or is NaN."""
-    marks = np.zeros(len(samples), bool)
+def _loud_rows(samples: Numbers, ceilings: Reals) -> Integers:
+    """The snapshots with an entry whose power is above its channel's ceiling, or is NaN."""
+    parts = np.ascontiguousarray(samples).view(samples.real.dtype)
+    # Nearly all are ruled out by their I and Q alone, which is far quicker.
+    suspects = np.flatnonzero(~(np.abs(parts) <= np.sqrt(ceilings.min() / 2))) // parts.shape[1]
+    rows = suspects[np.diff(suspects, prepend=-1) > 0]
     with np.errstate(over="ignore", invalid="ignore"):
-        marks[np.flatnonzero(~(squared(samples) <= ceilings)) // len(ceilings)] = True
-    return marks
+        return rows[~(squared(samples[rows]) <= ceilings).all(axis=1)]

@@ -24,7 +24,11 @@ class Fit(NamedTuple):
 
 
 class WaveFitter:
-    def __init__(self, space: DirectionSpace, wavenumber: float, usable: Flags) -> None:
+    def __init__(
+        self, space: DirectionSpace, wavenumber: float, usable: Flags, esprit: bool
+    ) -> None:
+        """With `esprit`, the points are ESPRIT's own wherever it can give any."""
+        self._esprit = esprit
         self._space, self._wavenumber = space, wavenumber
         self.sensors, self._complete = int(usable.sum()), bool(usable.all())
         self._mask = usable[:, None] / np.sqrt(usable.sum())
@@ -47,6 +51,8 @@ class WaveFitter:
             if self._complete
             else None
         )
+        if start is not None and self._esprit:
+            return self._refine(signals, start, steps=1)
         if start is not None:
             fits.append(self._refine(signals, start))
         if (
@@ -92,11 +98,11 @@ class WaveFitter:
         )
         return self._refine(signals, np.vstack([points, self.grid[gain.argmax()]]))
 
-    def _refine(self, signals: Complexes, points: Reals) -> Fit:
+    def _refine(self, signals: Complexes, points: Reals, steps: int = _STEPS) -> Fit:
         """Gauss-Newton, with the waves' amplitudes projected out."""
         count, dimension = points.shape
         best = None
-        for _ in range(_STEPS):
+        for _ in range(steps):
             waves = self.waves(points)
             unmix = np.linalg.solve(waves.conj().T @ waves + 1e-9 * np.eye(count), waves.conj().T)
             amplitudes = unmix @ signals

@@ -24,7 +24,7 @@ from ..core.numeric import Numbers, Reals
 from ..core.poses import Pose
 from ..tracks.bearing import Bearing
 from .paper import doa_stream, subspace_stream
-from .sound import Emitter, add_noise, babble, band_noise, carried, hear
+from .sound import Emitter, add_noise, babble, band_noise, carried, hear, taps
 
 HALL = (10.0, 8.0)
 _LAP_S = 40.0
@@ -183,6 +183,8 @@ def _talkers(config: Config, geometry: Geometry) -> Iterator[Moment]:
             true_bearing(space, number, emitter.path(sent)[0])
             for number, emitter in enumerate(emitters, 1)
         ]
+        if settings.taps_per_s:
+            sound[:, 0] += taps(rng, times, settings.taps_per_s)
         yield Moment(_noisy(config, rng, sound, 1.0), bearings)
 
 

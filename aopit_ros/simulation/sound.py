@@ -127,3 +127,9 @@ def add_noise(
     hit = rng.random(sound.shape) < share
     noisy[hit] += scale * level * rng.standard_cauchy(np.count_nonzero(hit))
     return noisy
+
+
+def taps(rng: np.random.Generator, times: Reals, per_second: float) -> Reals:
+    """Bursts of noise that start 25 dB over unit power, and die away within a tenth of a second."""
+    since = (times - 0.5) % (1 / per_second)
+    return 18 * np.exp(-since / 0.04) * (times >= 0.5) * rng.standard_normal(len(times))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..core.numeric import LARGEST_SAMPLE, Numbers, Reals
+from ..core.numeric import LARGEST_SAMPLE, Integers, Numbers, Reals
 from ..core.runtime import fastest
 
 # Each of the two passes looks two samples ahead.
@@ -13,28 +13,46 @@ TRIM_ROUNDS = 2
 MEAN_TO_DEVIATION = 1.35
 # A median copies samples, which makes bends equal. Rounding must not decide between them.
 TIE = 1.001
+_ALIKE, _WIDEST_REACH = 0.25, 24
 
 
 class SoundGate:
     """Cleans whole blocks of real samples, which come out `DELAY` samples late."""
 
-    def __init__(self, channels: int, block: int) -> None:
-        self._block = block
+    def __init__(self, channels: int, block: int, crossing: float) -> None:
+        """A wave takes `crossing` samples to pass all sensors."""
+        self._block, reach = block, min(int(crossing) + 2, _WIDEST_REACH)
+        self._around = np.arange(-reach, reach + 1)
         self._tails = np.zeros((2, channels, 4), np.float32)
-        self._clean = fastest(clean_sound)
 
     def clean(self, samples: Numbers, threshold: float) -> tuple[Reals, int]:
         """(samples, channels) to (channels, samples), and the number of samples repaired."""
         if not (samples.dtype == np.float32 and samples.flags.carray):
             samples = np.array(samples, np.float32, order="C")
-        planes = np.empty(samples.shape[::-1], np.float32)
-        repaired = self._clean(samples, self._tails, self._block, threshold or np.inf, planes)
-        return planes, repaired
+        planes, removed = np.empty((2, *samples.shape[::-1]), np.float32)
+        fastest(clean_sound)(
+            samples, self._tails, self._block, threshold or np.inf, planes, removed
+        )
+        places = np.flatnonzero(removed != 0)
+        return planes, len(places) - (
+            self._restore(planes, removed, places) if len(places) > 1 else 0
+        )
+
+    def _restore(self, planes: Reals, removed: Reals, places: Integers) -> int:
+        """An impulse that most sensors get at once is a sound, such as a shot, and is put back."""
+        around = places[:, None] % planes.shape[1] + self._around
+        sizes = np.sort(np.abs(removed.take(around, axis=1, mode="clip")).max(axis=2), axis=0)
+        sounds = places[sizes[len(sizes) // 4] > _ALIKE * np.abs(removed.take(places))]
+        planes.flat[sounds] += removed.take(sounds)
+        return len(sounds)
 
 
-def clean_sound(samples: Numbers, tails: Reals, block: int, threshold: float, planes: Reals) -> int:
+def clean_sound(
+    samples: Numbers, tails: Reals, block: int, threshold: float, planes: Reals, removed: Reals
+) -> None:
     """A running median removes large impulses, even in pairs; interpolation finds small ones."""
     fresh = np.where(np.abs(samples.T) < LARGEST_SAMPLE, samples.T, np.float32(0))
+    raw = np.hstack([tails[0], fresh])
     limit = np.float32(threshold * MEAN_TO_DEVIATION)
     with np.errstate(invalid="ignore"):
         a, b, x, d, e = _neighbours(fresh, tails[0])
@@ -51,7 +69,7 @@ def clean_sound(samples: Numbers, tails: Reals, block: int, threshold: float, pl
         sharpest = (bend >= np.abs(2 * b - a - x)) & (bend >= np.abs(2 * d - x - e))
         fine = (size > limit * _local_scale(size, block)) & sharpest
     planes[:] = np.where(fine, x - error, x)
-    return int(np.count_nonzero(gross) + np.count_nonzero(fine))
+    removed[:] = raw[:, : len(samples)] - planes
 
 
 def _neighbours(fresh: Reals, tail: Reals) -> list[Reals]:

@@ -35,8 +35,10 @@ def _local_limits(sizes: Reals, block: int, factor: Any, limits: Reals) -> None:
 
 
 @kernel
-def clean_sound(samples: Numbers, tails: Reals, block: int, threshold: float, planes: Reals) -> int:
-    count, repaired, factor = len(samples), 0, f32(threshold * MEAN_TO_DEVIATION)
+def clean_sound(
+    samples: Numbers, tails: Reals, block: int, threshold: float, planes: Reals, removed: Reals
+) -> None:
+    count, factor = len(samples), f32(threshold * MEAN_TO_DEVIATION)
     raw, smooth = np.empty(count + 4, f32), np.empty(count + 4, f32)
     sizes, limits = np.empty(count, f32), np.empty(count, f32)
     for channel in range(samples.shape[1]):
@@ -54,7 +56,6 @@ def clean_sound(samples: Numbers, tails: Reals, block: int, threshold: float, pl
             median = _lower(_higher(x, _lower(low, high)), _higher(low, high))
             gross = abs(x - median) > limits[i]
             smooth[i + 4] = median if gross else x
-            repaired += gross
 
         plane = planes[channel]
         for i in range(count):
@@ -68,7 +69,7 @@ def clean_sound(samples: Numbers, tails: Reals, block: int, threshold: float, pl
             fine = (sizes[i] > limits[i]) & (f32(TIE) * abs(x + x - b - d) >= beside)
             error = plane[i]
             plane[i] = x - error if fine else x
-            repaired += fine
+        for i in range(count):
+            removed[channel, i] = raw[i] - plane[i]
         for i in range(4):
             tails[0, channel, i], tails[1, channel, i] = raw[count + i], smooth[count + i]
-    return repaired

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.errors import AopitError
 from ..core.files import replacing
-from ..core.numeric import Complexes, Numbers, Reals, squared
+from ..core.numeric import Complexes, Numbers, Reals
 
 FORMAT_VERSION = 1
 _LARGEST_BYTES = 2**29
@@ -24,27 +24,13 @@ class NoiseProfile:
     frequencies: Reals
     covariance: Numbers  # (frequencies, sensors, sensors)
 
-    def residue(self, frequencies: Reals, ambient: Reals, whitener: Complexes) -> Reals:
-        """What `whitener` leaves in each bin, (2, bins): as learnt, and with the motors louder."""
-        axes, powers, middle = self._modes(frequencies, ambient)
-        gains = squared(whitener @ axes).sum(axis=1)
-        louder = powers * (np.clip(powers, middle, _MARGIN * middle) / middle)
-        return (np.stack([powers, louder]) * gains).sum(axis=2)
-
-    def noise_model(self, frequencies: Reals, ambient: Reals) -> Complexes:
-        """`ambient`, the covariance assumed without a profile, plus what stands out in this one."""
-        axes, powers, middle = self._modes(frequencies, ambient)
+    def noise_model(self, frequencies: Reals) -> Numbers:
+        """The identity, plus what stands out in this noise, (frequencies, sensors, sensors)."""
+        nearest = np.abs(frequencies[:, None] - self.frequencies).argmin(axis=1)
+        powers, axes = np.linalg.eigh(self.covariance[nearest])
+        middle = np.maximum(powers[:, (powers.shape[1] - 1) // 2, None], 1e-300)
         ratio = np.maximum(powers / np.maximum(middle, _LEAST_FLOOR * powers[:, -1:]), 1)
         return axes * (ratio * np.minimum(ratio, _MARGIN))[:, None] @ axes.conj().swapaxes(1, 2)
-
-    def _modes(self, frequencies: Reals, ambient: Reals) -> tuple[Reals, Reals, Reals]:
-        """The axes that part both this noise and `ambient`, its power on each, and their median."""
-        nearest = np.abs(frequencies[:, None] - self.frequencies).argmin(axis=1)
-        lower = np.linalg.cholesky(ambient)
-        undo = np.linalg.inv(lower)
-        powers, axes = np.linalg.eigh(undo @ self.covariance[nearest] @ undo.conj().swapaxes(1, 2))
-        middle = np.maximum(powers[:, (powers.shape[1] - 1) // 2, None], 1e-300)
-        return lower @ axes, np.maximum(powers, 0), middle
 
     def save(self, path: Path) -> None:
         with replacing(path) as fresh, fresh.open("wb") as file:

@@ -6,31 +6,17 @@ from scipy import fft
 from ..core.errors import AopitError
 from ..core.numeric import Complexes, Reals
 
-FRAME_S = 0.032
-DEFAULT_BAND_HZ = (200.0, 7500.0)
+_FRAME_S = 0.032
 # A wider band gets shorter frames, which keeps the cost and the tables bounded.
-_MOST_BINS = 320
+_MOST_BINS = 256
 _BLOCKS_PER_HOP = 4
-
-
-def sound_band(band_hz: tuple[float, ...], rate: float) -> tuple[float, float]:
-    low, high = band_hz or (
-        min(DEFAULT_BAND_HZ[0], rate / 40),
-        min(DEFAULT_BAND_HZ[1], 0.47 * rate),
-    )
-    if low >= rate / 2 or high <= 0:
-        raise AopitError(
-            f"The band {low:g} to {high:g} Hz is outside what {rate:g} samples a second can hold. "
-            "Check band_hz and the sample rate."
-        )
-    return max(low, 0.0), min(high, rate / 2)
 
 
 class Stft:
     def __init__(
         self, channels: int, rate: float, band: tuple[float, float], output_rate: float
     ) -> None:
-        hop_s = min(FRAME_S / 2, _MOST_BINS / 2 / (band[1] - band[0]), 1 / output_rate)
+        hop_s = min(_FRAME_S / 2, _MOST_BINS / 2 / (band[1] - band[0]), 1 / output_rate)
         self.block = int(hop_s * rate / _BLOCKS_PER_HOP)
         if self.block < 2:
             raise AopitError(
@@ -43,11 +29,11 @@ class Stft:
         self.hop = self.block * _BLOCKS_PER_HOP
         self.hop_s = self.hop / rate
         self.tick = max(int(rate / output_rate / self.hop), 1) * self.hop
-        spacing = rate / (2 * self.hop)
+        self.spacing = spacing = rate / (2 * self.hop)
         # The lowest two bins hold any DC offset, and the highest has no phase.
         first = min(max(round(band[0] / spacing), 2), self.hop - 1)
         last = max(min(round(band[1] / spacing), self.hop - 1), first)
-        self._bins = slice(first, last + 1)
+        self.bins = slice(first, last + 1)
         self.frequencies = spacing * np.arange(first, last + 1)
         window = np.hanning(2 * self.hop + 1)[:-1]
         # Scaled so that the bins' powers sum to the signal's.
@@ -55,10 +41,10 @@ class Stft:
         self._last = np.zeros((channels, self.hop), np.float32)
 
     def transform(self, planes: Reals) -> Complexes:
-        """Whole hops, (channels, samples), to (frames, channels, bins)."""
+        """Whole hops, (channels, samples), to (frames, channels, all bins)."""
         hop, hops = self.hop, planes.reshape(len(planes), -1, self.hop).swapaxes(0, 1)
         frames = np.empty((*hops.shape[:2], 2 * hop), np.float32)
         frames[0, :, :hop], frames[1:, :, :hop], frames[:, :, hop:] = self._last, hops[:-1], hops
         self._last[:] = hops[-1]
         frames *= self._window
-        return fft.rfft(frames)[:, :, self._bins]
+        return fft.rfft(frames)

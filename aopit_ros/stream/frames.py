@@ -65,6 +65,8 @@ class Frame:
     stamp_ns: int = 0
     first_sample: int | None = None
     frame_id: str = ""
+    # Samples just before it that held no signal, and were left out on purpose.
+    skipped: int = 0
 
 
 def stamp_of(message: Any) -> int:
@@ -96,7 +98,11 @@ class FrameDecoder:
     def __init__(self, config: Config) -> None:
         self._settings, self._info = config.input, None
         geometry, preset = geometry_of(config.array), preset_of(config.array)
-        sensors = geometry.count if geometry and not config.array.channels else 0
+        sensors = (
+            geometry.count + len(config.array.loopback_channels)
+            if geometry and not config.array.channels
+            else 0
+        )
         # Of input that does not state it; 0 if the parameters do not either.
         self.channel_count = config.input.channel_count or (
             preset.stream_channels if preset else sensors

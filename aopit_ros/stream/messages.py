@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import AopitError
-from ..core.numeric import Numbers, Reals
+from ..core.numeric import Integers, Numbers, Reals
 from ..core.poses import Pose, quaternion_toward, rotation_from_quaternion
 from ..localization.beacons import Fix
 from ..localization.triangulation import Source
+from ..radio.channels import Spectrum
 from ..simulation.scenarios import Moment
 from ..subspace.estimate import SubspaceEstimate
 from ..tracks.bearing import Bearing
@@ -18,7 +19,8 @@ from .pcm import encode
 
 DOA_ARRAY, SUBSPACE = "aopit_ros/msg/DoaArray", "aopit_ros/msg/Subspace"
 IMU, ODOMETRY, TRANSFORMS = "sensor_msgs/msg/Imu", "nav_msgs/msg/Odometry", "tf2_msgs/msg/TFMessage"
-SOURCE_ARRAY = "aopit_ros/msg/SourceArray"
+SOURCE_ARRAY, VOICE = "aopit_ros/msg/SourceArray", "aopit_ros/msg/Voice"
+SPECTRUM = "aopit_ros/msg/Spectrum"
 FIX = "geometry_msgs/msg/PoseWithCovarianceStamped"
 POSE_TYPES = (
     FIX,
@@ -97,6 +99,27 @@ class Messages:
             noise_powers=self.flat(subspace.noise_powers, float),
             sensor_weights=self.flat(subspace.sensor_weights, np.float32),
             sample_weight=float(subspace.sample_weight),
+        )
+
+    def spectrum(self, header: Any, spectrum: Spectrum) -> Any:
+        first, spacing, powers = spectrum
+        return self.new(
+            "aopit_ros/Spectrum",
+            header=header,
+            first_frequency=first,
+            spacing=spacing,
+            powers=self.flat(powers, np.float32),
+        )
+
+    def voice(self, header: Any, bearing: Bearing, rate: float, samples: Reals) -> Any:
+        return self.new(
+            "aopit_ros/Voice",
+            header=header,
+            id=bearing.id,
+            azimuth=float(bearing.azimuth),
+            elevation=float(bearing.elevation),
+            sample_rate=float(rate),
+            samples=self.flat(samples, np.float32),
         )
 
     def fix(self, header: Any, fix: Fix) -> Any:
@@ -192,7 +215,7 @@ class Messages:
             line_axis=self.xyz("Vector3", bearing.line_axis),
         )
 
-    def flat(self, values: Numbers, dtype: type) -> Any:
+    def flat(self, values: Numbers | Integers, dtype: type) -> Any:
         return self._sequence(np.asarray(values, dtype).ravel())
 
 

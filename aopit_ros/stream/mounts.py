@@ -1,51 +1,78 @@
-"""Where the array and the IMU sit on the robot: from parameters, else from /tf_static."""
+"""Where the array sits on the robot at each time, and how fast it turns: from parameters or tf."""
 
+import math
 from typing import Any
+
+import numpy as np
 
 from ..arrays.geometry import mount_of
 from ..config import Config
 from ..core.numeric import Reals
-from ..core.poses import Pose
-from .messages import read_pose, read_turn_rate
+from ..core.poses import Pose, rotation_vector
+from .frames import stamp_of
+from .messages import read_turn_rate
+from .transforms import TransformTree
+
+# A joint's rate is measured over this long.
+_SPAN_S = 0.04
+# While an IMU or odometry reports this often, it sets the pace of the turn rates.
+_RECENT_S = 0.5
 
 
 class Mounts:
+    """`expected` says that the robot has a tf tree, so that the array's place in it is waited for."""
+
     def __init__(self, config: Config) -> None:
-        array = config.array
+        array, self.tree, self.expected = config.array, TransformTree(), False
         self._given = mount_of(array) if array.mount_position or array.mount_rpy_deg else None
-        self._base = config.localization.base_frame
-        self._parents: dict[str, tuple[str, Pose]] = {}
+        self.is_given = self._given is not None
+        self._base, self._sensed_s = config.localization.base_frame, -math.inf
 
-    def take_transforms(self, message: Any) -> None:
-        for entry in message.transforms:
-            self._parents[entry.child_frame_id.lstrip("/")] = (
-                entry.header.frame_id.lstrip("/"),
-                read_pose(entry),
-            )
-
-    def array_pose(self, frame_id: str) -> Pose:
-        """The array in the base frame."""
-        return self._given or self.lookup(self._base, frame_id) or Pose()
-
-    def turn_rate(self, message: Any, frame_id: str) -> Reals:
-        """An Imu's or an Odometry's angular velocity, in the array's frame."""
-        own = (
-            self.lookup(self._base, getattr(message, "child_frame_id", message.header.frame_id))
-            or Pose()
+    def array_pose(self, frame_id: str, time_s: float) -> Pose | None:
+        """The array in the base frame. None while tf should say, and does not."""
+        return (
+            self._given
+            or self.tree.lookup(self._base, frame_id, time_s)
+            or (None if self.expected else Pose())
         )
-        return own.rotation @ read_turn_rate(message) @ self.array_pose(frame_id).rotation
 
-    def lookup(self, parent: str, child: str) -> Pose | None:
-        """The pose of `child` in `parent`, if static transforms join them."""
-        (root, above), (other_root, below) = self._from_root(parent), self._from_root(child)
-        return above.inverse().then(below) if root == other_root else None
+    def missing(self, frame_id: str) -> str:
+        return (
+            f"Waiting for the transform from {self._base} to {frame_id}, at the bearings' time. Publish "
+            "it, or set array.mount_position; check array.frame_id and the clocks."
+        )
 
-    def _from_root(self, frame: str) -> tuple[str, Pose]:
-        frame, pose = frame.lstrip("/"), Pose()
-        # Bounded, in case the transforms form a loop.
-        for _ in self._parents:
-            if frame not in self._parents:
-                break
-            frame, link = self._parents[frame]
-            pose = link.then(pose)
-        return frame, pose
+    def sensed_rate(self, message: Any, frame_id: str, time_s: float) -> Reals:
+        """The array's angular velocity in its own frame, given an Imu or an Odometry."""
+        self._sensed_s, own = (
+            time_s,
+            getattr(message, "child_frame_id", message.header.frame_id) or self._base,
+        )
+        if not self._given and (pose := self.tree.lookup(own, frame_id, time_s)):
+            return read_turn_rate(message) @ pose.rotation + self._joint_rate(own, frame_id, time_s)
+        sensor = self.tree.lookup(self._base, own, time_s) or Pose()
+        array = self.array_pose(frame_id, time_s) or Pose()
+        rate = sensor.rotation @ read_turn_rate(message) @ array.rotation
+        return rate if self._given else rate + self._joint_rate(self._base, frame_id, time_s)
+
+    def take_moving(self, message: Any, frame_id: str) -> tuple[int, Reals] | None:
+        """Take /tf. Where nothing senses the base's turns: a stamp, and the joints' rate then."""
+        self.tree.take(message, static=False)
+        stamp = max(map(stamp_of, message.transforms), default=0)
+        if (
+            self._given
+            or abs(stamp / 1e9 - self._sensed_s) < _RECENT_S
+            or not self.tree.moves(self._base, frame_id)
+        ):
+            return None
+        return stamp, self._joint_rate(self._base, frame_id, stamp / 1e9)
+
+    def _joint_rate(self, parent: str, frame_id: str, time_s: float) -> Reals:
+        if not self.tree.moves(parent, frame_id):
+            return np.zeros(3)
+        before, now = (self.tree.lookup(parent, frame_id, time_s - back) for back in (_SPAN_S, 0.0))
+        return (
+            rotation_vector(before.rotation.T @ now.rotation) / _SPAN_S
+            if before and now
+            else np.zeros(3)
+        )

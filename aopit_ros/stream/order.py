@@ -59,7 +59,7 @@ class _Stream:
         has_header = frame.first_sample is not None or frame.frame_id
         if has_header and arrival_ns and self._count and not frame.stamp_ns:
             problems.report("The input's stamps are zero, so the time of arrival is used.")
-        self._position += lost
+        self._position += lost + frame.skipped
         stamp = frame.stamp_ns or arrival_ns - round(count / self._rate * 1e9)
         error = self._error_s(stamp) if frame.stamp_ns or arrival_ns else 0.0
         if self._count and abs(error) < _JUMP_S + count / self._rate:

@@ -1,5 +1,6 @@
 """Says what went wrong once, and keeps it for diagnostics while it lasts."""
 
+import threading
 import time
 import traceback
 from collections.abc import Callable, Iterator
@@ -14,16 +15,17 @@ _MOST_KINDS = 100
 
 class Problems:
     def __init__(self, say: Callable[[str], object]) -> None:
-        self._say = say
+        self._say, self._lock = say, threading.Lock()
         self._last: dict[str, tuple[str, float]] = {}
 
     def report(self, text: str) -> None:
         """Texts that differ only in their figures or quoted parts are one kind of problem."""
         kind, now = "".join(filter(str.isalpha, text.partition(" '")[0]))[:60], time.monotonic()
-        _, before = self._last.pop(kind, ("", -_REPEAT_S - now))
-        self._last[kind] = text, now
-        if len(self._last) > _MOST_KINDS:
-            del self._last[next(iter(self._last))]
+        with self._lock:
+            _, before = self._last.pop(kind, ("", -_REPEAT_S - now))
+            self._last[kind] = text, now
+            if len(self._last) > _MOST_KINDS:
+                del self._last[next(iter(self._last))]
         if now - before > _REPEAT_S:
             self._say(text)
 
@@ -39,4 +41,4 @@ class Problems:
 
     def current(self) -> list[str]:
         now = time.monotonic()
-        return [text for text, when in self._last.values() if now - when < _CURRENT_S]
+        return [text for text, when in list(self._last.values()) if now - when < _CURRENT_S]

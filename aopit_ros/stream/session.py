@@ -1,5 +1,6 @@
 """Runs the pipeline over a stream of frames whose format, order and clock cannot be relied on."""
 
+import itertools
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -10,7 +11,10 @@ import numpy as np
 from ..arrays.geometry import channels_of, geometry_of
 from ..config import Config
 from ..core.errors import AopitError
-from ..pipeline import Chain, Estimate, Pipeline, chain_of, sample_rate_of
+from ..core.runtime import speed_advice
+from ..pipeline import Chain, Estimate, Pipeline, chain_of, continue_ids, sample_rate_of
+from ..radio.chain import RadioChain
+from ..radio.channels import Spectrum
 from ..sound.chain import SoundChain
 from ..sound.noise_profile import NoiseLearner, NoiseProfile
 from .frames import DEFAULT_FRAME_ID, Frame
@@ -19,6 +23,7 @@ from .problems import Problems
 
 _CLIPPED_SHARE = 0.01
 _FULL_SCALE = 0.9999
+_VOICE_DELAY_S = 0.5
 
 
 class Stamped(NamedTuple):
@@ -39,6 +44,8 @@ class Session:
         self.with_subspace = self.with_map = False
         self.elapsed_s = 0.0
         self.noise_profile: NoiseProfile | None = None
+        # One count for all restarts, so that an id is never used twice.
+        self._ids = itertools.count(1)
         self._order = FrameOrder(problems, self.counts)
         self._pipeline: Pipeline | None = None
         self._refusal = ""
@@ -62,6 +69,10 @@ class Session:
     @property
     def waiting_frames(self) -> int:
         return len(self._order.waiting)
+
+    def spectrum(self) -> Spectrum | None:
+        """Of the newest tick of IQ."""
+        return chain.spectrum() if isinstance(chain := self.chain, RadioChain) else None
 
     def duration_s(self, frame: Frame) -> float:
         return len(frame.samples) / self._rate_of(frame)
@@ -87,6 +98,15 @@ class Session:
             raise AopitError(self._refusal)
         return [stamped for placed in ready for stamped in self._process(placed, shed)]
 
+    def last_voices(self) -> list[Estimate]:
+        """After the last frame: estimates of silence, which push out the voices still held back."""
+        if not self._pipeline:
+            return []
+        silence = np.zeros(
+            (round(_VOICE_DELAY_S * self._pipeline.sample_rate), self._width), np.float32
+        )
+        return [self._shifted(estimate) for estimate in self._pipeline.process(silence)]
+
     def reset(self) -> None:
         self._order.flush()
         self._order, self._pipeline = FrameOrder(self.problems, self.counts), None
@@ -110,7 +130,7 @@ class Session:
     def finish_learning(self) -> None:
         chain, learning, self._learning = self.chain, self._learning, None
         if learning and isinstance(chain, SoundChain):
-            chain.learner = None
+            chain.frontend.learner = None
             self.noise_profile = learning[0].profile()
             chain.use_noise_profile(self.noise_profile)
             learning[2](self.noise_profile)
@@ -129,7 +149,9 @@ class Session:
         self._start_s, self._refusal, self._learning = self.elapsed_s, "", None
         try:
             self._pipeline = Pipeline(self.config, frame.sample_rate, frame.carrier_hz)
+            continue_ids(self._pipeline, self._ids)
             self._pipeline.process(frame.samples[:0])
+            self._width = frame.samples.shape[1]
             self._channels = channels_of(self.config.array, self._geometry, frame.samples.shape[1])
             if self.noise_profile and isinstance(chain := self.chain, SoundChain):
                 chain.use_noise_profile(self.noise_profile)
@@ -145,12 +167,13 @@ class Session:
                 f"{placed.lost} samples were lost on the way here. Tracks coast through the gap."
             )
             self._skip(pipeline, placed.lost)
+        if frame.skipped:
+            self._skip(pipeline, frame.skipped)
         self._origin_ns = placed.stamp_ns - round((self.elapsed_s - self._start_s) * 1e9)
         self.counts["frames shed" if shed else "frames used"] += 1
         if shed:
             self.problems.report(
-                "Input comes faster than it can be processed, so the oldest is shed. Install "
-                "Numba, or lower the rate."
+                f"Input comes faster than it can be processed, so the oldest is shed. {speed_advice()}"
             )
             self._skip(pipeline, len(frame.samples))
             return []
@@ -164,14 +187,19 @@ class Session:
         frame_id = self.config.array.frame_id or frame.frame_id or DEFAULT_FRAME_ID
         return [
             Stamped(
-                replace(estimate, time_s=self._start_s + estimate.time_s)
-                if self._start_s
-                else estimate,
-                self._origin_ns + round(estimate.time_s * 1e9),
-                frame_id,
+                self._shifted(estimate), self._origin_ns + round(estimate.time_s * 1e9), frame_id
             )
             for estimate in estimates
         ]
+
+    def _shifted(self, estimate: Estimate) -> Estimate:
+        """Timed from the first frame of all, not from the last restart."""
+        if not self._start_s:
+            return estimate
+        voices = estimate.voices and replace(
+            estimate.voices, start_s=self._start_s + estimate.voices.start_s
+        )
+        return replace(estimate, time_s=self._start_s + estimate.time_s, voices=voices)
 
     def _skip(self, pipeline: Pipeline, count: int) -> None:
         pipeline.skip(count)
@@ -182,6 +210,8 @@ class Session:
         self.gaps.append((start, self.elapsed_s - start))
 
     def _inspect(self, frame: Frame) -> None:
+        while self.chain and self.chain.notices:
+            self.problems.report(self.chain.notices.pop())
         for channel, fault in self.faults.items():
             self.problems.report(
                 f"Channel {channel} is {fault}, and is left out until it recovers."

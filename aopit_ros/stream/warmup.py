@@ -10,6 +10,7 @@ from ..arrays.geometry import geometry_of
 from ..config import Config, build_config
 from ..core.errors import AopitError
 from ..pipeline import Pipeline
+from ..simulation.scenarios import simulate
 from ..sound.noise_profile import load_noise_profile
 from ..subspace.factory import make_tracker
 
@@ -20,7 +21,9 @@ def warm_up(config: Config) -> None:
         load_calibration(Path(config.array.calibration), geometry.count)
     if geometry and config.frontend.noise_profile:
         load_noise_profile(Path(config.frontend.noise_profile), geometry.count)
-    if geometry and not config.array.carrier_hz:
+    if config.simulator.scenario in ("talkers", "beacons"):
+        next(simulate(build_config({"simulator.scenario": "beacons"})))
+    if geometry and not (config.array.carrier_hz or config.input.receiver):
         Pipeline(build_config({"array.preset": "ps3_eye"}), 16000).process(np.tile(noise, 4))
         return
     if geometry:

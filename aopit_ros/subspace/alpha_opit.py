@@ -65,7 +65,6 @@ class AlphaOpit(SubspaceTracker):
             self._state[recursion.TRUST] = 1e-3 if initial_basis is None else 1.0
         else:
             self._memory = self._rows.copy()
-        self._adaptive, self._printed = fastest(recursion.adaptive), fastest(recursion.printed)
 
     @property
     def basis(self) -> Numbers:
@@ -104,11 +103,13 @@ class AlphaOpit(SubspaceTracker):
         samples = np.require(samples, self._rows.dtype, ["C", "W", "A"])
         settings = self._weights, self._step_size, sharpness, self._p
         if self._weighting == "adaptive":
-            self._adaptive(
+            fastest(recursion.adaptive)(
                 samples, self._rows, self._memory, self._sensor_state, self._state, *settings
             )
         else:
-            self._printed(samples, self._rows, self._memory, self._state, *settings, self._keep)
+            fastest(recursion.printed)(
+                samples, self._rows, self._memory, self._state, *settings, self._keep
+            )
 
     def _learn_blocks(self, samples: Numbers, sharpness: float) -> None:
         size = self._block_size

@@ -5,84 +5,86 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.numeric import Complexes, Reals, squared
+from ..core.numeric import Complexes, Flags, Reals, squared
 from ..core.runtime import fastest
 from .base import SubspaceTracker
 
-# Rows of the per-bin state.
-SIGNAL, TOTAL, AGE = 0, 1, 2
 # Single precision holds no smaller power, so below this is silence.
 TINY = 1e-36
+# Powers are summed over this many neighbouring bins before sensors are compared.
+GROUP = 16
+# A sensor up to this many times louder than a quiet one is usual, as in any reverberant room.
+USUAL_EXCESS = 2.0
+# A sensor's gain follows the median of its level: by at most this much of a log power a frame,
+# times a rate that falls from 1 to the least.
+GAIN_CLIP, LEAST_GAIN_RATE, LARGEST_GAIN = 0.4, 0.05, 4.0
 # With rank above 1, a principal direction this much weaker than the first is noise.
 _LEAST_SHARE = 0.1
 
 
 class BinHistory(NamedTuple):
-    """Each bin after each frame of a tick. All but `bases` are (frames, bins)."""
+    """Each bin after each of some frames. All but the first two are (frames, bins)."""
 
     bases: Complexes  # (frames, rank, sensors, bins), with zeros for unused directions
+    weights: Reals  # (frames, sensors): the α weights
     power: Reals  # of the frame itself
     signal: Reals  # remembered power inside the subspace
     total: Reals  # remembered power in all
     age: Reals  # of what the subspace remembers, in frames
 
+    @classmethod
+    def empty(cls, frames: int, rank: int, sensors: int, bins: int) -> "BinHistory":
+        bases = np.zeros((frames, rank, sensors, bins), np.complex64)
+        power, signal, age = np.zeros((3, frames, bins))
+        total = np.full((frames, bins), TINY)
+        return cls(bases, np.ones((frames, sensors)), power, signal, total, age)
 
-def _empty_history(frames: int, rank: int, sensors: int, bins: int) -> BinHistory:
-    bases = np.zeros((frames, rank, sensors, bins), np.complex64)
-    power, signal, age = np.zeros((3, frames, bins))
-    return BinHistory(bases, power, signal, np.full((frames, bins), TINY), age)
+    def part(self, frames: slice) -> "BinHistory":
+        return BinHistory(self.bases[frames], *(values[frames].real for values in self[1:]))
 
 
 class RankOneBank:
     """Adaptive αOPIT at rank 1, where its power steps converge to a closed form.
 
-    No frame is rejected as a whole: in sound, a burst is the start of a syllable.
+    A sensor has one α weight for all bins, from its residuals in all of them. No frame is rejected
+    as a whole: in sound, a burst on every sensor is the start of a syllable. The subspaces are
+    those of the spectra times `gains`, which even out the sensors' lasting levels.
     """
 
-    def __init__(self, frames: int, sensors: int, bins: int) -> None:
+    rank = 1
+
+    def __init__(self, sensors: int, bins: int) -> None:
         self._basis = np.zeros((2, sensors, bins), np.float32)
         self._basis[0] = sensors**-0.5
-        self._state = np.zeros((3, bins))
-        self.history = _empty_history(frames, 1, sensors, bins)
-        self.sensor_weights = np.ones(sensors)
-        self._update = fastest(update_bins)
+        self._state, self._frames = np.zeros((3, bins)), 0
+        self.gains = np.ones(sensors)
 
     def update(
         self,
         spectra: Complexes,
-        frames: slice,
-        whitener: Reals,
+        usable: Flags,
+        out: BinHistory,
         step: float,
         alpha: float,
         p: float,
     ) -> None:
-        """Take these `frames` of a tick's spectra, and fill them in `history`."""
-        self._update(
-            spectra[frames],
-            whitener,
-            self._basis,
-            self._state,
-            step,
-            (1 - alpha) / 2,
-            self.sensor_weights,
-            *self.history,
-        )
-
-
-def whiten(spectra: Complexes, whitener: Reals) -> Complexes:
-    """`whitener` holds real and imaginary planes, (2, sensors, sensors, bins)."""
-    return np.einsum("ijb,tjb->tib", whitener[0] + 1j * whitener[1], spectra)
+        """Take (frames, sensors, bins), with zeros for sensors that are not `usable`."""
+        state = self._basis, self._state, self.gains, self._frames
+        fastest(update_bins)(spectra, usable, *state, step, (1 - alpha) / 2, *out)
+        self._frames += len(spectra)
 
 
 def update_bins(
     spectra: Complexes,
-    whitener: Reals,
+    usable: Flags,
     basis: Reals,
     state: Reals,
+    gains: Reals,
+    frames_before: int,
     step_size: float,
     sharpness: float,
-    weights: Reals,
     bases: Complexes,
+    weights: Reals,
     powers: Reals,
     signals: Reals,
     totals: Reals,
@@ -90,16 +92,29 @@ def update_bins(
 ) -> None:
     u = (basis[0] + 1j * basis[1]).astype(complex)
     signal, total, age = state
-    for frame, x in enumerate(whiten(spectra, whitener).astype(complex)):
-        w = (u.conj() * x).sum(axis=0)
-        error = x - u * w
-        miss = squared(error)
-        gate = np.exp(-sharpness * miss / (miss.mean(axis=0) + TINY))
-        error *= gate
-        pull = (u.conj() * error).sum(axis=0)
-        w, error = w + pull, error - u * pull
+    starts, count = np.arange(0, len(age), GROUP), int(usable.sum())
+    for frame, spectrum in enumerate(spectra):
+        x = spectrum * gains[:, None]
+        levels = np.add.reduceat(squared(x), starts, axis=1) + TINY
+        quiet = np.sort(levels[usable], axis=0)[min((count - 1) // 2, count // 3)]
+
+        # The residual of a projection in which loud sensors have little say.
+        say = np.repeat(np.minimum(USUAL_EXCESS * quiet / levels, 1), GROUP, axis=1)[:, : len(age)]
+        error = x - u * (say * u.conj() * x).sum(axis=0) / ((say * squared(u)).sum(axis=0) + 1e-6)
+        misses = np.minimum(np.add.reduceat(squared(error), starts, axis=1), levels)
+        excess = np.exp(np.log(np.maximum(misses / quiet, 1)).mean(axis=1))
+        weights[frame] = np.exp(-sharpness * np.maximum(excess - USUAL_EXCESS, 0) ** 2)
+        x -= (1 - weights[frame, :, None]) * error
+        weights[frame] *= usable
+
+        loudness = np.log(levels[usable] / quiet).mean(axis=1)
+        rate = max(4 / (frames_before + frame + 4), LEAST_GAIN_RATE) / 2
+        change = np.exp(-rate * np.clip(loudness - np.median(loudness), -GAIN_CLIP, GAIN_CLIP))
+        gains[usable] = np.clip(gains[usable] * change, 1 / LARGEST_GAIN, LARGEST_GAIN)
 
         # The leading eigenvector of the 2 × 2 covariance in the plane of u and the error.
+        w = (u.conj() * x).sum(axis=0)
+        error = x - u * w
         inside, outside = step_size * squared(w), step_size * squared(error).sum(axis=0)
         old = (1 - step_size) * signal
         half = (old + inside - outside) / 2
@@ -113,41 +128,37 @@ def update_bins(
         signals[frame], totals[frame], ages[frame] = state
         # Rounded as it is between calls, so that it does not matter where a call ends.
         u = bases[frame, 0].astype(complex)
-    basis[0], basis[1], weights[:] = u.real, u.imag, gate.mean(axis=1)
+    basis[0], basis[1] = u.real, u.imag
 
 
 class TrackerBank:
     """Any tracker at any rank, one object per bin. Far slower than `RankOneBank`."""
 
-    def __init__(self, frames: int, bins: int, make: Callable[[], SubspaceTracker]) -> None:
+    def __init__(self, bins: int, make: Callable[[], SubspaceTracker]) -> None:
         self._trackers = [make() for _ in range(bins)]
-        first = self._trackers[0]
-        self.history = _empty_history(frames, first.rank, first.sensors, bins)
-        self.sensor_weights = np.ones(first.sensors)
+        self.rank, self.gains = self._trackers[0].rank, np.ones(self._trackers[0].sensors)
+        self._total = np.zeros(bins)
 
     def update(
         self,
         spectra: Complexes,
-        frames: slice,
-        whitener: Reals,
+        usable: Flags,
+        out: BinHistory,
         step: float,
         alpha: float,
         p: float,
     ) -> None:
-        """`frames` is the whole tick. The subspaces are read once, so only its end has a signal."""
-        history, white = self.history, whiten(spectra[frames], whitener)
-        history.power[:] = squared(white.astype(complex)).sum(axis=1)
-        for frame, power in enumerate(history.power):
-            history.total[frame] = (1 - step) * history.total[frame - 1] + step * power + TINY
+        """The subspaces are read once, so only the last frame has a signal."""
+        out.power[:] = squared(spectra.astype(complex)).sum(axis=1)
+        for frame, power in enumerate(out.power):
+            out.total[frame] = self._total = (1 - step) * self._total + step * power + TINY
         for index, tracker in enumerate(self._trackers):
             tracker.tune(step_size=step, alpha=alpha, p=p or None)
-            tracker.update(white[:, :, index])
+            tracker.update(spectra[:, :, index])
             powers, basis = tracker.principal()
-            history.bases[-1, :, :, index] = (basis * (powers >= _LEAST_SHARE * powers[0])).T
-        recent = step * (1 - step) ** np.arange(len(white))[::-1]
-        inside = squared(np.einsum("rmb,tmb->trb", history.bases[-1].conj(), white)).sum(axis=1)
-        history.signal[-1] = history.total[-1] * (recent @ inside) / (recent @ history.power + TINY)
-        history.age[-1] = (1 - step) / step
-        self.sensor_weights = np.mean(
-            [tracker.sensor_weights for tracker in self._trackers], axis=0
-        )
+            out.bases[-1, :, :, index] = (basis * (powers >= _LEAST_SHARE * powers[0])).T
+        recent = step * (1 - step) ** np.arange(len(spectra))[::-1]
+        inside = squared(np.einsum("rmb,tmb->trb", out.bases[-1].conj(), spectra)).sum(axis=1)
+        out.signal[-1] = self._total * (recent @ inside) / (recent @ out.power + TINY)
+        out.age[-1] = (1 - step) / step
+        out.weights[:] = usable * np.mean([each.sensor_weights for each in self._trackers], axis=0)

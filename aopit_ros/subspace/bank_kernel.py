@@ -4,27 +4,75 @@ import math
 
 import numpy as np
 
-from ..core.numeric import Complexes, Numbers, Reals
+from ..core.numeric import Complexes, Flags, Reals
 from ..core.runtime import kernel
-from ..core.scalar_kernel import decay, f32
-from .bank import AGE, SIGNAL, TINY, TOTAL
+from ..core.scalar_kernel import f32
+from .bank import GAIN_CLIP, GROUP, LARGEST_GAIN, LEAST_GAIN_RATE, TINY, USUAL_EXCESS
 
 
 @kernel
-def _whiten(spectrum: Complexes, whitener: Reals, raw: Reals, white: Reals) -> None:
-    sensors, bins = spectrum.shape
-    for j in range(sensors):
-        for b in range(bins):
-            raw[0, j, b], raw[1, j, b] = spectrum[j, b].real, spectrum[j, b].imag
-    white[:] = 0
+def _group_powers(x: Reals, sums: Reals) -> None:
+    for i in range(len(sums)):
+        for group in range(sums.shape[1]):
+            part = slice(group * GROUP, (group + 1) * GROUP)
+            xr, xi, total = x[0, i, part], x[1, i, part], f32(0)
+            for b in range(len(xr)):
+                total += xr[b] * xr[b] + xi[b] * xi[b]
+            sums[i, group] = total + TINY
+
+
+@kernel
+def _ranked(values: Reals, usable: Flags, rank: int) -> float:
+    """The usable value that has `rank` others below it."""
+    best = math.inf
+    for i in range(len(values)):
+        reached = 0
+        for j in range(len(values)):
+            reached += usable[j] and values[j] <= values[i]
+        if usable[i] and reached > rank and values[i] < best:
+            best = values[i]
+    return best
+
+
+@kernel
+def _excess(values: Reals, levels: Reals, quiet: Reals, least: float) -> float:
+    """The mean log of the ratios to `quiet`, each kept from `least` to that of `levels`."""
+    total, product = 0.0, 1.0
+    for group in range(len(quiet)):
+        product *= max(min(values[group], levels[group]) / quiet[group], least)
+        if not 1e-100 < product < 1e100:
+            total, product = total + math.log(product), 1.0
+    return (total + math.log(product)) / len(quiet)
+
+
+@kernel
+def _weigh(basis: Reals, levels: Reals, quiet: Reals, sharpness: float, x: Reals, g: Reals) -> None:
+    """Fill the weights `g`, and take the rejected share of each sensor's residual out of `x`."""
+    sensors, bins = x.shape[1:]
+    w, say, error = np.zeros((3, bins), f32), np.empty(bins, f32), np.empty_like(x)
+    wr, wi, length, misses = w[0], w[1], w[2], np.empty_like(levels)
     for i in range(sensors):
-        real, imaginary = white[0, i], white[1, i]
-        for j in range(sensors):
-            wr, wi, xr, xi = whitener[0, i, j], whitener[1, i, j], raw[0, j], raw[1, j]
+        ur, ui, xr, xi = basis[0, i], basis[1, i], x[0, i], x[1, i]
+        for group in range(len(quiet)):
+            share = min(USUAL_EXCESS * quiet[group] / levels[i, group], 1.0)
+            say[group * GROUP : (group + 1) * GROUP] = share
+        for b in range(bins):
+            wr[b] += say[b] * (ur[b] * xr[b] + ui[b] * xi[b])
+            wi[b] += say[b] * (ur[b] * xi[b] - ui[b] * xr[b])
+            length[b] += say[b] * (ur[b] * ur[b] + ui[b] * ui[b])
+    for i in range(sensors):
+        ur, ui, xr, xi = basis[0, i], basis[1, i], x[0, i], x[1, i]
+        for b in range(bins):
+            scale = f32(1) / (length[b] + f32(1e-6))
+            error[0, i, b] = xr[b] - scale * (ur[b] * wr[b] - ui[b] * wi[b])
+            error[1, i, b] = xi[b] - scale * (ur[b] * wi[b] + ui[b] * wr[b])
+    _group_powers(error, misses)
+    for i in range(sensors):
+        excess = math.exp(_excess(misses[i], levels[i], quiet, 1.0))
+        g[i] = math.exp(-sharpness * max(excess - USUAL_EXCESS, 0.0) ** 2)
+        for part in range(2):
             for b in range(bins):
-                real[b] += wr[b] * xr[b] - wi[b] * xi[b]
-            for b in range(bins):
-                imaginary[b] += wr[b] * xi[b] + wi[b] * xr[b]
+                x[part, i, b] = x[part, i, b] - (1 - g[i]) * error[part, i, b]
 
 
 @kernel
@@ -56,41 +104,51 @@ def _project_out(basis: Reals, x: Reals, w: Reals, energy: Reals) -> None:
 @kernel
 def update_bins(
     spectra: Complexes,
-    whitener: Reals,
+    usable: Flags,
     basis: Reals,
     state: Reals,
+    gains: Reals,
+    frames_before: int,
     step_size: float,
     sharpness: float,
+    bases: Complexes,
     weights: Reals,
-    bases: Numbers,
     powers: Reals,
-    signals: Complexes,
+    signals: Reals,
     totals: Reals,
     ages: Reals,
 ) -> None:
     frames, sensors, bins = spectra.shape
-    raw, x = np.empty((2, sensors, bins), f32), np.empty((2, sensors, bins), f32)
-    w, energy = np.empty((4, bins), f32), np.empty(bins, f32)
-    kept, added, gates = np.empty(bins, f32), np.empty(bins, f32), np.empty(bins, f32)
-    hardness, lead = np.empty(bins), np.empty(bins)
-    signal, total, age, wr, wi = state[SIGNAL], state[TOTAL], state[AGE], w[0], w[1]
+    x, w = np.empty((2, sensors, bins), f32), np.empty((4, bins), f32)
+    kept, added, energy = np.empty(bins, f32), np.empty(bins, f32), np.empty(bins, f32)
+    levels, quiet = np.empty((sensors, -(-bins // GROUP))), np.empty(-(-bins // GROUP))
+    lead, loudness, count = np.empty(bins), np.empty(sensors), usable.sum()
+    signal, total, age, wr, wi = state[0], state[1], state[2], w[0], w[1]
     for frame in range(frames):
-        _whiten(spectra[frame], whitener, raw, x)
+        for i in range(sensors):
+            xr, xi, row, gain = x[0, i], x[1, i], spectra[frame, i], f32(gains[i])
+            for b in range(bins):
+                xr[b], xi[b] = gain * row[b].real, gain * row[b].imag
+        _group_powers(x, levels)
+        for group in range(len(quiet)):
+            quiet[group] = _ranked(levels[:, group], usable, min((count - 1) // 2, count // 3))
+        loudest = 0.0
+        for i in range(sensors):
+            weights[frame, i], loudness[i] = 1, _excess(levels[i], levels[i], quiet, 0.0)
+            loudest = max(loudest, _excess(levels[i], levels[i], quiet, 1.0))
+        # A residual counts for no more than its sensor's level, so usual levels need none.
+        if loudest > math.log(USUAL_EXCESS):
+            _weigh(basis, levels, quiet, sharpness, x, weights[frame])
+        middle = _ranked(loudness, usable, (count - 1) // 2) + _ranked(loudness, usable, count // 2)
+        rate = max(4 / (frames_before + frame + 4), LEAST_GAIN_RATE) / 2
+        for i in range(sensors):
+            weights[frame, i] *= usable[i]
+            if usable[i]:
+                change = math.exp(-rate * min(max(loudness[i] - middle / 2, -GAIN_CLIP), GAIN_CLIP))
+                gains[i] = min(max(gains[i] * change, 1 / LARGEST_GAIN), LARGEST_GAIN)
+
         w[:2] = 0
         _project_out(basis, x, w, energy)
-        for b in range(bins):
-            hardness[b] = sharpness / (energy[b] / sensors + TINY)
-        for i in range(sensors):
-            xr, xi, passed = x[0, i], x[1, i], f32(0)
-            for b in range(bins):
-                gates[b] = decay(hardness[b] * (xr[b] * xr[b] + xi[b] * xi[b]))
-            for b in range(bins):
-                xr[b] *= gates[b]
-                xi[b] *= gates[b]
-                passed += gates[b]
-            weights[i] = passed / bins
-        _project_out(basis, x, w, energy)
-
         power = powers[frame]
         for b in range(bins):
             inside, outside = step_size * (wr[b] * wr[b] + wi[b] * wi[b]), step_size * energy[b]

@@ -19,11 +19,12 @@ class VectorChain:
 
     def __init__(self, config: Config, sensors: int, rate: float, is_complex: bool) -> None:
         settings, self.faults = config.tracker, dict[int, str]()
+        self.notices: list[str] = []
         self.tick, self.dtype = (
             max(int(rate / config.output.rate_hz), 1),
             complex if is_complex else float,
         )
-        rank = settings.rank or max(min(config.doa.max_sources, sensors - 1), 1)
+        rank = settings.rank or max(min(config.doa.max_sources or 4, sensors - 1), 1)
         self._tracker = make_tracker(settings, sensors, rank, _STEP_SIZE, settings.block_size or 1)
 
     def step(self, tick: Tick, config: Config) -> list[Any]:

@@ -9,6 +9,7 @@ from ..arrays.directions import DirectionSpace, Point, within
 from ..config.sections import DoaConfig
 from ..core.numeric import Reals, wrap
 from .bearing import Bearing
+from .detection import Detection
 
 # Spectral density of a source's angular acceleration, (rad/s²)² per Hz.
 ACCELERATION = 0.03
@@ -18,6 +19,7 @@ MANOEUVRE = 6.0
 # A lost source that is heard again this near, this soon, gets its id back.
 MEMORY_S = 10.0
 REUNION = 0.26
+_MOST_LOST = 64
 
 
 class Track:
@@ -31,10 +33,25 @@ class Track:
         self.spread = [[variance, 0.0, FIRST_SPEED_VARIANCE] for _ in point]
         # Variance of errors that persist, such as a room's, which averaging does not remove.
         self.bias = [0.0] * len(point)
-        self.heard = time
-        self.confidence = self.power = 0.0
+        # When it started, and was last measured, heard, and detected if only in a pause.
+        self.born = self.measured = self.heard = self.detected = time
+        self.confidence = self.power = self.strength = 0.0
         self.band_hz, self.agility = (0.0, 0.0), 1.0
-        self.grating = self.hidden = False
+        self.grating = self.hops = self.doubted = False
+
+    def take(self, detection: Detection, time: float) -> None:
+        """Note all but the direction."""
+        self.detected, self.confidence = time, detection.confidence
+        self.strength += 0.2 * (detection.confidence * (1 + detection.heard) - self.strength)
+        if not detection.heard:
+            return
+        self.bias = [
+            (old or new) ** 0.8 * new**0.2
+            for old, new in zip(self.bias, detection.biases, strict=True)
+        ]
+        self.measured = self.heard = time
+        self.power, self.band_hz = detection.power, detection.band_hz
+        self.grating = len(detection.lobes) > 1
 
     def speed_significance(self) -> float:
         """From 0 to 1: how surely the source moves at all."""
@@ -67,9 +84,10 @@ class Track:
         outward = sum(p * v for p, v in zip(self.point, self.velocity, strict=True))
         return min((sum(v * v for v in self.velocity) - outward**2 / size) / size, 10.0)
 
-    def correct(self, offsets: Point, variances: Point, age: float) -> None:
-        """The source was seen `offsets` away from where this track had it `age` seconds ago."""
-        for axis, (offset, variance) in enumerate(zip(offsets, variances, strict=True)):
+    def correct(self, seen: Point, variances: Point, age: float) -> None:
+        """The source was `seen` at that point `age` seconds ago."""
+        for axis, (place, variance) in enumerate(zip(seen, variances, strict=True)):
+            offset = place - self.point[axis] + age * self.velocity[axis]
             pp, pv, vv = self.spread[axis]
             excess = offset**2 / MANOEUVRE - (pp - age * (2 * pv - age * vv) + variance)
             if excess > 0:
@@ -96,50 +114,51 @@ class Track:
 class TrackSet:
     """The live tracks of one finder, strongest first, and those lost a short while ago."""
 
-    def __init__(self, space: DirectionSpace, ids: Iterator[int], cautious: bool = False) -> None:
-        """If `cautious`, bearings are extrapolated only by velocities that are more than noise."""
+    def __init__(self, space: DirectionSpace, ids: Iterator[int], radio: bool = False) -> None:
+        """For `radio`, frequency tells sources apart, and only clear velocities extrapolate."""
         self.space, self.live, self.time = space, list[Track](), 0.0
         self.lost: list[Track] = []
-        self._ids, self._cautious = ids, cautious
+        self._ids, self.radio = ids, radio
 
     def advance(self, dt: float, turn: Reals | None, acceleration: float = ACCELERATION) -> None:
         """`turn` takes vectors from the array's frame before this step to its frame after."""
         for track in self.live:
             track.predict(min(dt, 1.0), acceleration, track.heard < self.time)
         self.time += dt
-        if self.lost and self.time - self.lost[0].heard > MEMORY_S:
-            del self.lost[0]
+        self.lost = [track for track in self.lost if self.time - track.heard <= MEMORY_S]
         if turn is not None:
             axes = self.space.geometry.axes
             for track in self.live + self.lost:
-                track.point = self._turned(track.point, turn)
+                track.point = self.turned(track.point, turn)
                 track.velocity = (turn @ axes @ track.velocity @ axes).tolist()
 
-    def start(self, point: Point, variance: float) -> Track:
-        near = [track for track in self.lost if self.apart(track.point, point) < REUNION]
-        known = min(near, key=lambda track: self.apart(track.point, point), default=None)
+    def tuned(self, track: Track, detection: Detection) -> bool:
+        """Whether their frequencies allow them to be one source."""
+        (low, high), (start, end) = track.band_hz, detection.band_hz
+        return not self.radio or max(low - end, start - high) < min(high - low, end - start) / 2
+
+    def start(self, detection: Detection) -> None:
+        point, variance = detection.lobes[0], max(detection.variances)
+        near = [
+            track
+            for track in self.lost
+            if self.space.apart(track.point, point) < REUNION
+            and (track.hops or self.tuned(track, detection))
+        ]
+        known = min(near, key=lambda track: self.space.apart(track.point, point), default=None)
         if known:
             self.lost.remove(known)
         self.live.append(Track(known.id if known else next(self._ids), point, variance, self.time))
-        return self.live[-1]
+        self.live[-1].take(detection, self.time)
 
-    def end(self, track: Track, remember: bool = True) -> None:
+    def end(self, track: Track) -> None:
         self.live.remove(track)
-        if remember:
-            self.lost.append(track)
+        self.lost.append(track)
+        del self.lost[:-_MOST_LOST]
 
     def end_all(self) -> None:
         for track in list(self.live):
             self.end(track)
-
-    def apart(self, one: Point, other: Point) -> float:
-        """Distance in which elevation, always the less certain angle, counts for little."""
-        distance = math.dist(one, other)
-        if len(one) == 1:
-            return distance
-        (ax, ay, _), (bx, by, _) = self.space.vector(one), self.space.vector(other)
-        turn = abs(wrap(math.atan2(ay, ax) - math.atan2(by, bx)))
-        return min(distance, max(turn, distance / 4))
 
     def bearings(
         self, settings: DoaConfig, lead: float, turn: Reals | None = None, beacon: str = ""
@@ -147,7 +166,7 @@ class TrackSet:
         """What to report `lead` seconds after the tracks' own time, and after a further `turn`."""
         found = []
         for track in self.live:
-            if track.hidden or track.confidence < settings.min_confidence:
+            if track.confidence < settings.min_confidence:
                 continue
             bearing = self._bearing(track, lead, turn, beacon)
             masks = settings.masked_azimuth_deg
@@ -156,10 +175,10 @@ class TrackSet:
             ):
                 found.append(bearing)
         return sorted(
-            found[: settings.sources or settings.max_sources], key=lambda bearing: bearing.id
+            found[: settings.sources or settings.sources_per_band], key=lambda bearing: bearing.id
         )
 
-    def _turned(self, point: Point, turn: Reals) -> list[float]:
+    def turned(self, point: Point, turn: Reals) -> list[float]:
         vector = np.array(self.space.vector(point, self.space.side_of(point) or 1.0))
         return (turn @ vector @ self.space.geometry.axes).tolist()
 
@@ -167,10 +186,10 @@ class TrackSet:
         self, track: Track, lead: float, turn: Reals | None, beacon: str
     ) -> Bearing | None:
         space = self.space
-        ahead = lead * track.speed_significance() if self._cautious else lead
+        ahead = lead * track.speed_significance() if self.radio else lead
         point = [p + ahead * v for p, v in zip(track.point, track.velocity, strict=True)]
         if turn is not None:
-            point = self._turned(point, turn)
+            point = self.turned(point, turn)
         side = space.side_of(point)
         if not side:
             return None

@@ -115,8 +115,9 @@ def test_one_source_is_near_the_cramer_rao_bound(rate, step_size, figure):
 @pytest.mark.parametrize("phase_deg", [0, 90, 180])
 def test_two_coherent_sources_20_degrees_apart_are_resolved(first, phase_deg):
     one = gaussian(np.random.default_rng(2), 10000, 1) * [1, np.exp(1j * np.radians(phase_deg))]
+    resolving = ANTENNA_LINE | {"doa.coherent": True}
     samples = snapshots(ANTENNA_LINE, [first, first + 20], 10000, amplitudes=one)
-    assert f1(after(run(ANTENNA_LINE, samples, 5000), 0.4), [first, first + 20], within_deg=3) == 1
+    assert f1(after(run(resolving, samples, 5000), 0.4), [first, first + 20], within_deg=3) == 1
 
 
 @each_rate

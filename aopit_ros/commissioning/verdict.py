@@ -1,0 +1,63 @@
+"""Joins the checks: a fault is claimed only if its fix explains the recording clearly better."""
+
+from typing import NamedTuple
+
+from ..arrays.geometry import Geometry
+from .channels import channel_faults, clipped_share
+from .fitting import Fitter
+from .layout import around_bearing, layout_faults
+from .survey import Survey
+from .wiring import clear_fixes, unit_fault, wiring_faults, wiring_fits
+
+# A recording vouches for an array if one wave explains this share of this much agreement.
+_GOOD_SHARE, _GOOD_AGREEMENT = 0.5, 0.25
+_RECORD_SOUND = "a few seconds of hiss or speech from one place, 1 to 2 m away, in a quiet room"
+_RECORD_RADIO = "one strong transmitter in the open, in line of sight, from two or more sides"
+
+
+class Verdict(NamedTuple):
+    faults: list[str]
+    # Without faults: why the recording cannot vouch for the array, and what to record instead.
+    doubt: str = ""
+
+
+def judge(found: Survey, geometry: Geometry, bearing: tuple[float, float | None] | None) -> Verdict:
+    """`bearing` is the source's true azimuth, and its elevation if that is known."""
+    wrong_unit = unit_fault(found, geometry)
+    broken = channel_faults(found, None if wrong_unit else geometry)
+    faults = [f"Channel {found.channels[sensor]} {fault}" for sensor, fault in broken.items()]
+    if wrong_unit:
+        return Verdict([wrong_unit, *faults])
+    if broken:
+        rest = [sensor for sensor in range(geometry.count) if sensor not in broken]
+        if len(rest) < 3:
+            return Verdict(faults)
+        found, geometry = found.of(rest), Geometry(geometry.positions[rest])
+    fitter = Fitter(found, geometry)
+    given, fits = fitter.fit(), wiring_fits(found, fitter)
+    if broken:
+        fits = [fit for fit in fits if fit.signs.min() < 0]
+    elif bearing and (wrong_layout := layout_faults(found, fitter, *bearing)):
+        return Verdict(wrong_layout)
+    if faults := faults + wiring_faults(found.channels, given, clear_fixes(fitter, fits, given)):
+        return Verdict(faults)
+
+    agreement = fitter.ceiling.sum() / (geometry.count * (geometry.count - 1))
+    reasons = {
+        "no single source stands out": agreement < _GOOD_AGREEMENT,
+        "it is clipped, so lower the gain": clipped_share(found.samples).min() > 0,
+        "its source is too narrow in frequency": fitter.looks < 2 and not found.is_iq,
+        "no one wave fits it, through echoes or a fault": fitter.share(given) < _GOOD_SHARE,
+        "another wiring fits it a little better": any(
+            fitter.clearness(fit, given, len(fits)) > 0.5 for fit in fits
+        ),
+        "its source seems to be elsewhere, which an echo may cause": bearing is not None
+        and fitter.fit(around_bearing(geometry, *bearing)).total < 0.7 * given.total,
+    }
+    reason = next((reason for reason, holds in reasons.items() if holds), "")
+    return Verdict(
+        [],
+        reason
+        and f"This recording cannot tell whether the wiring is right: {reason}. Record "
+        f"{_RECORD_RADIO if found.is_iq else _RECORD_SOUND}.",
+    )

@@ -1,0 +1,67 @@
+"""Several files as one input: a file for each sensor, or KrakenSDR's files one after another."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ..core.errors import AopitError
+from ..stream.frames import Frame
+from ..stream.problems import Problems
+from . import kraken
+from .sample_files import SampleFile
+
+
+def is_kraken(path: Path) -> bool:
+    with path.open("rb") as file:
+        return path.suffix.lower() == ".iqf" or file.read(4) == kraken.SYNC
+
+
+def kraken_files(paths: list[Path], problems: Problems) -> SampleFile:
+    def blocks() -> Iterator[Frame]:
+        sieve = kraken.Sieve(problems)
+        for path in paths:
+            with path.open("rb") as file:
+                yield from kraken.read_frames(file, str(path), sieve, problems)
+        if not sieve.passed:
+            raise AopitError(
+                f"{paths[0]} has no frame that holds bearings: only dummy, calibration or unaligned ones."
+            )
+
+    return SampleFile(0, blocks)
+
+
+def side_by_side(paths: list[Path], files: list[SampleFile]) -> SampleFile:
+    """The files' channels, in the order of the files."""
+
+    def listed(values: list[object]) -> str:
+        return ", ".join(
+            f"{path.name} has {value}" for path, value in zip(paths, values, strict=True)
+        )
+
+    def blocks() -> Iterator[Frame]:
+        readers, start = [file.blocks() for file in files], 0
+        firsts = [next(reader, Frame(np.zeros((0, 1)))) for reader in readers]
+        if len({frame.sample_rate for frame in firsts}) > 1:
+            rates = listed([f"{frame.sample_rate:g} Hz" for frame in firsts])
+            raise AopitError(
+                f"The files' sample rates differ: {rates}. All sensors need one clock."
+            )
+        if len({file.length for file in files}) > 1:
+            raise AopitError(
+                f"The files' lengths differ: {listed([f'{file.length} samples' for file in files])}. They "
+                "must start at the same sample: if they do, cut them to the shortest."
+            )
+        parts = [frame.samples for frame in firsts]
+        while count := min(map(len, parts)):
+            samples = np.hstack([part[:count] for part in parts])
+            yield Frame(samples, firsts[0].sample_rate, firsts[0].carrier_hz, first_sample=start)
+            start, parts = (
+                start + count,
+                [
+                    part[count:] if len(part) > count else next(reader, Frame(part[:0])).samples
+                    for part, reader in zip(parts, readers, strict=True)
+                ],
+            )
+
+    return SampleFile(files[0].length, blocks)

@@ -1,0 +1,33 @@
+"""Latitude and longitude on WGS 84, and a flat map of metres east and north of one place."""
+
+import math
+
+import numpy as np
+
+from ..core.numeric import Reals
+
+_RADIUS, _ECCENTRICITY_SQUARED = 6378137.0, 6.69437999014e-3
+
+
+def _metres_per_degree(latitude_deg: Reals) -> tuple[Reals, Reals]:
+    """East, and north."""
+    rest = 1 - _ECCENTRICITY_SQUARED * np.sin(np.radians(latitude_deg)) ** 2
+    across = math.radians(_RADIUS) / np.sqrt(rest)
+    return across * np.cos(np.radians(latitude_deg)), across * (1 - _ECCENTRICITY_SQUARED) / rest
+
+
+class LocalMap:
+    """Both scales are those of its origin, so north stays up. Good to 0.1° over about 10 km."""
+
+    def __init__(self, latitude_deg: float, longitude_deg: float) -> None:
+        self._latitude, self._longitude = latitude_deg, longitude_deg
+        self._east, self._north = map(float, _metres_per_degree(np.array(latitude_deg)))
+
+    def to_metres(self, latitude_deg: Reals, longitude_deg: Reals) -> tuple[Reals, Reals]:
+        east = (longitude_deg - self._longitude + 180) % 360 - 180
+        return east * self._east, (latitude_deg - self._latitude) * self._north
+
+    def to_degrees(self, x: float, y: float) -> tuple[float, float]:
+        return self._latitude + y / self._north, math.remainder(
+            self._longitude + x / self._east, 360
+        )

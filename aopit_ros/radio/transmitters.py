@@ -1,0 +1,145 @@
+"""Finds the transmitters in the occupied channels, and joins what is one transmitter."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays.directions import DirectionSpace
+from ..config import Config
+from ..core.numeric import Integers, squared
+from ..tracks.detection import Detection
+from .band import BandTracker
+from .channels import Channelizer, Occupied
+from .finder import NarrowbandFinder
+from .subspace_fit import WaveFitter
+
+# A channel gives its tracker this many blocks of snapshots a tick, however many it has.
+_BLOCKS, _BLOCK = 4, 128
+# Windowed bins overlap, so only this share of a channel's cells is independent.
+_INDEPENDENT = 0.5
+# Detections this near are one transmitter if they take turns, as a hopper's do, or lie this close
+# in frequency, or if one is this much weaker, as splatter and images are.
+_SAME_PLACE, _TURNS, _ADJOINING_HZ, _SPLATTER = 0.08, 0.3, 8e3, 3e-3
+
+
+@dataclass
+class Channel:
+    bins: slice
+    centre_hz: float
+    band: BandTracker
+    finder: NarrowbandFinder
+
+
+class Transmitters:
+    """A channel keeps its subspace for as long as it stays occupied. Pauses never reach it."""
+
+    def __init__(self, space: DirectionSpace, carrier_hz: float, tick_s: float) -> None:
+        self._space, self._carrier_hz, self._tick_s = space, carrier_hz, tick_s
+        self.channels: list[Channel] = []
+
+    def find(
+        self,
+        split: Channelizer,
+        occupied: list[Occupied],
+        config: Config,
+        speed: float,
+        fitter_at: Callable[[float], WaveFitter],
+    ) -> list[Detection]:
+        """Ages count back from the end of the tick."""
+        before, self.channels, found = self.channels, [], []
+        sensors, frames, bins = split.spectra.shape
+        for entry in occupied:
+            cells = split.spectra[:, entry.frames, entry.bins]
+            hertz = self._carrier_hz + split.offsets[entry.bins]
+            levels = squared(cells).sum(axis=(0, 1))
+            # The skirts of a signal would only thin it out.
+            strong = cells[:, :, levels > 0.02 * levels.max()].reshape(sensors, -1).T
+            chosen = np.linspace(0, len(strong) - 1, _BLOCKS * _BLOCK).round().astype(int)
+            channel = self._channel(
+                before, entry.bins, float(hertz @ levels / levels.sum()), config
+            )
+            stride = _INDEPENDENT * len(strong) / len(chosen)
+            snapshot = channel.band.update(strong[chosen], config.tracker, self._tick_s, stride)
+            snapshot = snapshot._replace(
+                newest=strong[:: max(len(strong) // 2048, 1)].astype(complex)
+            )
+            age_s = (1 - entry.frames.mean() / frames) * self._tick_s
+            age_s += (snapshot.age_s - self._tick_s / 2) * len(entry.frames) / frames
+            fitter = fitter_at(channel.centre_hz)
+            for detection, weights in channel.finder.find(snapshot, fitter, config.doa, speed):
+                spectrum = squared(np.tensordot(weights, cells, 1)).mean(axis=0) / sensors
+                spectrum = np.maximum(
+                    spectrum - snapshot.noise * squared(weights).sum() / sensors, 1e-300
+                )
+                centre = float(spectrum @ hertz / spectrum.sum())
+                half = (
+                    math.sqrt(3 * spectrum @ (hertz - centre) ** 2 / spectrum.sum())
+                    or split.spacing / 2
+                )
+                power = float(spectrum.sum()) / bins
+                measured = detection._replace(
+                    band_hz=(centre - half, centre + half), power=power, age_s=age_s
+                )
+                found.append((measured, entry.frames))
+        return self._joined(found, split.spacing)
+
+    def apart_from(self, narrow: list[Detection], wide: list[Detection]) -> list[Detection]:
+        """Those of the `wide` detections that are not the skirts of a narrow one."""
+        return [
+            one
+            for one in wide
+            if all(
+                self._space.apart(one.lobes[0], other.lobes[0]) > 2 * _SAME_PLACE
+                for other in narrow
+            )
+        ]
+
+    def _channel(
+        self, before: list[Channel], bins: slice, centre_hz: float, config: Config
+    ) -> Channel:
+        same = [c for c in before if c.bins.start < bins.stop and bins.start < c.bins.stop]
+        if same:
+            channel = min(same, key=lambda channel: abs(channel.centre_hz - centre_hz))
+            before.remove(channel)
+            channel.bins, channel.centre_hz = bins, centre_hz
+        else:
+            sensors = self._space.geometry.count
+            rank = min(max(config.doa.sources_per_band, 2), sensors - 1)
+            band = BandTracker(config.tracker, sensors, rank, _BLOCK)
+            channel = Channel(bins, centre_hz, band, NarrowbandFinder())
+        self.channels.append(channel)
+        return channel
+
+    def _joined(self, found: list[tuple[Detection, Integers]], spacing: float) -> list[Detection]:
+        kept: list[tuple[Detection, Integers]] = []
+        for detection, frames in sorted(found, key=lambda entry: -entry[0].power):
+            for index, (other, theirs) in enumerate(kept):
+                reach = _SAME_PLACE + 3 * math.sqrt(max(detection.variances))
+                if (
+                    frames is theirs
+                    or self._space.apart(detection.lobes[0], other.lobes[0]) > reach
+                ):
+                    continue
+                (low, high), (start, end) = detection.band_hz, other.band_hz
+                near = max(low - end, start - high) < max(_ADJOINING_HZ, 3 * spacing, end - start)
+                apart = len(np.intersect1d(frames, theirs)) < _TURNS * min(len(frames), len(theirs))
+                pulsed = len(frames) < 0.8 * (frames[-1] + 1) or len(theirs) < 0.8 * (
+                    theirs[-1] + 1
+                )
+                if (
+                    near
+                    or apart
+                    or detection.power < _SPLATTER * other.power * (30 if pulsed else 1)
+                ):
+                    if near and detection.power > 0.1 * other.power:
+                        wide = min(low, start), max(high, end)
+                        kept[index] = (
+                            other._replace(band_hz=wide, power=other.power + detection.power),
+                            theirs,
+                        )
+                    break
+            else:
+                kept.append((detection, frames))
+        return [detection for detection, _ in kept]

@@ -1,0 +1,197 @@
+"""The sources in one band: cells, evidence, the detector's peaks, and their refinement."""
+
+import math
+
+import numpy as np
+
+from ..arrays.directions import DirectionSpace
+from ..arrays.lattice import wideband_esprit
+from ..arrays.steering import Steering
+from ..config.sections import DoaConfig
+from ..core.numeric import Complexes, Flags, Reals, squared
+from ..core.runtime import fastest
+from ..tracks.detection import Detection
+from .detector import Detector
+from .evidence import Evidence
+from .grid import SECTORS, SearchGrid
+from .refinement import refine
+from .selection import ONSET, TONE, Cells
+from .spectrum import Duals, WaveModel, diffuse_covariance
+
+# The detector's log odds that start a track, that keep one, and that count as hearing it.
+_START, _KEEP, _SOUNDING = 0.0, -1.1, -1.5
+# Told how many sources there are, the finder takes odds this much lower.
+_KNOWN_COUNT = 2.0
+_MOST_REFINED_CELLS = 128
+# A refinement that ends further than this from the detector's peak has followed an echo.
+_REACH, _GRID_VARIANCE = 0.15, 0.06**2
+# Variance of a measurement, and of the error that persists, per unit of its cells' scatter.
+_NOISE_SCALE, _BIAS_SCALE, _LEAST_BIAS = 8.0, 2.0, 0.009**2
+# Directions whose steering vectors are this alike in a source's bins are its grating lobes.
+_ALIKE = 0.8
+
+
+class BandFinder:
+    def __init__(
+        self, space: DirectionSpace, frequencies: Reals, wave_speed: float, baffle: str, frames: int
+    ) -> None:
+        self._space, self._frequencies, self._frames = space, frequencies, frames
+        self._wavenumbers = math.tau * frequencies / wave_speed
+        self.spread = self._wavenumbers * math.sqrt(space.geometry.variances[0])
+        self.grid = SearchGrid(space, float(self._wavenumbers[-1]))
+        self._steering = Steering(space.geometry, self._wavenumbers, baffle)
+        self._alias_free_hz = space.geometry.alias_free_hz(wave_speed)
+        self._odds = np.full((2, SECTORS), -np.inf)
+
+    def restart(self, whitened: bool) -> None:
+        geometry = self._space.geometry
+        self._evidence = Evidence(geometry, self.grid, self._wavenumbers, self._frames, whitened)
+        self._detector = Detector()
+
+    def use_sensors(self, usable: Flags, whitener: Complexes | None) -> None:
+        diffuse = diffuse_covariance(self._space.geometry, self._wavenumbers)
+        self._model = WaveModel(self._steering, self.grid.points, diffuse, usable, whitener)
+        # The misfit that diffuse noise gets below 6 % of the time, for its degrees of freedom.
+        field = np.linalg.eigvalsh(diffuse[:, usable][:, :, usable])
+        field = 1 - field.min() / 2 / field if field.min() < 0.1 else np.ones_like(field)
+        freedom = field.sum(axis=1) ** 2 / (field**2).sum(axis=1)
+        self._tolerance = np.clip(0.06 ** (1 / np.maximum(freedom - 1, 0.1)), 0.06, 0.5)
+
+    def gather(self, cells: Cells, gains: Reals) -> tuple[Cells, Duals, tuple[Reals, Reals]]:
+        """The cells at rank one, their duals, and the detector's input."""
+        if cells.bases.shape[1] > 1:
+            cells = _unmixed(cells, self._model.table)
+        duals = self._model.duals(cells, gains)
+        return cells, duals, self._evidence.gather(cells, duals, self._model)
+
+    def find(
+        self, cells: Cells, gains: Reals, settings: DoaConfig, turn: Reals | None
+    ) -> list[Detection]:
+        """`turn` is the array's rotation since the last call."""
+        if turn is not None:
+            self._detector.turn(self.grid.sectors_before(turn))
+            self._evidence.forget(min(4 * math.sqrt(max(3 - np.trace(turn), 0)), 1))
+        cells, duals, evidence = self.gather(cells, gains)
+        shift = 2 * math.log(settings.threshold) - _KNOWN_COUNT * bool(settings.sources)
+        self._odds = self._detector.detect(*evidence)
+        peaks = self._peaks(shift + _KEEP)[: settings.sources_per_band + 2]
+        return self._refined(peaks, cells, duals, shift, settings.method) if peaks else []
+
+    def direction_map(self) -> Reals:
+        """Each point of the grid, with the chance of a source in its sector."""
+        chances = np.zeros(self.grid.distinct)
+        chances[self.grid.fold] = 0.5 + 0.5 * np.tanh(self._odds[0] / 2)
+        return self._space.map_rows(self.grid.points, np.tile(chances, len(self.grid.heights)))
+
+    def _peaks(self, least: float) -> list[tuple[int, float]]:
+        """Sectors that stand above both neighbours, likeliest first, and their exact places."""
+        odds, peaks, taken = self._odds[0].tolist(), [], set()
+        for sector in sorted(
+            np.flatnonzero(self._odds[0] > least).tolist(), key=lambda s: -odds[s]
+        ):
+            before, here, after = odds[sector - 1], odds[sector], odds[(sector + 1) % SECTORS]
+            if before < here >= after and self.grid.fold[sector] not in taken:
+                taken.update(self.grid.fold[np.arange(sector - 2, sector + 3) % SECTORS].tolist())
+                peaks.append(
+                    (sector, sector + (after - before) / (4 * here - 2 * (before + after)))
+                )
+        return peaks
+
+    def _refined(
+        self, peaks: list[tuple[int, float]], cells: Cells, duals: Duals, shift: float, method: str
+    ) -> list[Detection]:
+        model, space = self._model, self._space
+        heights = [self._evidence.height_in(sector) for sector, _ in peaks]
+        starts = self.grid.point_at(np.array([place for _, place in peaks]), np.array(heights))
+        weights = cells.weights[ONSET] * (1 + 8 * cells.weights[TONE])
+        weights *= (cells.sensor_weights.sum(axis=1) / space.geometry.count) ** 4
+        used = np.argsort(weights)[-_MOST_REFINED_CELLS:]
+        bins, points, scatter = cells.bins[used], starts.copy(), np.empty_like(starts)
+        claims, trust = np.empty((2, len(peaks), len(used)))
+        tables = self._steering.nodes, self._steering.normals, model.precision, model.curvature
+        arguments = bins, duals.sharp[used], weights[used], *tables, self._tolerance
+        fastest(refine)(*arguments, points, claims, trust, scatter)
+        if method == "esprit":
+            vectors, wavenumbers = cells.bases[used, 0], self._wavenumbers[bins]
+            for point, backing in zip(points, trust, strict=True):
+                point[:] = wideband_esprit(space.geometry, wavenumbers, vectors, backing, point)
+        say, hertz = trust * model.curvature[bins, 0], self._frequencies[bins]
+        ages = say @ cells.ages[used] / (say.sum(axis=1) + 1e-300)
+        moments = (claims * cells.powers[used]) @ np.array([hertz**0, hertz, hertz**2]).T
+
+        found: list[Detection] = []
+        for index, (sector, _) in enumerate(peaks):
+            point, start, spread = points[index].tolist(), starts[index].tolist(), scatter[index]
+            if space.dimension == 3:
+                point = (points[index] / (math.hypot(*point) or 1.0)).tolist()
+            if not (space.apart(point, start) < _REACH and spread.max() < _GRID_VARIANCE):
+                point, spread = start, np.full(len(start), _GRID_VARIANCE / _BIAS_SCALE)
+            if any(space.apart(point, lobe) < _REACH for other in found for lobe in other.lobes):
+                continue
+            power, first, second = moments[index].tolist()
+            centre = first / power if power else float(hertz.mean())
+            width = math.sqrt(3 * max(second / (power or 1.0) - centre**2, 0.0))
+            low, high = np.clip([centre - width, centre + width], *self._frequencies[[0, -1]])
+            odds, sounding = self._odds[:, sector].tolist()
+            found.append(
+                Detection(
+                    self._lobes(point, bins, trust[index])
+                    if high > self._alias_free_hz
+                    else [point],
+                    (_NOISE_SCALE * spread + 1e-8).tolist(),
+                    (_BIAS_SCALE * spread + _LEAST_BIAS).tolist(),
+                    power,
+                    (float(low), float(high)),
+                    0.5 + 0.5 * math.tanh(odds / 2),
+                    float(ages[index]),
+                    heard=sounding > shift + _SOUNDING,
+                    sure=odds > shift + _START,
+                )
+            )
+        return found
+
+    def _lobes(self, point: list[float], bins: Reals, trust: Reals) -> list[list[float]]:
+        """The point, and others that look the same in the bins that back it."""
+        backing = np.sort(np.repeat(bins, (20 * trust / (trust.sum() + 1e-300) + 0.5).astype(int)))
+        if len(backing) < 5:
+            return [point]
+        chosen = backing[np.linspace(len(backing) // 10, len(backing) * 9 // 10, 5).astype(int)]
+        if self._frequencies[chosen[-1]] > 1.5 * self._frequencies[chosen[0]]:
+            return [point]
+        table, points = self._model.table[chosen, :, :, :-1], self.grid.points
+        waves = self._steering.vectors(np.array([point]), chosen).swapaxes(1, 2)
+        alike = (
+            squared(waves @ (table[:, 0] - 1j * table[:, 1])).mean(axis=0)[0] / waves.shape[2] ** 2
+        )
+        beam = 2 / (self._wavenumbers[chosen[0]] * math.sqrt(self._space.geometry.variances[-1]))
+        lobes = [point]
+        while len(lobes) < 16:
+            alike[squared(points - lobes[-1]).sum(axis=1) < beam**2] = 0
+            if alike.max() < _ALIKE:
+                break
+            lobes.append(points[alike.argmax()].tolist())
+        return lobes
+
+
+def _unmixed(cells: Cells, table: Reals) -> Cells:
+    """A cell for each dimension of each subspace: its vectors that are nearest to plane waves."""
+    owners, vectors = [], []
+    for owner, (index, basis) in enumerate(zip(cells.bins, cells.bases, strict=True)):
+        basis = basis[basis.any(axis=1)] if basis.any() else basis[:1]
+        inside = basis.conj() @ (table[index, 0] + 1j * table[index, 1]) / math.sqrt(len(basis.T))
+        rest, lengths = inside.copy(), np.ones(inside.shape[1])
+        for _ in basis:
+            best = (squared(rest).sum(axis=0) / (lengths + 0.02)).argmax()
+            owners.append(owner)
+            vectors.append([inside[:, best] @ basis / (np.linalg.norm(inside[:, best]) + 1e-30)])
+            taken = rest[:, best] / (np.linalg.norm(rest[:, best]) + 1e-30)
+            along = taken.conj() @ rest
+            rest, lengths = rest - np.outer(taken, along), lengths - squared(along)
+    return cells._replace(
+        bins=cells.bins[owners],
+        bases=np.array(vectors, np.complex64),
+        sensor_weights=cells.sensor_weights[owners],
+        ages=cells.ages[owners],
+        powers=cells.powers[owners],
+        weights=cells.weights[:, owners],
+    )

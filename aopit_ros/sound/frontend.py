@@ -1,0 +1,147 @@
+"""Samples to a subspace per bin: impulses out, spectra, calibration, whitening and αOPIT."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ..arrays.calibration import load_calibration
+from ..arrays.geometry import SPEED_OF_SOUND, Geometry
+from ..config import Config
+from ..core.errors import AopitError
+from ..core.numeric import Complexes, Reals
+from ..core.tick import Tick
+from ..subspace.bank import BinHistory, RankOneBank, TrackerBank
+from ..subspace.estimate import SubspaceEstimate
+from ..subspace.factory import make_tracker
+from .echo import EchoCanceller
+from .health import ChannelHealth
+from .impulses import DELAY, SoundGate
+from .noise_profile import NoiseLearner, NoiseProfile
+from .spectrum import power_of
+from .stft import Stft
+
+STEP_SIZE = 0.5
+# Repairing a chance peak of a motor's noise leaves a click on one channel, which no whitener
+# removes. With a noise profile, the impulse threshold is this much higher.
+_MOTOR_CAUTION = 1.5
+
+
+class Frontend:
+    """`history` holds the last `frames` frames, which fill it a tick at a time."""
+
+    def __init__(self, config: Config, geometry: Geometry, stft: Stft, frames: int) -> None:
+        self._settings, self._stft, self._frames = config.tracker, stft, frames
+        crossing_s = geometry.aperture / (config.array.wave_speed or SPEED_OF_SOUND)
+        self._shape = geometry.count, len(stft.frequencies)
+        if self._settings.rank >= geometry.count:
+            raise AopitError(f"tracker.rank must be below the number of sensors, {geometry.count}.")
+        self._gate, self.health = (
+            SoundGate(geometry.count, stft.block, crossing_s * stft.hop / stft.hop_s),
+            ChannelHealth(geometry, self._shape[1]),
+        )
+        path = config.array.calibration
+        self._stored = load_calibration(Path(path), geometry.count) if path else None
+        self._calibration = self.calibration(stft.frequencies)
+        self._canceller, loopbacks = None, len(config.array.loopback_channels)
+        if loopbacks:
+            self._canceller = EchoCanceller(
+                geometry.count, loopbacks, stft.hop, stft.hop / stft.hop_s
+            )
+        # Samples by which `cleaned` is late.
+        self.delay = DELAY + (self._canceller.delay if self._canceller else 0)
+        # For each cell of `history`, the power of the loudspeaker's echo that may be left in it.
+        self.echo = np.zeros((frames, self._shape[1])) if loopbacks else None
+        self.learner: NoiseLearner | None = None
+        self.rejected_share, self._newest = 0.0, -1
+
+    def calibration(self, frequencies: Reals) -> Complexes:
+        """What each sensor's spectrum is multiplied by, (sensors, frequencies)."""
+        if self._stored:
+            return self._stored.correction(frequencies)
+        return np.ones((self._shape[0], len(frequencies)), np.complex64)
+
+    def restart(self, profile: NoiseProfile | None) -> None:
+        settings, (sensors, bins) = self._settings, self._shape
+        self._noise = profile.noise_model(self._stft.frequencies) if profile else None
+        self.learner = None
+        self.bank: RankOneBank | TrackerBank = RankOneBank(sensors, bins)
+        if (settings.method, settings.weighting) != ("aopit", "adaptive") or settings.rank > 1:
+            rank = settings.rank or 1
+            self.bank = TrackerBank(
+                bins, lambda: make_tracker(settings, sensors, rank, STEP_SIZE, dense=True)
+            )
+        self.history = BinHistory.empty(self._frames, self.bank.rank, sensors, bins)
+        self._use_sensors()
+
+    def transform(self, tick: Tick, config: Config) -> Complexes:
+        """(frames, sensors, all bins). The samples without impulses stay in `cleaned`."""
+        caution = _MOTOR_CAUTION if self._noise is not None or self.learner else 1.0
+        threshold, hop = caution * config.frontend.impulse_threshold, self._stft.hop
+        samples = self._canceller.cancel(tick.samples) if self._canceller else tick.samples
+        self.cleaned, repaired = self._gate.clean(samples, threshold)
+        spectra, self.rejected_share = (
+            self._stft.transform(self.cleaned),
+            repaired / self.cleaned.size,
+        )
+        for splice in tick.splices:
+            # A frame across a splice holds a click from nowhere.
+            spectra[splice // hop : splice // hop + 1 + bool(splice % hop)] = 0
+        return spectra
+
+    def track(self, spectra: Complexes, config: Config) -> BinHistory:
+        """Returns the part of `history` that these spectra fill."""
+        start, settings = (self._newest + 1) % self._frames, config.tracker
+        self._newest, out = (
+            start + len(spectra) - 1,
+            self.history.part(slice(start, start + len(spectra))),
+        )
+        spectra = spectra[:, :, self._stft.bins]
+        if self._canceller and self.echo is not None:
+            self.echo[start : start + len(spectra)] = self._canceller.residual[:, self._stft.bins]
+        if self.learner:
+            self.learner.add(spectra * self._calibration)
+        heard = spectra * self._correction
+        if self.whitener is not None:
+            heard = np.ascontiguousarray(np.einsum("bij,tjb->tib", self.whitener, heard))
+        step = settings.step_size or STEP_SIZE
+        self.bank.update(heard, self.health.usable, out, step, settings.alpha, settings.p)
+        return out
+
+    @property
+    def full(self) -> bool:
+        return self._newest == self._frames - 1
+
+    def judge_channels(self, spectra: Complexes, tracked: BinHistory) -> bool:
+        """True if other sensors are to be used from now on."""
+        changed = self.health.update(spectra[:, :, self._stft.bins], tracked.weights)
+        if changed:
+            self._use_sensors()
+        return changed
+
+    def subspace(self) -> SubspaceEstimate:
+        history, newest, sensors = self.history, self._newest, self._shape[0]
+        bases = history.bases[newest].transpose(2, 1, 0) / self.bank.gains[:, None]
+        if self._noise is not None:
+            bases = self._noise @ self.whitener @ bases
+        scale = np.linalg.norm(bases, axis=1) ** 2
+        rank = np.maximum(np.count_nonzero(scale, axis=1), 1)
+        # NumPy 1.21 has no QR of a stack.
+        if scale.shape[1] == 1 and scale.all():
+            orthonormal = bases / np.sqrt(scale)[:, None]
+        else:
+            orthonormal = np.array([np.linalg.qr(basis)[0] for basis in bases])
+        signal, total = history.signal[newest], history.total[newest]
+        return SubspaceEstimate(
+            self._stft.frequencies,
+            orthonormal,
+            (signal / rank)[:, None] * scale,
+            np.maximum(total - signal, 0) / np.maximum(sensors - rank, 1),
+            # The least of a step, since a tap is over within one.
+            history.weights.min(axis=0),
+            1 - self.rejected_share,
+        )
+
+    def _use_sensors(self) -> None:
+        usable = self.health.usable
+        self._correction = self._calibration * usable[:, None]
+        self.whitener = None if self._noise is None else power_of(self._noise, usable, -0.5)

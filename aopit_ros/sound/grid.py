@@ -1,0 +1,80 @@
+"""The directions that are searched: sectors of azimuth around an axis, each with several points."""
+
+import math
+
+import numpy as np
+
+from ..arrays.directions import DirectionSpace
+from ..core.numeric import Integers, Reals
+
+SECTORS = 72
+_STEP = math.tau / SECTORS
+_MOST_VALUES = 16_000
+# Radians of phase spread that one point per sector can cover.
+_SPREAD_PER_POINT = 11.5
+
+
+class SearchGrid:
+    """`points` is (layers × distinct sectors, axes). A layer is one point of every sector.
+
+    The axis is a level array's normal, and otherwise as upright as can be. A line or an upright
+    plane hears two sectors alike: it is `mirrored`, and `fold` gives each sector's distinct one.
+    """
+
+    def __init__(self, space: DirectionSpace, wavenumber: float) -> None:
+        self._space, geometry = space, space.geometry
+        spread, up = wavenumber * math.sqrt(geometry.variances[0]), geometry.axes[2]
+        turns = min(math.ceil(spread / _SPREAD_PER_POINT), 4 if space.dimension == 1 else 2)
+        self.mirrored = space.dimension == 1 or (space.dimension == 2 and up @ up > 0.5)
+        sectors = np.arange(SECTORS)
+        quarter = SECTORS // 4
+        self.fold: Integers = sectors
+        if self.mirrored:
+            self.fold = np.abs((sectors + 3 * quarter) % SECTORS - 2 * quarter)
+            sectors = np.arange(-quarter, quarter + 1)
+        self.distinct = len(sectors)
+        affordable = max(_MOST_VALUES // (geometry.count * turns * self.distinct), 4)
+        # Rows: the points of the directions at azimuth 0, at 90°, and along the axis.
+        if space.dimension == 1:
+            self._frame, heights = np.array([[0.0], [1.0], [0.0]]), np.zeros(1)
+        elif space.dimension == 2 and not self.mirrored:
+            self._frame = np.eye(3, 2)
+            rings = min(max(round(0.6 * spread + 1.4), 4), affordable, 12)
+            heights = np.arccos(1 - 0.76 * ((np.arange(rings) + 0.3) / (rings - 0.7)) ** 1.4)
+        else:
+            up = up / np.linalg.norm(up)
+            self._frame = (
+                np.array([[0, 0], [up[1], -up[0]], up]) if self.mirrored else geometry.axes
+            )
+            rings = min(max(round(1.4 * spread + 2), 6), affordable, 18)
+            even = (2 * np.arange(rings) + 1) / rings - 1
+            heights = 1.4 * even * (0.7 + 0.3 * np.abs(even)) + 0.03
+        self.heights: Reals = np.repeat(heights, turns)
+        within = np.tile((np.arange(turns) + 0.5) / turns - 0.5, len(heights))
+        self.points = self.point_at(sectors + within[:, None], self.heights[:, None]).reshape(
+            -1, space.dimension
+        )
+
+    def point_at(self, sector: Reals | float, height: Reals | float) -> Reals:
+        """For a fractional sector and an angle above the plane of azimuths."""
+        angle, level = np.multiply(sector, _STEP), np.cos(height)
+        parts = level * np.cos(angle), level * np.sin(angle), np.sin(height) + 0 * angle
+        return np.stack(parts, axis=-1) @ self._frame
+
+    def angles_of(self, points: Reals) -> tuple[Reals, Reals]:
+        """The fractional sector of each point, and the cosine of its height."""
+        x, y, z = self._frame @ points.T
+        if self.mirrored:
+            x = np.sqrt(np.maximum(1 - y**2 - z**2, 0))
+        return np.arctan2(y, x) / _STEP % SECTORS, np.hypot(x, y)
+
+    def sectors_before(self, turn: Reals) -> Reals:
+        """Where a fixed source, now in each sector, was before the array's `turn`."""
+        space, points = self._space, self.point_at(np.arange(SECTORS, dtype=float), 0.0)
+        vectors = space.map_rows(points, points[:, 0])[:, :3]
+        if self.mirrored:
+            middle = self.point_at(0.0, 0.0).tolist()
+            if space.side_of(middle) < 0:
+                front = np.array(space.vector(middle))
+                vectors -= 2 * np.outer(vectors @ front, front)
+        return self.angles_of(vectors @ turn @ space.geometry.axes)[0]

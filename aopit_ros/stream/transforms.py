@@ -1,0 +1,114 @@
+"""The robot's tree of frames over time, from /tf and /tf_static, by tf2's rules."""
+
+import bisect
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..core.poses import Pose
+from .frames import stamp_of
+from .messages import read_pose
+
+# As in tf2, a moving link is kept for this long, and a deeper tree is a loop.
+_KEPT_S, _DEEPEST = 10.0, 100
+# Unlike tf2, a link is carried on past its newest transform: a bearing must not wait for the next.
+_LEAD_S = 0.25
+_MOST_FRAMES, _MOST_TRANSFORMS = 2000, 20_000
+
+
+@dataclass
+class _Link:
+    parent: str
+    static: bool
+    times: list[float] = field(default_factory=list)
+    poses: list[Pose] = field(default_factory=list)
+
+    def at(self, time_s: float) -> Pose | None:
+        times = self.times
+        if self.static:
+            return self.poses[-1]
+        if not times[0] - 1e-6 <= time_s <= times[-1] + _LEAD_S:
+            return None
+        after = min(max(bisect.bisect_left(times, time_s), 1), len(times) - 1)
+        if not after:
+            return self.poses[0]
+        # Two transforms a moment apart would give a wild rate to carry on with.
+        before = (
+            after - 1
+            if time_s <= times[-1]
+            else max(bisect.bisect_right(times, times[-1] - 0.02) - 1, 0)
+        )
+        share = (time_s - times[before]) / (times[after] - times[before])
+        return self.poses[before].toward(self.poses[after], share)
+
+
+class TransformTree:
+    def __init__(self) -> None:
+        self._links: dict[str, _Link] = {}
+
+    def __bool__(self) -> bool:
+        return bool(self._links)
+
+    def has(self, frame: str) -> bool:
+        return frame.lstrip("/") in self._links
+
+    def take(self, message: Any, static: bool) -> None:
+        for entry in message.transforms:
+            parent, child, pose = (
+                entry.header.frame_id.lstrip("/"),
+                entry.child_frame_id.lstrip("/"),
+                read_pose(entry),
+            )
+            if not (parent and child and parent != child and np.isfinite(pose.position).all()):
+                continue
+            link, time_s = self._links.get(child), stamp_of(entry) / 1e9
+            # Time that goes far back is a bag that loops.
+            if (
+                static
+                or not link
+                or link.static
+                or link.parent != parent
+                or time_s < link.times[-1] - _KEPT_S
+            ):
+                if not link and len(self._links) >= _MOST_FRAMES:
+                    continue
+                link = self._links[child] = _Link(parent, static)
+            place = bisect.bisect_left(link.times, time_s)
+            if link.times[place : place + 1] != [time_s]:
+                link.times.insert(place, time_s)
+                link.poses.insert(place, pose)
+            old = max(
+                bisect.bisect_left(link.times, link.times[-1] - _KEPT_S),
+                len(link.times) - _MOST_TRANSFORMS,
+            )
+            del link.times[:old], link.poses[:old]
+
+    def lookup(self, parent: str, child: str, time_s: float) -> Pose | None:
+        """The pose of `child` in `parent`. Only the links between the two need cover the time."""
+        way = self._way(parent, child)
+        poses = [Pose(), Pose()]
+        for side, frames in enumerate(way or ()):
+            for frame in frames:
+                if not (pose := self._links[frame].at(time_s)):
+                    return None
+                poses[side] = pose.then(poses[side])
+        return poses[0].inverse().then(poses[1]) if way else None
+
+    def moves(self, parent: str, child: str) -> bool:
+        return any(
+            not self._links[frame].static
+            for side in self._way(parent, child) or ()
+            for frame in side
+        )
+
+    def _way(self, one: str, other: str) -> tuple[list[str], list[str]] | None:
+        """The frames from each of the two up to the first that they share, without it."""
+        ups = [[one.lstrip("/")], [other.lstrip("/")]]
+        for up in ups:
+            while up[-1] in self._links and len(up) < _DEEPEST:
+                up.append(self._links[up[-1]].parent)
+        shared = next((frame for frame in ups[0] if frame in ups[1]), None)
+        if shared is None:
+            return None
+        return ups[0][: ups[0].index(shared)], ups[1][: ups[1].index(shared)]

@@ -1,0 +1,133 @@
+"""Gives each detection to a track, starts tracks for the rest, and ends those that are gone."""
+
+import math
+
+from ..config.sections import DoaConfig
+from ..core.numeric import Reals
+from ..core.poses import rotation_about
+from .detection import Detection
+from .track_set import Track, TrackSet
+
+# A detection this near a track, plus three deviations up to the widest, may be its source.
+_GATE, _WIDEST_GATE = 0.2, 0.42
+# Moving sources nearer than this blend. Their measurements gain this variance, and their tracks
+# hold their course this much more firmly.
+_BLEND_REACH, _BLEND, _FIRMNESS = 0.3, 1e-3, 80.0
+# Two tracks may share one detection for this long while they cross.
+_CROSSING_S = 2.5
+_MOVING = 0.6
+_JUST_NOW_S = 0.25
+
+Matches = dict[Track, tuple[Detection, list[float]]]
+
+
+def associate(
+    tracks: TrackSet,
+    detections: list[Detection],
+    settings: DoaConfig,
+    held_s: float = 0.0,
+    rate: Reals | None = None,
+) -> None:
+    """The finder has already held each source for `held_s`. The array turns at `rate`."""
+    now, detections = tracks.time, [_in_view(tracks, each, rate) for each in detections]
+    matched, free = _matched(tracks, detections, bool(settings.sources))
+    crossing = _crossing(tracks, matched) if len(detections) < len(tracks.live) else set()
+    for track in tracks.live:
+        crowding = 0.0 if tracks.radio else _crowding(tracks, track)
+        track.agility = 1 / (1 + _FIRMNESS * crowding)
+        if track in crossing:
+            track.heard = track.detected = now
+        elif track in matched:
+            detection, lobe = matched[track]
+            track.hops |= not tracks.tuned(track, detection)
+            if detection.heard:
+                variances = [variance + _BLEND * crowding for variance in detection.variances]
+                track.correct(lobe, variances, detection.age_s)
+            track.take(detection, now)
+    for detection in free:
+        if detection.sure and detection.heard:
+            tracks.start(detection)
+    for track in list(tracks.live):
+        silent_s, missing_s = now - track.heard, now - track.detected
+        if silent_s > settings.hold_s or missing_s > max(settings.hold_s - held_s, 0):
+            tracks.end(track)
+        elif missing_s:
+            track.confidence *= 0.8
+            track.strength *= 0.8
+    tracks.live.sort(key=lambda track: -track.strength)
+
+
+def _in_view(tracks: TrackSet, detection: Detection, rate: Reals | None) -> Detection:
+    """With the lobes that lie in the searched sector, turned with the array to the tracks' time."""
+    lobes = [lobe for lobe in detection.lobes if tracks.space.side_of(lobe)] or detection.lobes[:1]
+    if rate is not None:
+        turn = rotation_about(-rate * detection.age_s)
+        lobes = [tracks.turned(lobe, turn) for lobe in lobes]
+    return detection._replace(lobes=lobes)
+
+
+def _matched(
+    tracks: TrackSet, detections: list[Detection], count_known: bool
+) -> tuple[Matches, list[Detection]]:
+    """Nearest pairs first, and the detections that are left over."""
+    pairs, live = [], list(tracks.live)
+    for slot, track in enumerate(live):
+        just_heard = tracks.radio and tracks.time - track.heard < _JUST_NOW_S
+        for index, detection in enumerate(detections):
+            gate = _GATE + 3 * math.sqrt(track.spread[0][0] + detection.variances[0])
+            distance, lobe = min(
+                (tracks.space.apart(track.point, lobe), lobe) for lobe in detection.lobes
+            )
+            near, tuned = distance < min(gate, _WIDEST_GATE), tracks.tuned(track, detection)
+            # A transmitter that was just heard may have hopped, or have faded into an echo.
+            if (near and tuned) or (just_heard and (near or tuned)):
+                pairs.append((not near, not tuned, distance, slot, index, lobe))
+    matched: Matches = {}
+    waiting, free = dict(enumerate(live)), dict(enumerate(detections))
+    for far, _, _, slot, index, lobe in sorted(pairs):
+        if slot in waiting and index in free:
+            track = waiting.pop(slot)
+            track.doubted = far and not track.doubted
+            if track.doubted:
+                del free[index]
+            elif far and not count_known:
+                # Twice from elsewhere: another transmitter has the frequency now.
+                tracks.end(track)
+            else:
+                matched[track] = free.pop(index), lobe
+    return matched, list(free.values())
+
+
+def _passing(one: Track, other: Track) -> bool:
+    """Whether two tracks are sources of their own, of which one moves against the other."""
+    moving = max(one.speed_significance(), other.speed_significance()) > _MOVING
+    return (moving or one.agility < 0.1) and math.dist(one.velocity, other.velocity) > 0.1
+
+
+def _crowding(tracks: TrackSet, track: Track) -> float:
+    near = [
+        tracks.space.apart(track.point, other.point)
+        for other in tracks.live
+        if other is not track and _passing(track, other)
+    ]
+    return (_BLEND_REACH / max(min(near), 0.05)) ** 4 if near else 0.0
+
+
+def _crossing(tracks: TrackSet, matched: Matches) -> set[Track]:
+    """Two sources that cross look like one between them, so both tracks hold their course."""
+    found: set[Track] = set()
+    for track in tracks.live:
+        if track in matched or tracks.time - track.measured > _CROSSING_S:
+            continue
+        for other, (detection, lobe) in matched.items():
+            near = tracks.space.apart(track.point, lobe) < _WIDEST_GATE
+            settled = min(track.measured - track.born, other.measured - other.born) > 0.5
+            if (
+                near
+                and settled
+                and detection.heard
+                and _passing(track, other)
+                and tracks.tuned(track, detection)
+            ):
+                found |= {track, other}
+    return found

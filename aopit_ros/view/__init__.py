@@ -1,0 +1,1 @@
+"""The live page: what it is sent, and the server that sends it."""

@@ -1,0 +1,188 @@
+"""Carries sound to the sensors: image sources in a box, a diffuse tail, spheres and motion."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from aopit_ros.arrays.steering import sphere_response
+from aopit_ros.core.numeric import Complexes, Reals
+
+from .draws import Rng, hiss, one_of, spread
+from .layouts import Layout
+
+_EARLY_S, _LONGEST_TAIL_S, _MOST_IMAGES = 0.04, 0.75, 36
+_ORDERS = np.stack(np.meshgrid(*[np.arange(-2, 3)] * 3, indexing="ij"), axis=-1).reshape(-1, 3)
+_BLOCKS = 192
+
+
+@dataclass(frozen=True)
+class Room:
+    size: Reals
+    # The array's place.
+    centre: Reals
+    # Of the amplitude, at the two ends of each axis.
+    reflections: Reals
+    # 0 in the open.
+    rt60: float
+
+
+def random_room(rng: Rng, water: bool) -> Room:
+    if rng.random() < 0.24:
+        ground = np.zeros((2, 3))
+        ground[0, 2] = one_of(rng, {0.0: 3, rng.uniform(0.2, 0.9): 2})
+        return Room(np.full(3, 1e3), np.array([500, 500, spread(rng, 0.3, 3)]), ground, 0.0)
+    width, rt60 = spread(rng, 3, 13), spread(rng, *one_of(rng, {(0.2, 0.7): 3, (0.1, 1.5): 2}))
+    size = np.array([width, width * rng.uniform(0.6, 1.3), rng.uniform(2.4, 3 + width / 5)])
+    if water:
+        size, rt60 = size * [4, 3, 1.5], rt60 / 3
+    centre = size * rng.uniform([0.2, 0.2, 0.1], [0.8, 0.8, 0.6])
+    if rng.random() < 0.3:
+        centre[0] = spread(rng, 0.08, 0.6)
+    area = 2 * (size @ np.roll(size, 1))
+    kept = np.exp(-0.161 * (343 / 1480 if water else 1) * size.prod() / (area * rt60) / 2)
+    return Room(size, centre, kept ** np.exp(rng.normal(0, 0.5, (2, 3))), rt60)
+
+
+def _unit_phasors(phases: Reals) -> Complexes:
+    result = np.empty(phases.shape, np.complex64)
+    phases = phases.astype("f4")
+    result.real, result.imag = np.cos(phases), np.sin(phases)
+    return result
+
+
+class Acoustics:
+    """One array in one room. Signals are (sensors, samples), and direct sound has gain 1."""
+
+    def __init__(self, rng: Rng, layout: Layout, room: Room) -> None:
+        self._rng, self._layout, self._room = rng, layout, room
+        rate, speed = layout.rate, layout.speed
+        self._size = 2 ** int(np.ceil(np.log2(1.5 * _EARLY_S * rate / (1 + (rate > 50000)))))
+        self._hertz = fft.rfftfreq(self._size, 1 / rate)
+        self._lead = self._size // 8
+        if layout.radius:
+            knots = np.linspace(0, min(rate / 2, 12000), 129)
+            table = sphere_response(
+                2 * np.pi * knots / speed * layout.radius, np.cos(np.linspace(0, np.pi, 91))
+            )
+            self._sphere = table[
+                np.minimum(np.rint(self._hertz / knots[1]), 128).astype(int)
+            ].T.astype("c8")
+        middles = (np.arange(_BLOCKS) + 0.5) / _BLOCKS * rate / 2
+        apart = np.linalg.norm(layout.positions[:, None] - layout.positions, axis=2)
+        coherence = np.sinc(
+            2 * middles[:, None, None] * apart * (1.35 if layout.radius else 1) / speed
+        )
+        values, axes = np.linalg.eigh(coherence)
+        self._mix = (axes * np.sqrt(np.maximum(values, 0))[:, None] @ axes.swapaxes(1, 2)).astype(
+            "f4"
+        )
+        # A table, a housing or a body scatters sound differently from each side.
+        self._scatter = one_of(rng, {0.0: 4, 0.1: 3, 0.2: 2, 0.35: 1})
+
+    def diffuse(self, signals: Reals) -> Reals:
+        """Unrelated signals, made as coherent as sound from all around is."""
+        sensors, length = signals.shape
+        size = 2 * _BLOCKS * fft.next_fast_len(length // (2 * _BLOCKS) + 1, True)
+        blocks = fft.rfft(signals, size)[:, :-1].reshape(sensors, _BLOCKS, -1).swapaxes(0, 1)
+        mixed = (self._mix @ np.ascontiguousarray(blocks).view("f4")).view("c8")
+        return fft.irfft(mixed.swapaxes(0, 1).reshape(sensors, -1), size)[:, :length]
+
+    def reach(self, direction: Reals) -> float:
+        """How far the walls are in that direction."""
+        ends = np.where(direction > 0, self._room.size - self._room.centre, self._room.centre)
+        return float((ends / (np.abs(direction) + 1e-9)).min())
+
+    def hear(self, signal: Reals, path: Reals) -> Reals:
+        """`path` has the source's offset from the array, once or at even times."""
+        rng, middle = self._rng, path[len(path) // 2]
+        # Most sources send less to the sides and the back than toward the listener.
+        sideways = one_of(rng, {1.0: 1, rng.uniform(0.45, 1): 1})
+        places, gains = self._images(middle, sideways)
+        response = self._tail(float(np.linalg.norm(middle)), sideways)
+        if len(path) == 1:
+            spectra = (
+                self._arrivals(places, np.linalg.norm(middle), self._hertz) * gains[:, None, None]
+            ).sum(axis=0)
+            early = fft.irfft(spectra * self._scattering(), self._size)
+            response[:, : self._size] += early
+        size = fft.next_fast_len(len(signal) + response.shape[1], True)
+        heard = fft.irfft(fft.rfft(response, size) * fft.rfft(signal, size), size)
+        heard = heard[:, self._lead : self._lead + len(signal)]
+        return heard if len(path) == 1 else heard + self._moving(signal, path, sideways)
+
+    def _images(self, offset: Reals, sideways: float) -> tuple[Reals, Reals]:
+        room, source = self._room, self._room.centre + offset
+        places = np.where(
+            _ORDERS % 2, (_ORDERS + 1) * room.size - source, _ORDERS * room.size + source
+        )
+        bounces = np.abs(_ORDERS // 2), np.abs((_ORDERS + 1) // 2)
+        gains = (room.reflections[0] ** bounces[0] * room.reflections[1] ** bounces[1]).prod(axis=1)
+        far, direct = np.linalg.norm(places - room.centre, axis=1), np.linalg.norm(offset)
+        gains *= np.where(_ORDERS.any(axis=1), sideways, 1) * direct / far
+        late = (far - direct) / self._layout.speed * self._layout.rate > 0.7 * self._size
+        chosen = np.argsort(-gains * ~late)[
+            : min(_MOST_IMAGES, np.count_nonzero(gains * ~late > 0.02))
+        ]
+        return places[chosen] - room.centre, gains[chosen].astype("f4")
+
+    def _arrivals(
+        self, places: Reals, direct: Reals | float, hertz: Reals, lead: bool = True
+    ) -> Complexes:
+        """(places, sensors, frequencies), with the direct sound arriving at no delay."""
+        layout, far = self._layout, np.linalg.norm(places, axis=1, keepdims=True)
+        each = far if layout.radius else np.linalg.norm(places[:, None] - layout.positions, axis=2)
+        delays = ((each - direct) / layout.speed + lead * self._lead / layout.rate).astype("f4")
+        waves = _unit_phasors(delays[:, :, None] * (-2 * np.pi * hertz).astype("f4"))
+        if not layout.radius:
+            return waves * (far / each).astype("f4")[:, :, None]
+        cosines = np.clip(places / far @ layout.positions.T / layout.radius, -1, 1)
+        columns = np.rint(hertz / self._hertz[1]).astype(int)
+        return (
+            waves * self._sphere[:, columns][np.rint(np.arccos(cosines) * 90 / np.pi).astype(int)]
+        )
+
+    def _scattering(self) -> Complexes:
+        rng, layout = self._rng, self._layout
+        size = np.ptp(layout.positions, axis=0).max() / layout.speed
+        lags = rng.uniform(0, 3 * size, (3, len(layout.positions), 1))
+        echoes = _unit_phasors(-2 * np.pi * lags * self._hertz) * rng.normal(0, 0.6, lags.shape)
+        return (1 + self._scatter * np.tanh(4 * size * self._hertz) * echoes.sum(axis=0)).astype(
+            "c8"
+        )
+
+    def _tail(self, distance: float, sideways: float) -> Reals:
+        rng, room, layout = self._rng, self._room, self._layout
+        length = max(int(min(0.8 * room.rt60, _LONGEST_TAIL_S) * layout.rate), self._size)
+        if not room.rt60:
+            return np.zeros((len(layout.positions), length), "f4")
+        seconds = (np.arange(length, dtype="f4") - self._lead) / layout.rate
+        # Energy arrives at 4π r² c / V a second, beside the direct sound's 1, and then decays.
+        density = 4 * np.pi * distance**2 * layout.speed / room.size.prod() / layout.rate
+        growth = np.clip(seconds * layout.rate / self._size / 0.7, 0, 1) ** rng.uniform(0.4, 1.2)
+        decay = np.exp(-6.9 * (np.maximum(seconds, 0) + distance / layout.speed) / room.rt60)
+        white = hiss(rng, len(layout.positions), length)
+        dull = (white + np.roll(white, 1, axis=1)) / 2
+        shaped = dull + (white - dull) * decay ** rng.uniform(0, 0.8)
+        return self.diffuse((shaped * (sideways * np.sqrt(density) * growth * decay)).astype("f4"))
+
+    def _moving(self, signal: Reals, path: Reals, sideways: float) -> Reals:
+        """The direct sound and the two strongest echoes, steered frame by frame."""
+        hop = self._size // 4
+        count = len(signal) // hop + 2
+        hops = np.pad(signal, (hop, count * hop - len(signal))).reshape(-1, hop)
+        window = np.sin(np.pi * (np.arange(2 * hop, dtype="f4") + 0.5) / (2 * hop))
+        times = np.arange(count) * hop / len(signal) * (len(path) - 1)
+        places = np.stack([np.interp(times, np.arange(len(path)), axis) for axis in path.T], axis=1)
+        middle, hertz = path[len(path) // 2], self._hertz[::2]
+        heard = np.zeros((len(self._layout.positions), (count + 1) * hop), "f4")
+        for image, gain in list(zip(*self._images(middle, sideways), strict=True))[:3]:
+            late = (np.linalg.norm(image) - np.linalg.norm(middle)) / self._layout.speed
+            sent = np.roll(hops, round(late * self._layout.rate))
+            spectra = fft.rfft(np.hstack([sent[:-1], sent[1:]]) * window * gain)[:, None]
+            seen = image + (places - middle) * np.where(np.abs(image - middle) < 1e-9, 1, -1)
+            waves = self._arrivals(seen, np.linalg.norm(seen, axis=1)[:, None], hertz, lead=False)
+            frames = (fft.irfft(spectra * waves) * window).swapaxes(0, 1)
+            heard[:, :-hop] += frames[:, :, :hop].reshape(len(heard), -1)
+            heard[:, hop:] += frames[:, :, hop:].reshape(len(heard), -1)
+        return heard[:, hop : hop + len(signal)]
