@@ -16,10 +16,19 @@ BUILD_PACKAGES := cmake g++ python3-dev python3-venv
 # Ubuntu has Chromium only as a snap.
 TEST_PACKAGES := libportaudio2 $(if $(shell grep -sx ID=debian /etc/os-release),chromium)
 
-.PHONY: demo test lint build kernels bench rooms soak generate clean
+# What `make demo` simulates. The paper's scenario is doa.
+SCENARIO ?= talkers
+COMMA := ,
+LOG := output/setup.log
+# Runs a set-up command with its output in the log, which is shown only if it fails.
+quietly = mkdir -p output && { $(1); } >> $(LOG) 2>&1 || { tail -n 30 $(LOG); echo "The whole log is $(LOG)."; exit 1; }
 
-demo: build
-	@$(RUN) $(ISOLATE) python -m aopit_ros.nodes.demo output/demo.png
+.PHONY: demo test lint build kernels bench rooms soak fuzz peers words train generate clean
+
+demo:
+	@bash scripts/system_packages.bash $(BUILD_PACKAGES)
+	@$(MAKE) --no-print-directory --silent build
+	@$(RUN) $(ISOLATE) python -m aopit_ros.nodes.demo output/demo.png $(SCENARIO)
 
 test:
 	@bash scripts/system_packages.bash $(BUILD_PACKAGES) $(TEST_PACKAGES)
@@ -38,8 +47,15 @@ build: $(WORKSPACE)/ready
 kernels: $(VENV)/ready
 	$(VENV)/bin/python scripts/compile_kernels.py
 
-bench rooms soak: build $(VENV)/bench-ready
+bench rooms soak fuzz peers: build $(VENV)/bench-ready
 	$(RUN) $(ISOLATE) python benchmarks/$@.py $(ARGS)
+
+# These two need PyTorch, which stays out of the tests' environment.
+words: .venv-words/ready
+	.venv-words/bin/python benchmarks/words.py $(ARGS)
+
+train: .venv-train/ready
+	.venv-train/bin/python -m training $(ARGS)
 
 # The scenario files and the parameter table come from the declarations.
 generate: $(VENV)/ready
@@ -49,21 +65,25 @@ clean:
 	rm -rf .venv-* .colcon-* output
 
 $(VENV)/ready: pyproject.toml $(if $(STOCK),,scripts/ros-wheels-$(WHEELS).txt)
-	$(PYTHON) -m venv $(if $(STOCK),--system-site-packages) $(VENV)
-	touch $(VENV)/COLCON_IGNORE
-	$(VENV)/bin/pip install --quiet --upgrade pip
-	$(VENV)/bin/pip install --quiet --no-compile --editable ".[all,dev]" $(if $(STOCK),"numpy<2" "pytest<8",-r scripts/ros-wheels-$(WHEELS).txt)
-	touch $@
+	@echo "Installing the Python packages$(if $(STOCK),, and ROS) into $(VENV). The log is $(LOG)."
+	@$(call quietly,$(PYTHON) -m venv $(if $(STOCK),--system-site-packages) $(VENV))
+	@touch $(VENV)/COLCON_IGNORE
+	@$(call quietly,$(VENV)/bin/pip install --upgrade pip)
+	@$(call quietly,$(VENV)/bin/pip install --no-compile --editable ".[all$(COMMA)dev]" $(if $(STOCK),"numpy<2" "pytest<8",-r scripts/ros-wheels-$(WHEELS).txt))
+	@touch $@
 
 $(VENV)/bench-ready: $(VENV)/ready
-	$(VENV)/bin/pip install --quiet --editable ".[bench]"
-	touch $@
+	@$(call quietly,$(VENV)/bin/pip install --editable ".[bench]")
+	@touch $@
+
+.venv-train/ready .venv-words/ready: .venv-%/ready: pyproject.toml
+	@echo "Installing PyTorch into $(@D). The log is $(LOG)."
+	@$(call quietly,$(PYTHON) -m venv $(@D) && touch $(@D)/COLCON_IGNORE && $(@D)/bin/pip install --editable ".[$*]")
+	@touch $@
 
 $(WORKSPACE)/ready: $(VENV)/ready CMakeLists.txt package.xml $(wildcard msg/*.msg scripts/*.in launch/*.py config/*)
-	@echo "Building the package with colcon. The log is $(WORKSPACE)/build.log."
-	@mkdir -p $(WORKSPACE)
-	@$(RUN) python -m colcon --log-base $(WORKSPACE)/log build --paths . \
+	@echo "Building the package with colcon. The log is $(LOG)."
+	@$(call quietly,$(RUN) python -m colcon --log-base $(WORKSPACE)/log build --paths . \
 		--build-base $(WORKSPACE)/build --install-base $(WORKSPACE)/install \
-		--cmake-args -Wno-dev -DPython3_EXECUTABLE=$(CURDIR)/$(VENV)/bin/python \
-		> $(WORKSPACE)/build.log 2>&1 || { cat $(WORKSPACE)/build.log; exit 1; }
-	touch $@
+		--cmake-args -Wno-dev -DPython3_EXECUTABLE=$(CURDIR)/$(VENV)/bin/python)
+	@touch $@

@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>aopit_ros</name>
-  <version>0.1.0</version>
+  <version>0.2.0</version>
   <description>Robust subspace tracking, direction finding and localization for microphone and antenna arrays.</description>
   <maintainer email="maintainers@aopit-ros.invalid">The aopit_ros maintainers</maintainer>
   <license>Apache-2.0</license>
@@ -18,6 +18,7 @@
   <exec_depend>launch</exec_depend>
   <exec_depend>launch_ros</exec_depend>
   <exec_depend>nav_msgs</exec_depend>
+  <exec_depend>python3-aiohttp</exec_depend>
   <exec_depend>python3-jinja2</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>

@@ -35,12 +35,14 @@ class Chain(Protocol):
     # Samples per tick, and the type that they come in.
     tick: int
     dtype: type
-    # Share of the last tick's entries that were rejected as impulses.
-    rejected_share: float
     # The sensors that are left out, and why.
     faults: dict[int, str]
     # What the user should be told. Whoever tells it empties the list.
     notices: list[str]
+
+    @property
+    def rejected_share(self) -> float:
+        """Of the last tick's entries, as impulses."""
 
     def step(self, tick: Tick, config: Config) -> list[Bearing]:
         """Process one tick, whose samples it may overwrite, with the current live parameters."""

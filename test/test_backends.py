@@ -6,9 +6,10 @@ import pytest
 from aopit_ros import Pipeline
 from aopit_ros.config import build_config
 from aopit_ros.core.errors import AopitError
-from aopit_ros.core.runtime import fastest
+from aopit_ros.core.runtime import fastest, speed_advice
+from aopit_ros.radio.impulses import clean_snapshots
 from aopit_ros.simulation.sound import Emitter
-from aopit_ros.sound import ballots, impulses, voting
+from aopit_ros.sound import evidence, impulses, refinement, selection, spectrum
 from aopit_ros.stream.warmup import warm_up
 from aopit_ros.subspace import bank, recursion
 from aopit_ros.subspace.alpha_opit import AlphaOpit
@@ -124,9 +125,9 @@ def test_no_array_needs_code_that_the_warm_up_did_not_compile(layout, monkeypatc
     monkeypatch.setenv("AOPIT_BACKEND", "numba")
     warm_up(build_config(layout))
     assert scenes.run(layout, scenes.sound(layout, [scenes.source(40)], 0.5))[-1].bearings
-    stages = impulses.clean_sound, bank.update_bins, voting.fit_tracks, voting.vote_on_grid
-    stages += voting.open_tick, voting.find_peak
-    for stage in (*stages, ballots.weigh_bins, ballots.mark_bins, ballots.pick_ballots):
+    stages = impulses.clean_sound, impulses.restore_sounds, bank.update_bins, selection.pick_cells
+    stages += spectrum.phase_duals, spectrum.fit_grid, evidence.summarise, refinement.refine
+    for stage in stages:
         assert len(fastest(stage).signatures) == 1, stage.__name__
 
 
@@ -141,7 +142,7 @@ def test_the_block_form(p, on_both):
         tracker = AlphaOpit(5, 2, 0.002, p=p, block_size=300)
         tracker.update(samples)
         scalars = [tracker.sample_weight, tracker.noise_power, *tracker.principal()[0]]
-        scalars.append(impulses.clean_snapshots(samples.copy(), 4.0))
+        scalars.append(clean_snapshots(samples.copy(), 4.0))
         return [
             *(tracker.basis @ tracker.basis.conj().T).ravel(),
             *tracker.sensor_weights,
@@ -150,3 +151,18 @@ def test_the_block_form(p, on_both):
 
     reference, compiled = on_both(track)
     np.testing.assert_allclose(compiled, reference, rtol=1e-4, atol=1e-5)
+
+
+def test_the_switch_to_compiled_code_loses_no_track(monkeypatch):
+    samples, estimates = scenes.sound(scenes.SQUARE, [scenes.source(40, kind="speech")], 2), []
+    pipeline = Pipeline(build_config(scenes.SQUARE), scenes.RATE)
+    for backend, half in zip(("numpy", "numba"), np.split(samples, 2), strict=True):
+        monkeypatch.setenv("AOPIT_BACKEND", backend)
+        estimates += pipeline.process(half)
+    np.testing.assert_allclose(
+        scenes.rows(estimates), scenes.rows(scenes.run(scenes.SQUARE, samples)), atol=1e-4
+    )
+
+
+def test_only_a_node_without_numba_is_told_to_install_it(on_both):
+    assert ["Install Numba" in advice for advice in on_both(speed_advice)] == [True, False]

@@ -7,12 +7,13 @@ import pytest
 
 from aopit_ros import AopitError, load_config
 from aopit_ros.config import dump_config
-from aopit_ros.nodes.launch_plan import plan_launch
+from aopit_ros.nodes.launch_plan import ending_for, plan_launch
 
 HERE = Path(__file__).resolve().parent
 CONFIG = HERE.parent / "config"
 ARRAY = "array: {preset: respeaker_4mic_hat}\n"
 PIPE = "array: {preset: krakensdr, radius: 0.2}\ninput: {sample_rate: 2.4e6}\ncapture: {pipe: iq}\n"
+DECIMATED = PIPE.replace("pipe: iq", "pipe: iq, decimation: 48")
 
 
 @pytest.fixture
@@ -44,7 +45,7 @@ def test_with_no_argument_doa_is_simulated_for_ever(plan):
     assert extras(found) == {"simulator"}
     settings = found.nodes["simulator"].simulator
     assert (settings.scenario, settings.duration_s) == ("doa", 0)
-    assert (found.namespace, found.use_sim_time) == ("", False)
+    assert (found.namespace, found.use_sim_time) == ("", None)
 
 
 def test_arguments_reach_the_nodes(plan):
@@ -66,7 +67,10 @@ def test_arguments_reach_the_nodes(plan):
         (ARRAY + "input: {topic: audio}", {"scenario": "talkers"}, {"simulator"}),
         (ARRAY + "capture: {device: 0}", {}, {"capture"}),
         (ARRAY + "capture: {device: USB}", {"input_topic": "/audio"}, set()),
-        (PIPE, {}, {"capture"}),
+        (PIPE, {}, set()),
+        (DECIMATED, {}, {"capture"}),
+        (ARRAY, {"receiver": "kraken://127.0.0.1"}, set()),
+        (ARRAY, {"device": "2", "view": "true"}, {"capture", "viewer"}),
     ],
 )
 def test_one_source_feeds_the_tracker(plan, text, arguments, started):
@@ -97,7 +101,7 @@ def test_a_namespace_picks_its_section(plan):
 
 
 def test_only_a_captured_pipe_hides_the_rate_from_the_tracker(plan):
-    rates = {name: config.input.sample_rate for name, config in plan(PIPE).nodes.items()}
+    rates = {name: config.input.sample_rate for name, config in plan(DECIMATED).nodes.items()}
     assert (rates["capture"], rates["tracker"]) == (2.4e6, 0)
     assert plan(PIPE, input_topic="/iq").nodes["tracker"].input.sample_rate == 2.4e6
 
@@ -154,3 +158,55 @@ def test_each_node_reads_back_what_was_planned(plan, name):
     for config in plan(params_file=str(CONFIG / f"{name}.yaml")).nodes.values():
         Path("node.yaml").write_text(dump_config(config), encoding="utf-8")
         assert load_config("node.yaml") == config
+
+
+def test_a_pipe_is_read_whole_by_the_tracker(plan):
+    assert plan(PIPE).nodes["tracker"].input.receiver == "iq"
+
+
+TWO_ARRAYS = """
+/**: {ros__parameters: {doa: {hold_s: 2}, robot_radius: 0.3}}
+/left/**: {ros__parameters: {array: {preset: ps3_eye}}}
+/right/**: {ros__parameters: {array: {shape: circle, count: 6, radius: 0.05}}}
+collision_monitor: {ros__parameters: {polygons: [stop], input: {kind: scan}}}
+"""
+
+
+@pytest.mark.parametrize(
+    ("arguments", "own", "preset", "count"),
+    [
+        ({"namespace": "left"}, "left", "ps3_eye", 0),
+        ({"ros_namespace": "/right"}, "", "", 6),
+        ({"ros_namespace": "/right", "namespace": "right"}, "", "", 6),
+        ({"ros_namespace": "/left", "namespace": "ear"}, "ear", "ps3_eye", 0),
+        ({"ros_namespace": "/left", "namespace": "/right"}, "/right", "", 6),
+    ],
+)
+def test_sections_follow_the_given_and_the_pushed_namespace(plan, arguments, own, preset, count):
+    found = plan(TWO_ARRAYS, **arguments)
+    config = found.nodes["tracker"]
+    assert (config.array.preset, config.array.count, config.doa.hold_s) == (preset, count, 2)
+    assert found.namespace == own
+
+
+def test_the_files_use_sim_time_holds_unless_the_argument_is_given(plan):
+    text = "/**: {ros__parameters: {use_sim_time: true}}"
+    assert plan(text).use_sim_time is True
+    assert plan(text, use_sim_time="false").use_sim_time is False
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [("input_topc", "input_topic"), ("param_file", "params_file"), ("config", "params_file")],
+)
+def test_a_near_miss_is_named_and_so_is_the_simulator(plan, typed, meant):
+    near, simulated = plan(**{typed: "x", "map": "an including file's own"}).notices
+    assert f"{typed}:=" in near and f"Did you mean {meant}:=" in near
+    assert simulated.startswith("SIMULATED DATA")
+    assert not plan(ARRAY, input_topic="/audio").notices
+
+
+@pytest.mark.parametrize("node", ["capture", "recorder", "tracker", "player", "localizer"])
+def test_the_death_of_a_needed_node_fails_the_launch(node):
+    assert ending_for(node, 2) == ending_for(node, -9) == "fail"
+    assert ending_for(node, 0) != "fail"

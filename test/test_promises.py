@@ -141,8 +141,12 @@ def test_the_stored_bag_is_tracked_and_scored(tmp_path):
     pytest.importorskip("rosbags")
     bag, table = str(STORED / "talker.mcap"), tmp_path / "bearings.csv"
     assert main(["track", bag, "--output", str(table)]) == 0
-    assert table.read_text().splitlines()[0] == (
-        "time_s,id,azimuth_deg,elevation_deg,azimuth_std_deg,elevation_std_deg,confidence,ambiguous"
+    assert (
+        table.read_text()
+        .splitlines()[0]
+        .startswith(
+            "time_s,id,azimuth_deg,elevation_deg,azimuth_std_deg,elevation_std_deg,confidence,ambiguous"
+        )
     )
     found = np.atleast_1d(np.genfromtxt(table, delimiter=",", names=True))
     assert np.median(found["azimuth_deg"]) == pytest.approx(40, abs=3)

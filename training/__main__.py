@@ -2,6 +2,7 @@
 
 import argparse
 from multiprocessing import get_context
+from typing import Any
 
 from aopit_ros.core.runtime import limit_blas_threads
 
@@ -9,7 +10,7 @@ from aopit_ros.core.runtime import limit_blas_threads
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--scenes", type=int, default=14000)
+    parser.add_argument("--scenes", type=int, default=12000)
     parser.add_argument("--steps", type=int, default=6000)
     options = parser.parse_args()
     limit_blas_threads()
@@ -27,7 +28,7 @@ def main() -> None:
 
     from .fitting import fit
 
-    weights = fit(examples[200:], examples[:200], options.steps, options.seed)
+    weights: dict[str, Any] = fit(examples[200:], examples[:200], options.steps, options.seed)
     np.savez(WEIGHTS_PATH, **weights)
     print(f"Wrote {sum(values.size for values in weights.values())} weights to {WEIGHTS_PATH}.")
 

@@ -81,7 +81,7 @@ def _gathered(chain: SoundChain, config: Config, samples: Reals) -> tuple[Reals,
         tracked = frontend.track(spectra, config)
         found = band.finder.gather(band.selector.select(frontend.history), frontend.bank.gains)[2]
         maps.append(found[0].copy())
-        figures.append(found[1])
+        figures.append(found[1].copy())
         chain.judge_channels(spectra, tracked)
     return np.array(maps), np.array(figures)
 

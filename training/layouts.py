@@ -31,7 +31,10 @@ def random_layout(rng: Rng) -> Layout:
         rate = one_of(rng, {8000: 9, 11025: 1, 16000: 76, 22050: 2, 32000: 2, 44100: 3, 48000: 7})
         size = spread(rng, *one_of(rng, {(0.04, 0.2): 66, (0.2, 0.7): 22, (0.01, 2.0): 12}))
     else:
-        rate, count = one_of(rng, {48000: 2, 96000: 4, 192000: 4}), min(count, rng.integers(4, 7))
+        rate, count = (
+            one_of(rng, {48000: 2, 96000: 4, 192000: 4}),
+            min(count, int(rng.integers(4, 7))),
+        )
         size = spread(rng, 0.01, 0.04 if medium == "ultrasound" else one_of(rng, {0.06: 2, 1: 1}))
     shape = one_of(
         rng, {"line": 17, "ring": 30, "flat": 9, "grid": 6, "solid": 15, "ball": 8, "head": 15}

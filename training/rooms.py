@@ -102,7 +102,8 @@ class Acoustics:
         response = self._tail(float(np.linalg.norm(middle)), sideways)
         if len(path) == 1:
             spectra = (
-                self._arrivals(places, np.linalg.norm(middle), self._hertz) * gains[:, None, None]
+                self._arrivals(places, float(np.linalg.norm(middle)), self._hertz)
+                * gains[:, None, None]
             ).sum(axis=0)
             early = fft.irfft(spectra * self._scattering(), self._size)
             response[:, : self._size] += early

@@ -1,6 +1,7 @@
 """Fills a room with sources and noise, and spoils the recording as real devices do."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.signal import lfilter
@@ -66,7 +67,7 @@ def _path(
 def _spells(rng: Rng, count: int, length: int, rate: int) -> list[tuple[int, int]]:
     if count > 1 and rng.random() < 0.25:
         turns = np.linspace(0, length, count + 1) + rng.normal(0, 0.2 * rate, count + 1)
-        return [(max(int(a), 0), int(b)) for a, b in zip(turns, turns[1:], strict=False)]
+        return [(max(int(a), 0), int(b)) for a, b in pairwise(turns)]
     starts = [int(length * rng.uniform(0, 0.55) * (rng.random() < 0.7)) for _ in range(count)]
     return [
         (
@@ -153,7 +154,7 @@ def _spoilt(rng: Rng, samples: Reals, rate: int) -> Reals:
         )
         samples += wind * (level * spread(rng, 0.5, 10) / wind.std())
     # Microphones differ in gain, and in the corner of their high-pass.
-    gains_db = rng.normal(0, one_of(rng, {0.3: 3, 1: 5, 3: 2}), sensors)
+    gains_db: Reals = np.zeros(sensors) + rng.normal(0, one_of(rng, {0.3: 3, 1: 5, 3: 2}), sensors)
     gains_db[0] += rng.uniform(-10, 10) * (rng.random() < 0.08)
     samples *= 10 ** (gains_db[:, None] / 20).astype("f4")
     if rng.random() < 0.4:

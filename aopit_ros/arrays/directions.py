@@ -19,6 +19,8 @@ Vector = tuple[float, float, float]
 # A source on the edge of the sector is measured outside it half of the time.
 _SECTOR_MARGIN = math.radians(1.0)
 _HORIZON_MARGIN = math.radians(10.0)
+# Points this near are one direction, whichever angle differs.
+_SAME = 0.05
 
 
 def within(azimuth: float, start_deg: float, end_deg: float, margin: float = 0.0) -> bool:
@@ -77,8 +79,9 @@ class DirectionSpace:
     def vector(self, point: Point, side: float = 1.0) -> Vector:
         """The unit vector of a point, on the default side of the array or on the other (−1)."""
         x = y = z = 0.0
-        for amount, axis in zip(point, self._axes, strict=True):
-            x, y, z = x + amount * axis[0], y + amount * axis[1], z + amount * axis[2]
+        for index, (along_x, along_y, along_z) in enumerate(self._axes):
+            amount = point[index]
+            x, y, z = x + amount * along_x, y + amount * along_y, z + amount * along_z
         length = x * x + y * y + z * z
         if length < 1 and self.dimension < 3:
             rest, normal = side * math.sqrt(1 - length), self._side
@@ -96,7 +99,7 @@ class DirectionSpace:
     def apart(self, one: Point, other: Point) -> float:
         """Distance in which elevation, always the less certain angle, counts for little."""
         distance = math.dist(one, other)
-        if len(one) == 1:
+        if len(one) == 1 or distance < _SAME:
             return distance
         (ax, ay, _), (bx, by, _) = self.vector(one), self.vector(other)
         turn = abs(wrap(math.atan2(ay, ax) - math.atan2(by, bx)))

@@ -46,7 +46,7 @@ def evaluate(options: Namespace) -> int:
     job = Job(
         options.input[0],
         options.config and options.config.absolute(),
-        overrides_of(options),
+        overrides_of(options) | ({"separation.enabled": True} if options.voices else {}),
         options.topic,
         options.recorded,
         options.truth and options.truth.absolute(),

@@ -100,6 +100,9 @@ def _add_evaluate(command: argparse.ArgumentParser) -> None:
         metavar="DEG",
         help="largest error of a hit (default: 15)",
     )
+    command.add_argument(
+        "--voices", action="store_true", help="let the report play each track's voice"
+    )
     limits = command.add_argument_group("limits (exit status 1 if one is broken)")
     limits.add_argument(
         "--max", action="append", default=[], metavar="METRIC=VALUE", help="such as doa_rmse_deg=2"

@@ -99,7 +99,7 @@ def locate(options: Namespace) -> None:
 def _run(
     options: Namespace, rows: Callable[[Step, Config], Iterator[list[object]]], locating: bool
 ) -> tuple[float, int, int, Callable[[str], None]]:
-    """Returns the input's length, the numbers of estimates and of rows, and where a summary goes."""
+    """Returns the input's length, the counts of estimates and rows, and where a summary goes."""
     plots.check_image_name(options.plot)
     with ExitStack() as stack:
         source, config = stack.enter_context(

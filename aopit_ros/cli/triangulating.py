@@ -41,7 +41,8 @@ def triangulate(options: Namespace) -> None:
                 posed += 1
     if not (placer and posed):
         raise AopitError(
-            f"The poses are from {poses.times[0]:g} to {poses.times[-1]:g} s, and cover none of the "
+            f"The poses are from {poses.times[0]:g} to {poses.times[-1]:g} s, and cover none of "
+            "the "
             f"input's {replay.session.elapsed_s:.1f} s. Their time_s counts from its first sample."
         )
     columns = _COLUMNS + _ON_THE_GLOBE * bool(poses.map)
@@ -53,13 +54,15 @@ def triangulate(options: Namespace) -> None:
     if options.geojson:
         _write_geojson(options.geojson, rows)
     print(
-        f"{replay.session.elapsed_s:.1f} s of input, {len(rows)} source{'s' * (len(rows) != 1)} placed."
+        f"{replay.session.elapsed_s:.1f} s of input, {len(rows)} source{'s' * (len(rows) != 1)} "
+        "placed."
     )
     for row in rows:
         print("  " + ", ".join(f"{name} {value:.12g}" for name, value in row.items()))
     if placer.tracks and not rows:
         warn(
-            "The bearings do not cross well. Move past the source, not toward it, and check the headings."
+            "The bearings do not cross well. Move past the source, not toward it, and check the "
+            "headings."
         )
 
 

@@ -68,7 +68,9 @@ def layout_faults(
         for name, fit in moved.items()
         if fit.total > least
     ]
-    title = f"The source is heard at {math.degrees(heard):.0f}°, not at {math.degrees(azimuth):.0f}°."
+    title = (
+        f"The source is heard at {math.degrees(heard):.0f}°, not at {math.degrees(azimuth):.0f}°."
+    )
     if not lines:
         title = "The channels are swapped or out of order."
     if reordered.total > least:

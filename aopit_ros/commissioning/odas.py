@@ -21,7 +21,6 @@ _LEFT_OUT = {
     "sss": "set separation.enabled, or run `aopit separate`",
     "classify": "sounds are not classified",
 }
-_USUAL_LEAST_GAIN = 0.25
 
 
 def import_odas(path: Path) -> tuple[Config, list[str]]:
@@ -37,7 +36,6 @@ def import_odas(path: Path) -> tuple[Config, list[str]]:
     notes: list[str] = []
     try:
         config = build_config(_values(tree, notes))
-        geometry_of(config.array)
     except AopitError as error:
         raise AopitError(f"{path}: {error}") from error
     except (
@@ -54,6 +52,10 @@ def import_odas(path: Path) -> tuple[Config, list[str]]:
             else f"a value has the wrong form ({error})"
         )
         raise AopitError(f"{path} is not a whole ODAS configuration: {what}.") from error
+    try:
+        geometry_of(config.array)
+    except AopitError as error:
+        notes.insert(0, f"A mistake that ODAS lets pass, and that you must mend first: {error}")
     return config, notes + [f"{name}: {why}." for name, why in _LEFT_OUT.items() if name in tree]
 
 
@@ -73,10 +75,12 @@ def _values(tree: Mapping[str, Any], notes: list[str]) -> dict[str, Any]:
         "input.encoding": f"s{raw['nBits']}",
     }
     notes.append(
-        "raw.interface: choose the input at the start, with device:= (see `aopit devices`) or input_topic:=."
+        "raw.interface: choose the input at the start, with device:= (see `aopit devices`) or "
+        "input_topic:=."
     )
     notes.append(
-        "general.samplerate, size and the sigma2 values: the input is used at its own rate, in frames that suit the array."
+        "general.samplerate, size and the sigma2 values: the input is used at its own rate, in "
+        "frames that suit the array."
     )
     facing = {tuple(mic.get("direction", ())) for mic in mics}
     notes.append(
@@ -86,22 +90,14 @@ def _values(tree: Mapping[str, Any], notes: list[str]) -> dict[str, Any]:
     )
     filters = general.get("spatialfilters") or general.get("spatialfilter") or ()
     for entry in [filters] if isinstance(filters, Mapping) else filters:
-        _add_filter(entry, general.get("gainMin", _USUAL_LEAST_GAIN), values, notes)
+        _add_filter(entry, values, notes)
     return values
 
 
-def _add_filter(
-    entry: Mapping[str, Any], least_gain: float, values: dict[str, Any], notes: list[str]
-) -> None:
-    """A filter is a cone, whose gain falls as a sigmoid between its two angles."""
-    (x, y, z), (passed, stopped) = (
-        np.divide(entry["direction"], math.hypot(*entry["direction"])),
-        entry["angle"],
-    )
-    gain = min(max(least_gain, 1e-3), 0.999)
-    half = round(
-        min((passed + stopped) / 2 + (stopped - passed) / 20 * math.log(1 / gain - 1), stopped), 1
-    )
+def _add_filter(entry: Mapping[str, Any], values: dict[str, Any], notes: list[str]) -> None:
+    """A filter is a cone, whose gain falls between two angles. Ours is sharp, at the outer one."""
+    x, y, z = np.divide(entry["direction"], math.hypot(*entry["direction"])).tolist()
+    half = float(entry["angle"][1])
     low, high = values.get("doa.elevation_range_deg", (-90.0, 90.0))
     if half >= 180:
         return
@@ -113,10 +109,12 @@ def _add_filter(
         centre = round(math.degrees(math.atan2(y, x)), 1)
         values["doa.azimuth_range_deg"] = round(centre - half, 1), round(centre + half, 1)
         notes.append(
-            f"The spatial filter toward {centre:g}°: its cone became a sector, which has no limit of elevation."
+            f"The spatial filter toward {centre:g}°: its cone became a sector, which has no limit "
+            "of elevation."
         )
     else:
         notes.append(
-            f"The spatial filter toward ({x:.2f}, {y:.2f}, {z:.2f}): only one sector of azimuth and one of "
+            f"The spatial filter toward ({x:.2f}, {y:.2f}, {z:.2f}): only one sector of azimuth "
+            "and one of "
             "elevation can be set, in doa.azimuth_range_deg and doa.elevation_range_deg."
         )

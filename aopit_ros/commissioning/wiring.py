@@ -35,7 +35,9 @@ def unit_fault(found: Survey, geometry: Geometry) -> str:
     if not wrong:
         return ""
     advice = ", ".join(f"{name} by {divisor:g}" for name, divisor in _UNITS.items())
-    return f"The array is {geometry.aperture:.3g} m across. Positions are in metres: divide {advice}."
+    return (
+        f"The array is {geometry.aperture:.3g} m across. Positions are in metres: divide {advice}."
+    )
 
 
 def wiring_fits(found: Survey, fitter: Fitter, directions: Reals | None = None) -> list[Fit]:

@@ -78,7 +78,8 @@ def parse_values(text: str, origin: str, node: str = "") -> tuple[dict[str, Any]
         for name, (leaf, line) in by_node[owner].items():
             if (name, owner) in repeated:
                 raise AopitError(
-                    f"{origin}, line {line}: {name} was already set in line {repeated[name, owner]}."
+                    f"{origin}, line {line}: {name} was already set in line "
+                    f"{repeated[name, owner]}."
                 )
             if not (shared and belongs_elsewhere(name)):
                 chosen[name] = leaf, line

@@ -85,7 +85,7 @@ def owners_for(sections: Mapping[str, Collection[str]], origin: str, node: str) 
         raise AopitError(
             f"{origin} has sections for {listed}, and none for {node}."
             if node and not candidates
-            else f"{origin} has sections for {listed}, and it is unclear which is meant. Choose with "
-            f"--node, as in --node /{candidates[0]}."
+            else f"{origin} has sections for {listed}, and it is unclear which is meant. Choose "
+            f"with --node, as in --node /{candidates[0]}."
         )
     return chosen

@@ -80,10 +80,12 @@ def load_cached(work: Callable[[], object]) -> bool:
 
 def fastest(reference: Function) -> Function:
     """The function of the same name in `<module>_kernel` under Numba, else the reference."""
-    if backend() == "numpy":
-        return reference
-    kernels = import_module(reference.__module__ + "_kernel")
-    return cast(Function, getattr(kernels, reference.__name__))
+    return reference if backend() == "numpy" else cast(Function, _twin(reference))
+
+
+@cache
+def _twin(reference: Callable[..., Any]) -> Any:
+    return getattr(import_module(reference.__module__ + "_kernel"), reference.__name__)
 
 
 def _compile(function: Function, **options: Any) -> Function:
@@ -91,7 +93,7 @@ def _compile(function: Function, **options: Any) -> Function:
     # Sums may be reordered so that they vectorise, but NaN and infinity keep their meaning.
     options.update(fastmath={"reassoc", "contract", "arcp", "nsz"}, error_model="numpy")
     # Numba's cache watches only this function's file, but imported constants are compiled in too.
-    constants = {k: v for k, v in function.__globals__.items() if isinstance(v, int | float)}
+    constants = {k: v for k, v in function.__globals__.items() if k.isupper()}
     function.__qualname__ += f"_{zlib.crc32(repr((constants, __version__)).encode()):x}"
     try:
         # Numba falls back to the user's cache folder where the install is read-only.

@@ -1,7 +1,9 @@
 """One evaluation: an input and its parameters in, metrics and a history out."""
 
 import math
-from collections.abc import Iterable, Mapping
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,6 +15,7 @@ from ..config import Config
 from ..config.file import load_layered
 from ..core.errors import AopitError
 from ..core.poses import Pose
+from ..io.clips import Clip, ClipWriter
 from ..io.inputs import Progress, open_input
 from ..stream.messages import DOA_ARRAY
 from ..stream.problems import Problems
@@ -26,6 +29,8 @@ from .truth import Truth
 SEP_WINDOW = (1600, 2000)
 DOA_START = 200
 _SETTLING_S = 1.0
+# The report holds the voices of the input's start, up to this many bytes.
+_MOST_CLIP_BYTES = 2**25
 
 
 @dataclass(frozen=True)
@@ -54,6 +59,8 @@ class Evaluation:
     history: History
     gaps: list[tuple[float, float]]
     warnings: list[str]
+    # With `separation.enabled`: each clip, and its sound as a WAV file.
+    clips: list[tuple[Clip, bytes]] = field(default_factory=list)
 
     @property
     def failures(self) -> list[str]:
@@ -85,6 +92,9 @@ def evaluate(job: Job, progress: Progress = float) -> Evaluation:
             # Loading compiled code is no part of the processing time.
             warm_up(config)
         steps = recorded_steps(source, job.topic) if recorded else replay.steps(job.topic, progress)
+        clips: list[tuple[Clip, bytes]] = []
+        if config.separation.enabled and not recorded:
+            steps = _keeping_clips(steps, replay, clips, warnings)
         truth = Truth(source, config, job.truth_table, job.source_topics, job.robot_topic)
         metrics, history = _score(steps, truth, replay, config, math.radians(job.gate_deg))
     if blind and "sep" not in metrics:
@@ -103,7 +113,26 @@ def evaluate(job: Job, progress: Progress = float) -> Evaluation:
             "samples_lost": counts["samples lost"],
         }
     gaps = list(replay.session.gaps)
-    return Evaluation(job, config, metrics, history, gaps, list(dict.fromkeys(warnings)))
+    return Evaluation(job, config, metrics, history, gaps, list(dict.fromkeys(warnings)), clips)
+
+
+def _keeping_clips(
+    steps: Iterable[Step], replay: Replay, clips: list[tuple[Clip, bytes]], warnings: list[str]
+) -> Iterator[Step]:
+    with tempfile.TemporaryDirectory() as folder:
+        with closing(ClipWriter(Path(folder))) as writer:
+            for step in steps:
+                if 2 * writer.samples < _MOST_CLIP_BYTES:
+                    writer.add(step.stamped.estimate)
+                yield step
+            if 2 * writer.samples < _MOST_CLIP_BYTES:
+                for estimate in replay.session.last_voices():
+                    writer.add(estimate, replay.session.elapsed_s)
+            else:
+                warnings.append(
+                    "The report has only the first voices. `aopit separate` writes all."
+                )
+        clips += [(clip, writer.playable(clip)) for clip in writer.clips]
 
 
 def _score(

@@ -15,7 +15,7 @@ from .metrics import seen_angle
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 TRUTH = "#333333"
-_ELLIPSES = 40
+_ELLIPSES, _SEAM_CLEARANCE = 40, 15
 
 
 def new_figure(width: float = 9, height: float = 3.6) -> Any:
@@ -53,13 +53,13 @@ def _plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def _seam_deg(points: Sequence[Point]) -> float:
-    """Where the axis is cut: at ±180°, unless a source stays there and another place is free."""
+def seam_deg(points: Sequence[Point]) -> float:
+    """Where the axis is cut: at ±180°, unless sources are near there more than elsewhere."""
     angles = np.degrees([seen_angle(bearing)[0] for point in points for bearing in point.bearings])
-    free = (
-        seam for seam in (-180, 0, -90, -270) if (abs((angles - seam + 180) % 360 - 180) > 5).all()
+    return min(
+        (-180, 0, -90, -270, -135, -225, -45, -315),
+        key=lambda seam: np.count_nonzero(abs((angles - seam + 180) % 360 - 180) < _SEAM_CLEARANCE),
     )
-    return next(free, -180)
 
 
 def _series(points: Sequence[Point], truth: bool, seam: float) -> dict[int, Any]:
@@ -80,7 +80,7 @@ def _series(points: Sequence[Point], truth: bool, seam: float) -> dict[int, Any]
 
 def bearings_figure(points: Sequence[Point], gaps: Sequence[tuple[float, float]] = ()) -> Any:
     axes = new_axes("time (s)", "azimuth (°)")
-    seam = _seam_deg(points)
+    seam = seam_deg(points)
     names = {b.id: _plain(b.beacon) for point in points for b in point.bearings if b.beacon}
     tracks = sorted(_series(points, False, seam).items(), key=lambda entry: -entry[1].shape[1])[
         :100
@@ -150,8 +150,11 @@ def map_figure(points: Sequence[Point]) -> Any:
     rows = np.fmax.reduce([np.roll(rows, shift, axis=1) for shift in (-1, 0, 1)])
     beside = np.fmax(np.roll(rows, 1, axis=1), np.roll(rows, -1, axis=1))
     rows = np.where(np.isnan(rows), beside, rows)
-    axes = _image(points, rows, "azimuth (°)", (-180, 180), "evidence", cmap="magma", vmin=0)
-    seen = np.flatnonzero(~np.isnan(rows).all(axis=0)) * 360 / MAP_SECTORS - 180
+    # An array that looks one way has its seam behind it already.
+    seam = -180.0 if np.isnan(rows).all(axis=0).mean() > 0.4 else seam_deg(points)
+    rows = np.roll(rows, round((-180 - seam) / 360 * MAP_SECTORS), axis=1)
+    axes = _image(points, rows, "azimuth (°)", (seam, seam + 360), "evidence", cmap="magma", vmin=0)
+    seen = np.flatnonzero(~np.isnan(rows).all(axis=0)) * 360 / MAP_SECTORS + seam
     axes.set_ylim(seen[0], seen[-1] + 360 / MAP_SECTORS)
     return axes.figure
 
@@ -171,6 +174,20 @@ def weights_figure(points: Sequence[Point]) -> Any:
     )
     axes.yaxis.get_major_locator().set_params(integer=True)
     return axes.figure
+
+
+def demo_figure(points: Sequence[Point]) -> Any:
+    """The bearings, over bands at the times when α dropped a microphone."""
+    figure = bearings_figure(points)
+    (axes,), step_s = figure.axes, points[-1].time_s / len(points)
+    dropped = [p.time_s for p in points if p.weights is not None and min(p.weights) < 0.5]
+    for index, time_s in enumerate(dropped):
+        label = None if index else "a tapped microphone is dropped"
+        axes.axvspan(
+            time_s - step_s, time_s, color=COLOURS[4], alpha=0.18, linewidth=0, label=label
+        )
+    legend_above(axes)
+    return figure
 
 
 def sep_figure(points: Sequence[Point]) -> Any:

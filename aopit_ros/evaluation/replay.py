@@ -104,7 +104,8 @@ class Replay:
                 or frame_id == self._config.localization.base_frame
             ):
                 self._source.problems.report(
-                    f"The bag's transforms have no frame {frame_id}, so the array is taken to be at the "
+                    f"The bag's transforms have no frame {frame_id}, so the array is taken to be "
+                    "at the "
                     "robot's origin. Set array.frame_id or array.mount_position."
                 )
         pose = mounts.array_pose(frame_id, stamped.stamp_ns / 1e9)

@@ -115,6 +115,7 @@ def run_report(evaluation: Evaluation) -> str:
         tone="bad" if evaluation.failures else "good" if job.limits else "plain",
         warnings=evaluation.warnings,
         figures=[(title, _encoded(figure)) for title, figure in _figures(evaluation)],
+        clips=[(clip.row, base64.b64encode(sound).decode()) for clip, sound in evaluation.clips],
         metrics=[
             (text, name, show(metrics[name])) for name, text in METRICS.items() if name in metrics
         ],

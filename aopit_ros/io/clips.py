@@ -1,6 +1,7 @@
 """Writes each stretch of each track's sound as a WAV file, with a table of them."""
 
 import cmath
+import io
 import math
 from dataclasses import dataclass
 from pathlib import Path
@@ -50,6 +51,7 @@ class ClipWriter:
         self._folder, self.clips = folder, list[Clip]()
         self._open: dict[int, tuple[Clip, Any]] = {}
         self._counts: dict[int, int] = {}
+        self.samples = 0
 
     def add(self, estimate: Estimate, end_s: float = math.inf) -> None:
         """Sound before the input's start, or after `end_s`, is left out."""
@@ -69,6 +71,7 @@ class ClipWriter:
                 continue
             clip, file = self._open.get(bearing.id) or self._start(bearing.id, start_s, rate)
             file.write(samples[first:last])
+            self.samples += last - first
             power = float(np.mean(np.square(samples, dtype=float))) + 1e-300
             clip.end_s, clip.power = start_s + (last - first) / rate, clip.power + power
             clip.heading += power * cmath.exp(1j * bearing.azimuth)
@@ -80,6 +83,13 @@ class ClipWriter:
         with new_table(self._folder / TABLE, COLUMNS) as write:
             for clip in self.clips:
                 write(clip.row)
+
+    def playable(self, clip: Clip) -> bytes:
+        """A finished clip as any browser plays it: 16 bits, at nearly full scale."""
+        soundfile, file = import_extra("soundfile", "all"), io.BytesIO()
+        samples, rate = soundfile.read(self._folder / clip.file)
+        soundfile.write(file, 0.9 * samples / (np.abs(samples).max() or 1), rate, format="WAV")
+        return file.getvalue()
 
     def _start(self, number: int, start_s: float, rate: float) -> tuple[Clip, Any]:
         self._counts[number] = self._counts.get(number, 0) + 1

@@ -133,9 +133,11 @@ class Input:
         for event in events:
             if isinstance(event, Arrival) and left_s < math.inf:
                 rate = event.frame.sample_rate or sample_rate_of(config) or 1.0
-                samples = event.frame.samples[: round(left_s * rate)]
-                left_s -= (len(samples) + event.frame.skipped) / rate
-                yield event._replace(frame=replace(event.frame, samples=samples))
+                left_s -= event.frame.skipped / rate
+                samples = event.frame.samples[: max(round(left_s * rate), 0)]
+                left_s -= len(samples) / rate
+                if len(samples) or left_s * rate >= 1:
+                    yield event._replace(frame=replace(event.frame, samples=samples))
                 if left_s * rate < 1:
                     return
             else:
@@ -160,7 +162,8 @@ class Input:
         if is_kraken(self.path):
             if config.input.encoding:
                 self.problems.report(
-                    f"{self.path} holds KrakenSDR frames, not raw {config.input.encoding}, and is read as such."
+                    f"{self.path} holds KrakenSDR frames, not raw {config.input.encoding}, and is "
+                    "read as such."
                 )
             return kraken_files(paths, self.problems)
         files = [self._sample_file(path, config) for path in paths]

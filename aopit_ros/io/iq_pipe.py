@@ -57,7 +57,7 @@ class IqPipe:
             ) from error
 
     def read(self) -> tuple[Numbers, bool] | None:
-        """The next decimated frame, an empty one if none is ready yet, or None at the pipe's end."""
+        """The next decimated frame, an empty one if none is ready yet, or None at the end."""
         samples = self._block_of_samples()
         return (
             None
@@ -87,7 +87,8 @@ class IqPipe:
             self._filled += count
             if not self._index and self._buffer[:4] == SYNC:
                 raise AopitError(
-                    f"The pipe carries KrakenSDR frames, not raw IQ. Read the receiver itself, with receiver:={SCHEME}HOST:PORT."
+                    "The pipe carries KrakenSDR frames, not raw IQ. Read the receiver itself, "
+                    f"with receiver:={SCHEME}HOST:PORT."
                 )
         self._filled, self._index = 0, self._index + self._block
         return self._encoding.decode(self._buffer, self._channels)

@@ -25,7 +25,8 @@ def kraken_files(paths: list[Path], problems: Problems) -> SampleFile:
                 yield from kraken.read_frames(file, str(path), sieve, problems)
         if not sieve.passed:
             raise AopitError(
-                f"{paths[0]} has no frame that holds bearings: only dummy, calibration or unaligned ones."
+                f"{paths[0]} has no frame that holds bearings: only dummy, calibration or "
+                "unaligned ones."
             )
 
     return SampleFile(0, blocks)
@@ -49,7 +50,8 @@ def side_by_side(paths: list[Path], files: list[SampleFile]) -> SampleFile:
             )
         if len({file.length for file in files}) > 1:
             raise AopitError(
-                f"The files' lengths differ: {listed([f'{file.length} samples' for file in files])}. They "
+                "The files' lengths differ: "
+                f"{listed([f'{file.length} samples' for file in files])}. They "
                 "must start at the same sample: if they do, cut them to the shortest."
             )
         parts = [frame.samples for frame in firsts]

@@ -82,7 +82,8 @@ class Sieve:
         aligned = header.aligned_in_time and header.aligned_in_phase
         if header.kind == _DATA and not (aligned or header.noise_source):
             self._problems.report(
-                "The receiver's channels have lost their alignment. Frames are skipped until it is back."
+                "The receiver's channels have lost their alignment. Frames are skipped until it "
+                "is back."
             )
         if header.kind != _DATA or header.noise_source or not aligned or not header.size:
             self._skipped += header.length
@@ -123,7 +124,8 @@ def read_frames(
             payload = bytearray(file.read(header.size))
             if len(payload) < header.size:
                 raise AopitError(
-                    f"Frame {number} of {name} is cut off after {len(payload)} of its {header.size} bytes."
+                    f"Frame {number} of {name} is cut off after {len(payload)} of its "
+                    f"{header.size} bytes."
                 )
             if frame := sieve.frame(header, payload):
                 yield frame
@@ -168,7 +170,8 @@ class Receiver:
             if isinstance(error, AopitError):
                 raise
             raise AopitError(
-                f"No frames come from {self._address}: {error.strerror or error}. Check that it runs with "
+                f"No frames come from {self._address}: {error.strerror or error}. Check that it "
+                "runs with "
                 "out_data_iface_type = eth, and has no other client."
             ) from error
         self.was_heard = True

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ..core.errors import AopitError
+from ..core.numeric import Reals
 from ..core.poses import Pose
 from ..localization.geodesy import LocalMap
 from .tables import read_table
@@ -33,7 +34,8 @@ class PoseTable:
                 values.append(numbers)
         if not values:
             raise AopitError(f"{path} has no row with a whole pose.")
-        self.times, first, second, angles = np.array(sorted(values), float).T  # type: ignore[type-var]
+        table: Reals = np.array(sorted(values), float)
+        self.times, first, second, angles = (table[:, column] for column in range(4))
         self.map = LocalMap(first[0], second[0]) if columns is _GLOBE else None
         self._x, self._y = self.map.to_metres(first, second) if self.map else (first, second)
         # A compass turns clockwise from north, and the map's x is east.

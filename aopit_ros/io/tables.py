@@ -47,7 +47,8 @@ class Row:
         units, unit = QUANTITIES[column][1], unit or self._units[column]
         if unit and unit not in units:
             raise AopitError(
-                f"{self.place}: {column} has the unknown unit '{unit}'. Use {', '.join(list(units)[::3])}."
+                f"{self.place}: {column} has the unknown unit '{unit}'. Use "
+                f"{', '.join(list(units)[::3])}."
             )
         text = text.replace(",", ".") if self._decimal_comma else text
         return parse_number(f"{self.place}: {column}", text) * units.get(unit, 1.0)

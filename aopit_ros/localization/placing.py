@@ -44,7 +44,7 @@ class Placer:
                     del rays[::2]
 
     def places(self) -> list[Place]:
-        """A source may have had several tracks. The longest are placed first, and gather the rest."""
+        """A source may have had several tracks. The longest come first, and gather the rest."""
         groups: list[tuple[Reals, int]] = []
         for number, rays in sorted(self.tracks.items(), key=lambda entry: -len(entry[1])):
             rows = np.array(rays)

@@ -11,7 +11,19 @@ from typing import Any
 from ..core.errors import AopitError
 from .main import running_ros, spin
 
-_PARAMETERS = ["--ros-args", "-p", "simulator.scenario:=doa", "-p", "input.reliable:=true"]
+# What each demo shows, and its parameters beside the scenario's.
+_DEMOS = {
+    "talkers": (
+        "Two talkers walk around 8 microphones, and microphone 0 is tapped twice a second.",
+        ["simulator.talker_rate_deg:=[8.0, -5.0]", "simulator.taps_per_s:=2.0"],
+    ),
+    "doa": ("The paper's scenario: three moving sources on 20 antennas, in impulsive noise.", []),
+}
+_NEXT = """Next:
+  source scripts/environment.bash
+  aopit simulate --scenario talkers -o output/talkers && aopit view output/talkers --voices
+  aopit track YOUR.wav --set array.preset=NAME    # `aopit presets` lists the names
+  make demo SCENARIO={other}"""
 _STOP_S = 20
 
 
@@ -21,10 +33,11 @@ def _watch(stopped: Any, processes: list[subprocess.Popen[bytes]], plot: Path) -
     from ..evaluation.history import Point
     from ..evaluation.metrics import BearingScore
     from ..stream.frames import stamp_of
-    from ..stream.messages import read_bearings
+    from ..stream.messages import SUBSPACE, read_bearings
     from .monitor import Monitor
 
     received: dict[str, dict[int, Any]] = {"doa": {}, "truth/doa": {}}
+    weights: dict[int, Any] = {}
 
     class Collector(Monitor):
         def take(self, topic: str, message: Any) -> None:
@@ -32,34 +45,51 @@ def _watch(stopped: Any, processes: list[subprocess.Popen[bytes]], plot: Path) -
             received[topic][stamp_of(message)] = read_bearings(message)
 
     monitor = Collector()
-    rate = monitor.config.input.sample_rate
+    monitor.subscriber(
+        SUBSPACE, "subspace", lambda m: weights.update({stamp_of(m): m.sensor_weights})
+    )
+    rate, paper = monitor.config.input.sample_rate, monitor.config.simulator.scenario == "doa"
     spin(monitor, lambda: stopped() or any(process.poll() is not None for process in processes))
     truth, start = received["truth/doa"], min(received["truth/doa"], default=0) - 1e9 / rate
     points = [
-        Point((stamp - start) / 1e9, found, truth[stamp])
+        Point((stamp - start) / 1e9, found, truth[stamp], weights=weights.get(stamp))
         for stamp, found in received["doa"].items()
         if stamp in truth
     ]
-    score = BearingScore(math.pi)
+    score, start_s = BearingScore(math.pi), DOA_START / rate if paper else 1.0
     for point in points:
-        if point.time_s * rate > DOA_START:
+        if point.time_s > start_s:
             score.add(point.bearings, point.truth or [])
     if "doa_rmse_deg" not in score.metrics():
         raise AopitError("The demo ended before any bearing could be scored.")
-    plots.save(plots.bearings_figure(points), plot)
-    rmse, start_s = score.metrics()["doa_rmse_deg"], DOA_START / rate
-    print(f"RMSE {rmse:.2f}° after the first {start_s:g} s. Plot: {plot}")
+    plots.save(plots.bearings_figure(points) if paper else plots.demo_figure(points), plot)
+    print(
+        f"RMSE {score.metrics()['doa_rmse_deg']:.2f}° after the first {start_s:g} s. Plot: {plot}"
+    )
+    if not paper:
+        tapped = [point.weights[0] < 0.5 for point in points if point.weights is not None]
+        print(
+            f"α dropped the tapped microphone for a moment in {sum(tapped)} of {len(tapped)} steps."
+        )
 
 
-def main(plot: Path) -> int:
+def main(plot: Path, scenario: str = "talkers") -> int:
+    if scenario not in _DEMOS:
+        print(f"SCENARIO must be {' or '.join(_DEMOS)}.", file=sys.stderr)
+        return 2
     os.environ.setdefault("RCUTILS_CONSOLE_OUTPUT_FORMAT", "[{name}] {message}")
-    with running_ros(_PARAMETERS) as stopped:
+    story, values = _DEMOS[scenario]
+    values = [f"simulator.scenario:={scenario}", "input.reliable:=true", *values]
+    parameters = ["--ros-args", *(part for value in values for part in ("-p", value))]
+    print(story, flush=True)
+    with running_ros(parameters) as stopped:
         processes = [
-            subprocess.Popen([sys.executable, "-m", __package__, name, *_PARAMETERS])
+            subprocess.Popen([sys.executable, "-m", __package__, name, *parameters])
             for name in ("simulator", "tracker")
         ]
         try:
             _watch(stopped, processes, plot)
+            print(_NEXT.format(other=next(name for name in _DEMOS if name != scenario)))
         except AopitError as error:
             print(error, file=sys.stderr)
             return 1
@@ -70,4 +100,4 @@ def main(plot: Path) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main(Path(sys.argv[1])))
+    sys.exit(main(Path(sys.argv[1]), *sys.argv[2:3]))

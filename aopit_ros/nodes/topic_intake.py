@@ -1,4 +1,4 @@
-"""The tracker's input from a topic: finds the topic, decodes its frames, and sheds what is too old."""
+"""The tracker's input from a topic: finds it, decodes its frames, and sheds what is too old."""
 
 import time
 from collections import deque

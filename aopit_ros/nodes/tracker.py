@@ -90,7 +90,8 @@ class Tracker(AopitNode, LifecycleNode):
             self.get_logger().error(str(error))
             return TransitionCallbackReturn.FAILURE
         self.get_logger().info(
-            f"Ready on {receiver or self.resolved(self.config.input.topic)}, running on {backend()}."
+            f"Ready on {receiver or self.resolved(self.config.input.topic)}, running on "
+            f"{backend()}."
         )
         return super().on_activate(state)
 

@@ -48,5 +48,5 @@ def blank_calibration(samples: Numbers, space: DirectionSpace) -> None:
     )
     white = np.abs((common[:, 1:] * common[:, :-1].conj()).sum(axis=1)) < 0.7 * power
     # A part is judged by its start, so the noise may have begun in the one before.
-    for index in np.flatnonzero(alike & white):
+    for index in np.flatnonzero(alike & white).tolist():
         samples[max(index - 1, 0) * size : None if index == _PARTS - 1 else (index + 1) * size] = 0

@@ -13,7 +13,8 @@ def offsets_of(edges: tuple[float, ...], carrier_hz: float, rate: float) -> tupl
     for unit, factor in (("kilohertz", 1e3), ("megahertz", 1e6), ("gigahertz", 1e9)):
         if all(abs(factor * edge - carrier_hz) <= min(rate / 2, carrier_hz / 10) for edge in edges):
             raise AopitError(
-                f"The band {edges[0]:g} to {edges[1]:g} seems to be in {unit}. band_hz is in hertz: "
+                f"The band {edges[0]:g} to {edges[1]:g} seems to be in {unit}. band_hz is in "
+                "hertz: "
                 f"write [{factor * edges[0]:.0f}, {factor * edges[1]:.0f}]."
             )
     shift = carrier_hz * (edges[1] > carrier_hz - rate / 2 and edges[0] > rate / 2)

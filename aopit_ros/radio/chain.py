@@ -143,10 +143,9 @@ class RadioChain:
         )
 
     def spectrum(self) -> Spectrum | None:
-        split = self._split
-        return split and Spectrum(
-            self._carrier_hz + float(split.offsets[0]), split.spacing, split.powers
-        )
+        if not (split := self._split):
+            return None
+        return Spectrum(self._carrier_hz + float(split.offsets[0]), split.spacing, split.powers)
 
     def _parts(self) -> list[tuple[float, BandTracker, NarrowbandFinder]]:
         parts = [(sum(band.edges_hz) / 2, band.subspace, band.finder) for band in self._bands]
@@ -236,7 +235,8 @@ def _check(config: Config, carrier_hz: float) -> None:
         )
     if config.frontend.noise_profile:
         raise AopitError(
-            "frontend.noise_profile is for sound. For IQ, use doa.band_hz or doa.masked_azimuth_deg."
+            "frontend.noise_profile is for sound. For IQ, use doa.band_hz or "
+            "doa.masked_azimuth_deg."
         )
     if config.array.loopback_channels or config.array.baffle == "sphere":
         raise AopitError(

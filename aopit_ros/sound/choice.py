@@ -1,4 +1,4 @@
-"""One voice out of all tracks', as a speech recogniser wants it: mono, 16 kHz, and never pausing."""
+"""One voice out of all tracks', as a speech recogniser wants it: mono, 16 kHz and unbroken."""
 
 import math
 from collections import deque

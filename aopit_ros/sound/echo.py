@@ -25,7 +25,7 @@ class EchoCanceller:
     def __init__(self, sensors: int, loopbacks: int, block: int, rate: float) -> None:
         parts, bins = min(max(round(_TAIL_S * rate / block), 2), _MOST_PARTS), block + 1
         self.delay, self._block, self._loopbacks = round(_LEAD_S * rate), block, loopbacks
-        self._late = np.zeros((self.delay, sensors), np.float32)
+        self._late: Reals = np.zeros((self.delay, sensors), np.float32)
         self._played = np.zeros((2 * block, loopbacks))
         self._recent = np.zeros((bins, parts * loopbacks), complex)
         self._paths = np.zeros((bins, parts * loopbacks, sensors), complex)
@@ -36,14 +36,14 @@ class EchoCanceller:
 
     def cancel(self, samples: Numbers) -> Reals:
         """Whole blocks of (samples, sensors and then loopbacks) to (samples, sensors)."""
-        samples = np.where(np.abs(samples) < LARGEST_SAMPLE, samples.real, 0)
-        heard = np.concatenate([self._late, samples[:, : -self._loopbacks]])
+        finite: Reals = np.where(np.abs(samples) < LARGEST_SAMPLE, samples.real, 0)
+        heard = np.concatenate([self._late, finite[:, : -self._loopbacks]])
         heard, self._late = heard[: len(samples)], heard[len(samples) :]
         starts = range(0, len(samples), self._block)
         self.residual = np.empty((len(starts), self._block + 1))
         for frame, start in enumerate(starts):
             rows = slice(start, start + self._block)
-            heard[rows] = self._step(heard[rows], samples[rows, -self._loopbacks :])
+            heard[rows] = self._step(heard[rows], finite[rows, -self._loopbacks :])
             # In the units of `Stft`, summed over the sensors.
             self.residual[frame] = (self._doubt + self._leak * self._echo) * (
                 2 * heard.shape[1] / self._block**2

@@ -8,7 +8,7 @@ from ..arrays.directions import DirectionSpace
 from ..arrays.lattice import wideband_esprit
 from ..arrays.steering import Steering
 from ..config.sections import DoaConfig
-from ..core.numeric import Complexes, Flags, Reals, squared
+from ..core.numeric import Complexes, Flags, Integers, Reals, squared
 from ..core.runtime import fastest
 from ..tracks.detection import Detection
 from .detector import Detector
@@ -22,13 +22,12 @@ from .spectrum import Duals, WaveModel, diffuse_covariance
 _START, _KEEP, _SOUNDING = 0.0, -1.1, -1.5
 # Told how many sources there are, the finder takes odds this much lower.
 _KNOWN_COUNT = 2.0
-_MOST_REFINED_CELLS = 128
 # A refinement that ends further than this from the detector's peak has followed an echo.
 _REACH, _GRID_VARIANCE = 0.15, 0.06**2
 # Variance of a measurement, and of the error that persists, per unit of its cells' scatter.
 _NOISE_SCALE, _BIAS_SCALE, _LEAST_BIAS = 8.0, 2.0, 0.009**2
 # Directions whose steering vectors are this alike in a source's bins are its grating lobes.
-_ALIKE = 0.8
+_ALIKE, _QUANTILES = 0.8, np.linspace(0.1, 0.9, 5)
 
 
 class BandFinder:
@@ -41,6 +40,8 @@ class BandFinder:
         self.grid = SearchGrid(space, float(self._wavenumbers[-1]))
         self._steering = Steering(space.geometry, self._wavenumbers, baffle)
         self._alias_free_hz = space.geometry.alias_free_hz(wave_speed)
+        self._hertz_powers = frequencies[:, None] ** np.arange(3)
+        self._equal_shares = np.full(space.geometry.count, 1 / space.geometry.count)
         self._odds = np.full((2, SECTORS), -np.inf)
 
     def restart(self, whitened: bool) -> None:
@@ -62,7 +63,7 @@ class BandFinder:
         if cells.bases.shape[1] > 1:
             cells = _unmixed(cells, self._model.table)
         duals = self._model.duals(cells, gains)
-        return cells, duals, self._evidence.gather(cells, duals, self._model)
+        return cells, duals, self._evidence.gather(cells, self._model.fits(cells.bins, duals))
 
     def find(
         self, cells: Cells, gains: Reals, settings: DoaConfig, turn: Reals | None
@@ -85,13 +86,11 @@ class BandFinder:
 
     def _peaks(self, least: float) -> list[tuple[int, float]]:
         """Sectors that stand above both neighbours, likeliest first, and their exact places."""
-        odds, peaks, taken = self._odds[0].tolist(), [], set()
-        for sector in sorted(
-            np.flatnonzero(self._odds[0] > least).tolist(), key=lambda s: -odds[s]
-        ):
+        odds, fold, peaks, taken = self._odds[0].tolist(), self.grid.fold.tolist(), [], set[int]()
+        for sector in sorted((self._odds[0] > least).nonzero()[0].tolist(), key=lambda s: -odds[s]):
             before, here, after = odds[sector - 1], odds[sector], odds[(sector + 1) % SECTORS]
-            if before < here >= after and self.grid.fold[sector] not in taken:
-                taken.update(self.grid.fold[np.arange(sector - 2, sector + 3) % SECTORS].tolist())
+            if before < here >= after and fold[sector] not in taken:
+                taken.update(fold[near % SECTORS] for near in range(sector - 2, sector + 3))
                 peaks.append(
                     (sector, sector + (after - before) / (4 * here - 2 * (before + after)))
                 )
@@ -104,44 +103,48 @@ class BandFinder:
         heights = [self._evidence.height_in(sector) for sector, _ in peaks]
         starts = self.grid.point_at(np.array([place for _, place in peaks]), np.array(heights))
         weights = cells.weights[ONSET] * (1 + 8 * cells.weights[TONE])
-        weights *= (cells.sensor_weights.sum(axis=1) / space.geometry.count) ** 4
-        used = np.argsort(weights)[-_MOST_REFINED_CELLS:]
-        bins, points, scatter = cells.bins[used], starts.copy(), np.empty_like(starts)
-        claims, trust = np.empty((2, len(peaks), len(used)))
+        weights *= (cells.sensor_weights @ self._equal_shares) ** 4
+        bins, points, scatter = cells.bins, starts.copy(), np.empty_like(starts)
+        claims, trust = np.empty((2, len(peaks), len(bins)))
         tables = self._steering.nodes, self._steering.normals, model.precision, model.curvature
-        arguments = bins, duals.sharp[used], weights[used], *tables, self._tolerance
+        arguments = bins, duals.sharp, weights, *tables, self._tolerance
         fastest(refine)(*arguments, points, claims, trust, scatter)
         if method == "esprit":
-            vectors, wavenumbers = cells.bases[used, 0], self._wavenumbers[bins]
+            vectors, wavenumbers = cells.bases[:, 0], self._wavenumbers[bins]
             for point, backing in zip(points, trust, strict=True):
                 point[:] = wideband_esprit(space.geometry, wavenumbers, vectors, backing, point)
-        say, hertz = trust * model.curvature[bins, 0], self._frequencies[bins]
-        ages = say @ cells.ages[used] / (say.sum(axis=1) + 1e-300)
-        moments = (claims * cells.powers[used]) @ np.array([hertz**0, hertz, hertz**2]).T
+        say = trust * model.curvature[bins, 0]
+        ages = say @ cells.ages / (say.sum(axis=1) + 1e-300)
+        moments = (claims * cells.powers) @ self._hertz_powers.take(bins, axis=0)
+        lowest, highest = float(self._frequencies[0]), float(self._frequencies[-1])
 
         found: list[Detection] = []
         for index, (sector, _) in enumerate(peaks):
-            point, start, spread = points[index].tolist(), starts[index].tolist(), scatter[index]
+            point, start, spread = (
+                points[index].tolist(),
+                starts[index].tolist(),
+                scatter[index].tolist(),
+            )
             if space.dimension == 3:
                 point = (points[index] / (math.hypot(*point) or 1.0)).tolist()
-            if not (space.apart(point, start) < _REACH and spread.max() < _GRID_VARIANCE):
-                point, spread = start, np.full(len(start), _GRID_VARIANCE / _BIAS_SCALE)
+            if not (space.apart(point, start) < _REACH and max(spread) < _GRID_VARIANCE):
+                point, spread = start, [_GRID_VARIANCE / _BIAS_SCALE] * len(start)
             if any(space.apart(point, lobe) < _REACH for other in found for lobe in other.lobes):
                 continue
             power, first, second = moments[index].tolist()
-            centre = first / power if power else float(hertz.mean())
+            centre = first / power if power else (lowest + highest) / 2
             width = math.sqrt(3 * max(second / (power or 1.0) - centre**2, 0.0))
-            low, high = np.clip([centre - width, centre + width], *self._frequencies[[0, -1]])
+            low, high = max(centre - width, lowest), min(centre + width, highest)
             odds, sounding = self._odds[:, sector].tolist()
             found.append(
                 Detection(
                     self._lobes(point, bins, trust[index])
                     if high > self._alias_free_hz
                     else [point],
-                    (_NOISE_SCALE * spread + 1e-8).tolist(),
-                    (_BIAS_SCALE * spread + _LEAST_BIAS).tolist(),
+                    [_NOISE_SCALE * variance + 1e-8 for variance in spread],
+                    [_BIAS_SCALE * variance + _LEAST_BIAS for variance in spread],
                     power,
-                    (float(low), float(high)),
+                    (low, high),
                     0.5 + 0.5 * math.tanh(odds / 2),
                     float(ages[index]),
                     heard=sounding > shift + _SOUNDING,
@@ -150,12 +153,12 @@ class BandFinder:
             )
         return found
 
-    def _lobes(self, point: list[float], bins: Reals, trust: Reals) -> list[list[float]]:
+    def _lobes(self, point: list[float], bins: Integers, trust: Reals) -> list[list[float]]:
         """The point, and others that look the same in the bins that back it."""
-        backing = np.sort(np.repeat(bins, (20 * trust / (trust.sum() + 1e-300) + 0.5).astype(int)))
-        if len(backing) < 5:
+        backing = np.bincount(bins, trust).cumsum()
+        if not backing[-1] > 0:
             return [point]
-        chosen = backing[np.linspace(len(backing) // 10, len(backing) * 9 // 10, 5).astype(int)]
+        chosen = backing.searchsorted(backing[-1] * _QUANTILES)
         if self._frequencies[chosen[-1]] > 1.5 * self._frequencies[chosen[0]]:
             return [point]
         table, points = self._model.table[chosen, :, :, :-1], self.grid.points

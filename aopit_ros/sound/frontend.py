@@ -121,7 +121,7 @@ class Frontend:
     def subspace(self) -> SubspaceEstimate:
         history, newest, sensors = self.history, self._newest, self._shape[0]
         bases = history.bases[newest].transpose(2, 1, 0) / self.bank.gains[:, None]
-        if self._noise is not None:
+        if self._noise is not None and self.whitener is not None:
             bases = self._noise @ self.whitener @ bases
         scale = np.linalg.norm(bases, axis=1) ** 2
         rank = np.maximum(np.count_nonzero(scale, axis=1), 1)

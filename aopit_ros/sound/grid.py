@@ -57,9 +57,11 @@ class SearchGrid:
 
     def point_at(self, sector: Reals | float, height: Reals | float) -> Reals:
         """For a fractional sector and an angle above the plane of azimuths."""
-        angle, level = np.multiply(sector, _STEP), np.cos(height)
-        parts = level * np.cos(angle), level * np.sin(angle), np.sin(height) + 0 * angle
-        return np.stack(parts, axis=-1) @ self._frame
+        angle, level = np.asarray(sector) * _STEP, np.cos(height)
+        parts = np.empty((*angle.shape, 3))
+        parts[..., 0], parts[..., 1] = level * np.cos(angle), level * np.sin(angle)
+        parts[..., 2] = np.sin(height)
+        return parts @ self._frame
 
     def angles_of(self, points: Reals) -> tuple[Reals, Reals]:
         """The fractional sector of each point, and the cosine of its height."""

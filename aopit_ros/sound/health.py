@@ -35,8 +35,8 @@ class ChannelHealth:
         self._peers = (nearest >= 0.7 * nearest[:, None]) * (1 - np.eye(count))
 
     def update(self, spectra: Numbers, weights: Reals) -> bool:
-        """Take (frames, sensors, bins) and α weights (frames, sensors). True if `usable` changed."""
-        self._waiting.append((spectra[:, :, self._bins], weights.copy()))
+        """Take (frames, sensors, bins) and their α weights. True if `usable` changed."""
+        self._waiting.append((spectra.take(self._bins, axis=2), weights.copy()))
         if len(self._waiting) * len(spectra) < self._frames_per_verdict:
             return False
         frames, weights = (np.concatenate(parts) for parts in zip(*self._waiting, strict=True))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..core.numeric import LARGEST_SAMPLE, Integers, Numbers, Reals
+from ..core.numeric import LARGEST_SAMPLE, Numbers, Reals
 from ..core.runtime import fastest
 
 # Each of the two passes looks two samples ahead.
@@ -13,7 +13,7 @@ TRIM_ROUNDS = 2
 MEAN_TO_DEVIATION = 1.35
 # A median copies samples, which makes bends equal. Rounding must not decide between them.
 TIE = 1.001
-_ALIKE, _WIDEST_REACH = 0.25, 24
+ALIKE, _WIDEST_REACH = 0.25, 24
 
 
 class SoundGate:
@@ -21,8 +21,7 @@ class SoundGate:
 
     def __init__(self, channels: int, block: int, crossing: float) -> None:
         """A wave takes `crossing` samples to pass all sensors."""
-        self._block, reach = block, min(int(crossing) + 2, _WIDEST_REACH)
-        self._around = np.arange(-reach, reach + 1)
+        self._block, self._reach = block, min(int(crossing) + 2, _WIDEST_REACH)
         self._tails = np.zeros((2, channels, 4), np.float32)
 
     def clean(self, samples: Numbers, threshold: float) -> tuple[Reals, int]:
@@ -33,18 +32,17 @@ class SoundGate:
         fastest(clean_sound)(
             samples, self._tails, self._block, threshold or np.inf, planes, removed
         )
-        places = np.flatnonzero(removed != 0)
-        return planes, len(places) - (
-            self._restore(planes, removed, places) if len(places) > 1 else 0
-        )
+        return planes, fastest(restore_sounds)(planes, removed, self._reach)
 
-    def _restore(self, planes: Reals, removed: Reals, places: Integers) -> int:
-        """An impulse that most sensors get at once is a sound, such as a shot, and is put back."""
-        around = places[:, None] % planes.shape[1] + self._around
-        sizes = np.sort(np.abs(removed.take(around, axis=1, mode="clip")).max(axis=2), axis=0)
-        sounds = places[sizes[len(sizes) // 4] > _ALIKE * np.abs(removed.take(places))]
-        planes.flat[sounds] += removed.take(sounds)
-        return len(sounds)
+
+def restore_sounds(planes: Reals, removed: Reals, reach: int) -> int:
+    """Puts back impulses that most sensors get at once, such as shots, and counts the others."""
+    places = np.flatnonzero(removed != 0)
+    around = places[:, None] % planes.shape[1] + np.arange(-reach, reach + 1)
+    sizes = np.sort(np.abs(removed.take(around, axis=1, mode="clip")).max(axis=2), axis=0)
+    sounds = places[sizes[len(sizes) // 4] > ALIKE * np.abs(removed.take(places))]
+    planes.flat[sounds] += removed.take(sounds)
+    return len(places) - len(sounds)
 
 
 def clean_sound(

@@ -7,7 +7,7 @@ import numpy as np
 from ..core.numeric import LARGEST_SAMPLE, Numbers, Reals
 from ..core.runtime import inlined, kernel
 from ..core.scalar_kernel import f32
-from .impulses import MEAN_TO_DEVIATION, TIE, TRIM, TRIM_ROUNDS
+from .impulses import ALIKE, MEAN_TO_DEVIATION, TIE, TRIM, TRIM_ROUNDS
 
 
 @inlined
@@ -73,3 +73,21 @@ def clean_sound(
             removed[channel, i] = raw[i] - plane[i]
         for i in range(4):
             tails[0, channel, i], tails[1, channel, i] = raw[count + i], smooth[count + i]
+
+
+@kernel
+def restore_sounds(planes: Reals, removed: Reals, reach: int) -> int:
+    (sensors, length), left = planes.shape, 0
+    for i in range(sensors):
+        for n in range(length):
+            if removed[i, n]:
+                bar, without = np.float32(ALIKE) * abs(removed[i, n]), 0
+                for other in range(sensors):
+                    without += (
+                        np.abs(removed[other, max(n - reach, 0) : n + reach + 1]).max() <= bar
+                    )
+                if without > sensors // 4:
+                    left += 1
+                else:
+                    planes[i, n] += removed[i, n]
+    return left

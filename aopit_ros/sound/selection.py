@@ -1,10 +1,12 @@
 """Picks the moments at which each bin's subspace says most, and weighs them in several ways."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ..core.numeric import Complexes, Integers, Reals
+from ..core.runtime import fastest
 from ..subspace.bank import TINY, BinHistory
 
 # Rows of `Cells.weights`.
@@ -12,18 +14,19 @@ ONSET, ABOVE_FLOOR, COHERENT, SHARP_ONSET, TONE, POWER = range(6)
 # Cells that are weighed, and that are kept of those.
 _MOST_CELLS, KEPT_CELLS = 256, 144
 # Until a bin is this far above its fading peak, it may be the echo of that peak.
-_PEAK_MARGIN, _PEAK_MEMORY_S = 2.5, 0.055
-_FLOOR_MARGIN, _FLOOR_RISE, _FLOOR_FALL = 6.0, 1.06, 0.7
+PEAK_MARGIN, PEAK_MEMORY_S = 2.5, 0.055
+FLOOR_MARGIN, FLOOR_RISE, FLOOR_FALL = 6.0, 1.06, 0.7
 # A floor further below than this is a silence that has ended.
-_DEEPEST_FLOOR = 1e-4
+DEEPEST_FLOOR = 1e-4
 # A steady source is its own floor, and keeps this share of its weight.
-_STEADY = 0.2
-# A tone stands this far above the bins this far away.
-_TONE_MARGIN, _TONE_REACH = 8.0, 4
-# The window leaks these shares of the whole frame, and of the bins three away, into a bin.
-_FAR_LEAK, _NEAR_LEAK = 1e-8, 1e-3
-_ECHO_MARGIN, _POWER_WEIGHT = 4.0, 8.0
+STEADY = 0.2
+# How many bins away the near bins are, and those that a tone stands this far above.
+REACHES, TONE_MARGIN = (3, 4), 8.0
+# The window leaks these shares of the whole frame, and of the near bins, into a bin.
+FAR_LEAK, NEAR_LEAK = 1e-8, 1e-3
+ECHO_MARGIN, POWER_WEIGHT = 4.0, 8.0
 _LOUDEST_FADE = 0.97
+Picked = tuple[Integers, Complexes, Reals, Reals, Reals, Reals, float, float]
 
 
 class Cells(NamedTuple):
@@ -46,83 +49,93 @@ class Selector:
         """`spread` is that of the phases over the sensors in each of the `bins`."""
         # A bin that sounds alike from everywhere must not take the power's weight.
         self._telling = spread**2 / (spread**2 + 0.1)
-        self._bins, self._hop_s = bins, hop_s
-        contiguous = bins[-1] - bins[0] + 1 == len(bins)
-        self._columns = slice(bins[0], bins[-1] + 1) if contiguous else bins
-        self._fade = np.exp(-np.arange(frames + 1) * hop_s / _PEAK_MEMORY_S)[:, None]
+        self._bins, self._hop_s, self._no_echo = bins, hop_s, np.zeros((0, 0))
         # A narrow band can afford several moments of each bin.
         most = max(_MOST_CELLS // len(bins), 1)
         self._slots = max(n for n in range(1, min(most, frames) + 1) if frames % n == 0)
-        self._own = np.tile(np.arange(len(bins)), self._slots)
-        self._first = np.repeat(np.arange(0, frames, frames // self._slots), len(bins))
-        self._peak, self._floor = np.zeros((2, len(bins)))
+        self._followed = np.zeros((2, len(bins)))
         self._loudest = self._last = 0.0
 
     def select(self, history: BinHistory, echo: Reals | None = None) -> Cells:
         """`echo` is the power in each frame and bin that may be the robot's own voice."""
-        columns, own, sensors = self._columns, self._own, history.weights.shape[1]
-        power, signal, total = (values[:, columns] for values in history[2:5])
-        level = total.sum(axis=0) / len(total)
         if not self._last:
-            self._peak, self._floor = power[:2].max(axis=0), level
-        floor = self._floor = np.maximum(
-            np.minimum(
-                self._floor * _FLOOR_RISE, self._floor + _FLOOR_FALL * (level - self._floor)
-            ),
-            _DEEPEST_FLOOR * level,
+            self._followed[0] = history.power[:2, self._bins].max(axis=0)
+            self._followed[1] = history.total[:, self._bins].mean(axis=0)
+        facts = self._bins, self._telling, self._slots, self._hop_s
+        bins, bases, sensor_weights, ages, powers, weights, level, floor = fastest(pick_cells)(
+            history, self._no_echo if echo is None else echo, *facts, self._followed
         )
-        peaks = np.maximum.accumulate(np.vstack([self._peak, power]) / self._fade) * self._fade
-        self._peak = peaks[-1]
-        rise = power / (power + _PEAK_MARGIN * peaks[:-1] + TINY)
-        coherence = np.maximum(sensors * signal / total - 1, 0) / (sensors - 1)
-        above = total / (total + _FLOOR_MARGIN * floor)
-        trusted = history.weights.sum(axis=1) / sensors
-        onset = (coherence * rise * trusted[:, None]) ** 2 * (_STEADY + (1 - _STEADY) * above)
-        foreign = np.ones(onset.shape)
-        if echo is not None:
-            foreign = np.maximum(1 - _ECHO_MARGIN * echo[:, columns] / total, 0) ** 2
-            onset *= foreign
-
-        frames = self._first + onset.reshape(self._slots, -1, len(level)).argmax(axis=1).ravel()
-        chosen, bins = frames * len(level) + own, self._bins[own]
-        onset, coherence, rise, above, total, signal = (
-            values.take(chosen) for values in (onset, coherence, rise, above, total, signal)
-        )
-        bases = history.bases[frames, :, :, bins]
-        # A subspace that lies in one sensor is that sensor's own noise.
-        even = np.abs(bases[:, 0]).sum(axis=1) ** 2 / sensors
-        near, beside, now = self._around(history.total, bins, frames)
-        clear = even * total / (total + _NEAR_LEAK * near + _FAR_LEAK * now)
-        foreign = foreign.take(chosen)
-        coherent, tone = coherence * clear * foreign, total / (total + _TONE_MARGIN * beside)
-        onset, above = onset * clear * even, above * coherent * coherence
-        weights = [onset, above, coherent, above * rise**8, coherent * tone**2, signal * even]
-        weights[POWER] *= self._telling[own]
-        weights[POWER] *= _POWER_WEIGHT * foreign / (weights[POWER].sum() + 1e-300)
-        table = np.array(weights)
-        worth = table[ONSET] + table[TONE] + 0.1 * (table[COHERENT] + table[POWER])
-        kept = np.sort(np.argsort(-worth, kind="stable")[:KEPT_CELLS])
-        frames, bins = frames[kept], bins[kept]
-        return Cells(
-            own[kept],
-            bases[kept],
-            history.weights[frames],
-            (len(power) / 2 - 1 - frames + history.age[frames, bins]) * self._hop_s,
-            signal[kept] / (sensors * self._slots),
-            table[:, kept],
-            self._loudness(float(level.sum()), float(floor.sum())),
-        )
-
-    def _around(self, total: Reals, bins: Integers, frames: Integers) -> tuple[Reals, Reals, Reals]:
-        """The power that may leak into each cell, that beside it, and that of its whole frame."""
-        offsets = np.array([[-3], [3], [-_TONE_REACH], [_TONE_REACH]])
-        # At the edge of the spectrum, the other side stands in.
-        places = np.abs(len(total.T) - 1 - np.abs(len(total.T) - 1 - np.abs(bins + offsets)))
-        values = total[frames, places % len(total.T)]
-        return values[0] + values[1], values[2] + values[3], total.sum(axis=1)[frames]
+        loudness = self._loudness(level, floor)
+        return Cells(bins, bases, sensor_weights, ages, powers, weights, loudness)
 
     def _loudness(self, level: float, floor: float) -> tuple[float, float, float]:
         self._loudest, last = max(_LOUDEST_FADE * self._loudest, level), self._last or level
         self._last = level
-        over_floor, over_loudest, over_last = np.log([floor, self._loudest, last]) - np.log(level)
-        return -over_floor, -over_loudest, -over_last
+        return math.log(level / floor), math.log(level / self._loudest), math.log(level / last)
+
+
+def pick_cells(
+    history: BinHistory,
+    echo: Reals,
+    band: Integers,
+    telling: Reals,
+    slots: int,
+    hop_s: float,
+    followed: Reals,
+) -> Picked:
+    """The fields of `Cells`, and the band's level and floor. `followed` is each peak and floor."""
+    (count, sensors), own = history.weights.shape, np.tile(np.arange(len(band)), slots)
+    power, signal, total = (values[:, band] for values in history[2:5])
+    level, fade = total.mean(axis=0), np.exp(-np.arange(count + 1) * hop_s / PEAK_MEMORY_S)[:, None]
+    peak, floor = followed
+    floor[:] = np.minimum(floor * FLOOR_RISE, floor + FLOOR_FALL * (level - floor))
+    floor[:] = np.maximum(floor, DEEPEST_FLOOR * level)
+    peaks = np.maximum.accumulate(np.vstack([peak, power]) / fade) * fade
+    peak[:] = peaks[-1]
+    rise = power / (power + PEAK_MARGIN * peaks[:-1] + TINY)
+    coherence = np.maximum(sensors * signal / total - 1, 0) / (sensors - 1)
+    above, trusted = total / (total + FLOOR_MARGIN * floor), history.weights.mean(axis=1)
+    onset = (coherence * rise * trusted[:, None]) ** 2 * (STEADY + (1 - STEADY) * above)
+    foreign = np.ones(onset.shape)
+    if echo.size:
+        foreign = np.maximum(1 - ECHO_MARGIN * echo[:, band] / total, 0) ** 2
+        onset *= foreign
+
+    best = onset.reshape(slots, -1, len(band)).argmax(axis=1)
+    frames, bins = (best + np.arange(0, count, count // slots)[:, None]).ravel(), band[own]
+    onset, coherence, rise, above, total, signal, foreign = (
+        values[frames, own] for values in (onset, coherence, rise, above, total, signal, foreign)
+    )
+    bases = history.bases[frames, :, :, bins]
+    # A subspace that lies in one sensor is that sensor's own noise.
+    even = np.abs(bases[:, 0]).sum(axis=1) ** 2 / sensors
+    near, beside = (_either_side(history.total, frames, bins, reach) for reach in REACHES)
+    clear = even * total / (total + NEAR_LEAK * near + FAR_LEAK * history.total.sum(axis=1)[frames])
+    coherent, tone = coherence * clear * foreign, total / (total + TONE_MARGIN * beside)
+    onset, above, loud = (
+        onset * clear * even,
+        above * coherent * coherence,
+        signal * even * telling[own],
+    )
+    loud *= POWER_WEIGHT * foreign / (loud.sum() + 1e-300)
+    table = np.array([onset, above, coherent, above * rise**8, coherent * tone**2, loud])
+    worth = table[ONSET] + table[TONE] + 0.1 * (table[COHERENT] + table[POWER])
+    kept = np.sort(np.argsort(-worth, kind="stable")[:KEPT_CELLS])
+    ages = (count / 2 - 1 - frames + history.age[frames, bins]) * hop_s
+    return (
+        own[kept],
+        bases[kept],
+        history.weights[frames[kept]],
+        ages[kept],
+        signal[kept] / (sensors * slots),
+        table[:, kept],
+        float(level.sum()),
+        float(floor.sum()),
+    )
+
+
+def _either_side(total: Reals, frames: Integers, bins: Integers, reach: int) -> Reals:
+    """At the edge of the spectrum, the other side stands in."""
+    last = total.shape[1] - 1
+    places = np.abs(last - np.abs(last - np.abs(bins + np.array([[-reach], [reach]]))))
+    return total[frames, places % (last + 1)].sum(axis=0)

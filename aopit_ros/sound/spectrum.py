@@ -89,20 +89,19 @@ class WaveModel:
         """Only phases are fitted, which neither a gain nor a body's shadow changes."""
         bins, vectors = cells.bins, cells.bases[:, 0]
         if self._whitener is None:
-            vectors = vectors / (np.abs(vectors) + np.float32(1e-20))
-            plain = _scaled(*[vectors * cells.sensor_weights.astype(np.float32)] * 2)
-            return Duals(plain, _scaled(vectors, _times(self.precision[bins], vectors)))
+            return Duals(
+                *fastest(phase_duals)(bins, cells.bases, cells.sensor_weights, self.precision)
+            )
         vectors = vectors / gains.astype(np.float32)
         plain = _times(self._whitener[bins], _scaled(vectors, vectors))
         inner = _scaled(vectors, _times(self._inner[bins], vectors))
         return Duals(plain, _times(self._whitener[bins], inner))
 
-    def spectra(self, bins: Integers, duals: Duals, weights: Reals) -> Reals:
-        """(ways, 2, points + 1): weighted sums of the fits' contrast, and of their votes."""
+    def fits(self, bins: Integers, duals: Duals) -> Reals:
+        """(cells, 2, points + 1): each cell's plain fit to each point, and its vote for it."""
         rows = np.empty((len(bins), 2, self.table.shape[3]), np.float32)
         fastest(fit_grid)(bins, *duals, self.table, self.scales, rows)
-        sums = (weights @ rows.reshape(len(bins), -1)).reshape(len(weights), 2, -1)
-        return sums - sums.sum(axis=2, keepdims=True) / sums.shape[2]
+        return rows
 
 
 def _length(waves: Complexes, precision: Complexes) -> Reals:
@@ -116,6 +115,14 @@ def _times(matrices: Complexes, vectors: Complexes) -> Complexes:
 def _scaled(vectors: Complexes, duals: Complexes) -> Complexes:
     length = np.einsum("ni,ni->n", vectors.view(np.float32), duals.view(np.float32))
     return duals * (1 / np.sqrt(np.abs(length) + np.float32(1e-20)))[:, None]
+
+
+def phase_duals(
+    bins: Integers, bases: Complexes, sensor_weights: Reals, precision: Complexes
+) -> tuple[Complexes, Complexes]:
+    vectors = bases[:, 0] / (np.abs(bases[:, 0]) + np.float32(1e-20))
+    weighed = vectors * sensor_weights.astype(np.float32)
+    return _scaled(weighed, weighed), _scaled(vectors, _times(precision[bins], vectors))
 
 
 def fit_grid(

@@ -4,8 +4,38 @@ import numpy as np
 
 from ..core.numeric import Complexes, Integers, Reals
 from ..core.runtime import kernel
-from ..core.scalar_kernel import f32
+from ..core.scalar_kernel import f32, power_of
 from .spectrum import MISMATCH, NO_DIRECTION, RIVALS
+
+
+@kernel
+def phase_duals(
+    bins: Integers, bases: Complexes, sensor_weights: Reals, precision: Complexes
+) -> tuple[Complexes, Complexes]:
+    cells, _, sensors = bases.shape
+    plain, sharp = (
+        np.empty((cells, sensors), np.complex64),
+        np.empty((cells, sensors), np.complex64),
+    )
+    vector = np.empty(sensors, np.complex64)
+    for n in range(cells):
+        plain_length, sharp_length = f32(0), f32(0)
+        for i in range(sensors):
+            vector[i] = bases[n, 0, i] * (f32(1) / (np.sqrt(power_of(bases[n, 0, i])) + f32(1e-20)))
+            plain[n, i] = vector[i] * f32(sensor_weights[n, i])
+            plain_length += power_of(plain[n, i])
+        for i in range(sensors):
+            total = np.complex64(0)
+            for j in range(sensors):
+                total += precision[bins[n], i, j] * vector[j]
+            sharp[n, i] = total
+            sharp_length += vector[i].real * total.real + vector[i].imag * total.imag
+        plain_scale = f32(1) / np.sqrt(plain_length + f32(1e-20))
+        sharp_scale = f32(1) / np.sqrt(abs(sharp_length) + f32(1e-20))
+        for i in range(sensors):
+            plain[n, i] *= plain_scale
+            sharp[n, i] *= sharp_scale
+    return plain, sharp
 
 
 @kernel

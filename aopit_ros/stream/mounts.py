@@ -20,7 +20,7 @@ _RECENT_S = 0.5
 
 
 class Mounts:
-    """`expected` says that the robot has a tf tree, so that the array's place in it is waited for."""
+    """`expected` says that the robot has a tf tree, so the array's place in it is awaited."""
 
     def __init__(self, config: Config) -> None:
         array, self.tree, self.expected = config.array, TransformTree(), False
@@ -38,7 +38,8 @@ class Mounts:
 
     def missing(self, frame_id: str) -> str:
         return (
-            f"Waiting for the transform from {self._base} to {frame_id}, at the bearings' time. Publish "
+            f"Waiting for the transform from {self._base} to {frame_id}, at the bearings' time. "
+            "Publish "
             "it, or set array.mount_position; check array.frame_id and the clocks."
         )
 

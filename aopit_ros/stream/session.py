@@ -173,7 +173,8 @@ class Session:
         self.counts["frames shed" if shed else "frames used"] += 1
         if shed:
             self.problems.report(
-                f"Input comes faster than it can be processed, so the oldest is shed. {speed_advice()}"
+                "Input comes faster than it can be processed, so the oldest is shed. "
+                f"{speed_advice()}"
             )
             self._skip(pipeline, len(frame.samples))
             return []

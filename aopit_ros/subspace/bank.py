@@ -70,7 +70,7 @@ class RankOneBank:
     ) -> None:
         """Take (frames, sensors, bins), with zeros for sensors that are not `usable`."""
         state = self._basis, self._state, self.gains, self._frames
-        fastest(update_bins)(spectra, usable, *state, step, (1 - alpha) / 2, *out)
+        fastest(update_bins)(spectra, usable, *state, step, (1 - alpha) / 2, out)
         self._frames += len(spectra)
 
 
@@ -83,13 +83,9 @@ def update_bins(
     frames_before: int,
     step_size: float,
     sharpness: float,
-    bases: Complexes,
-    weights: Reals,
-    powers: Reals,
-    signals: Reals,
-    totals: Reals,
-    ages: Reals,
+    out: BinHistory,
 ) -> None:
+    bases, weights, powers, signals, totals, ages = out
     u = (basis[0] + 1j * basis[1]).astype(complex)
     signal, total, age = state
     starts, count = np.arange(0, len(age), GROUP), int(usable.sum())

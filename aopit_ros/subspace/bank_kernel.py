@@ -7,7 +7,7 @@ import numpy as np
 from ..core.numeric import Complexes, Flags, Reals
 from ..core.runtime import kernel
 from ..core.scalar_kernel import f32
-from .bank import GAIN_CLIP, GROUP, LARGEST_GAIN, LEAST_GAIN_RATE, TINY, USUAL_EXCESS
+from .bank import GAIN_CLIP, GROUP, LARGEST_GAIN, LEAST_GAIN_RATE, TINY, USUAL_EXCESS, BinHistory
 
 
 @kernel
@@ -111,13 +111,9 @@ def update_bins(
     frames_before: int,
     step_size: float,
     sharpness: float,
-    bases: Complexes,
-    weights: Reals,
-    powers: Reals,
-    signals: Reals,
-    totals: Reals,
-    ages: Reals,
+    history: BinHistory,
 ) -> None:
+    bases, weights, powers, signals, totals, ages = history
     frames, sensors, bins = spectra.shape
     x, w = np.empty((2, sensors, bins), f32), np.empty((4, bins), f32)
     kept, added, energy = np.empty(bins, f32), np.empty(bins, f32), np.empty(bins, f32)

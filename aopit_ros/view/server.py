@@ -1,4 +1,4 @@
-"""Serves the page and a stream of events, from a thread of its own. Nothing can be changed by it."""
+"""Serves the page and a stream of events, read-only, from a thread of its own."""
 
 import asyncio
 import ipaddress
@@ -45,7 +45,8 @@ class PageServer:
             )
         except (OSError, TypeError) as error:
             raise AopitError(
-                f"Cannot listen on {settings.host}, port {settings.port}: {getattr(error, 'strerror', error)}. "
+                f"Cannot listen on {settings.host}, port {settings.port}: "
+                f"{getattr(error, 'strerror', error)}. "
                 "Set another view.port (--port) or view.host."
             ) from error
         address, port = self._socket.getsockname()[:2]

@@ -94,7 +94,8 @@ class VoiceEncoder:
         self._tracks: dict[tuple[int, float], tuple[Resampler, float]] = {}
 
     def state(self, number: int, rate: float, samples: Reals) -> State:
-        resampler, peak = self._tracks.pop((number, rate), None) or (Resampler(rate), 1e-30)
+        known = self._tracks.pop((number, rate), None)
+        resampler, peak = known or (Resampler(rate), 1e-30)
         sound = resampler.process(samples)
         peak = max(0.995 * peak, float(np.abs(sound).max(initial=0)))
         self._tracks[number, rate] = resampler, peak

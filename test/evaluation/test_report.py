@@ -4,10 +4,14 @@ from html.parser import HTMLParser
 
 import pytest
 
+from aopit_ros import Pipeline, load_config
+from aopit_ros.evaluation import plots
+from aopit_ros.evaluation.history import Point
 from aopit_ros.io.bag_reader import BagReader
 from aopit_ros.io.bag_writer import new_bag
 from aopit_ros.stream.problems import Problems
-from support.commands import aopit, evaluated
+from support.browser import Browser
+from support.commands import aopit, evaluated, talker
 
 pytest.importorskip("rosbags")
 
@@ -91,3 +95,22 @@ def test_markup_stays_text_in_a_run_and_in_a_comparison(bag, report, tmp_path):
         page = Page(path.read_text(encoding="utf-8"))
         assert MARKUP in page.text
         assert not [tag for name, tag in page.tags if name == "script" or "onerror" in tag]
+
+
+def test_the_report_plays_the_voices(tmp_path):
+    evaluated(tmp_path, talker().path, "--config", talker().config_path, "--voices")
+    with Browser(tmp_path / "profile") as browser:
+        browser.show((tmp_path / "report.html").as_uri())
+        browser.until("(window.audio = document.querySelector('audio')).load() || true")
+        assert browser.until("audio.duration || 0") == pytest.approx(2, abs=0.1)
+        assert not browser.errors
+
+
+def test_the_map_is_not_cut_at_a_source():
+    estimates = Pipeline(load_config(talker().config_path), 16000).process(
+        talker().samples, direction_map=True
+    )
+    axes = plots.map_figure([Point.of(estimate) for estimate in estimates]).axes[0]
+    (low, high), values = axes.get_ylim(), axes.images[0].get_array().mean(axis=1)
+    assert (low, high) == (0, 360)
+    assert low + (values.argmax() + 0.5) / len(values) * 360 == pytest.approx(180, abs=8)

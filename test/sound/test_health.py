@@ -37,7 +37,7 @@ def test_a_channel_is_left_out_and_taken_back(gain, name):
             spectra = gaussian(rng, 6, 1, 100) + 0.1 * gaussian(rng, 6, 4, 100)
             if broken:
                 spectra[:, 2] = gain * gaussian(rng, 6, 100)
-            health.update(spectra.astype(np.complex64), judge=True)
+            health.update(spectra.astype(np.complex64), np.ones((6, 4)))
         seen.append(dict(health.faults))
     assert seen == [{}, {2: name}, {}]
 

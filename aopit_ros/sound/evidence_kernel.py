@@ -1,0 +1,95 @@
+"""Compiled twin of `evidence`. Inner loops run along the grid."""
+
+from typing import Any
+
+import numpy as np
+
+from ..core.numeric import Integers, Reals
+from ..core.runtime import inlined, kernel
+from ..core.scalar_kernel import f32
+from .evidence import LEAST_DOUBT, MEMORY, REMEMBERED, STEADY_SAY, WAYS
+
+
+@inlined
+def _compressed(value: Any) -> Any:
+    return f32(2) * value / np.sqrt(f32(1) + f32(2) * abs(value))
+
+
+@kernel
+def _add(target: Reals, kept: float, values: Reals, weight: float) -> None:
+    for g in range(len(target)):
+        target[g] = f32(kept) * target[g] + f32(weight) * values[g]
+
+
+@kernel
+def _highest(spectrum: Reals, layers: int, best: Reals, where: Integers) -> None:
+    best[:], where[:] = -np.inf, 0
+    for layer in range(layers):
+        values = spectrum[layer * len(best) : (layer + 1) * len(best)]
+        for sector in range(len(best)):
+            higher = values[sector] > best[sector]
+            where[sector] = layer if higher else where[sector]
+            best[sector] = values[sector] if higher else best[sector]
+
+
+@kernel
+def summarise(
+    bins: Integers,
+    cell_weights: Reals,
+    masks: Reals,
+    fits: Reals,
+    heights: Reals,
+    horizon: int,
+    fold: Integers,
+    memory: Reals,
+    past_doubts: Reals,
+    support: Integers,
+    maps: Reals,
+    figures: Reals,
+) -> None:
+    ways, points, distinct = len(WAYS), fits.shape[2], len(support)
+    weights, doubts = np.empty((ways, len(bins)), f32), np.zeros(ways + len(memory), f32)
+    for way in range(ways):
+        for n in range(len(bins)):
+            weights[way, n] = cell_weights[WAYS[way], n] * masks[way, bins[n]]
+            doubts[way] += weights[way, n] ** 2
+        figures[2 * ways + way] = np.log(weights[way].sum() + 0.02) / 3
+        figures[3 * ways + way] = np.log(doubts[way] + 0.02) / 3
+    sums = (weights @ fits.reshape(len(bins), -1)).reshape(2 * ways, points)
+    for row in sums:
+        mean = f32(0)
+        for g in range(points):
+            mean += row[g]
+        for g in range(points):
+            row[g] -= mean * f32(1 / points)
+    lately = np.zeros(points, f32)
+    for m in range(len(memory)):
+        past_doubts[m] = MEMORY[m] ** 2 * past_doubts[m] + (REMEMBERED[m] * doubts[:ways]).sum()
+        doubts[ways + m] = past_doubts[m]
+        for kind in range(2):
+            for way in range(ways):
+                _add(
+                    memory[m, kind],
+                    1.0 if way else MEMORY[m],
+                    sums[2 * way + kind],
+                    REMEMBERED[m, way],
+                )
+            _add(lately, 1.0, memory[m, kind], STEADY_SAY if m else 1.0)
+    table, where = np.empty((maps.shape[1] - 1, distinct), f32), np.empty_like(support)
+    _highest(lately, len(heights), table[0], support)
+    for index in range(2 * len(doubts)):
+        scale, past = f32(1 / np.sqrt(doubts[index // 2] + LEAST_DOUBT)), index - 2 * ways
+        spectrum, row = sums[index] if past < 0 else memory[past // 2, past % 2], table[index]
+        _highest(spectrum, len(heights), row, where)
+        for sector in range(distinct):
+            row[sector] = _compressed(scale * row[sector])
+        if past < 0:
+            figures[index] = _compressed(scale * spectrum[-1])
+            continue
+        for sector in range(distinct):
+            table[index + 4, sector] = _compressed(scale * spectrum[horizon * distinct + sector])
+            if past == 1:
+                table[-1, sector] = heights[where[sector]]
+    for sector in range(len(fold)):
+        for index in range(len(table)):
+            maps[sector, index] = table[index, fold[sector]]

@@ -1,0 +1,149 @@
+"""Compiled twin of `selection`."""
+
+import math
+
+import numpy as np
+
+from ..core.numeric import Integers, Reals
+from ..core.runtime import inlined, kernel
+from ..core.scalar_kernel import kth_largest, power_of
+from ..subspace.bank import TINY, BinHistory
+from .selection import (
+    ABOVE_FLOOR,
+    COHERENT,
+    DEEPEST_FLOOR,
+    ECHO_MARGIN,
+    FAR_LEAK,
+    FLOOR_FALL,
+    FLOOR_MARGIN,
+    FLOOR_RISE,
+    KEPT_CELLS,
+    NEAR_LEAK,
+    ONSET,
+    PEAK_MARGIN,
+    PEAK_MEMORY_S,
+    POWER,
+    POWER_WEIGHT,
+    REACHES,
+    SHARP_ONSET,
+    STEADY,
+    TONE,
+    TONE_MARGIN,
+    Picked,
+)
+
+
+@inlined
+def _either_side(total: Reals, index: int, reach: int) -> float:
+    last, found = len(total) - 1, 0.0
+    for place in (index - reach, index + reach):
+        if not 0 <= place <= last:
+            place = abs(last - abs(last - abs(place))) % len(total)
+        found += total[place]
+    return found
+
+
+@kernel
+def _rate_frames(
+    history: BinHistory, echo: Reals, band: Integers, hop_s: float, followed: Reals
+) -> tuple[Reals, float]:
+    """Onset, coherence, rise, above and foreign, (5, frames, bins), and the band's level."""
+    count, sensors = history.weights.shape
+    own, rated = np.empty((3, count, len(band))), np.ones((5, count, len(band)))
+    peak, floor, level = followed[0], followed[1], np.zeros(len(band))
+    for frame in range(count):
+        for b, index in enumerate(band):
+            own[0, frame, b], own[1, frame, b] = (
+                history.power[frame, index],
+                history.signal[frame, index],
+            )
+            own[2, frame, b] = history.total[frame, index]
+            level[b] += own[2, frame, b] / count
+            if echo.size:
+                rated[4, frame, b] = (
+                    max(1 - ECHO_MARGIN * echo[frame, index] / own[2, frame, b], 0) ** 2
+                )
+    for b in range(len(band)):
+        moved = min(floor[b] * FLOOR_RISE, floor[b] + FLOOR_FALL * (level[b] - floor[b]))
+        floor[b] = max(moved, DEEPEST_FLOOR * level[b])
+    fade = math.exp(-hop_s / PEAK_MEMORY_S)
+    for frame in range(count):
+        power, signal, total = own[0, frame], own[1, frame], own[2, frame]
+        onset, coherence, rise, above = (
+            rated[0, frame],
+            rated[1, frame],
+            rated[2, frame],
+            rated[3, frame],
+        )
+        trusted, foreign = history.weights[frame].mean(), rated[4, frame]
+        for b in range(len(band)):
+            rise[b] = power[b] / (power[b] + PEAK_MARGIN * peak[b] + TINY)
+            peak[b] = max(fade * peak[b], power[b])
+        for b in range(len(band)):
+            coherence[b] = max(sensors * signal[b] / total[b] - 1, 0.0) / (sensors - 1)
+            above[b] = total[b] / (total[b] + FLOOR_MARGIN * floor[b])
+        for b in range(len(band)):
+            onset[b] = (
+                (coherence[b] * rise[b] * trusted) ** 2
+                * (STEADY + (1 - STEADY) * above[b])
+                * foreign[b]
+            )
+    return rated, level.sum()
+
+
+@kernel
+def pick_cells(
+    history: BinHistory,
+    echo: Reals,
+    band: Integers,
+    telling: Reals,
+    slots: int,
+    hop_s: float,
+    followed: Reals,
+) -> Picked:
+    (count, rank, sensors, _), cells = history.bases.shape, slots * len(band)
+    rated, level = _rate_frames(history, echo, band, hop_s, followed)
+    frames, table, loudness = np.empty(cells, np.int64), np.empty((cells, 6)), 1e-300
+    wholes = [history.total[frame].sum() for frame in range(count)]
+    for slot in range(slots):
+        first, end = slot * (count // slots), (slot + 1) * (count // slots)
+        for b, index in enumerate(band):
+            n, frame, even = slot * len(band) + b, first, 0.0
+            for later in range(first + 1, end):
+                frame = later if rated[0, later, b] > rated[0, frame, b] else frame
+            for i in range(sensors):
+                even += np.sqrt(power_of(history.bases[frame, 0, i, index]))
+            frames[n], even, total = frame, even**2 / sensors, history.total[frame, index]
+            near = _either_side(history.total[frame], index, REACHES[0])
+            beside = _either_side(history.total[frame], index, REACHES[1])
+            clear = even * total / (total + NEAR_LEAK * near + FAR_LEAK * wholes[frame])
+            coherence, foreign = rated[1, frame, b], rated[4, frame, b]
+            table[n, ONSET] = rated[0, frame, b] * clear * even
+            table[n, COHERENT] = coherent = coherence * clear * foreign
+            table[n, ABOVE_FLOOR] = rated[3, frame, b] * coherent * coherence
+            table[n, SHARP_ONSET] = table[n, ABOVE_FLOOR] * rated[2, frame, b] ** 8
+            table[n, TONE] = coherent * (total / (total + TONE_MARGIN * beside)) ** 2
+            loud = history.signal[frame, index] * even * telling[b]
+            table[n, POWER], loudness = POWER_WEIGHT * loud * foreign, loudness + loud
+    worth, size = np.empty(cells), min(cells, KEPT_CELLS)
+    for n in range(cells):
+        table[n, POWER] /= loudness
+        worth[n] = table[n, ONSET] + table[n, TONE] + 0.1 * (table[n, COHERENT] + table[n, POWER])
+    bar = kth_largest(worth.copy(), size)
+    own, bases = np.zeros(size, np.int64), np.zeros((size, rank, sensors), np.complex64)
+    sensor_weights, ages, powers = np.zeros((size, sensors)), np.zeros(size), np.zeros(size)
+    weights, ties, k = np.zeros((6, size)), size - (worth > bar).sum(), 0
+    for n in range(cells):
+        ties -= worth[n] == bar
+        if worth[n] > bar or (worth[n] == bar and ties >= 0):
+            own[k], frame = n % len(band), frames[n]
+            index = band[own[k]]
+            for i in range(sensors):
+                sensor_weights[k, i] = history.weights[frame, i]
+                for r in range(rank):
+                    bases[k, r, i] = history.bases[frame, r, i, index]
+            for way in range(6):
+                weights[way, k] = table[n, way]
+            ages[k] = (count / 2 - 1 - frame + history.age[frame, index]) * hop_s
+            powers[k], k = history.signal[frame, index] / (sensors * slots), k + 1
+    return own, bases, sensor_weights, ages, powers, weights, level, followed[1].sum()

@@ -1,0 +1,75 @@
+import json
+import runpy
+
+import numpy as np
+import pytest
+
+from aopit_ros.simulation.sound import Emitter, babble
+from support.commands import aopit, refusal
+from support.scenes import CIRCLE, RATE, sound
+from support.shared import shared
+from support.simulated import saved
+
+TIMES = np.arange(0, 8.1, 0.5)
+
+
+@pytest.fixture(scope="module")
+def drive():
+    """East at 0.5 m/s and turned 0.4 rad, past a talker at (2, 3)."""
+    talker = [Emitter.fixed(babble(np.random.default_rng(3)), (2, 3, 0.5), 3)]
+    samples = sound(CIRCLE, talker, 8, 15, path=lambda t: np.c_[0.5 * t, 0 * t, 0.4 + 0 * t])
+    found = saved(CIRCLE, samples, RATE, [])
+    return found.path, "--config", found.config_path
+
+
+def arguments(tmp_path, recording, header, table):
+    np.savetxt(tmp_path / "poses.csv", table, "%.10f", ",", header=header, comments="")
+    return "triangulate", *recording, "--poses", tmp_path / "poses.csv", "-o", tmp_path / "out.csv"
+
+
+def place(tmp_path):
+    (row,) = np.atleast_1d(np.genfromtxt(tmp_path / "out.csv", delimiter=",", names=True))
+    return row
+
+
+def test_a_talker_is_placed(drive, tmp_path):
+    poses = np.c_[TIMES, 0.5 * TIMES, 0 * TIMES, np.degrees(0.4) + 0 * TIMES]
+    assert aopit(*arguments(tmp_path, drive, "time_s,x_m,y_m,yaw_deg", poses)) == 0
+    row = place(tmp_path)
+    assert (
+        np.hypot(row["x_m"] - 2, row["y_m"] - 3)
+        < 3 * np.hypot(row["x_std_m"], row["y_std_m"])
+        < 0.5
+    )
+
+
+def test_latitudes_and_compass_headings_give_geojson(drive, tmp_path):
+    north, east = 1 / 111_412, 1 / 55_800
+    poses = np.c_[TIMES, 60 + 0 * TIMES, 10 + 0.5 * TIMES * east, 90 - np.degrees(0.4) + 0 * TIMES]
+    command = arguments(tmp_path, drive, "time,lat,lon,heading", poses)
+    assert aopit(*command, "--geojson", tmp_path / "out.geojson") == 0
+    (feature,) = json.loads((tmp_path / "out.geojson").read_text())["features"]
+    longitude, latitude = feature["geometry"]["coordinates"]
+    assert np.hypot((longitude - 10) / east - 2, (latitude - 60) / north - 3) < 0.2
+    assert place(tmp_path)["latitude_deg"] == latitude
+
+
+def test_poses_on_another_clock_are_refused(drive, tmp_path, capsys):
+    command = arguments(
+        tmp_path, drive, "time_s,x_m,y_m,yaw_deg", np.c_[TIMES + 99, TIMES, TIMES, TIMES]
+    )
+    assert "cover none" in refusal(capsys, *command)
+
+
+def test_a_repeater_is_placed_from_a_road(tmp_path, monkeypatch, figure):
+    monkeypatch.syspath_prepend(shared("scenes"))
+    scorer = runpy.run_path(str(shared("scenes/score.py")))
+    samples, rate, config, truth = scorer["radio_scenes"].drive_by(np.random.default_rng(0))
+    path, parameters = scorer["save"](tmp_path, samples, rate, config)
+    recording = path, "--config", parameters
+    assert (
+        aopit(*arguments(tmp_path, recording, "time_s,x_m,y_m,yaw_deg", truth["poses_t_x_y_yaw"]))
+        == 0
+    )
+    row, (x, y) = place(tmp_path), truth["position_m"]
+    assert figure("error m", np.hypot(row["x_m"] - x, row["y_m"] - y)) <= 15

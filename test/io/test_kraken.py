@@ -1,0 +1,115 @@
+import itertools
+
+import numpy as np
+import pytest
+
+from aopit_ros.io.kraken import Receiver
+from aopit_ros.stream.problems import Problems
+from support.commands import aopit, refusal
+from support.kraken import (
+    CALIBRATION,
+    CARRIER,
+    DUMMY,
+    FLAGS,
+    RATE,
+    MockReceiver,
+    carrier,
+    frame,
+    noise_source,
+)
+
+ONE = frame(carrier(-135))
+PADDING = bytes(2**18)
+
+
+def mixed():
+    return [
+        frame(np.zeros((0, 5)), 0, DUMMY),
+        frame(noise_source(), 1, CALIBRATION),
+        frame(carrier(20), 2, aligned=0),
+        frame(carrier(-135), 3),
+        frame(noise_source(), 4, CALIBRATION),
+        frame(carrier(-135, seed=1), 5, overdrive=0b100),
+    ]
+
+
+def assert_one_bearing(tmp_path, *arguments):
+    assert aopit("track", *arguments, *FLAGS, "-o", tmp_path / "out.csv") == 0
+    rows = np.atleast_1d(np.genfromtxt(tmp_path / "out.csv", delimiter=",", names=True))
+    assert set(rows["id"]) == {1}
+    np.testing.assert_allclose(rows["azimuth_deg"], -135, atol=1)
+    np.testing.assert_allclose(rows["frequency_hz"], CARRIER + RATE / 8, atol=2000)
+    return rows
+
+
+def saved(tmp_path, data, name="frames.iqf"):
+    (tmp_path / name).write_bytes(data)
+    return tmp_path / name
+
+
+@pytest.mark.parametrize("after", [b"", PADDING], ids=["bare", "as recorded"])
+def test_one_frame(after, tmp_path, capsys):
+    assert_one_bearing(tmp_path, saved(tmp_path, ONE + after))
+    assert not capsys.readouterr().err
+
+
+@pytest.mark.parametrize("between", [b"", PADDING], ids=["bare", "as recorded"])
+def test_joined_frames_keep_their_time_and_name_their_faults(between, tmp_path, capsys):
+    rows = assert_one_bearing(tmp_path, saved(tmp_path, between.join(mixed())))
+    assert rows["time_s"].min() > 2 * 2**16 / RATE
+    warnings = capsys.readouterr().err
+    assert "lost their alignment" in warnings
+    assert "overdriven on channels 2" in warnings
+
+
+def test_a_file_for_each_frame(tmp_path):
+    files = [saved(tmp_path, data + PADDING, f"{n}.iqf") for n, data in enumerate(mixed())]
+    assert_one_bearing(tmp_path, *files)
+
+
+def test_frames_that_are_called_raw_are_named(tmp_path, capsys):
+    assert_one_bearing(tmp_path, saved(tmp_path, ONE, "iq.raw"), "--encoding", "cf32")
+    assert "KrakenSDR frames, not raw cf32" in capsys.readouterr().err
+
+
+DAMAGED = {
+    "cut off after": ONE[:50_000],
+    "sync word": b"\0" + ONE[1:],
+    "The limit is": frame(carrier(0, 8), length=2**31),
+}
+
+
+@pytest.mark.parametrize("words", DAMAGED)
+def test_a_damaged_frame_is_named(words, tmp_path, capsys):
+    assert words in refusal(capsys, "track", saved(tmp_path, DAMAGED[words]), *FLAGS)
+    assert_one_bearing(tmp_path, saved(tmp_path, ONE + DAMAGED[words]))
+    assert words in capsys.readouterr().err
+
+
+def test_a_file_without_data_frames_is_refused(tmp_path, capsys):
+    path = saved(tmp_path, b"".join(mixed()[:3]))
+    assert "no frame that holds bearings" in refusal(capsys, "track", path, *FLAGS)
+
+
+def test_the_receiver(tmp_path):
+    with MockReceiver(mixed()) as mock:
+        rows = assert_one_bearing(tmp_path, mock.address, "--duration", 3)
+    assert 2 < rows["time_s"].max() <= 3
+
+
+@pytest.mark.parametrize("words", ["sync word", "The limit is"])
+def test_a_receiver_that_sends_nonsense_is_named(words, capsys):
+    with MockReceiver([DAMAGED[words]]) as mock:
+        assert words in refusal(capsys, "track", mock.address, *FLAGS)
+
+
+def test_a_receiver_is_found_again_after_its_restart(capsys):
+    said = []
+    with MockReceiver([ONE]) as mock:
+        frames = Receiver(mock.address, Problems(said.append)).frames(lambda: False, patient=False)
+        next(frames)
+    assert "No frames come from" in refusal(capsys, "track", mock.address, *FLAGS)
+    with MockReceiver([frame(carrier(0), rate=2 * RATE)], port=mock.port):
+        assert 2 * RATE in [each.sample_rate for each in itertools.islice(frames, 3)]
+        frames.close()
+    assert "Trying again" in said[0]

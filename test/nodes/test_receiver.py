@@ -1,0 +1,63 @@
+import json
+import os
+import re
+import urllib.request
+
+import numpy as np
+import pytest
+
+from support.kraken import ARRAY, CARRIER, RATE, MockReceiver, carrier, frame
+from support.ros import array_frames
+from support.scenes import SQUARE, sound, source
+
+
+def newest_deg(found):
+    return [round(np.degrees(doa.azimuth)) for message in found[-1:] for doa in message.doas]
+
+
+def test_the_tracker_reads_a_receiver_through_its_faults_and_its_restart(graph):
+    frames = [
+        frame(carrier(-135)),
+        frame(carrier(20), aligned=0),
+        frame(carrier(-135), overdrive=1),
+    ]
+    with MockReceiver(frames, 0.27) as mock:
+        graph.start("tracker", ARRAY | {"input.receiver": mock.address})
+        found = graph.listen("doa")
+        graph.until(lambda: newest_deg(found) == [-135])
+        (doa,) = found[-1].doas
+        assert (doa.band_low + doa.band_high) / 2 == pytest.approx(CARRIER + RATE / 8, abs=2000)
+        for words in ("lost their alignment", "overdriven on channels 0"):
+            graph.until(lambda words=words: words in graph.status()["message"])
+    graph.until(lambda: "No frames come from" in graph.status()["message"])
+    with MockReceiver([frame(carrier(60))], 0.27, mock.port):
+        graph.until(lambda: newest_deg(found) == [60])
+
+
+def test_the_tracker_reads_a_pipe_at_its_full_rate(graph, tmp_path):
+    os.mkfifo(pipe := tmp_path / "iq")
+    values = {"input.receiver": str(pipe), "input.sample_rate": RATE, "array.carrier_hz": CARRIER}
+    tracker, found = (
+        graph.start("tracker", ARRAY | values | {"input.reliable": True}),
+        graph.listen("doa"),
+    )
+    with pipe.open("wb") as file:
+        file.write(carrier(-135, 2**17).astype("<c8").tobytes())
+    graph.until(lambda: len(found) == 5 or tracker.process.poll() == 0)
+    assert newest_deg(found) == [-135]
+    assert tracker.wait() == 0
+
+
+def test_the_viewer_shows_a_running_trackers_topics(graph):
+    pytest.importorskip("aiohttp")
+    graph.start("tracker", SQUARE | {"input.reliable": True})
+    viewer, frames = graph.start("viewer", {"view.port": 0}), graph.publisher()
+    url = graph.until(lambda: re.search(r"http://\S+", viewer.log))[0]
+    graph.until(lambda: graph.status()["doa subscribers"] == "1")
+    graph.send(frames, array_frames(sound(SQUARE, [source(40)], 4), 16000, 1600))
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
+        url + "events", timeout=120
+    ) as events:
+        states = (json.loads(line[5:]) for line in events if line.startswith(b"data:"))
+        shown = next(state for state in states if state.get("sources"))
+    assert shown["sources"][0]["azimuth"] == pytest.approx(40, abs=3)

@@ -1,0 +1,81 @@
+"""Real Chromium, steered through its DevTools protocol."""
+
+import base64
+import itertools
+import json
+import os
+import shutil
+import subprocess
+import time
+
+import pytest
+
+_FLAGS = (
+    "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
+    "--disable-component-update --disable-sync --remote-debugging-port=0"
+)
+_PATIENCE_S = 120
+
+
+class Browser:
+    def __init__(self, profile):
+        websocket = pytest.importorskip("websocket")
+        program = next(filter(None, map(shutil.which, ("chromium", "google-chrome"))), None)
+        if not program:
+            pytest.skip("Chromium is not installed")
+        flags = [
+            *_FLAGS.split(),
+            f"--user-data-dir={profile}",
+            *["--no-sandbox"] * (not os.geteuid()),
+        ]
+        self._process = subprocess.Popen([program, *flags], stderr=subprocess.PIPE, text=True)
+        address = next(line for line in self._process.stderr if "ws://" in line).split()[-1]
+        self._process.stderr.close()
+        self._socket = websocket.create_connection(address, _PATIENCE_S, suppress_origin=True)
+        self._numbers, self._session, self.errors = itertools.count(1), {}, []
+        target = self.call("Target.createTarget", url="about:blank")
+        self._session = self.call("Target.attachToTarget", **target, flatten=True)
+        for domain in ("Runtime", "Log"):
+            self.call(f"{domain}.enable")
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self._socket.close()
+        self._process.terminate()
+        self._process.wait()
+
+    def call(self, method, **parameters):
+        number = next(self._numbers)
+        request = {"id": number, "method": method, "params": parameters}
+        self._socket.send(json.dumps(request | self._session))
+        while (answer := json.loads(self._socket.recv())).get("id") != number:
+            if answer.get("method") in ("Runtime.exceptionThrown", "Log.entryAdded"):
+                self.errors.append(answer["params"])
+        return answer["result"]
+
+    def value(self, expression):
+        answer = self.call(
+            "Runtime.evaluate", expression=expression, returnByValue=True, userGesture=True
+        )
+        return answer["result"].get("value")
+
+    def until(self, expression, condition=bool):
+        deadline = time.monotonic() + _PATIENCE_S
+        while (found := self.value(expression)) is None or not condition(found):
+            assert time.monotonic() < deadline, f"{expression} is still {found}. {self.errors}"
+            time.sleep(0.02)
+        return found
+
+    def show(self, url, width=1200, height=800, scheme="light"):
+        size = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": width < 600}
+        self.call("Emulation.setDeviceMetricsOverride", **size)
+        self.call(
+            "Emulation.setEmulatedMedia",
+            features=[{"name": "prefers-color-scheme", "value": scheme}],
+        )
+        self.call("Page.navigate", url=url)
+
+    def screenshot(self):
+        return base64.b64decode(self.call("Page.captureScreenshot")["data"])
