@@ -52,15 +52,10 @@ class Replay:
             for name, kind in ((settings.imu_topic, IMU), (settings.odometry_topic, ODOMETRY))
         )
         self.read_mounts()
-        frame_id, refusal = self._config.array.frame_id, None
-        for event in source.events(
-            self._config,
-            topic,
-            [imu, odometry, self._tf],
-            progress,
-        ):
+        refusal = None
+        for event in source.events(self._config, topic, [imu, odometry, self._tf], progress):
             if isinstance(event, BagMessage):
-                self._take_motion(event, frame_id, turning=event.topic == (imu or odometry))
+                self._take_motion(event, session.frame_id, turning=event.topic == (imu or odometry))
                 continue
             start = time.process_time()
             try:
@@ -70,9 +65,7 @@ class Replay:
                     raise
                 refusal, steps = error, []
             self.cpu_s += time.process_time() - start
-            for step in steps:
-                frame_id = step.stamped.frame_id
-                yield step
+            yield from steps
         if not session.counts["frames used"]:
             raise refusal or AopitError(f"{source.path} holds no samples.")
         if refusal:

@@ -41,10 +41,7 @@ class Tracker(AopitNode, LifecycleNode):
         self._intake: Intake | None = None
         self._refusal: AopitError | None = None
         self._compiler: Compiler | None = None
-        self._frame_id, self._mounts = (
-            self.config.array.frame_id,
-            self.follow_mounts(self._on_transforms),
-        )
+        self._mounts = self.follow_mounts(self._on_transforms)
         self._doa, self._subspace = (
             self.publisher(DOA_ARRAY, "doa"),
             self.publisher(SUBSPACE, "subspace"),
@@ -154,7 +151,7 @@ class Tracker(AopitNode, LifecycleNode):
         self._session.with_map = self._map.get_subscription_count() > 0
 
     def _publish(self, stamped: Stamped) -> None:
-        estimate, self._frame_id = stamped.estimate, stamped.frame_id
+        estimate = stamped.estimate
         header = partial(MESSAGES.header, stamped.stamp_ns, stamped.frame_id)
         for publisher, build in (
             (self._doa, MESSAGES.doa_array),
@@ -174,11 +171,11 @@ class Tracker(AopitNode, LifecycleNode):
 
     def _on_motion(self, message: Any) -> None:
         stamp = stamp_of(message) or self.now_ns()
-        rate = self._mounts.sensed_rate(message, self._frame_id, stamp / 1e9)
+        rate = self._mounts.sensed_rate(message, self._session.frame_id, stamp / 1e9)
         self._session.add_rotation_rate(stamp, rate.tolist())
 
     def _on_transforms(self, message: Any) -> None:
-        if turning := self._mounts.take_moving(message, self._frame_id):
+        if turning := self._mounts.take_moving(message, self._session.frame_id):
             self._session.add_rotation_rate(turning[0], turning[1].tolist())
 
     def _serve(self, name: str, action: Callable[[], str]) -> None:

@@ -13,7 +13,9 @@ _TAIL_S, _MOST_PARTS = 0.22, 14
 # A loopback may lag the microphones by this much.
 _LEAD_S = 0.002
 # Per block: how much of the echo path may change, and how fast the near sound's power is followed.
-_DRIFT, _NEAR_RATE = 2e-5, 0.4
+_DRIFT, _NEAR_RATE = 2e-5, 0.25
+# A block is believed to teach less than in theory, 0.5, since neighbouring bins leak into it.
+_LEARNT = 0.17
 # What a linear filter leaves of an echo is taken from the least that it has left of late.
 _LEAK_RISE, _LEAST_LEAK, _MOST_LEAK = 1.004, 1e-4, 0.05
 _ECHO_FADE = 0.75
@@ -74,7 +76,7 @@ class EchoCanceller:
         change = fft.irfft(gain[:, :, None] * error[:, None], axis=0)
         # Each part of a path is one block long.
         self._paths += fft.rfft(change[:block], 2 * block, axis=0)
-        self._covariance -= 0.5 * gain[:, :, None] * spread.conj()[:, None]
+        self._covariance -= _LEARNT * gain[:, :, None] * spread.conj()[:, None]
         diagonal = np.arange(len(self._prior))
         self._covariance[:, diagonal, diagonal] += _DRIFT * squared(self._paths).mean(axis=2)
 

@@ -42,7 +42,7 @@ class Session:
         # Start and length, in seconds, of the latest gaps.
         self.gaps: deque[tuple[float, float]] = deque(maxlen=1000)
         self.with_subspace = self.with_map = False
-        self.elapsed_s = 0.0
+        self.elapsed_s, self.frame_id = 0.0, config.array.frame_id
         self.noise_profile: NoiseProfile | None = None
         # One count for all restarts, so that an id is never used twice.
         self._ids = itertools.count(1)
@@ -185,7 +185,7 @@ class Session:
         self._inspect(frame)
         if self._learning and self.elapsed_s >= self._learning[1]:
             self.finish_learning()
-        frame_id = self.config.array.frame_id or frame.frame_id or DEFAULT_FRAME_ID
+        frame_id = self.frame_id = self.config.array.frame_id or frame.frame_id or DEFAULT_FRAME_ID
         return [
             Stamped(
                 self._shifted(estimate), self._origin_ns + round(estimate.time_s * 1e9), frame_id

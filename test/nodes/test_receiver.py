@@ -26,7 +26,7 @@ def test_the_tracker_reads_a_receiver_through_its_faults_and_its_restart(graph):
         found = graph.listen("doa")
         graph.until(lambda: newest_deg(found) == [-135])
         (doa,) = found[-1].doas
-        assert (doa.band_low + doa.band_high) / 2 == pytest.approx(CARRIER + RATE / 8, abs=2000)
+        assert np.mean(doa.band) == pytest.approx(CARRIER + RATE / 8, abs=2000)
         for words in ("lost their alignment", "overdriven on channels 0"):
             graph.until(lambda words=words: words in graph.status()["message"])
     graph.until(lambda: "No frames come from" in graph.status()["message"])

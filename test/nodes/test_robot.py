@@ -21,7 +21,8 @@ def test_two_trackers_share_a_robots_parameter_file(graph, tmp_path):
     (path := tmp_path / "robot.yaml").write_text(
         f"""
 /**: {{ros__parameters: {{input: {{reliable: true}}, robot_radius: 0.3}}}}
-{graph.namespace}/left/**: {{ros__parameters: {{array: {{shape: circle, count: 4, radius: 0.032}}}}}}
+{graph.namespace}/left/**:
+  ros__parameters: {{array: {{shape: circle, count: 4, radius: 0.032}}}}
 {graph.namespace}/right/**: {{ros__parameters: {{array: {{preset: ps3_eye}}}}}}
 collision_monitor: {{ros__parameters: {{polygons: [stop]}}}}
 """

@@ -103,3 +103,15 @@ def rows(estimates):
     return np.array([(e.time_s, b.id, b.azimuth) for e in estimates for b in e.bearings]).reshape(
         -1, 3
     )
+
+
+def tapped(samples, per_second, seed=0):
+    """With bursts of 60 ms, 20 dB over the signal, on each microphone at its own times."""
+    rng, noisy, length = np.random.default_rng(seed), samples.copy(), round(0.06 * RATE)
+    for channel in noisy.T:
+        for start in rng.integers(
+            0, len(samples) - length, round(per_second * len(samples) / RATE)
+        ):
+            burst = np.hanning(length) * rng.standard_normal(length)
+            channel[start : start + length] += 10 * samples.std() * burst
+    return noisy

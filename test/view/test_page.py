@@ -29,9 +29,9 @@ DRAWN_DEG = """(() => {
 NOTICE = "document.getElementById('notice').textContent"
 
 
-@pytest.fixture(scope="module")
-def browser(tmp_path_factory):
-    with Browser(tmp_path_factory.mktemp("profile")) as browser:
+@pytest.fixture
+def browser(tmp_path):
+    with Browser(tmp_path / "profile") as browser:
         yield browser
 
 
@@ -51,7 +51,6 @@ def test_a_source_is_drawn_then_moves_then_the_input_ends(width, scheme, browser
     (path := tmp_path / "array.yaml").write_text(dump_config(build_config(CIRCLE)))
     samples = sound(CIRCLE, [source(20, 20)], 5).astype("<f4")
     with viewing("-", "--config", path, "--encoding", "f32", "--rate", 16000) as (pipe, url):
-        browser.errors.clear()
         browser.show(url, width, scheme=scheme)
         for part, degrees in ((samples[:16000], 40), (samples[16000:], 120)):
             pipe.write(part.tobytes())
