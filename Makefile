@@ -23,7 +23,7 @@ LOG := output/setup.log
 # Runs a set-up command with its output in the log, which is shown only if it fails.
 quietly = mkdir -p output && { $(1); } >> $(LOG) 2>&1 || { tail -n 30 $(LOG); echo "The whole log is $(LOG)."; exit 1; }
 
-.PHONY: demo test lint build kernels bench rooms soak fuzz peers words train generate clean
+.PHONY: demo test lint build kernels bench rooms soak fuzz words train generate clean
 
 demo:
 	@bash scripts/system_packages.bash $(BUILD_PACKAGES)
@@ -47,7 +47,7 @@ build: $(WORKSPACE)/ready
 kernels: $(VENV)/ready
 	$(VENV)/bin/python scripts/compile_kernels.py
 
-bench rooms soak fuzz peers: build $(VENV)/bench-ready
+bench rooms soak fuzz: build $(VENV)/bench-ready
 	$(RUN) $(ISOLATE) python benchmarks/$@.py $(ARGS)
 
 # These two need PyTorch, which stays out of the tests' environment.

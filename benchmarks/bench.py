@@ -19,10 +19,11 @@ import odas
 import pyroomacoustics
 import soundfile
 from node_latency import node_rows
+from node_live import live_rows
 from scipy import fft
 
 from aopit_ros import AlphaOpit, Pipeline
-from aopit_ros.config import Config, build_config, dump_config
+from aopit_ros.config import Config, build_config, dump_config, with_values
 from aopit_ros.core.numeric import Numbers, Reals
 from aopit_ros.io.bag_writer import new_bag
 from aopit_ros.pipeline import chain_of
@@ -182,6 +183,16 @@ def sound_rows(table: Table, odaslive: Path | None) -> None:
                 ours / theirs,
                 at_most=0.5,
             )
+            parting = core_share(
+                with_values(config, {"separation.enabled": True}), samples[:320000]
+            )
+            table.row(
+                f"{case}, with separation, over ODAS finding",
+                f"{parting:.4f} s/s",
+                f"{theirs:.4f} s/s",
+                parting / theirs,
+                at_most=2 * (layout is SQUARE),
+            )
         srp = srp_share(config, samples, positions)
         table.row(f"{case}, over SRP", f"{ours:.4f} s/s", f"{srp:.3f} s/s", ours / srp, at_most=0.1)
         frames = np.zeros((3750, len(positions), 512), np.float32)
@@ -226,7 +237,8 @@ def command_rows(table: Table, folder: Path) -> None:
             ]
         )
 
-    block = snapshots(ANTENNA_CIRCLE, [40, -70], 1_200_000).astype(np.complex64)
+    tones = np.exp(2j * np.pi * np.outer(np.arange(1_200_000), [0.125, -0.3]))
+    block = snapshots(ANTENNA_CIRCLE, [40, -70], len(tones), amplitudes=tones).astype(np.complex64)
     with (folder / "iq.raw").open("wb") as file:
         file.writelines(itertools.repeat(block.tobytes(), 20))
     used = track(
@@ -238,7 +250,7 @@ def command_rows(table: Table, folder: Path) -> None:
         f"{used.cpu_s:.2f} s, start-up included",
         "10 s of input",
         used.cpu_s / 10,
-        at_most=0.5,
+        at_most=0.3,
     )
     (folder / "iq.raw").unlink()
 
@@ -294,7 +306,7 @@ def command_rows(table: Table, folder: Path) -> None:
 
 
 def main() -> int:
-    parts = ("tracker", "sound", "commands", "node")
+    parts = ("tracker", "sound", "commands", "node", "live")
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "--odas", type=Path, help="an odaslive binary; without it the ODAS rows are left out"
@@ -309,6 +321,7 @@ def main() -> int:
                 lambda: sound_rows(table, options.odas),
                 lambda: command_rows(table, Path(folder)),
                 lambda: node_rows(table, Path(folder)),
+                lambda: live_rows(table, Path(folder)),
             ),
             strict=True,
         ):

@@ -80,7 +80,9 @@ def _strangers(found: Survey, distances: Reals) -> Iterator[tuple[int, str]]:
     lags = np.zeros((count, count)) if found.is_iq else _impossible_lags_s(found, reaches)
     for sensor in range(count):
         usual = np.median(best[nearest >= 0.5 * nearest[sensor]])
-        if np.count_nonzero(lags[sensor]) == count - 1:
+        own = np.delete(lags[sensor], sensor)
+        # A late channel is as late against each of the others, where chance peaks differ.
+        if own.all() and np.ptp(own) <= 2 * reaches.max():
             delay_ms = 1000 * np.abs(lags[sensor]).max()
             yield sensor, f"is {delay_ms:.1f} ms apart from the others. {_NOT_A_MICROPHONE}"
         elif best[sensor] < 0.4 * usual and usual > 0.4:

@@ -19,8 +19,12 @@ _COARSEST_STEP, _PATH_STEP = 0.9, 0.1
 _BINS_ALIKE = 10
 # However much evidence there is, a fix must divide the misfit by this, and explain this share.
 _LEAST_RATIO, _LEAST_SHARE = 1.3, 0.3
-# The odds that a fix must have against luck, and the misfit that any real array has.
-_ODDS, _MISMATCH = 4.0, 0.02
+# At one frequency, echoes bend a phase a little, and a miswired channel loses at least this share.
+_LEAST_LOSS = 0.3
+# The odds that a fix must have against luck: sound is recorded among more echoes than radio.
+_SOUND_ODDS, _RADIO_ODDS = 4.0, 1.0
+# The misfit that any real array has.
+_MISMATCH = 0.02
 
 
 class Fit(NamedTuple):
@@ -41,6 +45,7 @@ class Fitter:
 
     def __init__(self, found: Survey, geometry: Geometry) -> None:
         self.geometry, count = geometry, geometry.count
+        self._odds = _RADIO_ODDS if found.is_iq else _SOUND_ODDS
         space = DirectionSpace(geometry, DoaConfig())
         spreads = found.wavenumbers * math.sqrt(geometry.variances[0])
         step = max(min(0.3 / spreads[-1], 0.1), space.step_for(_MOST_DIRECTIONS))
@@ -91,10 +96,13 @@ class Fitter:
         changed = (fixed.positions != given.positions).any(axis=1) | (fixed.signs != given.signs)
         touched = changed[:, None] | changed
         ceiling, explained = self.ceiling[touched].sum(), fixed.pairs[touched].sum()
-        if explained <= _LEAST_SHARE * ceiling:
+        gain = fixed.total - given.total
+        if explained <= _LEAST_SHARE * ceiling or (self.looks < 2 and gain < _LEAST_LOSS * ceiling):
             return 0.0
-        ratio = 1 + (fixed.total - given.total) / ((1 + _MISMATCH) * ceiling - explained)
+        ratio = 1 + gain / ((1 + _MISMATCH) * ceiling - explained)
         geometry = self.geometry
         freedom = self.looks * (geometry.count - 1) - free * min(geometry.dimension, 2)
-        needed = max((_ODDS * tried) ** (2 / freedom), _LEAST_RATIO) if freedom >= 1 else math.inf
+        needed = (
+            max((self._odds * tried) ** (2 / freedom), _LEAST_RATIO) if freedom >= 1 else math.inf
+        )
         return math.log(max(ratio, 1.0)) / math.log(needed)

@@ -15,7 +15,8 @@ _LONGEST_CROSSING_S, _MOST_WAVELENGTHS = 0.016, 15
 _SMALLEST_APERTURE = 0.008
 # Of many sensors, only those that fit worst are tried in each other's place.
 _MOST_SUSPECTS = 6
-_ALIKE = 0.95
+# A fix with this share of the best one's gain is named too: for a wide band, and for one frequency.
+_ALIKE = 0.95, 0.8
 
 
 def unit_fault(found: Survey, geometry: Geometry) -> str:
@@ -62,7 +63,7 @@ def clear_fixes(fitter: Fitter, fits: list[Fit], given: Fit, free: bool = True) 
     """Those that are clearly better than `given` and as good as the best, the best first."""
     clear = [fit for fit in fits if fitter.clearness(fit, given, len(fits), free) > 1]
     gain = max((fit.total for fit in fits), default=0.0) - given.total
-    good = [fit for fit in clear if fit.total - given.total > _ALIKE * gain]
+    good = [fit for fit in clear if fit.total - given.total > _ALIKE[int(fitter.looks < 2)] * gain]
     return sorted(good, key=lambda fit: -fit.total)
 
 

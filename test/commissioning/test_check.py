@@ -1,5 +1,6 @@
 import json
 import re
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -8,7 +9,7 @@ import soundfile
 
 from aopit_ros import load_config
 from aopit_ros.cli.main import main
-from support.scenes import CIRCLE, RATE, after, f1, sound, source
+from support.scenes import CIRCLE, LINE, RATE, after, f1, sound, source
 from support.shared import recording, recordings
 from support.simulated import saved
 
@@ -25,7 +26,7 @@ each_set = pytest.mark.parametrize("name", NAMES)
 @cache
 def chosen(name):
     if name == "simulated":
-        return saved(CIRCLE, sound(CIRCLE, [source(25, kind="speech")], 3), RATE, [25])
+        return saved(CIRCLE, sound(CIRCLE, [source(80, kind="speech")], 3), RATE, [80])
     return recording(*SETS[name])
 
 
@@ -63,6 +64,35 @@ def bearing(found):
 def test_untouched_recordings_have_no_faults(name, check):
     for found in recordings(SETS[name][0]) if name in SETS else [chosen(name)]:
         assert check(found, flags=bearing(found) if len(found.azimuths) == 1 else ()) == []
+
+
+@pytest.mark.parametrize(
+    "name", ["kaist-tetra7", "sjtu-anteroom16", "surrey-hats2", "walker-square4"]
+)
+def test_hard_recordings_raise_no_false_alarm(name, check):
+    for found in recordings(name):
+        assert check(found) == []
+
+
+def test_a_tone_among_echoes_cannot_tell_and_says_what_to_record(tmp_path, capsys):
+    tone = source(20, kind=(1999, 2001))
+    echo = replace(tone, path=source(130).path, gain=0.8 * tone.gain)
+    found = saved(CIRCLE, sound(CIRCLE, [tone, echo], 2), RATE, [20])
+    assert main(["check", str(found.path), "--config", str(found.config_path)]) == 0
+    assert re.search("cannot tell whether.*Record a few seconds", capsys.readouterr().out)
+
+
+def test_an_inverted_microphone_in_a_pair_is_named(check):
+    pair = LINE | {"array.count": 2, "array.spacing": 0.1}
+    found = saved(pair, sound(pair, [source(20, kind="speech")], 2), RATE, [20])
+    assert check(found) == []
+    assert "inverted" in check(found, found.samples * [1, -1])[0]
+
+
+def test_swapped_channels_are_named_without_a_bearing(check):
+    found = chosen("simulated")
+    (named,) = check(found, found.samples[:, [0, 1, 5, 3, 4, 2, 6, 7]])
+    assert named.startswith("Channels 2 and 5 are swapped")
 
 
 def clipped(own, _):
@@ -105,7 +135,7 @@ def test_a_planted_channel_fault_is_named(name, fault, check):
     samples = found.samples.copy()
     samples[:, channel] = plant(samples[:, channel], samples)
     (named,) = check(found, samples)
-    # Four antennas in a line cannot tell these two inversions apart, and both are named.
+    # Four antennas in a line cannot tell these faults apart, and all are named.
     suspects = {1, 3} if (name, fault) == ("antennas", "inverted") else {channel}
     assert set(map(int, re.findall(r"(?:^Channel|else channel) (\d+)", named))) == suspects
     assert words in named
