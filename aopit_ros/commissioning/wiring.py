@@ -60,11 +60,11 @@ def wiring_fits(found: Survey, fitter: Fitter, directions: Reals | None = None) 
 
 
 def clear_fixes(fitter: Fitter, fits: list[Fit], given: Fit, free: bool = True) -> list[Fit]:
-    """Those that are clearly better than `given` and as good as the best, the best first."""
-    clear = [fit for fit in fits if fitter.clearness(fit, given, len(fits), free) > 1]
+    """All that are as good as the best, if one of them is clearly better than `given`."""
     gain = max((fit.total for fit in fits), default=0.0) - given.total
-    good = [fit for fit in clear if fit.total - given.total > _ALIKE[int(fitter.looks < 2)] * gain]
-    return sorted(good, key=lambda fit: -fit.total)
+    good = [fit for fit in fits if fit.total - given.total > _ALIKE[int(fitter.looks < 2)] * gain]
+    clear = any(fitter.clearness(fit, given, len(fits), free) > 1 for fit in good)
+    return sorted(good, key=lambda fit: -fit.total) if clear else []
 
 
 def wiring_faults(channels: list[int], given: Fit, fixes: list[Fit]) -> list[str]:
@@ -72,7 +72,8 @@ def wiring_faults(channels: list[int], given: Fit, fixes: list[Fit]) -> list[str
     if not fixes:
         return []
     best, *twins = (_described(channels, given, fix) for fix in fixes)
-    doubt = "".join(f" Or else {twin[0]}, which looks the same." for twin in twins[:3])
+    doubt = "".join(f" Or else {twin[0]}, which looks the same." for twin in twins[:4])
+    doubt += " Check from another side before you change anything." * bool(twins)
     return [f"{best[0][0].upper()}{best[0][1:]}. {best[1]}{doubt}"]
 
 

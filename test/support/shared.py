@@ -47,7 +47,9 @@ def recordings(name):
         samples = (
             np.load(path) if truth["kind"] == "iq" else soundfile.read(path, dtype="float32")[0]
         )
-        yield Recording(path, samples, truth["sample_rate"], case.get("azimuth_deg", []), case["scored_s"])
+        yield Recording(
+            path, samples, truth["sample_rate"], case.get("azimuth_deg", []), case["scored_s"]
+        )
 
 
 def recording(name, file):
