@@ -1,7 +1,8 @@
 # A KrakenSDR's five antennas on a circle, at 433.92 MHz. Not checked on hardware.
 #   ros2 launch aopit_ros tracker.launch.py params_file:=config/krakensdr.yaml pipe:=PIPE
 #   aopit track capture.cf32 --config config/krakensdr.yaml --output bearings.csv
-# The samples must be interleaved by channel. The KrakenSDR's own frames are planar.
+# Raw samples must be interleaved by channel. For the KrakenSDR's own frames, from .iqf files or
+# kraken://HOST:PORT, the preset and the radius are enough.
 /**:
   ros__parameters:
     array:
@@ -13,5 +14,3 @@
       sample_rate: 2400000.0
       channel_count: 5
       encoding: cf32
-    doa:
-      max_sources: 2
