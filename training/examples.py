@@ -40,10 +40,12 @@ class Example(NamedTuple):
     labels: Reals
 
 
-def make_example(seed: tuple[int, int]) -> Example:
+def make_example(seed: tuple[int, int], crowded: bool = False) -> Example:
     rng = np.random.default_rng(seed)
     while True:
         layout = random_layout(rng)
+        if crowded and (layout.rate > 16000 or np.ptp(layout.positions, axis=0).max() > 0.4):
+            continue
         try:
             config, geometry = _configured(rng, layout)
             chain = SoundChain(config, geometry, layout.rate, itertools.count())
@@ -51,7 +53,7 @@ def make_example(seed: tuple[int, int]) -> Example:
         except AopitError:
             continue
     band = float(chain.stft.frequencies[0]), float(chain.stft.frequencies[-1]) + 1
-    scene = random_scene(rng, layout, STEPS * chain.tick, band)
+    scene = random_scene(rng, layout, STEPS * chain.tick, band, crowded)
     if scene.learnt is not None:
         learner = chain.start_learning()
         _gathered(chain, config, scene.learnt)

@@ -44,6 +44,14 @@ def random_room(rng: Rng, water: bool) -> Room:
     return Room(size, centre, kept ** np.exp(rng.normal(0, 0.5, (2, 3))), rt60)
 
 
+def walled_room(rng: Rng) -> Room:
+    """The array stands by a hard wall, which gives each source one echo nearly as strong."""
+    room = random_room(rng, False)
+    room.centre[0] = spread(rng, *one_of(rng, {(0.08, 0.35): 3, (0.35, 1.5): 2}))
+    room.reflections[0, 0] = rng.uniform(0.65, 0.98)
+    return room
+
+
 def _unit_phasors(phases: Reals) -> Complexes:
     result = np.empty(phases.shape, np.complex64)
     phases = phases.astype("f4")

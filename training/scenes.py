@@ -11,7 +11,7 @@ from aopit_ros.core.numeric import Reals
 from . import sounds
 from .draws import Rng, hiss, one_of, spread, toward, wander
 from .layouts import Layout
-from .rooms import Acoustics, random_room
+from .rooms import Acoustics, random_room, walled_room
 
 
 @dataclass(frozen=True)
@@ -78,9 +78,14 @@ def _spells(rng: Rng, count: int, length: int, rate: int) -> list[tuple[int, int
     ]
 
 
-def random_scene(rng: Rng, layout: Layout, length: int, band: tuple[float, float]) -> Scene:
+def random_scene(
+    rng: Rng, layout: Layout, length: int, band: tuple[float, float], crowded: bool
+) -> Scene:
+    """A `crowded` scene has mostly talkers and clatter, often by a wall: a robot's hard case."""
     rate, sensors = layout.rate, len(layout.positions)
-    acoustics = Acoustics(rng, layout, random_room(rng, layout.speed > 1000))
+    walled = crowded and rng.random() < 0.65
+    room = walled_room(rng) if walled else random_room(rng, layout.speed > 1000)
+    acoustics = Acoustics(rng, layout, room)
     narrow = band[1] < 2.5 * band[0]
     makers = (
         sounds.AUDIBLE
@@ -91,11 +96,16 @@ def random_scene(rng: Rng, layout: Layout, length: int, band: tuple[float, float
     count = one_of(
         rng, {0: 8, 1: 60 if narrow else 43, 2: 12 if narrow else 33, 3: 12 * (not narrow), 4: 4}
     )
+    if crowded and not narrow:
+        makers, count = sounds.INDOORS, one_of(rng, {1: 4 * walled, 2: 3, 3: 3})
     samples, sources = np.zeros((sensors, length), "f4"), list[Source]()
 
     def add(signal: Reals, level_db: float) -> None:
         signal = signal.astype("f4") * np.float32(10 ** (level_db / 20) / _loudness(signal, rate))
-        sources.append(Source(signal, _path(rng, layout, acoustics, sources, length / rate)))
+        path = _path(rng, layout, acoustics, sources, length / rate)
+        while walled and (path[:, 0].min() < -room.centre[0] or np.linalg.norm(path[0]) < 0.5):
+            path = _path(rng, layout, acoustics, sources * (rng.random() < 0.9), length / rate)
+        sources.append(Source(signal, path))
         samples[:] += acoustics.hear(signal, sources[-1].path)
 
     maker = one_of(rng, makers)

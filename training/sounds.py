@@ -200,4 +200,5 @@ def hum(rng: Rng, length: int, rate: int) -> Reals:
 
 ANYWHERE: dict[Maker, float] = {noise: 13, narrow_noise: 5, tone: 6, beeps: 8, rotors: 7, knocks: 9}
 AUDIBLE: dict[Maker, float] = ANYWHERE | {speech: 55, music: 4}
+INDOORS: dict[Maker, float] = {speech: 70, knocks: 10, noise: 8, rotors: 8, music: 4}
 STEADY: dict[Maker, float] = {noise: 3, rotors: 2}

@@ -12,9 +12,9 @@ import numpy as np
 from ..core.numeric import Complexes, Reals, squared
 
 # A class's start counts as this many frames. A source's start is its wave, and this much diffuse.
-PRIOR_FRAMES, PRIOR_SPREAD = 6.0, 0.05
+PRIOR_FRAMES, PRIOR_SPREAD = 20.0, 0.15
 SHARE_ROUNDS, LEAST_SHARE = 2, 0.02
-LOADING, MASK_FLOOR, MASK_POWER = 1e-3, 0.05, 0.5
+LOADING, MASK_FLOOR, MASK_POWER = 1e-3, 0.05, 0.25
 f32 = np.float32
 
 

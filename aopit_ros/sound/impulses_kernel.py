@@ -7,7 +7,7 @@ import numpy as np
 from ..core.numeric import LARGEST_SAMPLE, Numbers, Reals
 from ..core.runtime import inlined, kernel
 from ..core.scalar_kernel import f32
-from .impulses import ALIKE, MEAN_TO_DEVIATION, TIE, TRIM, TRIM_ROUNDS
+from .impulses import ALIKE, MEAN_TO_DEVIATION, MOST_CHANCE, TIE, TRIM, TRIM_ROUNDS
 
 
 @inlined
@@ -77,7 +77,14 @@ def clean_sound(
 
 @kernel
 def restore_sounds(planes: Reals, removed: Reals, reach: int) -> int:
-    (sensors, length), left = planes.shape, 0
+    (sensors, length), width, left, busy = planes.shape, 2 * reach + 1, 0, 0
+    for i in range(sensors):
+        last = -1
+        for n in range(length):
+            if removed[i, n]:
+                left, busy, last = left + 1, busy + (n // width != last), n // width
+    if not left or (busy * width / planes.size) ** (sensors - sensors // 4 - 1) > MOST_CHANCE:
+        return left
     for i in range(sensors):
         for n in range(length):
             if removed[i, n]:
@@ -86,8 +93,6 @@ def restore_sounds(planes: Reals, removed: Reals, reach: int) -> int:
                     without += (
                         np.abs(removed[other, max(n - reach, 0) : n + reach + 1]).max() <= bar
                     )
-                if without > sensors // 4:
-                    left += 1
-                else:
-                    planes[i, n] += removed[i, n]
+                if without <= sensors // 4:
+                    planes[i, n], left = planes[i, n] + removed[i, n], left - 1
     return left
