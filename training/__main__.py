@@ -2,19 +2,17 @@
 
 import argparse
 from functools import partial
-from itertools import chain
 from multiprocessing import get_context
 from typing import Any
 
 from aopit_ros.core.runtime import limit_blas_threads
 
+_SCENES = {"plain": range(10000), "crowded": range(12000, 15000), "bench": range(15000, 18000)}
+
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument(
-        "--scenes", type=int, default=12000, help="a quarter as many crowded ones follow"
-    )
     parser.add_argument("--steps", type=int, default=6000)
     options = parser.parse_args()
     limit_blas_threads()
@@ -23,15 +21,14 @@ def main() -> None:
 
     from aopit_ros.sound.detector import WEIGHTS_PATH
 
-    from .examples import make_example
+    from .examples import Example, make_example
 
-    seeds = [(options.seed, index) for index in range(options.scenes * 5 // 4)]
+    examples: list[Example] = []
     with get_context("spawn").Pool() as pool:
-        plain = pool.imap(make_example, seeds[: options.scenes], 20)
-        crowded = pool.imap(partial(make_example, crowded=True), seeds[options.scenes :], 20)
-        examples = list(tqdm(chain(plain, crowded), "simulating", len(seeds), mininterval=30))
-    # The crowded scenes are seen twice as often.
-    examples += examples[options.scenes :]
+        for kind, numbers in _SCENES.items():
+            seeds = [(options.seed, number) for number in numbers]
+            made = pool.imap(partial(make_example, kind=kind), seeds, 20)
+            examples += tqdm(made, f"{kind} scenes", len(seeds), mininterval=30)
 
     from .fitting import fit
 

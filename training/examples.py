@@ -20,7 +20,7 @@ from aopit_ros.sound.grid import SECTORS
 
 from .draws import Rng, one_of, spread
 from .layouts import Layout, random_layout
-from .scenes import Scene, random_scene
+from .scenes import Scene, bench_scene, random_scene
 
 STEPS = 36
 # The deviation of a source's bump, in sectors.
@@ -40,11 +40,13 @@ class Example(NamedTuple):
     labels: Reals
 
 
-def make_example(seed: tuple[int, int], crowded: bool = False) -> Example:
+def make_example(seed: tuple[int, int], kind: str) -> Example:
+    """`kind` is plain, crowded or bench."""
     rng = np.random.default_rng(seed)
     while True:
         layout = random_layout(rng)
-        if crowded and (layout.rate > 16000 or np.ptp(layout.positions, axis=0).max() > 0.4):
+        widest = {"crowded": 0.4, "bench": 1.2}.get(kind)
+        if widest and (layout.rate > 16000 or np.ptp(layout.positions, axis=0).max() > widest):
             continue
         try:
             config, geometry = _configured(rng, layout)
@@ -53,7 +55,8 @@ def make_example(seed: tuple[int, int], crowded: bool = False) -> Example:
         except AopitError:
             continue
     band = float(chain.stft.frequencies[0]), float(chain.stft.frequencies[-1]) + 1
-    scene = random_scene(rng, layout, STEPS * chain.tick, band, crowded)
+    stage = rng, layout, STEPS * chain.tick, band
+    scene = bench_scene(*stage) if kind == "bench" else random_scene(*stage, kind == "crowded")
     if scene.learnt is not None:
         learner = chain.start_learning()
         _gathered(chain, config, scene.learnt)

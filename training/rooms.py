@@ -44,6 +44,10 @@ def random_room(rng: Rng, water: bool) -> Room:
     return Room(size, centre, kept ** np.exp(rng.normal(0, 0.5, (2, 3))), rt60)
 
 
+def open_air() -> Room:
+    return Room(np.full(3, 1e3), np.full(3, 500.0), np.zeros((2, 3)), 0.0)
+
+
 def walled_room(rng: Rng) -> Room:
     """The array stands by a hard wall, which gives each source one echo nearly as strong."""
     room = random_room(rng, False)

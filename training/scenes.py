@@ -11,7 +11,7 @@ from aopit_ros.core.numeric import Reals
 from . import sounds
 from .draws import Rng, hiss, one_of, spread, toward, wander
 from .layouts import Layout
-from .rooms import Acoustics, random_room, walled_room
+from .rooms import Acoustics, open_air, random_room, walled_room
 
 
 @dataclass(frozen=True)
@@ -136,6 +136,44 @@ def random_scene(
     if learnt is None:
         samples = _spoilt(rng, samples, rate)
     return Scene(samples, sources, floor, learnt)
+
+
+def bench_scene(rng: Rng, layout: Layout, length: int, band: tuple[float, float]) -> Scene:
+    """As on a test bench: few echoes, and sources that are alike, equally loud and often cross."""
+    rate, sensors, seconds = layout.rate, len(layout.positions), length / layout.rate
+    acoustics = Acoustics(
+        rng, layout, open_air() if rng.random() < 0.7 else random_room(rng, False)
+    )
+    motor, maker = sensors > 2 and rng.random() < 0.18, one_of(rng, sounds.BENCH)
+    count = one_of(rng, {0: 1, 1: 1} if motor else {0: 9, 1: 16, 2: 52, 3: 19, 4: 4})
+    samples, sources = np.zeros((sensors, length), "f4"), list[Source]()
+    for start, end in _spells(rng, count, length, rate):
+        signal, end = np.zeros(length, "f4"), min(max(end, start + rate // 5), length)
+        signal[start:end] = maker(rng, end - start, rate, *band)
+        signal *= np.float32(10 ** (rng.normal(0, 1.5) / 20) / _loudness(signal, rate))
+        path = _path(rng, layout, acoustics, sources, seconds)
+        if rng.random() < 0.35:
+            x, y, _ = (sources[-1].path if sources else path)[0]
+            turns = np.radians(rng.uniform(-50, 50)) * seconds * np.linspace(-0.5, 0.5, 41)
+            azimuths = np.arctan2(y, x) + rng.uniform(-1, 1) + turns
+            path = np.linalg.norm(path[0]) * toward(azimuths, rng.uniform(0, 0.3))
+        sources.append(Source(signal, path))
+        samples += acoustics.hear(signal, path)
+    snr_db = rng.uniform(*one_of(rng, {(0, 12): 25, (12, 45): 63, (60, 140): 12}))
+    noise, learnt = hiss(rng, sensors, length) * np.float32(10 ** (-snr_db / 20)), None
+    samples += noise
+    if motor:
+        whirr = one_of(rng, sounds.STEADY | {sounds.flat_noise: 4})(rng, 2 * length, rate, *band)
+        whirr *= np.float32(spread(rng, 0.7, 4) / whirr.std())
+        heard = acoustics.hear(whirr, _path(rng, layout, acoustics, [], 0)[:1])
+        learnt = heard[:, :length] + noise[:, ::-1]
+        samples += heard[:, length:] * np.clip(1 + 0.7 * wander(rng, length, 5), 0, 2.2)
+    elif rng.random() < 0.3:
+        samples = _spoilt(rng, samples, rate)
+    elif rng.random() < 0.25:
+        hit = rng.integers(0, samples.size, int(samples.size * spread(rng, 0.002, 0.02)))
+        samples.flat[hit] += 3 * rng.standard_cauchy(len(hit)).clip(-1e3, 1e3)
+    return Scene(samples, sources, noise[0], learnt)
 
 
 def _ambient(

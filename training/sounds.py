@@ -1,6 +1,7 @@
 """What sources emit. Each function fills a stretch of time, in a band from `low` to `high` Hz."""
 
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 from scipy import fft
@@ -95,6 +96,22 @@ def speech(rng: Rng, length: int, rate: int, low: float, high: float) -> Reals:
 def noise(rng: Rng, length: int, rate: int, low: float, high: float) -> Reals:
     sway = one_of(rng, {0.0: 3, 0.3: 1, 0.8: 1}) * wander(rng, length, spread(rng, 2, 40))
     return filtered(hiss(rng, length), rate, colour(rng, low, high)) * np.exp(sway)
+
+
+def flat_noise(rng: Rng, length: int, rate: int, low: float, high: float) -> Reals:
+    """Two of these share every bin, as two like machines do."""
+    top = high * rng.uniform(0.9, 1.1)
+    return filtered(hiss(rng, length), rate, lambda hertz: (hertz > low) & (hertz < top))
+
+
+def murmur(rng: Rng, length: int, rate: int, low: float, high: float) -> Reals:
+    """Bands of noise that swell and fade apart, and never pause together."""
+    edges, signal = np.geomspace(low, high, rng.integers(3, 10)), np.zeros(length, "f4")
+    for start, end in pairwise(edges):
+        band = filtered(hiss(rng, length), rate, lambda f, a=start, b=end: (f > a) & (f < b))  # type: ignore[misc]
+        swell = np.maximum(wander(rng, length, rng.uniform(4, 9) * length / rate), 0)
+        signal += band * swell ** rng.uniform(1, 2) * (low / start) ** 0.5
+    return signal
 
 
 def narrow_noise(rng: Rng, length: int, rate: int, low: float, high: float) -> Reals:
@@ -201,4 +218,5 @@ def hum(rng: Rng, length: int, rate: int) -> Reals:
 ANYWHERE: dict[Maker, float] = {noise: 13, narrow_noise: 5, tone: 6, beeps: 8, rotors: 7, knocks: 9}
 AUDIBLE: dict[Maker, float] = ANYWHERE | {speech: 55, music: 4}
 INDOORS: dict[Maker, float] = {speech: 70, knocks: 10, noise: 8, rotors: 8, music: 4}
+BENCH: dict[Maker, float] = {flat_noise: 36, speech: 25, murmur: 22, narrow_noise: 8, noise: 9}
 STEADY: dict[Maker, float] = {noise: 3, rotors: 2}

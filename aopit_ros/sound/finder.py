@@ -196,5 +196,5 @@ def _unmixed(cells: Cells, table: Reals) -> Cells:
         sensor_weights=cells.sensor_weights[owners],
         ages=cells.ages[owners],
         powers=cells.powers[owners],
-        weights=cells.weights[:, owners],
+        weights=cells.weights.take(owners, axis=1),
     )

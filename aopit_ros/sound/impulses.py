@@ -14,8 +14,8 @@ MEAN_TO_DEVIATION = 1.35
 # A median copies samples, which makes bends equal. Rounding must not decide between them.
 TIE = 1.001
 ALIKE, _WIDEST_REACH = 0.25, 24
-# Where impulses are so many that they meet this often by chance, none is taken for a sound.
-MOST_CHANCE = 0.05
+# Where impulses are so many that this many a tick meet by chance, none is taken for a sound.
+MOST_CHANCE = 0.12
 
 
 class SoundGate:
@@ -41,10 +41,8 @@ def restore_sounds(planes: Reals, removed: Reals, reach: int) -> int:
     """Puts back impulses that most sensors get at once, such as shots, and counts the others."""
     places = np.flatnonzero(removed != 0)
     (sensors, length), width = planes.shape, 2 * reach + 1
-    busy = (
-        len(np.unique(places // length * length + places % length // width)) * width / planes.size
-    )
-    if busy ** (sensors - sensors // 4 - 1) > MOST_CHANCE:
+    busy = len(np.unique(places // length * length + places % length // width))
+    if busy * (busy * width / planes.size) ** (sensors - sensors // 4 - 1) > MOST_CHANCE:
         return len(places)
     around = places[:, None] % length + np.arange(-reach, reach + 1)
     sizes = np.sort(np.abs(removed.take(around, axis=1, mode="clip")).max(axis=2), axis=0)

@@ -83,7 +83,10 @@ def restore_sounds(planes: Reals, removed: Reals, reach: int) -> int:
         for n in range(length):
             if removed[i, n]:
                 left, busy, last = left + 1, busy + (n // width != last), n // width
-    if not left or (busy * width / planes.size) ** (sensors - sensors // 4 - 1) > MOST_CHANCE:
+    if (
+        not left
+        or busy * (busy * width / planes.size) ** (sensors - sensors // 4 - 1) > MOST_CHANCE
+    ):
         return left
     for i in range(sensors):
         for n in range(length):

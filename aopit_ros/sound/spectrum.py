@@ -12,6 +12,8 @@ from .selection import Cells
 
 # The sensors' own noise and mismatch, beside a diffuse field of power 1.
 _LOADING = 0.05
+# A direction that the whitener turns down further than this is its noise's, and gets no evidence.
+_DEEPEST_NULL = 3e-3
 # No real array fits its model better than this.
 MISMATCH = 0.03
 # A vote competes with this many times the grid's mean odds, and with the odds of no direction.
@@ -70,9 +72,12 @@ class WaveModel:
                 steering.vectors(points, bins), ((0, 0), (0, 0), (0, 1)), constant_values=1
             )
             self.table[bins, 0], self.table[bins, 1] = waves.real, waves.imag
-            self.scales[bins, 1] = 1 / _length(waves, self.precision[bins])
+            lengths = _length(waves, self.precision[bins])
             if whitener is not None:
-                self.scales[bins, 0] = 1 / squared(whitener[bins] @ waves).sum(axis=1)
+                null = _DEEPEST_NULL * self._count
+                lengths += null
+                self.scales[bins, 0] = 1 / (squared(whitener[bins] @ waves).sum(axis=1) + null)
+            self.scales[bins, 1] = 1 / lengths
         # Near a wave's own direction, the misfit is the sum of curvature × offset² over the axes.
         probes, axes = points[:: max(len(points) // 11, 1)], np.eye(points.shape[1])
         nudge = 0.1 / max(float(np.ptp(steering.nodes[-1])), 1.0)
