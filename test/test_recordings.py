@@ -9,11 +9,16 @@ import pytest
 
 from aopit_ros import Pipeline, load_config
 from support.scenes import ANTENNA_CIRCLE, snapshots
-from support.shared import recordings, shared
+from support.shared import SHARED, recordings, shared
 from support.simulated import saved, talkers
 
-SOURCE_COUNTS = {"respeaker-square4": 3, "r3vival-3d7": 3, "tudelft-ula6": 1, "powder-ula4": 1}
-ROWS = [(name, count + 1) for name, most in SOURCE_COUNTS.items() for count in range(most)]
+SOME_SETS = "respeaker-square4", "r3vival-3d7", "tudelft-ula6", "powder-ula4"
+ROWS = [
+    (path.parent.name, count, condition)
+    for path in sorted(SHARED.glob("recordings/*/truth.json"))
+    for condition, targets in json.loads(path.read_text())["target_f1"].items()
+    for count in targets
+]
 
 
 @pytest.fixture(scope="module")
@@ -21,31 +26,27 @@ def scorer():
     return runpy.run_path(str(shared("recordings/score.py")))
 
 
-@pytest.mark.parametrize("condition", ["clean", "impulses"])
-@pytest.mark.parametrize(("name", "count"), ROWS)
+@pytest.mark.parametrize(("name", "count", "condition"), ROWS)
 def test_f1_meets_its_target(name, count, condition, scorer, figure):
     folder = shared(f"recordings/{name}")
     truth, scores = json.loads((folder / "truth.json").read_text()), []
-    for case in scorer["groups"](truth)[str(count)]:
+    for case in scorer["groups"](truth)[count]:
         samples, rate = scorer["read"](folder / case["file"], truth)
-        if condition == "impulses":
-            samples = scorer["add_impulses"](samples)
-            if truth["kind"] == "audio":
-                samples /= np.abs(samples).max()
+        samples = scorer["corrupt"](samples, rate, condition)
         estimates = Pipeline(load_config(folder / "config.yaml"), rate).process(samples)
         rows = [(e.time_s, np.degrees(b.azimuth)) for e in estimates for b in e.bearings]
         scores.append(scorer["score"](rows, case))
     f1, error = np.mean(scores, axis=0)
     figure("error", error)
     # The targets are stated to two places, and the scorer rounds likewise.
-    assert round(figure("F1", f1), 2) >= truth["target_f1"][condition][str(count)]
+    assert round(figure("F1", f1), 2) >= truth["target_f1"][condition][count]
 
 
 def every_field(estimates):
     return [(e.time_s, *astuple(bearing)) for e in estimates for bearing in e.bearings]
 
 
-@pytest.fixture(scope="module", params=[*SOURCE_COUNTS, "simulated sound", "simulated IQ"])
+@pytest.fixture(scope="module", params=[*SOME_SETS, "simulated sound", "simulated IQ"])
 def whole(request):
     if request.param == "simulated sound":
         recording = talkers(180, -100, seconds=4)

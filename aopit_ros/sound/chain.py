@@ -17,7 +17,7 @@ from ..core.numeric import Complexes, Integers, Reals
 from ..core.tick import Tick
 from ..subspace.bank import BinHistory
 from ..subspace.estimate import SubspaceEstimate
-from ..tracks.association import associate
+from ..tracks.association import associate, passing_points
 from ..tracks.bearing import Bearing
 from ..tracks.track_set import ACCELERATION, TrackSet
 from . import bands, detector
@@ -152,10 +152,11 @@ class SoundChain:
                 _settings(config, band),
                 band.selector.select(self.frontend.history, self.frontend.echo),
             )
-            detections = band.finder.find(cells, self.frontend.bank.gains, settings, turn)
             band.tracks.advance(
                 elapsed_s, turn, _BEACON_ACCELERATION if band.beacon else ACCELERATION
             )
+            gains, passing = self.frontend.bank.gains, passing_points(band.tracks)
+            detections = band.finder.find(cells, gains, settings, turn, passing)
             rate = rotation.rate(middle - self._lead_s, tick.time_s)
             associate(band.tracks, detections, settings, detector.HOLD_S, rate)
 

@@ -1,6 +1,7 @@
 """The sources in one band: cells, evidence, the detector's peaks, and their refinement."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,6 +29,17 @@ _REACH, _GRID_VARIANCE = 0.15, 0.06**2
 _NOISE_SCALE, _BIAS_SCALE, _LEAST_BIAS = 8.0, 2.0, 0.009**2
 # Directions whose steering vectors are this alike in a source's bins are its grating lobes.
 _ALIKE, _QUANTILES = 0.8, np.linspace(0.1, 0.9, 5)
+# Tracks that cross may share a peak this far away.
+_SHARED_REACH = 1.0
+# A peak with less than this share of the best one's cells behind it is only remembered.
+_LEAST_BACKING = 0.03
+
+
+class _Seed(NamedTuple):
+    sector: int
+    point: list[float]
+    # False if it is one of several tracks at one peak.
+    alone: bool
 
 
 class BandFinder:
@@ -66,9 +78,14 @@ class BandFinder:
         return cells, duals, self._evidence.gather(cells, self._model.fits(cells.bins, duals))
 
     def find(
-        self, cells: Cells, gains: Reals, settings: DoaConfig, turn: Reals | None
+        self,
+        cells: Cells,
+        gains: Reals,
+        settings: DoaConfig,
+        turn: Reals | None,
+        passing: list[list[float]],
     ) -> list[Detection]:
-        """`turn` is the array's rotation since the last call."""
+        """`turn` is the array's rotation since the last call. Tracks at `passing` cross."""
         if turn is not None:
             self._detector.turn(self.grid.sectors_before(turn))
             self._evidence.forget(min(4 * math.sqrt(max(3 - np.trace(turn), 0)), 1))
@@ -76,7 +93,8 @@ class BandFinder:
         shift = 2 * math.log(settings.threshold) - _KNOWN_COUNT * bool(settings.sources)
         self._odds = self._detector.detect(*evidence)
         peaks = self._peaks(shift + _KEEP)[: settings.sources_per_band + 2]
-        return self._refined(peaks, cells, duals, shift, settings.method) if peaks else []
+        seeds = self._seeds(peaks, passing)
+        return self._refined(seeds, cells, duals, shift, settings.method) if seeds else []
 
     def direction_map(self) -> Reals:
         """Each point of the grid, with the chance of a source in its sector."""
@@ -96,30 +114,49 @@ class BandFinder:
                 )
         return peaks
 
-    def _refined(
-        self, peaks: list[tuple[int, float]], cells: Cells, duals: Duals, shift: float, method: str
-    ) -> list[Detection]:
-        model, space = self._model, self._space
+    def _seeds(self, peaks: list[tuple[int, float]], passing: list[list[float]]) -> list[_Seed]:
+        """Where to refine from: each peak, or the tracks that share it while they cross."""
+        if not peaks:
+            return []
         heights = [self._evidence.height_in(sector) for sector, _ in peaks]
-        starts = self.grid.point_at(np.array([place for _, place in peaks]), np.array(heights))
+        points = self.grid.point_at(
+            np.array([place for _, place in peaks]), np.array(heights)
+        ).tolist()
+        shared: list[list[list[float]]] = [[] for _ in peaks]
+        for expected in passing:
+            apart, index = min(
+                (self._space.apart(expected, point), index) for index, point in enumerate(points)
+            )
+            shared[index] += [expected] * (apart < _SHARED_REACH)
+        return [
+            _Seed(sector, start, len(tracks) < 2)
+            for (sector, _), point, tracks in zip(peaks, points, shared, strict=True)
+            for start in (tracks if len(tracks) > 1 else [point])
+        ]
+
+    def _refined(
+        self, seeds: list[_Seed], cells: Cells, duals: Duals, shift: float, method: str
+    ) -> list[Detection]:
+        model, space, starts = self._model, self._space, np.array([seed.point for seed in seeds])
         weights = cells.weights[ONSET] * (1 + 8 * cells.weights[TONE])
         weights *= (cells.sensor_weights @ self._equal_shares) ** 4
         bins, points, scatter = cells.bins, starts.copy(), np.empty_like(starts)
-        claims, trust = np.empty((2, len(peaks), len(bins)))
+        claims, trust = np.empty((2, len(seeds), len(bins)))
         tables = self._steering.nodes, self._steering.normals, model.precision, model.curvature
         arguments = bins, duals.sharp, weights, *tables, self._tolerance
         fastest(refine)(*arguments, points, claims, trust, scatter)
         if method == "esprit":
             vectors, wavenumbers = cells.bases[:, 0], self._wavenumbers[bins]
-            for point, backing in zip(points, trust, strict=True):
-                point[:] = wideband_esprit(space.geometry, wavenumbers, vectors, backing, point)
+            for point, own in zip(points, trust, strict=True):
+                point[:] = wideband_esprit(space.geometry, wavenumbers, vectors, own, point)
         say = trust * model.curvature[bins, 0]
+        backing = say.sum(axis=1).tolist()
         ages = say @ cells.ages / (say.sum(axis=1) + 1e-300)
         moments = (claims * cells.powers) @ self._hertz_powers.take(bins, axis=0)
         lowest, highest = float(self._frequencies[0]), float(self._frequencies[-1])
 
         found: list[Detection] = []
-        for index, (sector, _) in enumerate(peaks):
+        for index, (sector, _, alone) in enumerate(seeds):
             point, start, spread = (
                 points[index].tolist(),
                 starts[index].tolist(),
@@ -138,7 +175,7 @@ class BandFinder:
             odds, sounding = self._odds[:, sector].tolist()
             found.append(
                 Detection(
-                    self._lobes(point, bins, trust[index])
+                    self._lobes(point, bins, trust[index] * np.sqrt(cells.powers))
                     if high > self._alias_free_hz
                     else [point],
                     [_NOISE_SCALE * variance + 1e-8 for variance in spread],
@@ -147,8 +184,9 @@ class BandFinder:
                     (low, high),
                     0.5 + 0.5 * math.tanh(odds / 2),
                     float(ages[index]),
-                    heard=sounding > shift + _SOUNDING,
-                    sure=odds > shift + _START,
+                    heard=sounding > shift + _SOUNDING
+                    and backing[index] > _LEAST_BACKING * max(backing),
+                    sure=alone and odds > shift + _START,
                 )
             )
         return found

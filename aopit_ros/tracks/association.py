@@ -15,8 +15,10 @@ _GATE, _WIDEST_GATE = 0.2, 0.42
 _BLEND_REACH, _BLEND, _FIRMNESS = 0.3, 1e-3, 80.0
 # Two tracks may share one detection for this long while they cross.
 _CROSSING_S = 2.5
-_MOVING = 0.6
+_MOVING, _SETTLED_S, _NEIGHBOURS = 0.6, 0.5, 1.2
 _JUST_NOW_S = 0.25
+# A detection's age is known to about this, which blurs it while the array turns.
+_AGE_ERROR_S = 0.02
 
 Matches = dict[Track, tuple[Detection, list[float]]]
 
@@ -63,6 +65,8 @@ def _in_view(tracks: TrackSet, detection: Detection, rate: Reals | None) -> Dete
     if rate is not None:
         turn = rotation_about(-rate * detection.age_s)
         lobes = [tracks.turned(lobe, turn) for lobe in lobes]
+        blur = float(rate @ rate) * _AGE_ERROR_S**2
+        detection = detection._replace(variances=[each + blur for each in detection.variances])
     return detection._replace(lobes=lobes)
 
 
@@ -104,6 +108,21 @@ def _passing(one: Track, other: Track) -> bool:
     return (moving or one.agility < 0.1) and math.dist(one.velocity, other.velocity) > 0.1
 
 
+def passing_points(tracks: TrackSet) -> list[list[float]]:
+    """Of the settled tracks that move against a neighbour, which a finder may see as one."""
+    settled = [track for track in tracks.live if track.measured - track.born > _SETTLED_S]
+    return [
+        track.point
+        for track in settled
+        if any(
+            other is not track
+            and math.dist(track.point, other.point) < _NEIGHBOURS
+            and _passing(track, other)
+            for other in settled
+        )
+    ]
+
+
 def _crowding(tracks: TrackSet, track: Track) -> float:
     near = [
         tracks.space.apart(track.point, other.point)
@@ -121,7 +140,7 @@ def _crossing(tracks: TrackSet, matched: Matches) -> set[Track]:
             continue
         for other, (detection, lobe) in matched.items():
             near = tracks.space.apart(track.point, lobe) < _WIDEST_GATE
-            settled = min(track.measured - track.born, other.measured - other.born) > 0.5
+            settled = min(track.measured - track.born, other.measured - other.born) > _SETTLED_S
             if (
                 near
                 and settled

@@ -11,10 +11,11 @@ import soundfile
 from aopit_ros import Pipeline, load_config
 
 REPOSITORY = Path(__file__).resolve().parents[2]
+SHARED = REPOSITORY.parent / "shared"
 
 
 def shared(name):
-    path = REPOSITORY.parent / "shared" / name
+    path = SHARED / name
     if not path.exists():
         pytest.skip(f"the reference data ../shared/{name} is absent")
     return path
