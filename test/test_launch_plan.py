@@ -208,5 +208,50 @@ def test_a_near_miss_is_named_and_so_is_the_simulator(plan, typed, meant):
 
 @pytest.mark.parametrize("node", ["capture", "recorder", "tracker", "player", "localizer"])
 def test_the_death_of_a_needed_node_fails_the_launch(node):
-    assert ending_for(node, 2) == ending_for(node, -9) == "fail"
-    assert ending_for(node, 0) != "fail"
+    config = load_config()
+    assert ending_for(node, 2, config) == ending_for(node, -9, config) == "fail"
+    assert ending_for(node, 0, config) == ("end" if node in ("tracker", "player") else "fail")
+
+
+def test_the_end_of_a_pipe_ends_the_launch_well(plan):
+    assert ending_for("capture", 0, plan(DECIMATED).nodes["capture"]) == "end"
+
+
+def sections(**bodies):
+    names = {"all": "/**", "left": "/left/**", "robot": "/robot/tracker"}
+    return "".join(
+        f"{names.get(name, name)}: {{ros__parameters: {{{body}}}}}\n"
+        for name, body in bodies.items()
+    )
+
+
+EYE, THREE = "array.preset: ps3_eye", "doa.threshold: 3"
+
+
+@pytest.mark.parametrize(
+    ("text", "namespace"),
+    [
+        (sections(tracker=THREE, all=f"{EYE}, doa.threshold: 2"), ""),
+        (sections(tracker=EYE, left=THREE), "left"),
+        (sections(all=THREE, robot=EYE), ""),
+        (sections(all=f"{EYE}, {THREE}", lidar_filter="input.topic: scan, taps: 3"), ""),
+        (sections(all=f"{EYE}, {THREE}", rear_tracker="array.preset: minidsp_uma8"), "left"),
+        (sections(all=f"{EYE}, {THREE}, simulation: true", viewer="fps: 3"), ""),
+        (
+            f"a: {{ros__parameters: &a {{{EYE}, doa.threshold: 2}}}}\n"
+            + sections(left=f"<<: *a, {THREE}"),
+            "left",
+        ),
+    ],
+)
+def test_a_tracker_gets_its_own_sections_and_no_others(plan, text, namespace):
+    config = plan(text, namespace=namespace).nodes["tracker"]
+    assert (config.array.preset, config.doa.threshold) == ("ps3_eye", 3)
+    assert config.input.topic == "frames"
+
+
+def test_under_a_wildcard_a_misspelling_is_refused_and_a_stranger_is_listed(plan, caplog):
+    with pytest.raises(AopitError, match=r"doa\.threshold"):
+        plan(sections(all="dao.threshold: 3"))
+    plan(sections(all=f"{EYE}, sample_rate: 48000"))
+    assert "other packages' parameters: sample_rate" in caplog.text

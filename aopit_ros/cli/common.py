@@ -1,6 +1,7 @@
 """What the commands share: parameters from flags, warnings and the progress bar."""
 
 import math
+import signal
 import sys
 from argparse import Namespace
 from collections.abc import Iterable, Iterator
@@ -17,6 +18,7 @@ from ..core.errors import AopitError
 from ..core.files import protect_inputs
 from ..core.text import compose_yaml, plain_value
 from ..io.inputs import Input, Progress, open_input
+from ..stream.frames import Frame
 from ..stream.problems import Problems
 
 _FLAGS = {
@@ -73,7 +75,27 @@ def configured_input(options: Namespace, *outputs: Path | None) -> Iterator[tupl
         calibration = config.array.calibration if options.command != "calibrate" else None
         profile = config.frontend.noise_profile if options.command != "learn-noise" else None
         protect_inputs(outputs, [*source.files, options.config, calibration, profile])
+        if (live := source.live) and options.command != "view":
+            source.live = lambda config: _until_interrupted(live(config))
         yield source, config
+
+
+def _until_interrupted(frames: Iterator[Frame]) -> Iterator[Frame]:
+    """Ctrl-C is how a live input ends. One that comes within a frame's work waits for it."""
+    caught: list[int] = []
+    with suppress(KeyboardInterrupt):
+        for frame in frames:
+            before = {
+                number: signal.signal(number, lambda number, _: caught.append(number))
+                for number in (signal.SIGINT, signal.SIGTERM)
+            }
+            try:
+                yield frame
+            finally:
+                for number, handler in before.items():
+                    signal.signal(number, handler)
+            if caught:
+                return
 
 
 def protect_recording(path: Path, simulating: bool) -> None:

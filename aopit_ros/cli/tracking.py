@@ -2,6 +2,7 @@
 
 import cmath
 import heapq
+import itertools
 import math
 import sys
 from argparse import Namespace
@@ -118,13 +119,16 @@ def _run(
         )
         # Live rows are the point of a live input, so without a file they go to the output.
         output = options.output or (Path("-") if source.live and not options.output_bag else None)
+        steps = replay.steps(options.topic, stack.enter_context(progress_bar(options.command)))
+        # Live rows go straight into their file, which must outlast an input that never starts.
+        first = list(itertools.islice(steps, 1))
         write = (
             stack.enter_context(new_table(output, columns, bool(source.live))) if output else len
         )
         say = partial(print, file=sys.stderr if str(output) == "-" else sys.stdout)
         bag = stack.enter_context(new_bag(options.output_bag)) if options.output_bag else None
         estimates = written = 0
-        for step in replay.steps(options.topic, stack.enter_context(progress_bar(options.command))):
+        for step in itertools.chain(first, steps):
             if bag:
                 _record(bag, step, config, first=not estimates)
             if options.plot:

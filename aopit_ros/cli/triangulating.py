@@ -2,7 +2,9 @@
 
 import json
 import math
+import sys
 from argparse import Namespace
+from functools import partial
 from pathlib import Path
 
 from ..core.errors import AopitError
@@ -27,7 +29,11 @@ def triangulate(options: Namespace) -> None:
         configured_input(options, options.output, options.geojson) as (source, config),
         progress_bar("triangulate") as progress,
     ):
-        need_geometry(config)
+        if need_geometry(config).dimension == 1 and not config.doa.azimuth_range_deg:
+            warn(
+                "A line array cannot tell its two sides apart, so a place may be a mirror image. "
+                "Give the sources' side in doa.azimuth_range_deg."
+            )
         replay = Replay(source, config)
         for stamped, _ in replay.steps(options.topic, progress):
             estimate, placer = (
@@ -53,12 +59,13 @@ def triangulate(options: Namespace) -> None:
                 write(row.values())
     if options.geojson:
         _write_geojson(options.geojson, rows)
-    print(
+    say = partial(print, file=sys.stderr if str(options.output) == "-" else sys.stdout)
+    say(
         f"{replay.session.elapsed_s:.1f} s of input, {len(rows)} source{'s' * (len(rows) != 1)} "
         "placed."
     )
     for row in rows:
-        print("  " + ", ".join(f"{name} {value:.12g}" for name, value in row.items()))
+        say("  " + ", ".join(f"{name} {value:.12g}" for name, value in row.items()))
     if placer.tracks and not rows:
         warn(
             "The bearings do not cross well. Move past the source, not toward it, and check the "

@@ -65,7 +65,7 @@ def _plain_faults(found: Survey) -> Iterator[tuple[int, str]]:
             yield (
                 sensor,
                 f"is {10 * np.log10(levels[sensor] / usual):.0f} dB louder than the rest. "
-                f"{_NOT_A_MICROPHONE}",
+                f"{_NOT_A_MICROPHONE} If it is a microphone, the rest are dead.",
             )
 
 

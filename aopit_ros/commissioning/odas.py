@@ -96,6 +96,8 @@ def _values(tree: Mapping[str, Any], notes: list[str]) -> dict[str, Any]:
 
 def _add_filter(entry: Mapping[str, Any], values: dict[str, Any], notes: list[str]) -> None:
     """A filter is a cone, whose gain falls between two angles. Ours is sharp, at the outer one."""
+    if not any(entry["direction"]):
+        raise AopitError("A spatial filter has the direction (0, 0, 0), which points nowhere.")
     x, y, z = np.divide(entry["direction"], math.hypot(*entry["direction"])).tolist()
     half = float(entry["angle"][1])
     low, high = values.get("doa.elevation_range_deg", (-90.0, 90.0))

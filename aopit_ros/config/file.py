@@ -7,7 +7,7 @@ from typing import Any
 
 import yaml
 
-from ..core.errors import AopitError
+from ..core.errors import AopitError, remark
 from ..core.text import YamlNode, compose_yaml, plain_value, read_text
 from .model import Config, ParameterError, build_config, changed_values, declarations, overlay
 from .owners import belongs_elsewhere, owners_for
@@ -72,6 +72,7 @@ def parse_values(text: str, origin: str, node: str = "") -> tuple[dict[str, Any]
         if cut >= 0:
             wrapped.add(owner)
     chosen: dict[str, tuple[YamlNode, int]] = {}
+    ignored = []
     for owner in owners_for(by_node, origin, node):
         # A robot's one big file may hold other packages' parameters under a wildcard too.
         shared = "*" in owner and owner in wrapped
@@ -81,8 +82,12 @@ def parse_values(text: str, origin: str, node: str = "") -> tuple[dict[str, Any]
                     f"{origin}, line {line}: {name} was already set in line "
                     f"{repeated[name, owner]}."
                 )
-            if not (shared and belongs_elsewhere(name)):
+            if shared and belongs_elsewhere(name):
+                ignored.append(name)
+            else:
                 chosen[name] = leaf, line
+    if ignored:
+        remark(f"{origin}: taken for other packages' parameters: {', '.join(ignored)[:300]}.")
     values = {name: plain_value(leaf, origin) for name, (leaf, _) in chosen.items()}
     groups = {"", *(known[:at] for known in declarations() for at in (known.find("."), None))}
     values = {
@@ -98,8 +103,12 @@ def _leaves(
 ) -> Iterator[tuple[tuple[str, ...], YamlNode, int]]:
     for key, value in mapping.value:
         inner = (*keys, str(key.value).strip().lower() if isinstance(key.value, str) else "?")
-        if isinstance(value, yaml.MappingNode):
-            yield from _leaves(value, keys if inner[-1] == "<<" else inner)
+        if isinstance(value, yaml.MappingNode) and inner[-1] == "<<":
+            # A merge gives only the keys that the mapping lacks.
+            own = {str(other.value).strip().lower() for other, _ in mapping.value}
+            yield from (leaf for leaf in _leaves(value, keys) if leaf[0][len(keys)] not in own)
+        elif isinstance(value, yaml.MappingNode):
+            yield from _leaves(value, inner)
         else:
             yield inner, value, key.start_mark.line + 1
 

@@ -1,7 +1,9 @@
 """The one error type that bad input raises, and helpers that word its messages."""
 
 import difflib
+import logging
 from collections.abc import Iterable
+from functools import cache
 from importlib import import_module
 from typing import Any
 
@@ -31,3 +33,9 @@ def import_extra(module: str, extra: str) -> Any:
             f"This needs the '{package}' package ({error}). Install it with "
             f'`pip install ".[{extra}]"` in the aopit_ros source folder.'
         ) from error
+
+
+@cache
+def remark(text: str) -> None:
+    """Say once, on stderr, what was assumed in reading a file."""
+    logging.getLogger("aopit_ros").warning("aopit: %s", text)

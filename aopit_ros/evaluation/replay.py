@@ -1,6 +1,5 @@
 """Runs the pipeline, and with beacons the localizer, over an input. No truth enters here."""
 
-import itertools
 import time
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -29,8 +28,6 @@ from ..stream.mounts import Mounts
 from ..stream.session import Session, Stamped
 from .truth import Timeline
 
-_TRANSFORMS_AHEAD = 200
-
 
 class Step(NamedTuple):
     stamped: Stamped
@@ -52,7 +49,7 @@ class Replay:
             for name, kind in ((settings.imu_topic, IMU), (settings.odometry_topic, ODOMETRY))
         )
         self.read_mounts()
-        refusal = None
+        refusal, estimates = None, 0
         for event in source.events(self._config, topic, [imu, odometry, self._tf], progress):
             if isinstance(event, BagMessage):
                 self._take_motion(event, session.frame_id, turning=event.topic == (imu or odometry))
@@ -65,12 +62,23 @@ class Replay:
                     raise
                 refusal, steps = error, []
             self.cpu_s += time.process_time() - start
+            estimates += len(steps)
             yield from steps
         if not session.counts["frames used"]:
             raise refusal or AopitError(f"{source.path} holds no samples.")
         if refusal:
             source.problems.report(
                 f"{session.counts['frames refused']} frames were left out. {refusal}"
+            )
+        if session.waiting_frames:
+            source.problems.report(
+                "The last frames do not continue the ones before, in format or in time, and are "
+                "left out."
+            )
+        if not estimates:
+            source.problems.report(
+                f"The input's {session.elapsed_s:.3f} s are too short for an estimate. Raise "
+                "output.rate_hz."
             )
 
     def read_mounts(self) -> None:
@@ -83,12 +91,13 @@ class Replay:
         """None while the bag's transforms should place the array, and do not yet."""
         mounts, frame_id = self.mounts, stamped.frame_id
         if not self._tf_checked and (bag := self._source.bag) and (self._tf or mounts.tree):
-            early = itertools.islice(bag.messages([self._tf]), _TRANSFORMS_AHEAD)
-            moving = {
-                entry.child_frame_id.lstrip("/") for e in early for entry in e.message.transforms
-            }
             mounts.expected, self._tf_checked = (
-                frame_id.lstrip("/") in moving or mounts.tree.has(frame_id),
+                mounts.tree.has(frame_id)
+                or any(
+                    entry.child_frame_id.lstrip("/") == frame_id.lstrip("/")
+                    for event in bag.messages([self._tf])
+                    for entry in event.message.transforms
+                ),
                 True,
             )
             if not (

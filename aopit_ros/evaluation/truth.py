@@ -30,6 +30,7 @@ from ..stream.messages import (
 )
 from ..tracks.bearing import Bearing
 
+_ID_COLUMNS = "id", "source", "speaker", "talker", "track"
 _LONGEST_GAP_NS = 10**9
 # Stamps this close are the same moment.
 _SLACK_NS = 1000
@@ -82,13 +83,16 @@ class _Table:
     def __init__(self, path: Path) -> None:
         self._series: dict[str, list[tuple[float, ...]]] = defaultdict(list)
         per_time: Counter[float] = Counter()
-        for row in read_table(path, ("time_s", "azimuth_deg")):
+        for row in read_table(
+            path, ("time_s", "azimuth_deg"), optional=("elevation_deg", *_ID_COLUMNS)
+        ):
             time, azimuth = row.number("time_s"), row.number("azimuth_deg")
             if time is None:
                 raise AopitError(f"{row.place} has no time_s.")
             per_time[time] += 1
             angles = math.nan if azimuth is None else azimuth, row.number("elevation_deg") or 0.0
-            self._series[row.cells.get("id", "").lower() or f"#{per_time[time]}"].append(
+            name = next((row.cells[column] for column in _ID_COLUMNS if column in row.cells), "")
+            self._series[name.lower() or f"#{per_time[time]}"].append(
                 (time, *map(math.radians, angles))
             )
         if not per_time:

@@ -3,6 +3,7 @@
 import cmath
 import io
 import math
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -38,9 +39,7 @@ class Clip:
 def check_replaceable(folder: Path) -> None:
     """A folder of clips replaces only an earlier one."""
     names = [path.name for path in folder.iterdir()] if folder.is_dir() else []
-    ours = all(
-        name == TABLE or (name.startswith("track") and name.endswith(".wav")) for name in names
-    )
+    ours = all(name == TABLE or re.fullmatch(r"track\d{3,}_\d{3,}\.wav", name) for name in names)
     if names and not (ours and TABLE in names):
         raise AopitError(f"{folder} is a folder with other files in it. Name a new one.")
 

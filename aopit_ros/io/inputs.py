@@ -144,15 +144,10 @@ class Input:
                 yield event
 
     def _file_events(self, file: SampleFile, progress: Progress) -> Iterator[Arrival]:
-        done, low_bytes = 0, LowBytes()
+        done, low_bytes = 0, LowBytes(self.problems)
         for frame in file.blocks():
-            done, known = done + len(frame.samples), low_bytes.found
-            frame = replace(frame, samples=low_bytes.mend(frame.samples))
-            if low_bytes.found and not known:
-                self.problems.report(
-                    "The 32-bit samples hold 24 bits in their low bytes, and are read so."
-                )
-            yield Arrival(frame, 0)
+            done += len(frame.samples)
+            yield Arrival(replace(frame, samples=low_bytes.mend(frame.samples)), 0)
             progress(done / (file.length or 2 * done or 1))
         if not done:
             raise AopitError(f"{self.path} holds no samples.")
@@ -181,16 +176,18 @@ class Input:
             raise AopitError(f"{path} is empty.")
         if start.startswith(_NUMPY_MAGIC):
             return npy_file(
-                path, geometry.count if geometry and not self.more else 0, self.problems
+                path, 1 if self.more else geometry.count if geometry else 0, self.problems
             )
         if not settings.encoding or start.startswith(_SOUND_MAGICS):
             return sound_file(path, self.problems)
         if self.more:
             return raw_file(path, settings.encoding, 1)
         raw = raw_file(path, settings.encoding, channels := raw_channels(config))
-        check = ChannelCountCheck(channels, self.problems)
-        for frame in itertools.islice(raw.blocks(), 20) if geometry else ():
-            check.take(frame.samples)
+        if geometry:
+            check = ChannelCountCheck(channels, geometry.count, self.problems)
+            for frame in itertools.islice(raw.blocks(), 20):
+                check.take(frame.samples)
+            check.judge()
         return raw
 
     def _bag_events(

@@ -37,8 +37,8 @@ def likely_count(values: Reals) -> int:
 class ChannelCountCheck:
     """Judges the first stretch that shows a count, of the first few."""
 
-    def __init__(self, channels: int, problems: Problems) -> None:
-        self._channels, self._problems = channels, problems
+    def __init__(self, channels: int, sensors: int, problems: Problems) -> None:
+        self._channels, self._sensors, self._problems = channels, sensors, problems
         self._waiting: Reals = np.zeros(0, np.float32)
         self._tries = _TRIES * (channels <= _MOST_CHANNELS)
 
@@ -46,7 +46,12 @@ class ChannelCountCheck:
         if not self._tries or samples.dtype.kind == "c":
             return
         self._waiting = np.append(self._waiting, samples.real.ravel()[:_VALUES])
-        if len(self._waiting) < _VALUES:
+        if len(self._waiting) >= _VALUES:
+            self.judge()
+
+    def judge(self) -> None:
+        """What has been taken so far, as at the end of a short file."""
+        if not self._tries or len(self._waiting) < _VALUES // 8:
             return
         likely, given, self._waiting = (
             likely_count(self._waiting),
@@ -54,11 +59,15 @@ class ChannelCountCheck:
             self._waiting[:0],
         )
         self._tries = 0 if likely else self._tries - 1
-        if likely in (0, given):
+        # A symmetrical array repeats within its own channels.
+        if likely in (0, given) or (likely < self._sensors and given % likely == 0):
             return
+        counts = sorted({likely, -(-max(self._sensors, 1) // likely) * likely})
         text = (
-            f"The raw samples are read as {given} channels, but look like {likely}. If so, give "
-            f"--channels {likely}, and list the sensors in array.channels."
+            f"The raw samples are read as {given} channels, but look like "
+            f"{' or '.join(map(str, counts))}. If so, give "
+            f"{' or '.join(f'--channels {count}' for count in counts)}, and list the sensors in "
+            "array.channels."
         )
         # Channels that are alike in pairs or halves can show a multiple or a part of their count.
         if likely % given and given % likely:

@@ -1,5 +1,6 @@
 """Several files as one input: a file for each sensor, or KrakenSDR's files one after another."""
 
+import math
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -17,10 +18,21 @@ def is_kraken(path: Path) -> bool:
         return path.suffix.lower() == ".iqf" or file.read(4) == kraken.SYNC
 
 
+def _recorded_at(path: Path) -> tuple[float, int]:
+    """The recorder numbers its files without padding, so a shell lists them out of order."""
+    with path.open("rb") as file:
+        try:
+            header = kraken.parse_header(file.read(kraken.HEADER_BYTES), str(path))
+        except AopitError:
+            # It comes last, and its damage is named there.
+            return math.inf, 0
+    return header.end_ms, header.number
+
+
 def kraken_files(paths: list[Path], problems: Problems) -> SampleFile:
     def blocks() -> Iterator[Frame]:
         sieve = kraken.Sieve(problems)
-        for path in paths:
+        for path in sorted(paths, key=_recorded_at):
             with path.open("rb") as file:
                 yield from kraken.read_frames(file, str(path), sieve, problems)
         if not sieve.passed:

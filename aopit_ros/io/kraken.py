@@ -21,8 +21,8 @@ _FIELDS = struct.Struct("<4xI20xI8xQ8xQI4xQ4xI8xIII128xII4xI")
 # The makers' recorder leaves this many unused bytes after each frame.
 _PADDING = 2**18
 _DATA, _MOST_CHANNELS, _PORT = 0, 32, 5000
-# A longer jump in the frames' numbers is a restart, not a loss.
-_MOST_LOST = 100
+# A longer gap is a new recording or a clock that was set, and takes no time.
+_LONGEST_GAP_S = 3600.0
 _WAIT_S, _CONNECT_S, _RETRY_S, _SILENCE_S = 0.1, 1.0, 0.5, 15.0
 
 
@@ -67,18 +67,33 @@ def parse_header(data: bytes, place: str) -> Header:
     return header
 
 
+def _gap(before: Header, after: Header) -> int:
+    """Samples missing between two frames. Numbers are exact, but start again with the receiver."""
+    if after.number == before.number + 1:
+        return 0
+    gap = (after.number - before.number - 1) * after.length
+    timed = (after.end_ms - before.end_ms) * after.rate // 1000 - after.length
+    if before.end_ms and after.end_ms and abs(timed - gap) > after.length:
+        gap = timed
+    return gap if 0 < gap <= _LONGEST_GAP_S * after.rate else 0
+
+
 class Sieve:
     """Passes the frames that hold bearings, and keeps the time of the others."""
 
     def __init__(self, problems: Problems) -> None:
         self._problems, self.passed = problems, 0
         self._index = self._skipped = 0
-        self._number: int | None = None
+        self._last: Header | None = None
 
     def frame(self, header: Header, payload: bytearray) -> Frame | None:
-        missing = 0 if self._number is None else header.number - self._number - 1
-        self._index += missing * header.length if 0 < missing <= _MOST_LOST else 0
-        self._number = header.number
+        if self._last and (gap := _gap(self._last, header)):
+            self._skipped += gap
+            self._problems.report(
+                f"{gap / header.rate:.2f} s of the receiver's frames are missing. Tracks coast "
+                "through the gap."
+            )
+        self._last = header
         aligned = header.aligned_in_time and header.aligned_in_phase
         if header.kind == _DATA and not (aligned or header.noise_source):
             self._problems.report(

@@ -78,6 +78,7 @@ def npy_file(path: Path, sensors: int, problems: Problems) -> SampleFile:
         raise AopitError(
             f"{path} holds {dtype}, not numbers. Save a plain array; nothing is unpickled."
         )
+    shape = (*shape, 1) if len(shape) == sensors == 1 else shape
     if len(shape) != 2 or min(shape) <= 0:
         raise AopitError(f"{path} has shape {shape}. Save it as (samples, sensors).")
     turned = bool(sensors) and shape[0] < shape[1] and shape[1] != sensors and shape[0] >= sensors
@@ -186,7 +187,8 @@ def _sigmf(meta: Any, data: Path, offset: int, size: int) -> SampleFile:
         Encoding(encoding).bytes * max(channels, 1),
         offset + size - int(top.get("core:trailing_bytes", 0)),
     )
-    captures, parts, carrier = meta.get("captures") or [{}], [], 0.0
+    captures, carrier = meta.get("captures") or [{}], 0.0
+    parts: list[tuple[int, SampleFile]] = []
     starts = [
         0,
         *(
@@ -209,6 +211,14 @@ def _sigmf(meta: Any, data: Path, offset: int, size: int) -> SampleFile:
             int(min((following - start) * width, end - offset)),
         )
         index = int(capture.get("core:global_index", capture.get("core:sample_start", 0)))
+        if parts:
+            # A file's samples are in order, whatever their numbers say.
+            index = max(index, parts[-1][0] + parts[-1][1].length)
+        else:
+            # The samples before the first capture are read with it.
+            index -= max(
+                int(capture.get("core:sample_start", 0)) - int(top.get("core:offset", 0)), 0
+            )
         parts.append((index, part))
         offset += part.length * width
 

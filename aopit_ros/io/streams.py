@@ -3,6 +3,7 @@
 import io
 from collections.abc import Iterator
 
+from ..arrays.geometry import geometry_of
 from ..config import Config
 from ..core.errors import AopitError
 from ..stream.frames import Frame, FrameDecoder
@@ -44,7 +45,8 @@ def stream_frames(
         return
     elif config.input.encoding and not start.startswith(_NOT_STREAMED):
         encoding, channels = config.input.encoding, raw_channels(config)
-        check = ChannelCountCheck(channels, problems)
+        geometry = geometry_of(config.array)
+        check = ChannelCountCheck(channels, geometry.count if geometry else 0, problems)
     else:
         raise AopitError(
             f"What comes on {name} is no WAV. For raw samples, give --encoding, --channels and "

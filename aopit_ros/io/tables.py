@@ -12,10 +12,10 @@ from typing import TextIO
 
 from ..config.declare import parse_number
 from ..core import limits
-from ..core.errors import AopitError
+from ..core.errors import AopitError, remark
 from ..core.files import replacing
 from ..core.text import read_text
-from .quantities import ANGLES, DEGREES, QUANTITIES, column_of, split_unit
+from .quantities import ANGLES, QUANTITIES, column_of, split_unit
 
 _LATEST_HEADER_LINE = 30
 _FULL_TURN = 6.3
@@ -54,17 +54,19 @@ class Row:
         return parse_number(f"{self.place}: {column}", text) * units.get(unit, 1.0)
 
 
-def read_table(path: Path, *choices: Sequence[str]) -> list[Row]:
+def read_table(path: Path, *choices: Sequence[str], optional: Sequence[str] = ()) -> list[Row]:
     """The rows below the first line that names all the columns of one of the `choices`."""
     lines = read_text(path, limits.MAX_TABLE_BYTES).split("\n")
     try:
         for number, line in enumerate(lines[:_LATEST_HEADER_LINE]):
-            for delimiter in ",;\t|":
-                titles = [
-                    column_of(cell) for cell in next(csv.reader([line], delimiter=delimiter), [])
-                ]
-                if any(set(required) <= set(dict(titles)) for required in choices):
-                    return _rows(path, titles, lines, number + 1, delimiter)
+            for delimiter in ",;\t| ":
+                cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+                titles = [column_of(cell) for cell in cells]
+                for required in choices:
+                    if set(required) <= set(dict(titles)):
+                        return _rows(
+                            path, titles, {*required, *optional}, lines, number + 1, delimiter
+                        )
     except csv.Error as error:
         raise AopitError(f"{path} is not valid CSV: {error}.") from error
     wanted = "; or ".join(" and ".join(required) for required in choices)
@@ -72,9 +74,20 @@ def read_table(path: Path, *choices: Sequence[str]) -> list[Row]:
 
 
 def _rows(
-    path: Path, titles: list[tuple[str, str]], lines: list[str], start: int, delimiter: str
+    path: Path,
+    titles: list[tuple[str, str]],
+    used: set[str],
+    lines: list[str],
+    start: int,
+    delimiter: str,
 ) -> list[Row]:
-    header, units = [name for name, _ in titles], dict(titles)
+    # A column under its own name outranks one under another name of its quantity.
+    exact = {name for name, unit in titles if name.endswith(f"_{unit}")}
+    header = [
+        name * (name in used and (name not in exact or name.endswith(f"_{unit}")))
+        for name, unit in titles
+    ]
+    units = {name: unit for name, (_, unit) in zip(header, titles, strict=True)}
     if twice := [name for name, count in Counter(header).items() if name and count > 1]:
         raise AopitError(f"{path}, line {start}: the column {twice[0]} appears twice.")
     body = "\n".join(lines[start:])
@@ -94,7 +107,7 @@ def _rows(
         if (
             any(cells)
             and not _COMMENT.match(cells[0])
-            and [column_of(cell)[0] for cell in cells] != header
+            and [column_of(cell) for cell in cells] != titles
         ):
             rows.append(Row(dict(zip(header, cells, strict=False)), place, decimal_comma, units))
     _settle_units(path, rows, units)
@@ -111,8 +124,10 @@ def _settle_units(path: Path, rows: list[Row], units: dict[str, str]) -> None:
     ]
     unknown = [column for column in angles if not units[column]]
     largest = max((abs(row.number(column) or 0.0) for row in rows for column in unknown), default=0)
-    if 0 < largest <= _FULL_TURN and not any(units[column] in DEGREES for column in angles):
-        name = unknown[0].removesuffix("_deg")
+    name = unknown[0].removesuffix("_deg") if unknown else ""
+    if largest > _FULL_TURN:
+        remark(f"{path}: the column {name} has no unit, and is read as degrees.")
+    elif largest:
         raise AopitError(
             f"{path}: the column {name} has no unit, and its values may be degrees or radians. "
             f"Name it {name}_deg or {name}_rad."

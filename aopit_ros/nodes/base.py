@@ -128,7 +128,7 @@ class AopitNode(Node):
                 )
             self._tf_since = math.inf
         except AopitError:
-            self.get_logger().debug(
+            self.get_logger().info(
                 "tf2_msgs is not installed, so the mount comes from parameters alone."
             )
         return mounts
@@ -143,9 +143,9 @@ class AopitNode(Node):
                 self.count_publishers(self.resolved(topic)) for topic in ("/tf", "/tf_static")
             )
             young = time.monotonic() - self._tf_since < _TF_GRACE_S
-            mounts.expected = (
-                bool(mounts.tree) or published or young or frame_id != DEFAULT_FRAME_ID
-            )
+            # A player has advertised its transforms before its first frame, if it has any.
+            awaited = not self.config.replay.bag and (young or frame_id != DEFAULT_FRAME_ID)
+            mounts.expected = bool(mounts.tree) or published or awaited
         pose = mounts.array_pose(frame_id, time_s)
         if pose is None:
             self.problems.report(mounts.missing(frame_id))

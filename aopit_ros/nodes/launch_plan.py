@@ -137,13 +137,14 @@ def plan_launch(given: Mapping[str, str], localize: bool = False) -> Plan:
     return Plan(nodes, namespace, source == "player" or sim_time, tuple(notices))
 
 
-def ending_for(node: str, status: int) -> str:
+def ending_for(node: str, status: int, config: Config) -> str:
     """What a node's exit does to the launch: 'fail', 'end' as with its input, or nothing."""
     if node in ("monitor", "viewer"):
         return ""
-    return (
-        "fail" if status else "end" if node in ("player", "simulator", "capture", "tracker") else ""
+    has_end = node in ("player", "simulator", "tracker") or (
+        node == "capture" and config.capture.pipe
     )
+    return "end" if has_end and not status else "fail"
 
 
 def _truth(name: str, value: Any) -> bool:

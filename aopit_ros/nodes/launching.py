@@ -12,7 +12,7 @@ from launch.launch_description import LaunchDescription
 from launch.logging import get_logger
 from launch_ros.actions import Node
 
-from ..config import dump_config
+from ..config import Config, dump_config
 from ..core.errors import AopitError
 from .launch_plan import ARGUMENTS, ending_for, plan_launch
 
@@ -38,7 +38,7 @@ def describe(localize: bool) -> Any:
                     namespace=plan.namespace or None,
                     output="screen",
                     parameters=[str(path), *clock],
-                    on_exit=partial(_on_exit, name),
+                    on_exit=partial(_on_exit, name, config),
                 )
             )
         return found
@@ -52,8 +52,8 @@ def describe(localize: bool) -> Any:
     return LaunchDescription([OpaqueFunction(function=actions), GroupAction(declared)])
 
 
-def _on_exit(name: str, event: Any, context: Any) -> Any:
-    ending = "" if context.is_shutdown else ending_for(name, event.returncode)
+def _on_exit(name: str, config: Config, event: Any, context: Any) -> Any:
+    ending = "" if context.is_shutdown else ending_for(name, event.returncode, config)
     if ending == "fail":
         # Only an exception makes `ros2 launch` exit with a failure.
         raise AopitError(

@@ -46,7 +46,9 @@ class Player(PacedNode):
         }
         self._forwarded = {}
         for name, kinds in wanted.items():
-            if topic := self._source.find_topic(name, kinds):
+            if topic := self._source.find_topic(
+                name.lstrip("/") if TRANSFORMS in kinds else name, kinds
+            ):
                 # A type that is not installed can have no subscriber either.
                 with suppress(AopitError):
                     self.advertise(

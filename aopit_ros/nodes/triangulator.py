@@ -72,13 +72,14 @@ class Triangulator(AopitNode):
         self._catch_up()
 
     def _on_bearings(self, number: int, message: Any) -> None:
-        pose = (
-            self._fixed[number]
-            if self._fixed
-            else self._mounts.tree.lookup(
-                self.config.localization.map_frame, message.header.frame_id, stamp_of(message) / 1e9
-            )
+        tree, frames = (
+            self._mounts.tree,
+            (self.config.localization.map_frame, message.header.frame_id),
         )
+        pose = self._fixed[number] if self._fixed else None
+        # A robot that publishes its pose is placed by that, and not by tf.
+        if not (pose or (self._robot.newest_s > -math.inf and tree.moving_links(*frames))):
+            pose = tree.lookup(*frames, stamp_of(message) / 1e9)
         if pose:
             self._use(number, message, pose)
         else:

@@ -20,8 +20,10 @@ _BLOCKS, _BLOCK = 4, 128
 # Windowed bins overlap, so only this share of a channel's cells is independent.
 _INDEPENDENT = 0.5
 # Detections this near are one transmitter if they take turns, as a hopper's do, or lie this close
-# in frequency, or if one is this much weaker, as splatter and images are.
-_SAME_PLACE, _TURNS, _ADJOINING_HZ, _SPLATTER = 0.08, 0.3, 8e3, 3e-3
+# in frequency, or if one is the other's splatter.
+_SAME_PLACE, _TURNS, _ADJOINING_HZ = 0.08, 0.3, 8e3
+# Splatter's share of the power: of keying clicks, and of sidelobes times their distance squared.
+_CLICKS, _CLICK_FRAMES, _SIDELOBES = 0.09, 4, 0.1
 
 
 @dataclass
@@ -83,7 +85,7 @@ class Transmitters:
                     band_hz=(centre - half, centre + half), power=power, age_s=age_s
                 )
                 found.append((measured, entry.frames))
-        return self._joined(found, split.spacing)
+        return self._joined(found, split.spacing, frames)
 
     def apart_from(self, narrow: list[Detection], wide: list[Detection]) -> list[Detection]:
         """Those of the `wide` detections that are not the skirts of a narrow one."""
@@ -112,7 +114,9 @@ class Transmitters:
         self.channels.append(channel)
         return channel
 
-    def _joined(self, found: list[tuple[Detection, Integers]], spacing: float) -> list[Detection]:
+    def _joined(
+        self, found: list[tuple[Detection, Integers]], spacing: float, frame_count: int
+    ) -> list[Detection]:
         kept: list[tuple[Detection, Integers]] = []
         for detection, frames in sorted(found, key=lambda entry: -entry[0].power):
             for index, (other, theirs) in enumerate(kept):
@@ -123,16 +127,12 @@ class Transmitters:
                 ):
                     continue
                 (low, high), (start, end) = detection.band_hz, other.band_hz
-                near = max(low - end, start - high) < max(_ADJOINING_HZ, 3 * spacing, end - start)
+                gap, width = max(low - end, start - high), max(3 * spacing, end - start)
+                near = gap < max(_ADJOINING_HZ, width)
                 apart = len(np.intersect1d(frames, theirs)) < _TURNS * min(len(frames), len(theirs))
-                pulsed = len(frames) < 0.8 * (frames[-1] + 1) or len(theirs) < 0.8 * (
-                    theirs[-1] + 1
-                )
-                if (
-                    near
-                    or apart
-                    or detection.power < _SPLATTER * other.power * (30 if pulsed else 1)
-                ):
+                clicks = len(theirs) < 0.8 * frame_count or len(frames) <= _CLICK_FRAMES
+                splatter = _CLICKS if clicks else _SIDELOBES * (width / max(gap, 6 * width)) ** 2
+                if near or apart or detection.power < splatter * other.power:
                     if near and detection.power > 0.1 * other.power:
                         wide = min(low, start), max(high, end)
                         kept[index] = (

@@ -59,17 +59,16 @@ class Mounts:
     def take_moving(self, message: Any, frame_id: str) -> tuple[int, Reals] | None:
         """Take /tf. Where nothing senses the base's turns: a stamp, and the joints' rate then."""
         self.tree.take(message, static=False)
-        stamp = max(map(stamp_of, message.transforms), default=0)
-        if (
-            self._given
-            or abs(stamp / 1e9 - self._sensed_s) < _RECENT_S
-            or not self.tree.moves(self._base, frame_id)
-        ):
+        # Other links may be stamped far ahead, as a localizer's, or behind, as a detector's.
+        joints = self.tree.moving_links(self._base, frame_id)
+        own = [entry for entry in message.transforms if entry.child_frame_id.lstrip("/") in joints]
+        stamp = max(map(stamp_of, own), default=0)
+        if self._given or not own or stamp / 1e9 < self._sensed_s + _RECENT_S:
             return None
         return stamp, self._joint_rate(self._base, frame_id, stamp / 1e9)
 
     def _joint_rate(self, parent: str, frame_id: str, time_s: float) -> Reals:
-        if not self.tree.moves(parent, frame_id):
+        if not self.tree.moving_links(parent, frame_id):
             return np.zeros(3)
         before, now = (self.tree.lookup(parent, frame_id, time_s - back) for back in (_SPAN_S, 0.0))
         return (

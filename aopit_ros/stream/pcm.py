@@ -8,11 +8,12 @@ import numpy as np
 from ..core import limits
 from ..core.errors import AopitError
 from ..core.numeric import Integers, Numbers, Reals
+from .problems import Problems
 
 _OTHER_NAMES = {
     **dict.fromkeys(("float", "flt", "f4"), "f32"),
     **dict.fromkeys(("double", "dbl", "f8"), "f64"),
-    **dict.fromkeys(("cd", "dat", "sw", "s2"), "s16"),
+    **dict.fromkeys(("cd", "dat", "sw", "s2", "sln"), "s16"),
     **dict.fromkeys(("mu_law", "ul", "ulaw"), "mulaw"),
     **dict.fromkeys(("a_law", "al"), "alaw"),
     "cdr": "s16be",
@@ -128,18 +129,22 @@ class LowBytes:
     Read as they are, such samples leap between about 0 and 1/128 at each change of sign.
     """
 
-    def __init__(self) -> None:
-        self.found = False
+    def __init__(self, problems: Problems) -> None:
+        self._problems, self._found = problems, False
 
     def mend(self, samples: Numbers) -> Numbers:
         if samples.dtype != np.float32 or not samples.size:
             return samples
-        if not (self.found or 0 <= samples.real.min() <= 2**-8 <= samples.real.max() < 2**-7):
+        if not (self._found or 0 <= samples.real.min() <= 2**-8 <= samples.real.max() < 2**-7):
             return samples
         mended = samples.real * 256 - 2 * (samples.real >= 2**-8).astype("f4")
         steps = (np.abs(np.diff(values, axis=0)).sum() for values in (mended, 256 * samples.real))
-        self.found = self.found or 2 * next(steps) < next(steps)
-        return mended if self.found else samples
+        if not self._found and 2 * next(steps) < next(steps):
+            self._found = True
+            self._problems.report(
+                "The 32-bit samples hold 24 bits in their low bytes, and are read so."
+            )
+        return mended if self._found else samples
 
 
 def encode(samples: Numbers) -> tuple[str, bytes]:

@@ -19,6 +19,7 @@ from ..sound.chain import SoundChain
 from ..sound.noise_profile import NoiseLearner, NoiseProfile
 from .frames import DEFAULT_FRAME_ID, Frame
 from .order import FrameOrder, Placed
+from .pcm import LowBytes
 from .problems import Problems
 
 _CLIPPED_SHARE = 0.01
@@ -47,6 +48,7 @@ class Session:
         # One count for all restarts, so that an id is never used twice.
         self._ids = itertools.count(1)
         self._order = FrameOrder(problems, self.counts)
+        self._low_bytes = LowBytes(problems)
         self._pipeline: Pipeline | None = None
         self._refusal = ""
         self._start_s, self._origin_ns = 0.0, 0
@@ -147,6 +149,7 @@ class Session:
 
     def _start(self, frame: Frame) -> None:
         self._start_s, self._refusal, self._learning = self.elapsed_s, "", None
+        self._low_bytes = LowBytes(self.problems)
         try:
             self._pipeline = Pipeline(self.config, frame.sample_rate, frame.carrier_hz)
             continue_ids(self._pipeline, self._ids)
@@ -179,7 +182,9 @@ class Session:
             self._skip(pipeline, len(frame.samples))
             return []
         estimates = pipeline.process(
-            frame.samples, subspace=self.with_subspace, direction_map=self.with_map
+            self._low_bytes.mend(frame.samples),
+            subspace=self.with_subspace,
+            direction_map=self.with_map,
         )
         self.elapsed_s += len(frame.samples) / pipeline.sample_rate
         self._inspect(frame)

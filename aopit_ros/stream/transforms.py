@@ -95,12 +95,10 @@ class TransformTree:
                 poses[side] = pose.then(poses[side])
         return poses[0].inverse().then(poses[1]) if way else None
 
-    def moves(self, parent: str, child: str) -> bool:
-        return any(
-            not self._links[frame].static
-            for side in self._way(parent, child) or ()
-            for frame in side
-        )
+    def moving_links(self, parent: str, child: str) -> set[str]:
+        """Those between the two frames, each by its child."""
+        sides = self._way(parent, child) or ()
+        return {frame for side in sides for frame in side if not self._links[frame].static}
 
     def _way(self, one: str, other: str) -> tuple[list[str], list[str]] | None:
         """The frames from each of the two up to the first that they share, without it."""

@@ -25,7 +25,7 @@ def warm_up(config: Config) -> None:
         next(simulate(build_config({"simulator.scenario": "beacons"})))
     if geometry and not (config.array.carrier_hz or config.input.receiver):
         Pipeline(build_config({"array.preset": "ps3_eye"}), 16000).process(np.tile(noise, 4))
-        return
+    # Frames may bring a carrier of their own, and sound above rank one uses the general tracker.
     if geometry:
         block = np.tile(noise[:8], 2).astype(np.complex64)
         make_tracker(config.tracker, 2, 1, 0.1, len(block), dense=True).update(block)

@@ -127,3 +127,20 @@ def test_recorded_bearings_are_scored_against_motion_capture(tmp_path, mount_deg
     metrics = evaluate(Job(bag, source_topics=("speaker",), robot_topic="robot")).metrics
     assert (metrics["hits"], metrics["misses"]) == (20, 0)
     assert metrics["doa_rmse_deg"] == pytest.approx(2, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time_s,azimuth_deg,timestamp,azimuth_rad,compass\n0,40,17,0.7,NE\n2,40,19,0.7,NE\n",
+        "time  azimuth\n0     40\n2     40\n",
+    ],
+    ids=["other columns", "spaces"],
+)
+def test_only_the_columns_that_are_needed_count(tmp_path, text):
+    assert azimuths(tmp_path, text.encode(), 1) == [[40]]
+
+
+def test_one_columns_unit_says_nothing_of_anothers(tmp_path):
+    with pytest.raises(AopitError, match="degrees or radians"):
+        azimuths(tmp_path, b"time,azimuth,elevation_deg\n0,1.57,20\n", 0)

@@ -67,6 +67,27 @@ def test_a_file_for_each_frame(tmp_path):
     assert_one_bearing(tmp_path, *files)
 
 
+def test_files_are_read_in_the_order_of_their_headers(tmp_path, capsys):
+    files = [saved(tmp_path, frame(carrier(-135), n), f"{n}.iqf") for n in (8, 9, 10, 11)]
+    assert assert_one_bearing(tmp_path, *sorted(files))["time_s"].max() == pytest.approx(1)
+    assert not capsys.readouterr().err
+
+
+@pytest.mark.parametrize("later", [{"number": 200}, {"end_ms": 55_613}], ids=["lost", "restart"])
+def test_missing_frames_keep_their_time(later, tmp_path, capsys):
+    data = frame(carrier(-135), end_ms=1000) + frame(carrier(-135), **later)
+    rows = assert_one_bearing(tmp_path, saved(tmp_path, data))
+    assert rows["time_s"].max() == pytest.approx(201 * 2**16 / RATE, abs=0.1)
+    assert "frames are missing" in capsys.readouterr().err
+
+
+def test_an_input_that_never_starts_leaves_the_earlier_result(tmp_path, capsys):
+    earlier = saved(tmp_path, b"earlier", "out.csv")
+    with MockReceiver([b"\0" + ONE[1:]]) as mock:
+        refusal(capsys, "track", mock.address, *FLAGS, "-o", earlier)
+    assert earlier.read_bytes() == b"earlier"
+
+
 def test_frames_that_are_called_raw_are_named(tmp_path, capsys):
     assert_one_bearing(tmp_path, saved(tmp_path, ONE, "iq.raw"), "--encoding", "cf32")
     assert "KrakenSDR frames, not raw cf32" in capsys.readouterr().err

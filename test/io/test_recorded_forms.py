@@ -2,6 +2,7 @@
 
 import io
 import json
+import signal
 import struct
 import subprocess
 import sys
@@ -11,9 +12,12 @@ import pytest
 import soundfile
 
 from aopit_ros import load_config
+from aopit_ros.stream.frames import Frame
 from aopit_ros.stream.pcm import Encoding
+from aopit_ros.stream.problems import Problems
+from aopit_ros.stream.session import Session
 from support.commands import aopit, difference_deg, refusal, talker, talker_wav, tracked
-from support.scenes import CIRCLE, sound, source
+from support.scenes import CIRCLE, error_deg, sound, source
 
 RAW = "--channels", 4, "--rate", 16000
 
@@ -71,6 +75,13 @@ def test_a_wrong_channel_count_is_refused_with_the_likely_one(true, tmp_path, ca
     assert f"--channels {true}" in refusal(capsys, "track", path, *flags)
 
 
+def test_a_symmetrical_array_shows_its_whole_count_even_in_a_short_file(tmp_path, capsys):
+    samples = sound(CIRCLE | {"array.count": 6}, [source(60)], 0.6)
+    (1000 * samples).astype("<i2").tofile(path := tmp_path / "in.raw")
+    flags = "--config", talker().config_path, "--encoding", "s16", *RAW
+    assert "--channels 6" in refusal(capsys, "track", path, *flags)
+
+
 def mono_files(tmp_path, last_rate=16000, last_length=None):
     paths = [tmp_path / f"mic{number}.wav" for number in range(4)]
     for path, channel in zip(paths, talker().samples.T, strict=True):
@@ -116,11 +127,43 @@ def test_standard_input_gives_rows_as_they_come(length, tmp_path):
     assert difference_deg(np.loadtxt(lines[1:], delimiter=",", usecols=(0, 1, 2))) < 1e-3
 
 
-@pytest.mark.parametrize("indices", [(None, None), (None, 16000), (0, None)], ids=str)
-def test_sigmf_captures_without_a_global_index_have_no_gap(indices, tmp_path):
+def test_ctrl_c_ends_a_live_input_and_keeps_its_results(tmp_path):
+    command = [
+        sys.executable,
+        "-m",
+        "aopit_ros.cli",
+        "track",
+        "-",
+        "--config",
+        talker().config_path,
+    ]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([*command, "--plot", tmp_path / "out.png"], **pipes) as run:
+        run.stdin.write(talker_wav(tmp_path / "in.wav").read_bytes()[:100_000])
+        run.stdin.flush()
+        assert run.stdout.readline().startswith(b"time_s")
+        run.send_signal(signal.SIGINT)
+        assert run.wait(60) == 0
+    assert (tmp_path / "out.png").exists()
+
+
+def test_24_bits_in_the_low_bytes_of_a_drivers_samples():
+    said, samples = [], ((integers(24) & 0xFFFFFF) / 2**31).astype("f4")
+    session = Session(load_config(talker().config_path), Problems(said.append))
+    (bearing,) = session.feed(Frame(samples, 16000))[-1].estimate.bearings
+    assert error_deg(bearing, 180) < 3
+    assert "24 bits in their low bytes" in said[0]
+
+
+@pytest.mark.parametrize("first", [0, 1000])
+@pytest.mark.parametrize(
+    "indices", [(None, None), (None, 16000), (0, None), (500000, None)], ids=str
+)
+def test_sigmf_captures_without_a_global_index_have_no_gap(first, indices, tmp_path):
     captures = [
-        {"core:sample_start": start} | ({} if index is None else {"core:global_index": index})
-        for start, index in zip((0, 16000), indices, strict=True)
+        {"core:sample_start": start}
+        | ({} if index is None else {"core:global_index": index + first * (not index)})
+        for start, index in zip((first, 16000), indices, strict=True)
     ]
     facts = {"core:datatype": "rf32_le", "core:sample_rate": 16000, "core:num_channels": 4}
     (tmp_path / "in.sigmf-meta").write_text(json.dumps({"global": facts, "captures": captures}))

@@ -40,6 +40,14 @@ def test_each_transmitter_has_its_bearing_frequency_and_power():
     assert [10 * np.log10(b.power) for b in found] == pytest.approx(levels, abs=2)
 
 
+@pytest.mark.parametrize(("db", "on"), [(0, 1), (18, TIMES % 0.1 > 0.075)], ids=["steady", "keyed"])
+def test_a_weak_transmitter_is_kept_in_line_with_a_strong_one(db, on):
+    samples = heard({40: fm(30e3, 30), 43: on * fm(-60e3, db)})
+    found = run(ANTENNA_CIRCLE, samples, RATE)[-1].bearings
+    offsets = sorted(np.mean(bearing.band_hz) - CARRIER for bearing in found)
+    assert offsets == pytest.approx([-60e3, 30e3], abs=2000)
+
+
 def test_a_band_that_the_user_sets_is_obeyed():
     samples = heard({-20: fm(-60e3, 20), 60: fm(25e3)})
     assert (

@@ -113,7 +113,7 @@ def test_the_command_writes_a_clip_for_each_stretch(tmp_path, capsys):
         info = soundfile.info(tmp_path / "out" / clip["file"])
         assert (info.channels, info.samplerate) == (1, RATE)
         assert info.duration == pytest.approx(float(clip["end_s"]) - float(clip["start_s"]))
-    (tmp_path / "out/notes.txt").touch()
+    (tmp_path / "out/track001_001_edited.wav").touch()
     assert "other files" in refusal(capsys, *command)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from aopit_ros.config import build_config, dump_config
+from aopit_ros.stream.mounts import Mounts
 from aopit_ros.stream.transforms import TransformTree
 from support.commands import aopit
 from support.head import BASE_DEG_S, BEACONS, PLACE, head_deg, messages, transforms, turning_head
@@ -85,3 +86,13 @@ def test_the_beacon_pose_is_the_bases_not_the_heads(tmp_path, figure):
     assert len(rows) > 70
     assert figure("yaw", off_deg(rows["yaw_deg"], BASE_DEG_S * rows["time_s"]).max()) < 2
     assert np.hypot(rows["x_m"] - PLACE[0], rows["y_m"] - PLACE[1]).max() < 0.2
+
+
+@pytest.mark.parametrize("stamp_s", [9.4, 11])
+def test_another_links_stamp_leaves_the_turn_rates_alone(stamp_s):
+    mounts, still = Mounts(build_config({})), ((0, 0, 0), 0)
+    assert mounts.take_moving(
+        transforms(messages()[1], 10**10, ("base_link", "array", *still)), "array"
+    )
+    other = transforms(messages()[1], round(stamp_s * 1e9), ("camera", "tag", *still))
+    assert mounts.take_moving(other, "array") is None

@@ -18,10 +18,11 @@ DATA, DUMMY, CALIBRATION = 0, 1, 3
 RATE = 240_000
 
 
-def frame(samples, number=0, kind=DATA, rate=RATE, aligned=1, overdrive=0, length=None):
+def frame(samples, number=0, kind=DATA, rate=RATE, aligned=1, overdrive=0, length=None, end_ms=0):
     header = bytearray(1024)
     struct.pack_into("<II", header, 0, 0x2BF7B95A, kind)
     struct.pack_into("<I8xQQQI", header, 28, 5, CARRIER, 2_400_000, rate, length or len(samples))
+    struct.pack_into("<Q", header, 72, end_ms)
     struct.pack_into("<I8xIII", header, 84, number, 3, 32, overdrive)
     struct.pack_into("<IIII", header, 236, aligned, aligned, 6, kind == CALIBRATION)
     return bytes(header) + samples.T.astype("<c8").tobytes()
