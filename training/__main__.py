@@ -7,7 +7,10 @@ from typing import Any
 
 from aopit_ros.core.runtime import limit_blas_threads
 
-_SCENES = {"plain": range(10000), "crowded": range(12000, 15000), "bench": range(15000, 18000)}
+_SCENES = {"plain": range(12000), "crowded": range(12000, 15000), "bench": range(15000, 18000)}
+_HELD_OUT = 200
+# The second round has this share of the first one's steps, and this many of its scenes.
+_LATER_STEPS, _LATER_PLAIN = 0.25, 5000
 
 
 def main() -> None:
@@ -21,18 +24,27 @@ def main() -> None:
 
     from aopit_ros.sound.detector import WEIGHTS_PATH
 
-    from .examples import Example, make_example
-
-    examples: list[Example] = []
-    with get_context("spawn").Pool() as pool:
-        for kind, numbers in _SCENES.items():
-            seeds = [(options.seed, number) for number in numbers]
-            made = pool.imap(partial(make_example, kind=kind), seeds, 20)
-            examples += tqdm(made, f"{kind} scenes", len(seeds), mininterval=30)
-
+    from .examples import make_example
     from .fitting import fit
 
-    weights: dict[str, Any] = fit(examples[200:], examples[:200], options.steps, options.seed)
+    with get_context("spawn").Pool() as pool:
+        # The hard scenes are simulated while the first round is fitted.
+        plain, crowded, bench = (
+            tqdm(
+                pool.imap(
+                    partial(make_example, kind=kind), [(options.seed, n) for n in numbers], 20
+                ),
+                f"{kind} scenes",
+                len(numbers),
+                mininterval=30,
+            )
+            for kind, numbers in _SCENES.items()
+        )
+        scenes = list(plain)
+        held_out, scenes = scenes[:_HELD_OUT], scenes[_HELD_OUT:]
+        weights: dict[str, Any] = fit(scenes, held_out, options.steps, options.seed)
+        scenes = [*scenes[:_LATER_PLAIN], *crowded, *bench]
+    weights = fit(scenes, held_out, round(_LATER_STEPS * options.steps), options.seed, weights)
     np.savez(WEIGHTS_PATH, **weights)
     print(f"Wrote {sum(values.size for values in weights.values())} weights to {WEIGHTS_PATH}.")
 

@@ -12,7 +12,7 @@ from aopit_ros.sound.grid import SECTORS
 from .examples import Example
 
 _READ, _SEEN, _MERGED, _COMPARED = 32, 40, 24, 32
-_BATCH, _RATE = 16, 4e-3
+_BATCH, _FIRST_RATE, _LATER_RATE = 16, 4e-3, 2e-3
 # A source's sectors are few, and missing one costs more than their number says.
 _SOURCE_WEIGHT = 1.5
 
@@ -53,15 +53,23 @@ def _loss(weights: dict[str, torch.Tensor], examples: list[Example], flip: bool)
 
 
 def fit(
-    examples: list[Example], held_out: list[Example], steps: int, seed: int
+    examples: list[Example],
+    held_out: list[Example],
+    steps: int,
+    seed: int,
+    start: dict[str, Reals] | None = None,
 ) -> dict[str, Reals]:
+    """From random weights, or on from `start`."""
     torch.manual_seed(seed)
     # One thread gives the same weights on any machine's number of cores, and is hardly slower.
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
-    rng, weights = np.random.default_rng(seed), _fresh_weights()
-    optimiser = torch.optim.AdamW(weights.values(), _RATE, weight_decay=0.02)
-    schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, _RATE, steps, pct_start=0.08)
+    rng, weights, rate = np.random.default_rng(seed), _fresh_weights(), _FIRST_RATE
+    if start:
+        weights = {name: torch.tensor(values, requires_grad=True) for name, values in start.items()}
+        rate = _LATER_RATE
+    optimiser = torch.optim.AdamW(weights.values(), rate, weight_decay=0.02)
+    schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, rate, steps, pct_start=0.08)
     order = np.concatenate(
         [rng.permutation(len(examples)) for _ in range(steps * _BATCH // len(examples) + 1)]
     )
@@ -72,7 +80,7 @@ def fit(
         torch.nn.utils.clip_grad_norm_(weights.values(), 0.1)
         optimiser.step()
         schedule.step()
-        if (step + 1) % (steps // 10) == 0:
+        if (step + 1) % (steps // 3) == 0:
             with torch.no_grad():
                 bar.write(f"held-out loss {_loss(weights, held_out, False):.5f}")
     return {name: values.detach().numpy() for name, values in weights.items()}

@@ -212,6 +212,11 @@ def _fit_unknown_count(fitter: WaveFitter, signals: Complexes, samples: float, m
         more = fitter.fit(signals, count)
         if (more.residual / fit.residual) ** freedom < _CHANCE and _distinct(fitter, more):
             fit = more
+        elif count == 2 and fit.points.shape[1] > 1:
+            # Few antennas cannot tell an echo from chance, unless both paths keep to the horizon.
+            more, freedom = fitter.level_pair(signals), sensors - 3
+            if (more.residual / fit.residual) ** freedom < _CHANCE and _distinct(fitter, more):
+                fit = more
     return fit
 
 

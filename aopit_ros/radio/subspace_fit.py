@@ -14,6 +14,7 @@ _MOST_GRID_POINTS = 8000
 _GOOD_ENOUGH = 0.05
 # Steering vectors this alike are one wave to any real array.
 _ALIKE = 0.97
+_HORIZON = np.array([[np.cos(a), np.sin(a), 0] for a in np.radians(np.arange(0, 360, 3))])
 
 
 class Fit(NamedTuple):
@@ -61,6 +62,16 @@ class WaveFitter:
         ):
             fits.append(self._search(signals, count))
         return min(fits, key=lambda fit: fit.residual)
+
+    def level_pair(self, signal: Complexes) -> Fit:
+        """The two waves from the horizon that best explain `signal`, (sensors, 1)."""
+        points = _HORIZON @ self._space.geometry.axes
+        waves = self.waves(points)
+        seen, alike = waves.conj().T @ signal, waves.conj().T @ waves
+        # What the column's wave adds to the row's.
+        added = squared(seen.T - alike.conj() * seen) / (1.001 - squared(alike))
+        pair = np.unravel_index((squared(seen) + added).argmax(), alike.shape)
+        return self._refine(signal, points[list(pair)], steps=1)
 
     def lobes(self, point: Reals) -> list[Reals]:
         """The real directions that the array cannot tell from `point`, which need not be one."""

@@ -76,6 +76,14 @@ def test_an_echo_is_reported_only_on_request():
     )
 
 
+@pytest.mark.parametrize("phase_deg", range(0, 360, 60))
+def test_an_echo_does_not_bend_the_bearing_on_a_small_array(phase_deg):
+    small, wave = ANTENNA_CIRCLE | {"array.radius": 0.3}, fm(30e3, 20)
+    samples = heard({100: wave, 170: 0.5 * np.exp(1j * np.radians(phase_deg)) * wave}, small)
+    errors = np.exp(1j * np.radians([1, -1, 0.5, -0.5, 1]))
+    assert f1(run(small, samples[: RATE // 2] * errors, RATE), [100], within_deg=6) == 1
+
+
 def test_two_transmitters_on_one_frequency_are_resolved():
     samples = heard({-30: fm(30e3, 10), 80: fm(30.1e3, 10)})
     assert f1(after(run(ANTENNA_CIRCLE, samples, RATE), 0.5), [-30, 80], 3) == 1
