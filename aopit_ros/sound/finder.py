@@ -21,6 +21,9 @@ from .spectrum import Duals, WaveModel, diffuse_covariance
 
 # The detector's log odds that start a track, that keep one, and that count as hearing it.
 _START, _KEEP, _SOUNDING = 0.0, -1.1, -1.5
+# An echo never outdoes its source, so within this reach of a peak that sounds more, a start needs
+# these odds. A second talker soon has a syllable to itself.
+_SHADOW, _START_IN_SHADOW = 0.7, 1.5
 # Told how many sources there are, the finder takes odds this much lower.
 _KNOWN_COUNT = 2.0
 # A refinement that ends further than this from the detector's peak has followed an echo.
@@ -173,6 +176,10 @@ class BandFinder:
             width = math.sqrt(3 * max(second / (power or 1.0) - centre**2, 0.0))
             low, high = max(centre - width, lowest), min(centre + width, highest)
             odds, sounding = self._odds[:, sector].tolist()
+            shadowed = any(
+                space.apart(start, other.point) < _SHADOW and self._odds[1, other.sector] > sounding
+                for other in seeds
+            )
             found.append(
                 Detection(
                     self._lobes(point, bins, trust[index] * np.sqrt(cells.powers))
@@ -186,7 +193,7 @@ class BandFinder:
                     float(ages[index]),
                     heard=sounding > shift + _SOUNDING
                     and backing[index] > _LEAST_BACKING * max(backing),
-                    sure=alone and odds > shift + _START,
+                    sure=alone and odds > shift + (_START_IN_SHADOW if shadowed else _START),
                 )
             )
         return found
