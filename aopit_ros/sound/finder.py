@@ -12,6 +12,7 @@ from ..config.sections import DoaConfig
 from ..core.numeric import Complexes, Flags, Integers, Reals, squared
 from ..core.runtime import fastest
 from ..tracks.detection import Detection
+from ..tracks.track_set import RIM
 from .detector import Detector
 from .evidence import Evidence
 from .grid import SECTORS, SearchGrid
@@ -21,9 +22,9 @@ from .spectrum import Duals, WaveModel, diffuse_covariance
 
 # The detector's log odds that start a track, that keep one, and that count as hearing it.
 _START, _KEEP, _SOUNDING = 0.0, -1.1, -1.5
-# An echo never outdoes its source, so within this reach of a peak that sounds more, a start needs
-# these odds. A second talker soon has a syllable to itself.
-_SHADOW, _START_IN_SHADOW = 0.7, 1.5
+# An echo never outdoes its source. So a peak within this reach of another, which it does not lead by
+# this much, needs these odds to start. A second talker soon has a syllable to itself.
+_SHADOW, _LEAD, _START_IN_SHADOW = 0.7, 0.3, 0.7
 # Told how many sources there are, the finder takes odds this much lower.
 _KNOWN_COUNT = 2.0
 # A refinement that ends further than this from the detector's peak has followed an echo.
@@ -167,6 +168,8 @@ class BandFinder:
             )
             if space.dimension == 3:
                 point = (points[index] / (math.hypot(*point) or 1.0)).tolist()
+            elif (length := math.hypot(*point)) > RIM:
+                point = [value * RIM / length for value in point]
             if not (space.apart(point, start) < _REACH and max(spread) < _GRID_VARIANCE):
                 point, spread = start, [_GRID_VARIANCE / _BIAS_SCALE] * len(start)
             if any(space.apart(point, lobe) < _REACH for other in found for lobe in other.lobes):
@@ -177,7 +180,9 @@ class BandFinder:
             low, high = max(centre - width, lowest), min(centre + width, highest)
             odds, sounding = self._odds[:, sector].tolist()
             shadowed = any(
-                space.apart(start, other.point) < _SHADOW and self._odds[1, other.sector] > sounding
+                space.apart(start, other.point) < _SHADOW
+                and self._odds[1, other.sector] > sounding - _LEAD
+                and other.sector != sector
                 for other in seeds
             )
             found.append(

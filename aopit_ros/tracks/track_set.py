@@ -20,6 +20,8 @@ MANOEUVRE = 6.0
 MEMORY_S = 10.0
 REUNION = 0.26
 _MOST_LOST = 64
+# A point of a line or flat array may lie this far out, so that noise averages out at the horizon.
+RIM = 1.05
 
 
 class Track:
@@ -102,8 +104,8 @@ class Track:
                 vv - to_speed**2 / total,
             ]
         length = math.hypot(*self.point)
-        if length > 1.05 or (len(self.point) == 3 and length > 0):
-            length /= 1.0 if len(self.point) == 3 else 1.05
+        if length > RIM or (len(self.point) == 3 and length > 0):
+            length /= 1.0 if len(self.point) == 3 else RIM
             self.point = [value / length for value in self.point]
             outward = sum(p * v for p, v in zip(self.point, self.velocity, strict=True))
             self.velocity = [
