@@ -19,6 +19,8 @@ _LEARNT = 0.17
 # What a linear filter leaves of an echo is taken from the least that it has left of late.
 _LEAK_RISE, _LEAST_LEAK, _MOST_LEAK = 1.004, 1e-4, 0.05
 _ECHO_FADE = 0.75
+# The filter is too sure of itself at first. Its doubt counts this much more, for about this long.
+_FIRST_CAUTION, _SETTLING_S = 100.0, 0.4
 
 
 class EchoCanceller:
@@ -35,6 +37,7 @@ class EchoCanceller:
         self._covariance = np.zeros((bins, parts * loopbacks, parts * loopbacks), complex)
         self._near, self._echo, self._doubt = np.zeros((3, bins))
         self._sums, self._leak, self._gain = np.zeros(2), _MOST_LEAK, 0.0
+        self._caution, self._settling = _FIRST_CAUTION, block / rate / _SETTLING_S
 
     def cancel(self, samples: Numbers) -> Reals:
         """Whole blocks of (samples, sensors and then loopbacks) to (samples, sensors)."""
@@ -47,7 +50,7 @@ class EchoCanceller:
             rows = slice(start, start + self._block)
             heard[rows] = self._step(heard[rows], finite[rows, -self._loopbacks :])
             # In the units of `Stft`, summed over the sensors.
-            self.residual[frame] = (self._doubt + self._leak * self._echo) * (
+            self.residual[frame] = (self._caution * self._doubt + self._leak * self._echo) * (
                 2 * heard.shape[1] / self._block**2
             )
         return heard
@@ -61,6 +64,7 @@ class EchoCanceller:
         self._echo, self._doubt = _ECHO_FADE * self._echo, _ECHO_FADE * self._doubt
         if not recent.any():
             return heard
+        self._caution += (1 - self._caution) * self._settling
         echo = fft.irfft((recent[:, None] @ self._paths)[:, 0], axis=0)[block:]
         left = heard - echo
         error, echo_spectrum = (

@@ -13,6 +13,7 @@ from ..core.numeric import Complexes, Flags, Integers, Reals, squared
 from ..core.runtime import fastest
 from ..tracks.detection import Detection
 from ..tracks.track_set import RIM
+from .blend import parted
 from .detector import Detector
 from .evidence import Evidence
 from .grid import SECTORS, SearchGrid
@@ -22,9 +23,10 @@ from .spectrum import Duals, WaveModel, diffuse_covariance
 
 # The detector's log odds that start a track, that keep one, and that count as hearing it.
 _START, _KEEP, _SOUNDING = 0.0, -1.1, -1.5
-# An echo never outdoes its source. So a peak within this reach of another, which it does not lead by
-# this much, needs these odds to start. A second talker soon has a syllable to itself.
-_SHADOW, _LEAD, _START_IN_SHADOW = 0.7, 0.3, 0.7
+# An echo never outdoes its source. So a peak within this reach of another, which it does not lead
+# by this much, needs these odds to start, as does one that
+# no refinement bears out. A second talker soon has a syllable to itself.
+_SHADOW, _LEAD, _START_IN_DOUBT = 0.7, 0.3, 0.7
 # Told how many sources there are, the finder takes odds this much lower.
 _KNOWN_COUNT = 2.0
 # A refinement that ends further than this from the detector's peak has followed an echo.
@@ -36,7 +38,7 @@ _ALIKE, _QUANTILES = 0.8, np.linspace(0.1, 0.9, 5)
 # Tracks that cross may share a peak this far away.
 _SHARED_REACH = 1.0
 # A peak with less than this share of the best one's cells behind it is only remembered.
-_LEAST_BACKING = 0.03
+_LEAST_BACKING = 0.1
 
 
 class _Seed(NamedTuple):
@@ -98,7 +100,7 @@ class BandFinder:
         self._odds = self._detector.detect(*evidence)
         peaks = self._peaks(shift + _KEEP)[: settings.sources_per_band + 2]
         seeds = self._seeds(peaks, passing)
-        return self._refined(seeds, cells, duals, shift, settings.method) if seeds else []
+        return self._refined(seeds, cells, duals, shift, settings.method, passing) if seeds else []
 
     def direction_map(self) -> Reals:
         """Each point of the grid, with the chance of a source in its sector."""
@@ -139,7 +141,13 @@ class BandFinder:
         ]
 
     def _refined(
-        self, seeds: list[_Seed], cells: Cells, duals: Duals, shift: float, method: str
+        self,
+        seeds: list[_Seed],
+        cells: Cells,
+        duals: Duals,
+        shift: float,
+        method: str,
+        passing: list[list[float]],
     ) -> list[Detection]:
         model, space, starts = self._model, self._space, np.array([seed.point for seed in seeds])
         weights = cells.weights[ONSET] * (1 + 8 * cells.weights[TONE])
@@ -149,6 +157,10 @@ class BandFinder:
         tables = self._steering.nodes, self._steering.normals, model.precision, model.curvature
         arguments = bins, duals.sharp, weights, *tables, self._tolerance
         fastest(refine)(*arguments, points, claims, trust, scatter)
+        if passing and len(seeds) > 1 and not model.whitened:
+            pair = np.argsort(squared(starts[:, None] - passing).sum(axis=2).min(axis=1))[:2]
+            if (both := parted(self._steering, cells, starts[pair])) is not None:
+                points[pair] = starts[pair] = both
         if method == "esprit":
             vectors, wavenumbers = cells.bases[:, 0], self._wavenumbers[bins]
             for point, own in zip(points, trust, strict=True):
@@ -157,51 +169,58 @@ class BandFinder:
         backing = say.sum(axis=1).tolist()
         ages = say @ cells.ages / (say.sum(axis=1) + 1e-300)
         moments = (claims * cells.powers) @ self._hertz_powers.take(bins, axis=0)
-        lowest, highest = float(self._frequencies[0]), float(self._frequencies[-1])
 
         found: list[Detection] = []
-        for index, (sector, _, alone) in enumerate(seeds):
-            point, start, spread = (
-                points[index].tolist(),
-                starts[index].tolist(),
-                scatter[index].tolist(),
-            )
-            if space.dimension == 3:
-                point = (points[index] / (math.hypot(*point) or 1.0)).tolist()
-            elif (length := math.hypot(*point)) > RIM:
-                point = [value * RIM / length for value in point]
-            if not (space.apart(point, start) < _REACH and max(spread) < _GRID_VARIANCE):
+        for index, seed in enumerate(seeds):
+            point, start = points[index].tolist(), starts[index].tolist()
+            spread, length = scatter[index].tolist(), math.hypot(*point) or 1.0
+            scale = 1 / length if space.dimension == 3 else min(RIM / length, 1)
+            point = [scale * value for value in point]
+            refined = space.apart(point, start) < _REACH and max(spread) < _GRID_VARIANCE
+            if not refined:
                 point, spread = start, [_GRID_VARIANCE / _BIAS_SCALE] * len(start)
-            if any(space.apart(point, lobe) < _REACH for other in found for lobe in other.lobes):
+            power, band = self._power_and_band(*moments[index].tolist())
+            lobes = [point]
+            if band[1] > self._alias_free_hz:
+                lobes = self._lobes(point, bins, trust[index] * np.sqrt(cells.powers))
+            taken = (lobe for other in found for lobe in other.lobes)
+            if any(space.apart(own, lobe) < _REACH for lobe in taken for own in lobes):
                 continue
-            power, first, second = moments[index].tolist()
-            centre = first / power if power else (lowest + highest) / 2
-            width = math.sqrt(3 * max(second / (power or 1.0) - centre**2, 0.0))
-            low, high = max(centre - width, lowest), min(centre + width, highest)
-            odds, sounding = self._odds[:, sector].tolist()
-            shadowed = any(
-                space.apart(start, other.point) < _SHADOW
-                and self._odds[1, other.sector] > sounding - _LEAD
-                and other.sector != sector
-                for other in seeds
-            )
+            odds, sounding = self._odds[:, seed.sector].tolist()
+            backed = backing[index] > _LEAST_BACKING * max(backing)
+            doubted = not refined or self._shadowed(seed, seeds)
             found.append(
                 Detection(
-                    self._lobes(point, bins, trust[index] * np.sqrt(cells.powers))
-                    if high > self._alias_free_hz
-                    else [point],
+                    lobes,
                     [_NOISE_SCALE * variance + 1e-8 for variance in spread],
                     [_BIAS_SCALE * variance + _LEAST_BIAS for variance in spread],
                     power,
-                    (low, high),
+                    band,
                     0.5 + 0.5 * math.tanh(odds / 2),
                     float(ages[index]),
-                    heard=sounding > shift + _SOUNDING
-                    and backing[index] > _LEAST_BACKING * max(backing),
-                    sure=alone and odds > shift + (_START_IN_SHADOW if shadowed else _START),
+                    heard=backed and sounding > shift + _SOUNDING,
+                    sure=seed.alone and odds > shift + (_START_IN_DOUBT if doubted else _START),
                 )
             )
         return found
+
+    def _power_and_band(
+        self, power: float, first: float, second: float
+    ) -> tuple[float, tuple[float, float]]:
+        """From the moments of a source's power over frequency."""
+        lowest, highest = float(self._frequencies[0]), float(self._frequencies[-1])
+        centre = first / power if power else (lowest + highest) / 2
+        width = math.sqrt(3 * max(second / (power or 1.0) - centre**2, 0.0))
+        return power, (max(centre - width, lowest), min(centre + width, highest))
+
+    def _shadowed(self, seed: _Seed, seeds: list[_Seed]) -> bool:
+        """Whether it may be a neighbour's blend with its echo, as fits a line or plane."""
+        return self._space.dimension < 3 and any(
+            other.sector != seed.sector
+            and self._odds[1, other.sector] > self._odds[1, seed.sector] - _LEAD
+            and self._space.apart(seed.point, other.point) < _SHADOW
+            for other in seeds
+        )
 
     def _lobes(self, point: list[float], bins: Integers, trust: Reals) -> list[list[float]]:
         """The point, and others that look the same in the bins that back it."""

@@ -14,7 +14,8 @@ MEAN_TO_DEVIATION = 1.35
 # A median copies samples, which makes bends equal. Rounding must not decide between them.
 TIE = 1.001
 ALIKE, _WIDEST_REACH = 0.25, 24
-# Where impulses are so many that this many a tick meet by chance, none is taken for a sound.
+# Where impulses are so many that this many a tick meet by chance, none is taken for a sound,
+# unless most of them meet, as a voice's pulses do.
 MOST_CHANCE = 0.12
 
 
@@ -42,11 +43,12 @@ def restore_sounds(planes: Reals, removed: Reals, reach: int) -> int:
     places = np.flatnonzero(removed != 0)
     (sensors, length), width = planes.shape, 2 * reach + 1
     busy = len(np.unique(places // length * length + places % length // width))
-    if busy * (busy * width / planes.size) ** (sensors - sensors // 4 - 1) > MOST_CHANCE:
-        return len(places)
+    chance = busy * (busy * width / planes.size) ** (sensors - sensors // 4 - 1)
     around = places[:, None] % length + np.arange(-reach, reach + 1)
     sizes = np.sort(np.abs(removed.take(around, axis=1, mode="clip")).max(axis=2), axis=0)
     sounds = places[sizes[sensors // 4] > ALIKE * np.abs(removed.take(places))]
+    if chance > MOST_CHANCE and 2 * len(sounds) < len(places):
+        return len(places)
     planes.flat[sounds] += removed.take(sounds)
     return len(places) - len(sounds)
 

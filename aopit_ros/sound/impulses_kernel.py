@@ -83,19 +83,22 @@ def restore_sounds(planes: Reals, removed: Reals, reach: int) -> int:
         for n in range(length):
             if removed[i, n]:
                 left, busy, last = left + 1, busy + (n // width != last), n // width
-    if (
-        not left
-        or busy * (busy * width / planes.size) ** (sensors - sensors // 4 - 1) > MOST_CHANCE
-    ):
-        return left
+    if not left:
+        return 0
+    shared, sounds = np.zeros(planes.shape, np.float32), 0
     for i in range(sensors):
         for n in range(length):
             if removed[i, n]:
                 bar, without = np.float32(ALIKE) * abs(removed[i, n]), 0
                 for other in range(sensors):
-                    without += (
-                        np.abs(removed[other, max(n - reach, 0) : n + reach + 1]).max() <= bar
-                    )
+                    largest = f32(0)
+                    for near in range(max(n - reach, 0), min(n + reach + 1, length)):
+                        largest = _higher(largest, abs(removed[other, near]))
+                    without += largest <= bar
                 if without <= sensors // 4:
-                    planes[i, n], left = planes[i, n] + removed[i, n], left - 1
-    return left
+                    shared[i, n], sounds = removed[i, n], sounds + 1
+    chance = busy * (busy * width / planes.size) ** (sensors - sensors // 4 - 1)
+    if not sounds or (chance > MOST_CHANCE and 2 * sounds < left):
+        return left
+    planes += shared
+    return left - sounds

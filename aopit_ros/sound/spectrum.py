@@ -13,7 +13,7 @@ from .selection import Cells
 # The sensors' own noise and mismatch, beside a diffuse field of power 1.
 _LOADING = 0.05
 # A direction that the whitener turns down further than this is its noise's, and gets no evidence.
-_DEEPEST_NULL = 3e-3
+_DEEPEST_NULL = 0.15
 # No real array fits its model better than this.
 MISMATCH = 0.03
 # A vote competes with this many times the grid's mean odds, and with the odds of no direction.
@@ -58,7 +58,7 @@ class WaveModel:
         whitener: Complexes | None,
     ) -> None:
         self.steering, self._whitener, self._count = steering, whitener, int(usable.sum())
-        self.precision = power_of(diffuse, usable, -1)
+        self.precision, self.whitened = power_of(diffuse, usable, -1), whitener is not None
         if whitener is not None:
             loading = _LOADING * np.eye(len(usable))
             heard = whitener @ (diffuse - loading) @ whitener + loading

@@ -12,7 +12,7 @@ from .track_set import Track, TrackSet
 _GATE, _WIDEST_GATE = 0.2, 0.42
 # Moving sources nearer than this blend. Their measurements gain this variance, and their tracks
 # hold their course this much more firmly.
-_BLEND_REACH, _BLEND, _FIRMNESS = 0.3, 1e-3, 80.0
+_BLEND_REACH, _BLEND, _FIRMNESS = 0.5, 4e-3, 200.0
 # Two tracks may share one detection for this long while they cross.
 _CROSSING_S = 2.5
 _MOVING, _SETTLED_S, _NEIGHBOURS = 0.6, 0.5, 1.2
@@ -47,11 +47,16 @@ def associate(
                 track.correct(lobe, variances, detection.age_s)
             track.take(detection, now)
     for detection in free:
-        if detection.sure and detection.heard:
+        blend = any(
+            track.passing and tracks.space.apart(track.point, detection.lobes[0]) < _WIDEST_GATE
+            for track in tracks.live
+        )
+        if detection.sure and detection.heard and not blend:
             tracks.start(detection)
     for track in list(tracks.live):
         silent_s, missing_s = now - track.heard, now - track.detected
-        if silent_s > settings.hold_s or missing_s > max(settings.hold_s - held_s, 0):
+        patience_s = max(settings.hold_s - held_s * (not track.passing), 0)
+        if silent_s > settings.hold_s or missing_s > patience_s:
             tracks.end(track)
         elif missing_s:
             track.confidence *= 0.8
@@ -85,10 +90,12 @@ def _matched(
             near, tuned = distance < min(gate, _WIDEST_GATE), tracks.tuned(track, detection)
             # A transmitter that was just heard may have hopped, or have faded into an echo.
             if (near and tuned) or (just_heard and (near or tuned)):
-                pairs.append((not near, not tuned, distance, slot, index, lobe))
+                # A moving source leaves a fading peak behind, which may be nearer than itself.
+                faint = not (tracks.radio or (detection.sure and distance < _GATE))
+                pairs.append((not near, not tuned, faint, distance, slot, index, lobe))
     matched: Matches = {}
     waiting, free = dict(enumerate(live)), dict(enumerate(detections))
-    for far, _, _, slot, index, lobe in sorted(pairs):
+    for far, *_, slot, index, lobe in sorted(pairs):
         if slot in waiting and index in free:
             track = waiting.pop(slot)
             track.doubted = far and not track.doubted
@@ -105,7 +112,7 @@ def _matched(
 def _passing(one: Track, other: Track) -> bool:
     """Whether two tracks are sources of their own, of which one moves against the other."""
     moving = max(one.speed_significance(), other.speed_significance()) > _MOVING
-    return (moving or one.agility < 0.1) and math.dist(one.velocity, other.velocity) > 0.1
+    return (moving or one.passing) and math.dist(one.velocity, other.velocity) > 0.1
 
 
 def passing_points(tracks: TrackSet) -> list[list[float]]:

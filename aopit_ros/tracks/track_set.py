@@ -16,6 +16,10 @@ ACCELERATION = 0.03
 FIRST_SPEED_VARIANCE = 0.15
 # An innovation past this many variances means that the source changed course.
 MANOEUVRE = 6.0
+# A measurement of this variance cannot show that.
+_COARSE = 0.01
+# Beside another source it more likely shows a blend of the two, and counts this much less.
+_BLEND_DOUBT = 6.0
 # A lost source that is heard again this near, this soon, gets its id back.
 MEMORY_S = 10.0
 REUNION = 0.26
@@ -40,6 +44,11 @@ class Track:
         self.confidence = self.power = self.strength = 0.0
         self.band_hz, self.agility = (0.0, 0.0), 1.0
         self.grating = self.hops = self.doubted = False
+
+    @property
+    def passing(self) -> bool:
+        """Whether it holds its course beside another source, with which it may blend."""
+        return self.agility < 0.1
 
     def take(self, detection: Detection, time: float) -> None:
         """Note all but the direction."""
@@ -92,7 +101,9 @@ class Track:
             offset = place - self.point[axis] + age * self.velocity[axis]
             pp, pv, vv = self.spread[axis]
             excess = offset**2 / MANOEUVRE - (pp - age * (2 * pv - age * vv) + variance)
-            if excess > 0:
+            if excess > 0 and self.passing:
+                variance += _BLEND_DOUBT * excess
+            elif excess > 0 and variance < _COARSE:
                 pp, vv = pp + excess, vv + min(25 * excess, FIRST_SPEED_VARIANCE)
             to_point, to_speed = pp - age * pv, pv - age * vv
             total = to_point - age * to_speed + variance

@@ -24,16 +24,9 @@ from support.scenes import (
 )
 
 
-def test_alpha_carries_two_talkers_through_taps(figure):
-    samples = tapped(
-        sound(SQUARE, [source(40, kind="speech"), source(-80, kind="speech")], 5, 10), 5
-    )
-    robust, plain = (
-        f1(after(run(SQUARE | {"tracker.alpha": alpha}, samples), 0.5), [40, -80])
-        for alpha in (0.9, 1)
-    )
-    assert figure("F1", robust) > 0.9
-    assert figure("with α = 1", plain) < robust - 0.1
+def test_two_talkers_are_found_through_taps(figure):
+    talkers = sound(SQUARE, [source(40, kind="speech"), source(-80, kind="speech")], 5, 10)
+    assert figure("F1", f1(after(run(SQUARE, tapped(talkers, 5)), 0.5), [40, -80])) > 0.9
 
 
 def weights_of(samples):

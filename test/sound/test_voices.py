@@ -50,6 +50,11 @@ def test_two_talkers_are_parted(layout, figure):
         )
 
 
+def test_a_voices_own_pulses_are_not_taken_for_impulses():
+    samples = sound(CIRCLE, [emitter := source(40, kind="speech")], 2, 30)
+    assert clearness_db(voice_at(40, CIRCLE, samples), at_centre(emitter, 2)) > 20
+
+
 def test_a_tap_does_not_reach_the_voice(figure):
     samples, wanted = (
         sound(CIRCLE, [emitter := source(40, kind="speech")], 4, 30),
@@ -58,6 +63,8 @@ def test_a_tap_does_not_reach_the_voice(figure):
     samples[:, :1] = tapped(samples[:, :1], 3)
     assert clearness_db(samples[:, 0], wanted) < -5
     assert figure("dB", clearness_db(voice_at(40, CIRCLE, samples), wanted)) > 14
+    plain = voice_at(40, CIRCLE | {"tracker.alpha": 1}, samples)
+    assert figure("with α = 1", clearness_db(plain, wanted)) < 8
 
 
 @pytest.mark.parametrize("start", [1.0, 1.03, 1.06])
