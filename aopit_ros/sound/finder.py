@@ -24,11 +24,10 @@ from .spectrum import Duals, WaveModel, diffuse_covariance
 # The detector's log odds that start a track, that keep one, and that count as hearing it.
 _START, _KEEP, _SOUNDING = 0.0, -1.1, -1.5
 # An echo never outdoes its source. So a peak within this reach of another, which it does not lead
-# by this much, needs these odds to start, as does one that
-# no refinement bears out. A second talker soon has a syllable to itself.
-_SHADOW, _LEAD, _START_IN_DOUBT = 0.7, 0.3, 0.7
+# by this much, needs these odds to start. A second talker soon has a syllable to itself.
+_SHADOW, _LEAD, _START_IN_SHADOW = 0.7, 0.3, 0.7
 # Told how many sources there are, the finder takes odds this much lower.
-_KNOWN_COUNT = 2.0
+_KNOWN_COUNT = 3.0
 # A refinement that ends further than this from the detector's peak has followed an echo.
 _REACH, _GRID_VARIANCE = 0.15, 0.06**2
 # Variance of a measurement, and of the error that persists, per unit of its cells' scatter.
@@ -38,7 +37,7 @@ _ALIKE, _QUANTILES = 0.8, np.linspace(0.1, 0.9, 5)
 # Tracks that cross may share a peak this far away.
 _SHARED_REACH = 1.0
 # A peak with less than this share of the best one's cells behind it is only remembered.
-_LEAST_BACKING = 0.1
+_LEAST_BACKING = 0.03
 
 
 class _Seed(NamedTuple):
@@ -176,8 +175,7 @@ class BandFinder:
             spread, length = scatter[index].tolist(), math.hypot(*point) or 1.0
             scale = 1 / length if space.dimension == 3 else min(RIM / length, 1)
             point = [scale * value for value in point]
-            refined = space.apart(point, start) < _REACH and max(spread) < _GRID_VARIANCE
-            if not refined:
+            if not (space.apart(point, start) < _REACH and max(spread) < _GRID_VARIANCE):
                 point, spread = start, [_GRID_VARIANCE / _BIAS_SCALE] * len(start)
             power, band = self._power_and_band(*moments[index].tolist())
             lobes = [point]
@@ -188,7 +186,7 @@ class BandFinder:
                 continue
             odds, sounding = self._odds[:, seed.sector].tolist()
             backed = backing[index] > _LEAST_BACKING * max(backing)
-            doubted = not refined or self._shadowed(seed, seeds)
+            least = _START_IN_SHADOW if self._shadowed(seed, seeds) else _START
             found.append(
                 Detection(
                     lobes,
@@ -199,7 +197,7 @@ class BandFinder:
                     0.5 + 0.5 * math.tanh(odds / 2),
                     float(ages[index]),
                     heard=backed and sounding > shift + _SOUNDING,
-                    sure=seed.alone and odds > shift + (_START_IN_DOUBT if doubted else _START),
+                    sure=seed.alone and odds > shift + least,
                 )
             )
         return found

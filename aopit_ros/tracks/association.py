@@ -16,7 +16,7 @@ _BLEND_REACH, _BLEND, _FIRMNESS = 0.5, 4e-3, 200.0
 # Two tracks may share one detection for this long while they cross.
 _CROSSING_S = 2.5
 _MOVING, _SETTLED_S, _NEIGHBOURS = 0.6, 0.5, 1.2
-_JUST_NOW_S = 0.25
+_JUST_NOW_S, _DOUBTED_LEAPS = 0.25, 3
 # A detection's age is known to about this, which blurs it while the array turns.
 _AGE_ERROR_S = 0.02
 
@@ -42,7 +42,10 @@ def associate(
         elif track in matched:
             detection, lobe = matched[track]
             track.hops |= not tracks.tuned(track, detection)
-            if detection.heard:
+            # A leap in elevation passes the gate, and is believed only if it lasts.
+            leap = not tracks.radio and math.dist(track.point, lobe) > _WIDEST_GATE
+            track.leaps = (track.leaps + 1) * leap
+            if detection.heard and not 0 < track.leaps <= _DOUBTED_LEAPS:
                 variances = [variance + _BLEND * crowding for variance in detection.variances]
                 track.correct(lobe, variances, detection.age_s)
             track.take(detection, now)
@@ -55,7 +58,11 @@ def associate(
             tracks.start(detection)
     for track in list(tracks.live):
         silent_s, missing_s = now - track.heard, now - track.detected
-        patience_s = max(settings.hold_s - held_s * (not track.passing), 0)
+        # The finder may lose a source that moves, so it is not relied on to hold that.
+        moves = track.passing or (
+            track.speed_significance() > _MOVING and track.measured - track.born > _SETTLED_S
+        )
+        patience_s = max(settings.hold_s - held_s * (not moves), 0)
         if silent_s > settings.hold_s or missing_s > patience_s:
             tracks.end(track)
         elif missing_s:

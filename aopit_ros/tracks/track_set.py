@@ -44,6 +44,7 @@ class Track:
         self.confidence = self.power = self.strength = 0.0
         self.band_hz, self.agility = (0.0, 0.0), 1.0
         self.grating = self.hops = self.doubted = False
+        self.leaps = 0
 
     @property
     def passing(self) -> bool:

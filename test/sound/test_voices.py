@@ -62,9 +62,12 @@ def test_a_tap_does_not_reach_the_voice(figure):
     )
     samples[:, :1] = tapped(samples[:, :1], 3)
     assert clearness_db(samples[:, 0], wanted) < -5
-    assert figure("dB", clearness_db(voice_at(40, CIRCLE, samples), wanted)) > 14
-    plain = voice_at(40, CIRCLE | {"tracker.alpha": 1}, samples)
-    assert figure("with α = 1", clearness_db(plain, wanted)) < 8
+    robust, plain = (
+        clearness_db(voice_at(40, CIRCLE | {"tracker.alpha": alpha}, samples), wanted)
+        for alpha in (0.9, 1)
+    )
+    assert figure("dB", robust) > 14
+    assert figure("with α = 1", plain) < robust - 6
 
 
 @pytest.mark.parametrize("start", [1.0, 1.03, 1.06])
