@@ -42,9 +42,11 @@ def main() -> None:
         )
         scenes = list(plain)
         held_out, scenes = scenes[:_HELD_OUT], scenes[_HELD_OUT:]
-        weights: dict[str, Any] = fit(scenes, held_out, options.steps, options.seed)
+        first = fit(scenes, held_out, options.steps, options.seed)
         scenes = [*scenes[:_LATER_PLAIN], *crowded, *bench]
-    weights = fit(scenes, held_out, round(_LATER_STEPS * options.steps), options.seed, weights)
+    weights: dict[str, Any] = fit(
+        scenes, held_out, round(_LATER_STEPS * options.steps), options.seed, first
+    )
     np.savez(WEIGHTS_PATH, **weights)
     print(f"Wrote {sum(values.size for values in weights.values())} weights to {WEIGHTS_PATH}.")
 

@@ -98,17 +98,21 @@ def noise(rng: Rng, length: int, rate: int, low: float, high: float) -> Reals:
     return filtered(hiss(rng, length), rate, colour(rng, low, high)) * np.exp(sway)
 
 
+def _passing(low: float, high: float) -> Callable[[Reals], Reals]:
+    return lambda hertz: ((hertz > low) & (hertz < high)).astype("f4")
+
+
 def flat_noise(rng: Rng, length: int, rate: int, low: float, high: float) -> Reals:
     """Two of these share every bin, as two like machines do."""
     top = high * rng.uniform(0.9, 1.1)
-    return filtered(hiss(rng, length), rate, lambda hertz: (hertz > low) & (hertz < top))
+    return filtered(hiss(rng, length), rate, _passing(low, top))
 
 
 def murmur(rng: Rng, length: int, rate: int, low: float, high: float) -> Reals:
     """Bands of noise that swell and fade apart, and never pause together."""
     edges, signal = np.geomspace(low, high, rng.integers(3, 10)), np.zeros(length, "f4")
     for start, end in pairwise(edges):
-        band = filtered(hiss(rng, length), rate, lambda f, a=start, b=end: (f > a) & (f < b))  # type: ignore[misc]
+        band = filtered(hiss(rng, length), rate, _passing(start, end))
         swell = np.maximum(wander(rng, length, rng.uniform(4, 9) * length / rate), 0)
         signal += band * swell ** rng.uniform(1, 2) * (low / start) ** 0.5
     return signal
