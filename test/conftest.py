@@ -1,8 +1,12 @@
+import signal
+
 import pytest
 
 from aopit_ros.core.runtime import limit_blas_threads
 
 limit_blas_threads()
+# A shell's background job ignores Ctrl-C, and the commands that the tests interrupt would too.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 try:
     from hypothesis import HealthCheck, settings

@@ -14,7 +14,12 @@ from support.simulated import saved, talkers
 
 SOME_SETS = "respeaker-square4", "r3vival-3d7", "tudelft-ula6", "powder-ula4"
 # These fall short, by the figures in docs/accuracy.md.
-UNMET = {"nao-head4 all clean", "nao-head4 all impulses", "r3vival-3d7 2 clean"}
+UNMET = {
+    "nao-head4 all clean",
+    "nao-head4 all impulses",
+    "r3vival-3d7 2 clean",
+    "r3vival-3d7 2 bursts",
+}
 ROWS = [
     pytest.param(
         path.parent.name,

@@ -6,7 +6,7 @@ from ..config.sections import DoaConfig
 from ..core.numeric import Reals
 from ..core.poses import rotation_about
 from .detection import Detection
-from .track_set import Track, TrackSet
+from .track_set import COARSE, Track, TrackSet
 
 # A detection this near a track, plus three deviations up to the widest, may be its source.
 _GATE, _WIDEST_GATE = 0.2, 0.42
@@ -50,8 +50,11 @@ def associate(
                 track.correct(lobe, variances, detection.age_s)
             track.take(detection, now)
     for detection in free:
+        # Beside a track, a coarse detection is more likely its source than another.
+        coarse = not tracks.radio and max(detection.variances) > COARSE
         blend = any(
-            track.passing and tracks.space.apart(track.point, detection.lobes[0]) < _WIDEST_GATE
+            (coarse or track.passing)
+            and tracks.space.apart(track.point, detection.lobes[0]) < _WIDEST_GATE
             for track in tracks.live
         )
         if detection.sure and detection.heard and not blend:

@@ -17,7 +17,7 @@ FIRST_SPEED_VARIANCE = 0.15
 # An innovation past this many variances means that the source changed course.
 MANOEUVRE = 6.0
 # A measurement of this variance cannot show that.
-_COARSE = 0.01
+COARSE = 0.01
 # Beside another source it more likely shows a blend of the two, and counts this much less.
 _BLEND_DOUBT = 6.0
 # A lost source that is heard again this near, this soon, gets its id back.
@@ -104,7 +104,7 @@ class Track:
             excess = offset**2 / MANOEUVRE - (pp - age * (2 * pv - age * vv) + variance)
             if excess > 0 and self.passing:
                 variance += _BLEND_DOUBT * excess
-            elif excess > 0 and variance < _COARSE:
+            elif excess > 0 and variance < COARSE:
                 pp, vv = pp + excess, vv + min(25 * excess, FIRST_SPEED_VARIANCE)
             to_point, to_speed = pp - age * pv, pv - age * vv
             total = to_point - age * to_speed + variance
