@@ -36,6 +36,8 @@ _NOISE_SCALE, _BIAS_SCALE, _LEAST_BIAS = 8.0, 2.0, 0.009**2
 _ALIKE, _QUANTILES = 0.8, np.linspace(0.1, 0.9, 5)
 # Tracks that cross may share a peak this far away.
 _SHARED_REACH = 1.0
+# A fit of two waves is dear. Where it fails, as for talkers, it rests for this many steps.
+_BLEND_RETRY = 10
 # A peak with less than this share of the best one's cells behind it is only remembered.
 _LEAST_BACKING = 0.03
 
@@ -64,7 +66,7 @@ class BandFinder:
     def restart(self, whitened: bool) -> None:
         geometry = self._space.geometry
         self._evidence = Evidence(geometry, self.grid, self._wavenumbers, self._frames, whitened)
-        self._detector = Detector()
+        self._detector, self._unblended = Detector(), 0
 
     def use_sensors(self, usable: Flags, whitener: Complexes | None) -> None:
         diffuse = diffuse_covariance(self._space.geometry, self._wavenumbers)
@@ -156,10 +158,13 @@ class BandFinder:
         tables = self._steering.nodes, self._steering.normals, model.precision, model.curvature
         arguments = bins, duals.sharp, weights, *tables, self._tolerance
         fastest(refine)(*arguments, points, claims, trust, scatter)
-        if passing and len(seeds) > 1 and not model.whitened:
+        self._unblended = max(self._unblended - 1, 0)
+        if passing and len(seeds) > 1 and not (model.whitened or self._unblended):
             pair = np.argsort(squared(starts[:, None] - passing).sum(axis=2).min(axis=1))[:2]
             if (both := parted(self._steering, cells, starts[pair])) is not None:
                 points[pair] = starts[pair] = both
+            else:
+                self._unblended = _BLEND_RETRY
         if method == "esprit":
             vectors, wavenumbers = cells.bases[:, 0], self._wavenumbers[bins]
             for point, own in zip(points, trust, strict=True):
