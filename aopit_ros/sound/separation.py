@@ -9,9 +9,8 @@ from scipy import fft
 from ..arrays.geometry import Geometry
 from ..arrays.steering import Steering
 from ..core.numeric import Complexes, Reals
-from ..tracks.track_set import TrackSet
+from ..tracks.track_set import Track, TrackSet
 from . import beams
-from .beams import SpatialClass
 from .spectrum import diffuse_covariance
 
 _LEAST_HOP_S, _OVERLAP = 0.012, 4
@@ -55,7 +54,7 @@ class Separator:
         wavenumbers = math.tau * self.frequencies / speed
         self._steering = Steering(geometry, wavenumbers, baffle)
         self._diffuse = np.ascontiguousarray(
-            diffuse_covariance(geometry, wavenumbers).T, np.complex64
+            diffuse_covariance(geometry, wavenumbers).T, np.float32
         )
         self._spread = wavenumbers * math.sqrt(geometry.variances[0])
         say = np.minimum(self._spread, 1) ** 2 / (1 + self.frequencies / self.frequencies[-1] * 4)
@@ -65,8 +64,12 @@ class Separator:
         self.delay = self._waiting + size - self._hop
         self._samples = np.zeros((geometry.count, self.delay + self._length), np.float32)
         self._weights = np.ones(((self.delay + self._length) // hop, geometry.count))
-        self._background = SpatialClass.empty(geometry.count, len(wavenumbers))
-        self._classes: dict[int, tuple[SpatialClass, list[float]]] = {}
+        # Where each of the oldest frames lies among the α weights.
+        firsts = np.arange(0, frames, self._merged)
+        self._spans = firsts[:, None] + np.arange(_OVERLAP * self._merged + 1)
+        self._background = np.zeros((2, *self._diffuse.shape), np.float32)
+        # By id: what has been learnt of a source, and where it was meanwhile.
+        self._classes: dict[int, tuple[Reals, list[float]]] = {}
         self._tails: dict[int, Reals] = {}
         self._unit = 0.0
         self.correction: Complexes = np.ones((geometry.count, len(wavenumbers)), np.complex64)
@@ -81,86 +84,65 @@ class Separator:
         self._unit = self._unit or 2.0 ** math.frexp(float(np.abs(planes).max()))[1] * bool(
             planes.any()
         )
-        known = {track.id for track in tracks.live + tracks.lost}
-        self._classes = {
-            number: entry for number, entry in self._classes.items() if number in known
-        }
-        spectra, upper = self._spectra(gains)
-        live, kept = (
+        live, frame_weights = (
             sorted(tracks.live, key=lambda track: track.id),
-            math.exp(-self._length / self._rate / MEMORY_S),
+            self._weights[self._spans].min(axis=1),
         )
-        classes = [self._class_of(track.id, track.point, kept) for track in live] + [
-            self._background
-        ]
-        self._background.fade(kept)
-        self._repair(spectra, classes)
+        learnt, (spectra, upper) = (
+            self._learnt(live, tracks.lost),
+            self._spectra(gains, frame_weights),
+        )
+        beams.repair(spectra, learnt[1], self._diffuse, frame_weights)
         points = np.reshape([track.point for track in live], (-1, tracks.space.dimension))
         waves = np.ascontiguousarray(self._steering.vectors(points).T)
-        priors = waves[:, :, None] * waves.conj()[:, None] + beams.PRIOR_SPREAD * self._diffuse
-        shares = beams.share_out(
-            spectra, classes, np.concatenate([priors, [self._diffuse]]), self._activity
-        )
-        parted = beams.separate(spectra, classes, waves, shares) if live else spectra[:0]
-        sounds, tails = {}, {}
-        for track, spectrum, share in zip(live, parted, shares, strict=False):
+        shares = beams.share_out(spectra, learnt, waves, self._diffuse, self._activity)
+        if not live:
+            self._tails = {}
+            return {}
+        parted = beams.separate(spectra, learnt[1], waves, shares)
+        if upper.size:
             # Above the model, a source has the share of one microphone that it has just below.
-            rest = upper * share[:, len(share.T) // 2 :].mean(axis=1, keepdims=True)
-            sound = self._joined(np.hstack([spectrum, rest]), self._tails.get(track.id))
-            sounds[track.id], tails[track.id] = (
-                sound[: self._length] * np.float32(self._unit),
-                sound[self._length :],
-            )
-        self._tails = tails
-        return sounds
+            below = shares[:-1, :, len(self.frequencies) // 2 :].mean(axis=2, keepdims=True)
+            parted = np.concatenate([parted, upper * below], axis=2)
+        return self._joined(parted, [track.id for track in live])
 
-    def _spectra(self, gains: Reals) -> tuple[Complexes, Complexes]:
+    def _spectra(self, gains: Reals, weights: Reals) -> tuple[Complexes, Complexes]:
         """The oldest frames: (frames, sensors, modelled bins), and one sensor's higher bins."""
         size, modelled = len(self._window), len(self.frequencies)
-        oldest = self._samples[:, : self._length + size - self._hop]
-        frames = np.lib.stride_tricks.sliding_window_view(oldest, size, axis=1)[:, :: self._hop]
         scale = (gains / (self._unit or 1.0)).astype(np.float32)[:, None]
-        spectra = fft.rfft(frames.swapaxes(0, 1) * (self._window * scale))
-        cleanest = self._frame_weights().argmax(axis=1)
-        upper = spectra[np.arange(len(spectra)), cleanest, modelled:]
+        frames = np.array(
+            [self._samples[:, n : n + size] for n in range(0, self._length, self._hop)]
+        )
+        frames *= self._window * scale
+        spectra = fft.rfft(frames)
+        upper = spectra[np.arange(len(spectra)), weights.argmax(axis=1), modelled:]
         return np.ascontiguousarray(spectra[:, :, :modelled] * self.correction), upper
 
-    def _frame_weights(self) -> Reals:
-        """Each sensor's least α weight within each of the oldest frames."""
-        within = np.lib.stride_tricks.sliding_window_view(
-            self._weights, _OVERLAP * self._merged + 1, axis=0
+    def _learnt(self, live: list[Track], lost: list[Track]) -> Reals:
+        """The classes of the `live` tracks and the background, faded by one step."""
+        learnt = np.empty((2, len(live) + 1, *self._diffuse.shape), np.float32)
+        kept = math.exp(-self._length / self._rate / MEMORY_S)
+        classes = {track.id: self._classes[track.id] for track in lost if track.id in self._classes}
+        for index, track in enumerate(live):
+            sums, before = self._classes.get(track.id, (0.0, track.point))
+            # What was learnt of a source holds only while it stays within a fraction of a beam.
+            moved = max(math.dist(track.point, before) - 0.03, 0)
+            fade = (kept * np.exp(-((self._spread * moved) ** 2))).astype(np.float32)
+            place = [b + 0.2 * (p - b) for p, b in zip(track.point, before, strict=True)]
+            classes[track.id] = np.multiply(sums, fade, out=learnt[:, index]), place
+        self._classes, self._background = (
+            classes,
+            np.multiply(self._background, kept, out=learnt[:, -1]),
         )
-        return within[:: self._merged][: self._length // self._hop].min(axis=2)
+        return learnt
 
-    def _repair(self, spectra: Complexes, classes: list[SpatialClass]) -> None:
-        weights = self._frame_weights()
-        if (hit := np.flatnonzero(weights.min(axis=1) < 0.7)).size:
-            total = np.sum([each.covariance for each in classes], axis=0)
-            total = (
-                total / (beams.trace(total) + np.float32(1e-30)) + np.float32(1e-3) * self._diffuse
-            )
-            for frame in hit:
-                spectra[frame] = beams.repaired(spectra[frame], total, weights[frame])
-
-    def _class_of(self, number: int, point: list[float], kept: float) -> SpatialClass:
-        found, before = self._classes.get(number) or (
-            SpatialClass.empty(*self.correction.shape),
-            point,
-        )
-        # What was learnt of a source holds only while it stays within a fraction of a beam.
-        moved = math.dist(point, before)
-        found.fade(kept * np.exp(-((self._spread * max(moved - 0.03, 0)) ** 2)))
-        self._classes[number] = (
-            found,
-            [b + 0.2 * (p - b) for p, b in zip(point, before, strict=True)],
-        )
-        return found
-
-    def _joined(self, spectra: Complexes, tail: Reals | None) -> Reals:
-        frames = fft.irfft(spectra, len(self._window)) * (self._window * (2 / _OVERLAP))
-        sound = np.zeros(self._length + len(self._window) - self._hop, np.float32)
-        if tail is not None:
-            sound[: len(tail)] = tail
-        for index, frame in enumerate(frames):
-            sound[index * self._hop :][: len(frame)] += frame
-        return sound
+    def _joined(self, spectra: Complexes, ids: list[int]) -> dict[int, Reals]:
+        size = len(self._window)
+        frames = fft.irfft(spectra, size) * (self._window * (2 / _OVERLAP))
+        sounds = np.zeros((len(ids), self._length + size - self._hop), np.float32)
+        for sound, number in zip(sounds, ids, strict=True):
+            sound[: size - self._hop] = self._tails.get(number, 0)
+        for index in range(frames.shape[1]):
+            sounds[:, index * self._hop : index * self._hop + size] += frames[:, index]
+        self._tails = dict(zip(ids, sounds[:, self._length :], strict=True))
+        return dict(zip(ids, sounds[:, : self._length] * np.float32(self._unit), strict=True))

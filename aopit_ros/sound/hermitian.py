@@ -1,0 +1,53 @@
+"""Stacks of small Hermitian matrices, one for each bin: (count, n, n, bins).
+
+Each is packed as its real part plus its imaginary part, which a transpose tells apart again. That
+halves the work, and keeps sums, traces and inner products. Vectors are (count, n, bins).
+"""
+
+import numpy as np
+
+from ..core.numeric import Complexes, Reals
+
+LEAST_PIVOT = 1e-12
+
+
+def trace(matrices: Reals) -> Reals:
+    return np.einsum("...iib->...b", matrices)
+
+
+def outer(vectors: Complexes) -> Reals:
+    real, imaginary = vectors.real[:, :, None], vectors.imag[:, :, None]
+    return (real + imaginary) * real.swapaxes(1, 2) + (imaginary - real) * imaginary.swapaxes(1, 2)
+
+
+def inner(these: Reals, those: Reals) -> Reals:
+    """The trace of each product of two: (these, those, bins)."""
+    return np.einsum("kijb,tijb->ktb", these, those)
+
+
+def add_weighted(sums: Reals, weights: Reals, matrices: Reals) -> None:
+    """`weights` is (sums, matrices, bins)."""
+    sums += np.einsum("ktb,tijb->kijb", weights, matrices)
+
+
+def times(matrices: Reals, vectors: Complexes) -> Complexes:
+    return (_unpacked(matrices) * vectors[:, None]).sum(axis=2)
+
+
+def invert(matrices: Reals) -> Reals:
+    """In place, if positive definite. Returns the pivots, whose product is the determinant."""
+    full, pivots = _unpacked(matrices), np.empty_like(matrices[:, 0])
+    for k in range(full.shape[1]):
+        pivots[:, k] = np.maximum(full[:, k, k].real, LEAST_PIVOT)
+        column = full[:, :, k].copy()
+        full[:, :, k], full[:, k, k], column[:, k] = 0, 1, 0
+        full[:, k] *= 1 / pivots[:, k, None]
+        full -= column[:, :, None] * full[:, k, None]
+    np.add(full.real, full.imag, out=matrices)
+    return pivots
+
+
+def _unpacked(matrices: Reals) -> Complexes:
+    full, half = np.empty(matrices.shape, np.complex64), matrices / 2
+    full.real, full.imag = half + half.swapaxes(1, 2), half - half.swapaxes(1, 2)
+    return full
