@@ -9,7 +9,7 @@ from aopit_ros.core.errors import AopitError
 from aopit_ros.core.runtime import fastest, speed_advice
 from aopit_ros.radio.impulses import clean_snapshots
 from aopit_ros.simulation.sound import Emitter
-from aopit_ros.sound import evidence, impulses, refinement, selection, spectrum
+from aopit_ros.sound import evidence, hermitian, impulses, refinement, selection, spectrum
 from aopit_ros.stream.warmup import warm_up
 from aopit_ros.subspace import bank, recursion
 from aopit_ros.subspace.alpha_opit import AlphaOpit
@@ -99,6 +99,35 @@ def test_the_sound_pipeline(layout, impulses, on_both, figure):
     assert figure("degrees", np.degrees(np.abs(compiled - reference)[:, 2].max())) < 0.01
 
 
+def test_separation(on_both):
+    talkers = [scenes.source(40, kind="speech"), scenes.source(-60, kind="speech")]
+    samples = scenes.sound(scenes.SQUARE, talkers, 2)
+    samples[16000:17000, 1] += 30 * samples.std() * np.random.default_rng(0).standard_normal(1000)
+
+    def voices():
+        estimates = scenes.run(scenes.SQUARE | {"separation.enabled": True}, samples)
+        return np.concatenate([voice for e in estimates for voice in e.voices.samples.values()])
+
+    reference, compiled = on_both(voices)
+    assert np.std(compiled - reference) < 1e-3 * reference.std()
+
+
+@pytest.mark.parametrize("size", [2, 3, 7])
+def test_packed_matrices_behave_as_complex_ones(size, on_both):
+    rng = np.random.default_rng(0)
+    vectors = scenes.gaussian(rng, 3 * size, size, 5).astype(np.complex64)
+    full = np.einsum("tib,tjb->bij", vectors, vectors.conj())
+
+    def solve():
+        packed = fastest(hermitian.outer)(vectors).sum(axis=0, keepdims=True)
+        determinants = fastest(hermitian.invert)(packed).prod(axis=1)
+        return determinants[0], fastest(hermitian.times)(packed, vectors[:1])[0].T
+
+    for determinants, solved in on_both(solve):
+        np.testing.assert_allclose(determinants, np.linalg.det(full).real, rtol=1e-4)
+        np.testing.assert_allclose(full @ solved[:, :, None], vectors[0].T[:, :, None], atol=1e-4)
+
+
 def test_block_size_changes_nothing_on_either(on_both):
     samples = scenes.sound(scenes.SQUARE, [scenes.source(40, kind="speech")], 1)
 
@@ -123,11 +152,14 @@ def test_simulated_sound(on_both):
 )
 def test_no_array_needs_code_that_the_warm_up_did_not_compile(layout, monkeypatch):
     monkeypatch.setenv("AOPIT_BACKEND", "numba")
+    layout = layout | {"separation.enabled": True}
     warm_up(build_config(layout))
+    parting = hermitian.outer, hermitian.inner, hermitian.add_weighted, hermitian.invert
+    assert all(fastest(stage).signatures for stage in (*parting, hermitian.times))
     assert scenes.run(layout, scenes.sound(layout, [scenes.source(40)], 0.5))[-1].bearings
     stages = impulses.clean_sound, impulses.restore_sounds, bank.update_bins, selection.pick_cells
     stages += spectrum.phase_duals, spectrum.fit_grid, evidence.summarise, refinement.refine
-    for stage in stages:
+    for stage in (*stages, *parting, hermitian.times):
         assert len(fastest(stage).signatures) == 1, stage.__name__
 
 

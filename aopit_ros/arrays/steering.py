@@ -60,7 +60,7 @@ class Steering:
     def vectors(self, points: Reals, bins: Integers | slice = slice(None)) -> Complexes:
         """Steering vectors with entries of modulus 1, (bins, sensors, points)."""
         phases = phases_at(self.nodes[bins], self.normals @ points.T)[0]
-        vectors = np.empty(phases.shape, np.complex64)
+        vectors = np.empty_like(phases, np.complex64)
         vectors.real, vectors.imag = np.cos(phases), np.sin(phases)
         return vectors
 
@@ -69,6 +69,9 @@ def phases_at(nodes: Reals, cosines: Reals) -> tuple[Reals, Reals]:
     """The phases, (bins, *cosines.shape), and their slopes by the cosine."""
     steps = nodes.shape[1] - 1
     place = (cosines + 1) * (steps / 2)
-    index = np.clip(place, 0, steps - 1).astype(int)
-    rise = np.diff(nodes)[:, index]
-    return nodes[:, index] + (place - index).astype(np.float32) * rise, rise * (steps / 2)
+    index = np.minimum(np.maximum(place, 0), steps - 1).astype(int)
+    # With the many bins last in memory, NumPy's loops are long.
+    lower = nodes.T[index.T]
+    rise = nodes.T[index.T + 1] - lower
+    phases = lower + (place - index).T[..., None].astype(np.float32) * rise
+    return phases.T, rise.T * (steps / 2)

@@ -80,7 +80,7 @@ class BandFinder:
     def gather(self, cells: Cells, gains: Reals) -> tuple[Cells, Duals, tuple[Reals, Reals]]:
         """The cells at rank one, their duals, and the detector's input."""
         if cells.bases.shape[1] > 1:
-            cells = _unmixed(cells, self._model.table)
+            cells = _unmixed(cells, self._model.waves(cells.bins))
         duals = self._model.duals(cells, gains)
         return cells, duals, self._evidence.gather(cells, self._model.fits(cells.bins, duals))
 
@@ -233,11 +233,9 @@ class BandFinder:
         chosen = backing.searchsorted(backing[-1] * _QUANTILES)
         if self._frequencies[chosen[-1]] > 1.5 * self._frequencies[chosen[0]]:
             return [point]
-        table, points = self._model.table[chosen, :, :, :-1], self.grid.points
+        table, points = self._model.waves(chosen)[:, :, :-1], self.grid.points
         waves = self._steering.vectors(np.array([point]), chosen).swapaxes(1, 2)
-        alike = (
-            squared(waves @ (table[:, 0] - 1j * table[:, 1])).mean(axis=0)[0] / waves.shape[2] ** 2
-        )
+        alike = squared(waves @ table.conj()).mean(axis=0)[0] / waves.shape[2] ** 2
         beam = 2 / (self._wavenumbers[chosen[0]] * math.sqrt(self._space.geometry.variances[-1]))
         lobes = [point]
         while len(lobes) < 16:
@@ -248,12 +246,12 @@ class BandFinder:
         return lobes
 
 
-def _unmixed(cells: Cells, table: Reals) -> Cells:
+def _unmixed(cells: Cells, waves: Complexes) -> Cells:
     """A cell for each dimension of each subspace: its vectors that are nearest to plane waves."""
     owners, vectors = [], []
-    for owner, (index, basis) in enumerate(zip(cells.bins, cells.bases, strict=True)):
+    for owner, basis in enumerate(cells.bases):
         basis = basis[basis.any(axis=1)] if basis.any() else basis[:1]
-        inside = basis.conj() @ (table[index, 0] + 1j * table[index, 1]) / math.sqrt(len(basis.T))
+        inside = basis.conj() @ waves[owner] / math.sqrt(len(basis.T))
         rest, lengths = inside.copy(), np.ones(inside.shape[1])
         for _ in basis:
             best = (squared(rest).sum(axis=0) / (lengths + 0.02)).argmax()

@@ -69,7 +69,7 @@ def times(matrices: Reals, vectors: Complexes) -> Complexes:
 
 
 @kernel
-def _mix(matrix: Reals, factor: float) -> None:
+def _mix(matrix: Reals, factor: np.float32) -> None:
     """Each entry above the diagonal and its mirror image become their sum and difference."""
     for i in range(len(matrix)):
         for j in range(i + 1, len(matrix)):

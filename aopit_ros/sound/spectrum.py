@@ -18,6 +18,8 @@ _DEEPEST_NULL = 0.15
 MISMATCH = 0.03
 # A vote competes with this many times the grid's mean odds, and with the odds of no direction.
 RIVALS, NO_DIRECTION = 4.0, 6.0
+# The grid's steering vectors are kept as bytes, which fit a small computer's cache.
+TABLE_UNIT = 127
 
 
 def diffuse_covariance(geometry: Geometry, wavenumbers: Reals) -> Reals:
@@ -61,23 +63,22 @@ class WaveModel:
         self.precision, self.whitened = power_of(diffuse, usable, -1), whitener is not None
         if whitener is not None:
             loading = _LOADING * np.eye(len(usable))
-            heard = whitener @ (diffuse - loading) @ whitener + loading
-            self._inner = power_of(heard, usable, -1)
+            self._inner = power_of(whitener @ (diffuse - loading) @ whitener + loading, usable, -1)
             self.precision = whitener @ self._inner @ whitener
-        self.table = np.empty((len(diffuse), 2, len(usable), len(points) + 1), np.float32)
-        self.scales = np.full((len(diffuse), 2, len(points) + 1), 1 / self._count, np.float32)
+        self.table = np.empty((len(diffuse), 2, len(usable), len(points) + 1), np.int8)
+        self.scales = np.empty((len(diffuse), 2, len(points) + 1), np.float32)
         for start in range(0, len(diffuse), 32):
             bins = slice(start, start + 32)
             waves = np.pad(
                 steering.vectors(points, bins), ((0, 0), (0, 0), (0, 1)), constant_values=1
             )
+            waves = np.round(TABLE_UNIT * waves)
             self.table[bins, 0], self.table[bins, 1] = waves.real, waves.imag
-            lengths = _length(waves, self.precision[bins])
+            null, heard = 0.0, waves[:, usable]
             if whitener is not None:
-                null = _DEEPEST_NULL * self._count
-                lengths += null
-                self.scales[bins, 0] = 1 / (squared(whitener[bins] @ waves).sum(axis=1) + null)
-            self.scales[bins, 1] = 1 / lengths
+                null, heard = _DEEPEST_NULL * self._count * TABLE_UNIT**2, whitener[bins] @ waves
+            self.scales[bins, 0] = 1 / (squared(heard).sum(axis=1) + null)
+            self.scales[bins, 1] = 1 / (_length(waves, self.precision[bins]) + null)
         # Near a wave's own direction, the misfit is the sum of curvature × offset² over the axes.
         probes, axes = points[:: max(len(points) // 11, 1)], np.eye(points.shape[1])
         nudge = 0.1 / max(float(np.ptp(steering.nodes[-1])), 1.0)
@@ -89,6 +90,10 @@ class WaveModel:
             shared = squared((here.conj() * (self.precision @ change)).sum(axis=1)) / length
             misfit = (_length(change, self.precision) - shared) / length
             self.curvature[:, axis] = np.maximum(misfit.mean(axis=1) / nudge**2, 1e-9)
+
+    def waves(self, bins: Integers) -> Complexes:
+        """The table's steering vectors, (bins, sensors, points + 1)."""
+        return (self.table[bins, 0] + 1j * self.table[bins, 1]) / TABLE_UNIT
 
     def duals(self, cells: Cells, gains: Reals) -> Duals:
         """Only phases are fitted, which neither a gain nor a body's shadow changes."""
@@ -131,12 +136,12 @@ def phase_duals(
 
 
 def fit_grid(
-    bins: Integers, plain: Complexes, sharp: Complexes, table: Reals, scales: Reals, rows: Reals
+    bins: Integers, plain: Complexes, sharp: Complexes, table: Integers, scales: Reals, rows: Reals
 ) -> None:
     """Fill `rows`, (cells, 2, points), with the plain fit and the sharp fit's vote, from 0 to 1."""
     duals = np.stack([plain, sharp], axis=1)
     mix = np.block([[duals.real, duals.imag], [duals.imag, -duals.real]])
-    parts = (mix @ table[bins].reshape(len(bins), -1, table.shape[3])) ** 2
+    parts = (mix @ table[bins].reshape(len(bins), -1, table.shape[3]).astype(np.float32)) ** 2
     np.multiply(parts[:, :2] + parts[:, 2:], scales[bins], out=rows)
     odds = 1 / (np.maximum(1 - rows[:, 1], 0) + np.float32(MISMATCH))
     odds *= odds * odds

@@ -60,16 +60,20 @@ def _add_products(duals: Complexes, waves: Reals, real: Reals, imaginary: Reals)
 
 @kernel
 def fit_grid(
-    bins: Integers, plain: Complexes, sharp: Complexes, table: Reals, scales: Reals, rows: Reals
+    bins: Integers, plain: Complexes, sharp: Complexes, table: Integers, scales: Reals, rows: Reals
 ) -> None:
     points = table.shape[3]
     real, imaginary = np.empty(points, f32), np.empty(points, f32)
+    waves = np.empty(table.shape[1:], f32)
     for n in range(len(bins)):
-        _add_products(plain[n], table[bins[n]], real, imaginary)
+        stored, widened = table[bins[n]].ravel(), waves.ravel()
+        for index in range(len(stored)):
+            widened[index] = stored[index]
+        _add_products(plain[n], waves, real, imaginary)
         row, scale = rows[n, 0], scales[bins[n], 0]
         for g in range(points):
             row[g] = (real[g] * real[g] + imaginary[g] * imaginary[g]) * scale[g]
-        _add_products(sharp[n], table[bins[n]], real, imaginary)
+        _add_products(sharp[n], waves, real, imaginary)
         row, scale, total = rows[n, 1], scales[bins[n], 1], f32(0)
         for g in range(points):
             misfit = f32(1) - (real[g] * real[g] + imaginary[g] * imaginary[g]) * scale[g]

@@ -24,7 +24,8 @@ def warm_up(config: Config) -> None:
     if config.simulator.scenario in ("talkers", "beacons"):
         next(simulate(build_config({"simulator.scenario": "beacons"})))
     if geometry and not (config.array.carrier_hz or config.input.receiver):
-        Pipeline(build_config({"array.preset": "ps3_eye"}), 16000).process(np.tile(noise, 4))
+        values = {"array.preset": "ps3_eye", "separation.enabled": config.separation.enabled}
+        Pipeline(build_config(values), 16000).process(np.tile(noise, 4))
     # Frames may bring a carrier of their own, and sound above rank one uses the general tracker.
     if geometry:
         block = np.tile(noise[:8], 2).astype(np.complex64)
