@@ -33,7 +33,8 @@ _REACH, _GRID_VARIANCE = 0.15, 0.06**2
 # Variance of a measurement, and of the error that persists, per unit of its cells' scatter.
 _NOISE_SCALE, _BIAS_SCALE, _LEAST_BIAS = 8.0, 2.0, 0.009**2
 # Directions whose steering vectors are this alike in a source's bins are its grating lobes.
-_ALIKE, _QUANTILES = 0.8, np.linspace(0.1, 0.9, 5)
+# The lesser likeness counts only where the detector also finds a source.
+_SAME, _ALIKE, _QUANTILES = 0.93, 0.8, np.linspace(0.1, 0.9, 5)
 # Tracks that cross may share a peak this far away.
 _SHARED_REACH = 1.0
 # A fit of two waves is dear. Where it fails, as for talkers, it rests for this many steps.
@@ -105,9 +106,13 @@ class BandFinder:
 
     def direction_map(self) -> Reals:
         """Each point of the grid, with the chance of a source in its sector."""
-        chances = np.zeros(self.grid.distinct)
-        chances[self.grid.fold] = 0.5 + 0.5 * np.tanh(self._odds[0] / 2)
-        return self._space.map_rows(self.grid.points, np.tile(chances, len(self.grid.heights)))
+        chances = 0.5 + 0.5 * np.tanh(self._odds_on_grid() / 2)
+        return self._space.map_rows(self.grid.points, chances)
+
+    def _odds_on_grid(self) -> Reals:
+        odds = np.empty((len(self.grid.heights), self.grid.distinct))
+        odds[:, self.grid.fold] = self._odds[0]
+        return odds.ravel()
 
     def _peaks(self, least: float) -> list[tuple[int, float]]:
         """Sectors that stand above both neighbours, likeliest first, and their exact places."""
@@ -185,7 +190,7 @@ class BandFinder:
             power, band = self._power_and_band(*moments[index].tolist())
             lobes = [point]
             if band[1] > self._alias_free_hz:
-                lobes = self._lobes(point, bins, trust[index] * np.sqrt(cells.powers))
+                lobes = self._lobes(point, bins, trust[index] * np.sqrt(cells.powers), shift)
             taken = (lobe for other in found for lobe in other.lobes)
             if any(space.apart(own, lobe) < _REACH for lobe in taken for own in lobes):
                 continue
@@ -225,7 +230,9 @@ class BandFinder:
             for other in seeds
         )
 
-    def _lobes(self, point: list[float], bins: Integers, trust: Reals) -> list[list[float]]:
+    def _lobes(
+        self, point: list[float], bins: Integers, trust: Reals, shift: float
+    ) -> list[list[float]]:
         """The point, and others that look the same in the bins that back it."""
         backing = np.bincount(bins, trust).cumsum()
         if not backing[-1] > 0:
@@ -236,6 +243,7 @@ class BandFinder:
         table, points = self._model.waves(chosen)[:, :, :-1], self.grid.points
         waves = self._steering.vectors(np.array([point]), chosen).swapaxes(1, 2)
         alike = squared(waves @ table.conj()).mean(axis=0)[0] / waves.shape[2] ** 2
+        alike *= (alike > _SAME) | (self._odds_on_grid() > shift + _KEEP)
         beam = 2 / (self._wavenumbers[chosen[0]] * math.sqrt(self._space.geometry.variances[-1]))
         lobes = [point]
         while len(lobes) < 16:

@@ -41,6 +41,9 @@ def refine(
         misfit = np.maximum(1 - fit.T, 0)
         odds = (tolerance[bins] / (misfit + MISMATCH)) ** 4
         claims[:] = odds / (1 + odds.sum(axis=0))
+        # A cell that fits two sources more likely belongs to the one that has more of the others.
+        odds *= (claims @ (weights * curvature[bins, 0]))[:, None] + 1e-30
+        claims[:] = claims.sum(axis=0) * odds / odds.sum(axis=0)
         trust[:] = weights * claims / (misfit + MISMATCH + EVEN_TRUST)
         information = trust @ curvature[bins] + 1e-30
         pulls = trust[:, :, None] * gradient / information[:, None]

@@ -102,7 +102,7 @@ def refine(
                 matrices[i, j, 0, n], matrices[i, j, 1, n] = entry.real, entry.imag
     waves, fits = np.empty((sensors, 3, cells), f32), np.empty((sources, 1 + axes, cells))
     for _ in range(STEPS):
-        total = np.ones(cells)
+        total = np.zeros(cells)
         for source in range(sources):
             for i in range(sensors):
                 cosine = 0.0
@@ -113,10 +113,18 @@ def refine(
             for n in range(cells):
                 claims[source, n] = (tolerance[bins[n]] / (fits[source, 0, n] + MISMATCH)) ** 4
                 total[n] += claims[source, n]
+        weighed = np.zeros(cells)
+        for source in range(sources):
+            share = 1e-30
+            for n in range(cells):
+                share += claims[source, n] / (1 + total[n]) * weights[n] * curvature[bins[n], 0]
+            for n in range(cells):
+                claims[source, n] *= share
+                weighed[n] += claims[source, n]
         for source in range(sources):
             misfit, own = fits[source, 0], trust[source]
             for n in range(cells):
-                claims[source, n] /= total[n]
+                claims[source, n] *= total[n] / ((1 + total[n]) * weighed[n])
                 own[n] = weights[n] * claims[source, n] / (misfit[n] + MISMATCH + EVEN_TRUST)
             for axis in range(axes):
                 information, pull, seen, expected = 1e-30, 0.0, 0.0, 0.0
