@@ -110,8 +110,25 @@ def _rows(
             and [column_of(cell) for cell in cells] != titles
         ):
             rows.append(Row(dict(zip(header, cells, strict=False)), place, decimal_comma, units))
+    if rows and (stated := _units_in(rows[0], units)):
+        units.update(stated)
+        del rows[0]
     _settle_units(path, rows, units)
     return rows
+
+
+def _units_in(row: Row, units: dict[str, str]) -> dict[str, str]:
+    """Those of a data logger's row of units, if it is one and agrees with the titles."""
+    stated = {
+        column: unit
+        for column in set(units) & set(QUANTITIES)
+        if (unit := row.cells.get(column, "").strip("[]() -").lower().replace("µ", "u"))
+    }
+    for column, unit in stated.items():
+        scales = QUANTITIES[column][1]
+        if unit not in scales or scales[unit] != scales[units[column] or unit]:
+            return {}
+    return stated
 
 
 def _settle_units(path: Path, rows: list[Row], units: dict[str, str]) -> None:

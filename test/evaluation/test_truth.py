@@ -44,6 +44,8 @@ def azimuths(tmp_path, data, *times):
                 'Run 3, "the hall\n\n' + CLEAN,
                 CLEAN.replace("time_s", '"Time (s)"').replace("azimuth_deg", "Azimuth (°)"),
                 CLEAN.replace("170.5", '"170,5"'),
+                CLEAN.replace("_deg\n", "_deg\ns,-,-\n"),
+                "time,azimuth\n[ms],[deg]\n0,170.5\n10,170.5\n2010,-169.5\n",
             )
         ),
     ],
@@ -66,6 +68,7 @@ def test_a_blank_azimuth_is_silence(tmp_path):
         ('time_s,azimuth_deg\n"1,500",10', "line 2"),
         ("time_s,azimuth_deg\n0,north", "line 2"),
         ("time_s,azimuth_deg\n0,inf", "line 2"),
+        ("time_s,azimuth_deg\ns,rad\n0,1", "line 2"),
         ("time_s,azimuth_deg\n# a comment\n#DIV/0!,5", "line 3"),
         ("time_s,azimuth_deg,Time (s)\n0,1,2", "twice"),
     ],
