@@ -119,10 +119,12 @@ class Track:
         if length > RIM or (len(self.point) == 3 and length > 0):
             length /= 1.0 if len(self.point) == 3 else RIM
             self.point = [value / length for value in self.point]
-            outward = sum(p * v for p, v in zip(self.point, self.velocity, strict=True))
-            self.velocity = [
-                v - outward * p for p, v in zip(self.point, self.velocity, strict=True)
-            ]
+            self.keep_radius()
+
+    def keep_radius(self) -> None:
+        pairs = list(zip(self.point, self.velocity, strict=True))
+        outward = sum(p * v for p, v in pairs) / (sum(p * p for p in self.point) or 1.0)
+        self.velocity = [v - outward * p for p, v in pairs]
 
 
 class TrackSet:
@@ -137,7 +139,11 @@ class TrackSet:
     def advance(self, dt: float, turn: Reals | None, acceleration: float = ACCELERATION) -> None:
         """`turn` takes vectors from the array's frame before this step to its frame after."""
         for track in self.live:
-            track.predict(min(dt, 1.0), acceleration, track.heard < self.time)
+            coasting = track.heard < self.time
+            if coasting and self.space.level:
+                # Reverberation seems to rise, and would carry a source over the zenith.
+                track.keep_radius()
+            track.predict(min(dt, 1.0), acceleration, coasting)
         self.time += dt
         self.lost = [track for track in self.lost if self.time - track.heard <= MEMORY_S]
         if turn is not None:
