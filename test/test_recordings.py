@@ -13,13 +13,8 @@ from support.shared import SHARED, recordings, shared
 from support.simulated import saved, talkers
 
 SOME_SETS = "respeaker-square4", "r3vival-3d7", "tudelft-ula6", "powder-ula4"
-# These fall short, by the figures in docs/accuracy.md.
-UNMET = {
-    "nao-head4 all clean",
-    "nao-head4 all impulses",
-    "r3vival-3d7 2 clean",
-    "r3vival-3d7 2 bursts",
-}
+# It falls short, by the figure in docs/accuracy.md.
+UNMET = {"r3vival-3d7 2 clean"}
 ROWS = [
     pytest.param(
         path.parent.name,

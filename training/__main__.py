@@ -2,21 +2,31 @@
 
 import argparse
 from functools import partial
+from itertools import islice
 from multiprocessing import get_context
 from typing import Any
 
 from aopit_ros.core.runtime import limit_blas_threads
 
-_SCENES = {"plain": range(12000), "crowded": range(12000, 15000), "bench": range(15000, 18000)}
+_SCENES = {
+    "plain": range(12000),
+    "crowded": range(12000, 15000),
+    "bench": range(15000, 18000),
+    "walled": range(18000, 19200),
+}
 _HELD_OUT = 200
-# The second round has this share of the first one's steps, and this many of its scenes.
-_LATER_STEPS, _LATER_PLAIN = 0.25, 5000
+# Each round goes on from the last: its share of the steps, and its scenes of each kind.
+_ROUNDS = (
+    (1.0, {"plain": 11800}),
+    (0.25, {"plain": 5000, "crowded": 3000, "bench": 3000}),
+    (0.4, {"plain": 3000, "crowded": 3000, "bench": 2000, "walled": 1200}),
+)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--steps", type=int, default=6000)
+    parser.add_argument("--steps", type=int, default=6000, help="of the first round")
     options = parser.parse_args()
     limit_blas_threads()
     import numpy as np
@@ -27,26 +37,24 @@ def main() -> None:
     from .examples import make_example
     from .fitting import fit
 
+    weights: dict[str, Any] = {}
     with get_context("spawn").Pool() as pool:
         # The hard scenes are simulated while the first round is fitted.
-        plain, crowded, bench = (
-            tqdm(
-                pool.imap(
-                    partial(make_example, kind=kind), [(options.seed, n) for n in numbers], 20
-                ),
-                f"{kind} scenes",
-                len(numbers),
-                mininterval=30,
+        coming = {
+            kind: pool.imap(
+                partial(make_example, kind=kind), [(options.seed, n) for n in numbers], 20
             )
             for kind, numbers in _SCENES.items()
-        )
-        scenes = list(plain)
-        held_out, scenes = scenes[:_HELD_OUT], scenes[_HELD_OUT:]
-        first = fit(scenes, held_out, options.steps, options.seed)
-        scenes = [*scenes[:_LATER_PLAIN], *crowded, *bench]
-    weights: dict[str, Any] = fit(
-        scenes, held_out, round(_LATER_STEPS * options.steps), options.seed, first
-    )
+        }
+        held_out, scenes = list(islice(coming["plain"], _HELD_OUT)), {}
+        for share, counts in _ROUNDS:
+            for kind in counts:
+                if kind not in scenes:
+                    scenes[kind] = list(
+                        tqdm(coming[kind], f"{kind} scenes", counts[kind], mininterval=30)
+                    )
+            chosen = [scene for kind, count in counts.items() for scene in scenes[kind][:count]]
+            weights = fit(chosen, held_out, round(share * options.steps), options.seed, weights)
     np.savez(WEIGHTS_PATH, **weights)
     print(f"Wrote {sum(values.size for values in weights.values())} weights to {WEIGHTS_PATH}.")
 

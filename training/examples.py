@@ -41,11 +41,11 @@ class Example(NamedTuple):
 
 
 def make_example(seed: tuple[int, int], kind: str) -> Example:
-    """`kind` is plain, crowded or bench."""
+    """`kind` is plain, crowded, walled or bench."""
     rng = np.random.default_rng(seed)
     while True:
         layout = random_layout(rng)
-        widest = {"crowded": 0.4, "bench": 1.2}.get(kind)
+        widest = {"crowded": 0.4, "walled": 0.2, "bench": 1.2}.get(kind)
         if widest and (layout.rate > 16000 or np.ptp(layout.positions, axis=0).max() > widest):
             continue
         try:
@@ -56,7 +56,7 @@ def make_example(seed: tuple[int, int], kind: str) -> Example:
             continue
     band = float(chain.stft.frequencies[0]), float(chain.stft.frequencies[-1]) + 1
     stage = rng, layout, STEPS * chain.tick, band
-    scene = bench_scene(*stage) if kind == "bench" else random_scene(*stage, kind == "crowded")
+    scene = bench_scene(*stage) if kind == "bench" else random_scene(*stage, kind)
     if scene.learnt is not None:
         learner = chain.start_learning()
         _gathered(chain, config, scene.learnt)

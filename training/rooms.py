@@ -8,7 +8,7 @@ from scipy import fft
 from aopit_ros.arrays.steering import sphere_response
 from aopit_ros.core.numeric import Complexes, Reals
 
-from .draws import Rng, hiss, one_of, spread
+from .draws import Rng, hiss, one_of, spread, toward
 from .layouts import Layout
 
 _EARLY_S, _LONGEST_TAIL_S, _MOST_IMAGES = 0.04, 0.75, 36
@@ -91,6 +91,7 @@ class Acoustics:
         )
         # A table, a housing or a body scatters sound differently from each side.
         self._scatter = one_of(rng, {0.0: 4, 0.1: 3, 0.2: 2, 0.35: 1})
+        self._furnished = room.rt60 > 0 and speed < 1000 and rng.random() < 0.35
 
     def diffuse(self, signals: Reals) -> Reals:
         """Unrelated signals, made as coherent as sound from all around is."""
@@ -113,6 +114,8 @@ class Acoustics:
         places, gains = self._images(middle, sideways)
         response = self._tail(float(np.linalg.norm(middle)), sideways)
         if len(path) == 1:
+            if self._furnished:
+                places, gains = self._with_furniture(places, gains, middle)
             spectra = (
                 self._arrivals(places, float(np.linalg.norm(middle)), self._hertz)
                 * gains[:, None, None]
@@ -138,6 +141,16 @@ class Acoustics:
             : min(_MOST_IMAGES, np.count_nonzero(gains * ~late > 0.02))
         ]
         return places[chosen] - room.centre, gains[chosen].astype("f4")
+
+    def _with_furniture(self, places: Reals, gains: Reals, offset: Reals) -> tuple[Reals, Reals]:
+        """Screens and cupboards add early echoes from beside a source, which no box has."""
+        rng, distance = self._rng, float(np.linalg.norm(offset))
+        azimuth, elevation = np.arctan2(offset[1], offset[0]), np.arcsin(offset[2] / distance)
+        for _ in range(rng.integers(1, 4)):
+            aside, far = rng.choice([-1, 1]) * spread(rng, 0.25, 2), distance + spread(rng, 0.14, 3)
+            places = np.vstack([places, far * toward(azimuth + aside, elevation * distance / far)])
+            gains = np.append(gains, np.float32(rng.uniform(0.2, 0.75) * distance / far))
+        return places, gains
 
     def _arrivals(
         self, places: Reals, direct: Reals | float, hertz: Reals, lead: bool = True

@@ -79,11 +79,15 @@ def _spells(rng: Rng, count: int, length: int, rate: int) -> list[tuple[int, int
 
 
 def random_scene(
-    rng: Rng, layout: Layout, length: int, band: tuple[float, float], crowded: bool
+    rng: Rng, layout: Layout, length: int, band: tuple[float, float], kind: str
 ) -> Scene:
-    """A `crowded` scene has mostly talkers and clatter, often by a wall: a robot's hard case."""
+    """A `crowded` scene has mostly talkers and clatter, often by a wall: a robot's hard case.
+
+    A `walled` one is always by a wall, and mostly has one source, so that any other is an echo.
+    """
+    crowded = kind != "plain"
     rate, sensors = layout.rate, len(layout.positions)
-    walled = crowded and rng.random() < 0.65
+    walled = kind == "walled" or (crowded and rng.random() < 0.65)
     room = walled_room(rng) if walled else random_room(rng, layout.speed > 1000)
     acoustics = Acoustics(rng, layout, room)
     narrow = band[1] < 2.5 * band[0]
@@ -97,7 +101,8 @@ def random_scene(
         rng, {0: 8, 1: 60 if narrow else 43, 2: 12 if narrow else 33, 3: 12 * (not narrow), 4: 4}
     )
     if crowded and not narrow:
-        makers, count = sounds.INDOORS, one_of(rng, {1: 4 * walled, 2: 3, 3: 3})
+        alone = 20 if kind == "walled" else 4 * walled
+        makers, count = sounds.INDOORS, one_of(rng, {1: alone, 2: 3, 3: 3})
     samples, sources = np.zeros((sensors, length), "f4"), list[Source]()
 
     def add(signal: Reals, level_db: float) -> None:

@@ -17,6 +17,8 @@ WEIGHTS_PATH = Path(__file__).with_name("detector.npz")
 STATE = 32
 # Its step, and for how long it has learnt to hold a source through a pause.
 STEP_S, HOLD_S = 0.096, 0.7
+# In the first step every bin seems to rise, so its log odds count this much less.
+_FIRST_DOUBT = 0.5
 # Which neighbouring sectors each convolution sees.
 NEAR, BESIDE, FAR = (-2, -1, 0, 1, 2), (-1, 0, 1), (-7, -4, -2, -1, 0, 1, 2, 4, 7, 36)
 
@@ -67,11 +69,13 @@ def _weights() -> dict[str, Reals]:
 class Detector:
     def __init__(self) -> None:
         self._state: Reals = np.zeros((SECTORS, STATE), np.float32)
+        self._doubt = _FIRST_DOUBT
 
     def detect(self, maps: Reals, figures: Reals) -> Reals:
         """Log odds that each sector holds a source, and that it sounds now: (2, sectors)."""
         logits, self._state = step(_weights(), maps, figures, self._state)
-        return logits.T
+        doubt, self._doubt = self._doubt, 0.0
+        return logits.T - doubt
 
     def turn(self, sectors_before: Reals) -> None:
         """Carry what is remembered through the array's own rotation."""

@@ -23,9 +23,11 @@ from .spectrum import Duals, WaveModel, diffuse_covariance
 
 # The detector's log odds that start a track, that keep one, and that count as hearing it.
 _START, _KEEP, _SOUNDING = 0.0, -1.1, -1.5
+# A plain source has paused once the odds that it sounds are this far under those that it is there.
+_PAUSED = 2.8
 # An echo never outdoes its source. So a peak within this reach of another, which it does not lead
-# by this much, needs these odds to start. A second talker soon has a syllable to itself.
-_SHADOW, _LEAD, _START_IN_SHADOW = 0.7, 0.3, 0.7
+# by this much, needs these odds to be heard. A second talker soon has a syllable to itself.
+_SHADOW, _LEAD, _HEARD_IN_SHADOW = 0.7, 0.3, 0.7
 # Told how many sources there are, the finder takes odds this much lower.
 _KNOWN_COUNT = 3.0
 # A refinement that ends further than this from the detector's peak has followed an echo.
@@ -191,12 +193,17 @@ class BandFinder:
             lobes = [point]
             if band[1] > self._alias_free_hz:
                 lobes = self._lobes(point, bins, trust[index] * np.sqrt(cells.powers), shift)
-            taken = (lobe for other in found for lobe in other.lobes)
-            if any(space.apart(own, lobe) < _REACH for lobe in taken for own in lobes):
+            if any(space.apart(point, other.lobes[0]) < _REACH for other in found):
                 continue
+            # What may be another's grating lobe, or its echo, can hold a track but adds nothing.
+            taken = (lobe for other in found for lobe in other.lobes)
+            if aliased := any(space.apart(own, lobe) < _REACH for lobe in taken for own in lobes):
+                lobes = [point]
             odds, sounding = self._odds[:, seed.sector].tolist()
             backed = backing[index] > _LEAST_BACKING * max(backing)
-            least = _START_IN_SHADOW if self._shadowed(seed, seeds) else _START
+            sounds = sounding > max(shift + _SOUNDING, odds - _PAUSED)
+            echo = odds <= shift + _HEARD_IN_SHADOW and self._shadowed(seed, seeds)
+            genuine = not (aliased or echo)
             found.append(
                 Detection(
                     lobes,
@@ -206,8 +213,8 @@ class BandFinder:
                     band,
                     0.5 + 0.5 * math.tanh(odds / 2),
                     float(ages[index]),
-                    heard=backed and sounding > shift + _SOUNDING,
-                    sure=seed.alone and odds > shift + least,
+                    heard=genuine and backed and sounds,
+                    sure=genuine and seed.alone and odds > shift + _START,
                 )
             )
         return found

@@ -16,7 +16,7 @@ _LARGEST_BYTES = 2**29
 # The noise is turned down this much further than to the floor, since motors vary in level.
 _MARGIN = 10.0
 # Its floor is taken as no lower than this share of it, or the nulls would be too sharp to last.
-_LEAST_FLOOR = 1e-3
+_LEAST_FLOOR = 1e-4
 
 
 @dataclass(frozen=True)

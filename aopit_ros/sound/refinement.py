@@ -6,7 +6,8 @@ from ..arrays.steering import phases_at
 from ..core.numeric import Complexes, Integers, Reals, squared
 from .spectrum import MISMATCH
 
-STEPS = 3
+# The curvature is a mean over directions. Where it is too low, the short step ends the overshoot.
+STRIDES = (1.0, 0.6, 1.0)
 # Cells that fit closer than this are trusted alike: a near echo bends the best fits most.
 EVEN_TRUST = 0.2
 
@@ -30,7 +31,7 @@ def refine(
     Fills each source's `claims` on the cells and its `trust` in them, both (sources, cells), and
     the `scatter` of its point, (sources, axes).
     """
-    for _ in range(STEPS):
+    for stride in STRIDES:
         phases, slopes = phases_at(nodes[bins], normals @ points.T)
         waves = np.exp(1j * phases)
         own, shared = waves.conj() * (precision[bins] @ waves), waves.conj() * duals[:, :, None]
@@ -47,7 +48,7 @@ def refine(
         trust[:] = weights * claims / (misfit + MISMATCH + EVEN_TRUST)
         information = trust @ curvature[bins] + 1e-30
         pulls = trust[:, :, None] * gradient / information[:, None]
-        points += pulls.sum(axis=1)
+        points += stride * pulls.sum(axis=1)
     # A few strong cells show little scatter, but their misfits still say how noisy they are.
     expected = trust**2 * misfit @ curvature[bins] / (2 * (len(normals) - 1) * information**2)
     scatter[:] = np.maximum((pulls**2).sum(axis=1), expected)

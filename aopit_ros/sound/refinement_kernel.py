@@ -5,7 +5,7 @@ import numpy as np
 from ..core.numeric import Complexes, Integers, Reals
 from ..core.runtime import kernel
 from ..core.scalar_kernel import cosine_and_sine, f32
-from .refinement import EVEN_TRUST, STEPS
+from .refinement import EVEN_TRUST, STRIDES
 from .spectrum import MISMATCH
 
 
@@ -101,7 +101,7 @@ def refine(
                 entry = precision[bins[n], i, j]
                 matrices[i, j, 0, n], matrices[i, j, 1, n] = entry.real, entry.imag
     waves, fits = np.empty((sensors, 3, cells), f32), np.empty((sources, 1 + axes, cells))
-    for _ in range(STEPS):
+    for stride in STRIDES:
         total = np.zeros(cells)
         for source in range(sources):
             for i in range(sensors):
@@ -132,5 +132,5 @@ def refine(
                     bend, one = curvature[bins[n], axis], own[n] * fits[source, 1 + axis, n]
                     information, pull, seen = information + own[n] * bend, pull + one, seen + one**2
                     expected += own[n] ** 2 * misfit[n] * bend
-                points[source, axis] += pull / information
+                points[source, axis] += stride * pull / information
                 scatter[source, axis] = max(seen, expected / (2 * (sensors - 1))) / information**2

@@ -80,7 +80,8 @@ class WaveModel:
             self.scales[bins, 0] = 1 / (squared(heard).sum(axis=1) + null)
             self.scales[bins, 1] = 1 / (_length(waves, self.precision[bins]) + null)
         # Near a wave's own direction, the misfit is the sum of curvature × offset² over the axes.
-        probes, axes = points[:: max(len(points) // 11, 1)], np.eye(points.shape[1])
+        real = points[squared(points).sum(axis=1) < 1.001]
+        probes, axes = real[:: max(len(real) // 11, 1)], np.eye(points.shape[1])
         nudge = 0.1 / max(float(np.ptp(steering.nodes[-1])), 1.0)
         here = steering.vectors(probes).astype(complex)
         self.curvature = np.empty((len(diffuse), len(axes)))

@@ -16,7 +16,8 @@ _BLEND_REACH, _BLEND, _FIRMNESS = 0.5, 4e-3, 200.0
 # Two tracks may share one detection for this long while they cross.
 _CROSSING_S = 2.5
 _MOVING, _SETTLED_S, _NEIGHBOURS = 0.6, 0.5, 1.2
-_JUST_NOW_S, _DOUBTED_LEAPS = 0.25, 3
+_JUST_NOW_S = 0.25
+_LEAP, _DOUBTED_LEAPS = 0.25, 3
 # A detection's age is known to about this, which blurs it while the array turns.
 _AGE_ERROR_S = 0.02
 
@@ -42,8 +43,11 @@ def associate(
         elif track in matched:
             detection, lobe = matched[track]
             track.hops |= not tracks.tuned(track, detection)
-            # A leap in elevation passes the gate, and is believed only if it lasts.
-            leap = not tracks.radio and math.dist(track.point, lobe) > _WIDEST_GATE
+            # A leap in elevation, or aside to a blend with an echo, is believed only if it lasts.
+            leap = not tracks.radio and (
+                math.dist(track.point, lobe) > _WIDEST_GATE
+                or tracks.space.apart(track.point, lobe) > _LEAP
+            )
             track.leaps = (track.leaps + 1) * leap
             if detection.heard and not 0 < track.leaps <= _DOUBTED_LEAPS:
                 variances = [variance + _BLEND * crowding for variance in detection.variances]
