@@ -74,8 +74,7 @@ def tracker_rows(table: Table) -> None:
             low_rank(5000, sensors, rank, is_complex),
             f"({sensors}, {rank}) {('real', 'complex')[is_complex]}",
         )
-        with numpy_only():
-            reference = timer(samples[:1000], rank, weighting="paper")
+        reference = numpy_only()(timer(samples[:1000], rank, weighting="paper"))
         paper, adaptive, plain = least_of(
             timer(samples, rank, weighting="paper"), timer(samples, rank), reference
         )

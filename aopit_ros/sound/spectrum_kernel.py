@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..core.numeric import Complexes, Integers, Reals
-from ..core.runtime import kernel
+from ..core.runtime import inlined, kernel
 from ..core.scalar_kernel import f32, power_of
 from .spectrum import MISMATCH, NO_DIRECTION, RIVALS
 
@@ -38,48 +38,50 @@ def phase_duals(
     return plain, sharp
 
 
-@kernel
-def _add_products(duals: Complexes, waves: Reals, real: Reals, imaginary: Reals) -> None:
-    """Four sensors a pass, since storing the sums costs more than adding to them."""
-    last, zero = len(duals) - 1, np.complex64(0)
-    real[:], imaginary[:] = 0, 0
+@inlined
+def _products(duals: Complexes, n: int, waves: Reals, sums: Reals) -> None:
+    """Four sensors a pass, since storing the sums costs more than adding to them.
+
+    It indexes whole arrays: for a small grid, making views of them costs as much as the work.
+    """
+    last, zero = duals.shape[1] - 1, np.complex64(0)
     for i in range(0, last + 1, 4):
         j, k, m = min(i + 1, last), min(i + 2, last), min(i + 3, last)
-        a, b = duals[i], duals[j] if j > i else zero
-        c, d = duals[k] if k > j else zero, duals[m] if m > k else zero
-        ar, br, cr, dr = waves[0, i], waves[0, j], waves[0, k], waves[0, m]
-        ai, bi, ci, di = waves[1, i], waves[1, j], waves[1, k], waves[1, m]
-        for g in range(len(real)):
-            real[g] += (a.real * ar[g] + a.imag * ai[g] + b.real * br[g] + b.imag * bi[g]) + (
-                c.real * cr[g] + c.imag * ci[g] + d.real * dr[g] + d.imag * di[g]
+        a, b = duals[n, i], duals[n, j] if j > i else zero
+        c, d = duals[n, k] if k > j else zero, duals[n, m] if m > k else zero
+        kept = f32(i > 0)
+        for g in range(sums.shape[1]):
+            ar, br, cr, dr = waves[0, i, g], waves[0, j, g], waves[0, k, g], waves[0, m, g]
+            ai, bi, ci, di = waves[1, i, g], waves[1, j, g], waves[1, k, g], waves[1, m, g]
+            real = (a.real * ar + a.imag * ai + b.real * br + b.imag * bi) + (
+                c.real * cr + c.imag * ci + d.real * dr + d.imag * di
             )
-            imaginary[g] += (a.imag * ar[g] - a.real * ai[g] + b.imag * br[g] - b.real * bi[g]) + (
-                c.imag * cr[g] - c.real * ci[g] + d.imag * dr[g] - d.real * di[g]
+            imaginary = (a.imag * ar - a.real * ai + b.imag * br - b.real * bi) + (
+                c.imag * cr - c.real * ci + d.imag * dr - d.real * di
             )
+            sums[0, g], sums[1, g] = kept * sums[0, g] + real, kept * sums[1, g] + imaginary
 
 
 @kernel
 def fit_grid(
     bins: Integers, plain: Complexes, sharp: Complexes, table: Integers, scales: Reals, rows: Reals
 ) -> None:
-    points = table.shape[3]
-    real, imaginary = np.empty(points, f32), np.empty(points, f32)
-    waves = np.empty(table.shape[1:], f32)
-    for n in range(len(bins)):
-        stored, widened = table[bins[n]].ravel(), waves.ravel()
-        for index in range(len(stored)):
-            widened[index] = stored[index]
-        _add_products(plain[n], waves, real, imaginary)
-        row, scale = rows[n, 0], scales[bins[n], 0]
+    points, stored = table.shape[3], table.reshape(len(table), -1)
+    sums, waves = np.zeros((2, points), f32), np.empty(table.shape[1:], f32)
+    widened = waves.ravel()
+    for n, b in enumerate(bins):
+        for index in range(len(widened)):
+            widened[index] = stored[b, index]
+        _products(plain, n, waves, sums)
         for g in range(points):
-            row[g] = (real[g] * real[g] + imaginary[g] * imaginary[g]) * scale[g]
-        _add_products(sharp[n], waves, real, imaginary)
-        row, scale, total = rows[n, 1], scales[bins[n], 1], f32(0)
+            rows[n, 0, g] = (sums[0, g] * sums[0, g] + sums[1, g] * sums[1, g]) * scales[b, 0, g]
+        _products(sharp, n, waves, sums)
+        total = f32(0)
         for g in range(points):
-            misfit = f32(1) - (real[g] * real[g] + imaginary[g] * imaginary[g]) * scale[g]
+            misfit = f32(1) - (sums[0, g] * sums[0, g] + sums[1, g] * sums[1, g]) * scales[b, 1, g]
             misfit = (misfit if misfit > 0 else f32(0)) + f32(MISMATCH)
-            row[g] = f32(1) / (misfit * misfit * misfit)
-            total += row[g]
+            odds = f32(1) / (misfit * misfit * misfit)
+            rows[n, 1, g], total = odds, total + odds
         bar = f32(RIVALS * total / points + NO_DIRECTION)
         for g in range(points):
-            row[g] = row[g] / (row[g] + bar)
+            rows[n, 1, g] = rows[n, 1, g] / (rows[n, 1, g] + bar)
