@@ -53,7 +53,6 @@ def test_any_moved_beacon_of_five_is_named_found_and_at_most_doubles_the_error(f
         assert figure(name, metrics["position_rmse_m"] / usual["position_rmse_m"]) <= 2
 
 
-@pytest.mark.xfail(reason="the robot reaches that corner before it has found the beacon again")
 def test_the_error_at_most_doubles_with_the_fifth_beacon_on_a_wall_too(figure):
     config = with_values(hall(10), FIFTH)
     usual, metrics = score(config)[0], score(config, moved(config, "north_east"))[0]
