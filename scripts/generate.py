@@ -30,7 +30,8 @@ line (`--config FILE`, with `--set NAME=VALUE` on top).
 
 - A **live** parameter can be changed on a running node with `ros2 param set`. The rest are
   read-only.
-- An unknown name or a value out of range is an error. A list's range applies to each entry.
+- An unknown name in one of these groups, or a value out of range, is an error. A list's range
+  applies to each entry.
 - A relative **path** in a file is taken from that file's folder.
 - `config/` holds a file for each scenario, and examples for a ReSpeaker and a KrakenSDR.
 """
@@ -55,7 +56,7 @@ def _shown(value: Any) -> str:
 def _kind(declaration: Declaration) -> str:
     kind = "path" if declaration.path else _KINDS[declaration.kind]
     if declaration.length:
-        return f"{declaration.length} {kind}s"
+        return f"{declaration.length} {kind}" + "s" * (declaration.length > 1)
     if declaration.group > 1:
         return f"{kind} list, in groups of {declaration.group}"
     return f"{kind} list" if declaration.is_list else kind

@@ -67,6 +67,13 @@ def check(options: Namespace) -> int:
             "unless these are calibrated already, run `aopit calibrate` before changing it."
         )
     print("\n".join(f"Fault: {fault}" for fault in faults) or f"No faults found. {doubt}".strip())
+    if not faults and options.azimuth_deg is None:
+        print("A turned or mirrored layout shows only with --azimuth-deg.")
+    if not config.array.positions and any("positions: " in fault for fault in faults):
+        print(
+            "The positions replace the array's preset or shape. With them, set\n"
+            f"    channels: {found.channels}"
+        )
     return int(bool(faults))
 
 

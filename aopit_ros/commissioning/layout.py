@@ -6,10 +6,12 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from ..arrays.geometry import Geometry
+from ..config import build_config
 from ..core.numeric import Integers, Reals, wrap
 from ..core.poses import rotation_about
+from ..pipeline import Pipeline
 from ..tracks.bearing import Bearing
-from .fitting import Fitter
+from .fitting import Fit, Fitter
 from .survey import Survey
 from .wiring import clear_fixes, order_of, wiring_faults, wiring_fits
 
@@ -21,6 +23,7 @@ _MIRRORS = {
 }
 # A fix that explains this share of what the best does is named too.
 _AS_GOOD = 0.85
+_COUNTED_S = 20.0
 
 
 def toward(azimuth: float, elevation: float) -> Reals:
@@ -40,7 +43,8 @@ def around_bearing(geometry: Geometry, azimuth: float, elevation: float | None) 
 
 def layout_faults(
     found: Survey, fitter: Fitter, azimuth: float, elevation: float | None
-) -> list[str]:
+) -> list[str] | None:
+    """None if it looks wrong, but several sources sound: a fix would be fitted to their blend."""
     positions = fitter.geometry.positions
     around = around_bearing(fitter.geometry, azimuth, elevation)
     given, anywhere = fitter.fit(around), fitter.fit()
@@ -58,6 +62,8 @@ def layout_faults(
     fixes = clear_fixes(fitter, [*wirings, reordered, *moved.values()], given, free=False)
     if not fixes or fixes[0].total < _AS_GOOD * anywhere.total:
         return []
+    if _has_several_sources(found, fixes[0]):
+        return None
     if fixes[0].signs.min() < 0 and max(anywhere.total, reordered.total) < 0.95 * fixes[0].total:
         return wiring_faults(found.channels, given, [fix for fix in fixes if fix.signs.min() < 0])
 
@@ -78,6 +84,16 @@ def layout_faults(
         lines.append(f"  If the channels are reordered, use:\n    channels: {channels}")
     advice = "  One bearing cannot tell every fault from the others: check from another side too."
     return ["\n".join([title, *lines, advice])]
+
+
+def _has_several_sources(found: Survey, fix: Fit) -> bool:
+    if found.is_iq:
+        return False
+    array = {"array.positions": fix.positions.tolist(), "array.wave_speed": found.wave_speed}
+    samples = found.samples[: round(_COUNTED_S * found.rate)] * fix.signs
+    estimates = Pipeline(build_config(array), found.rate).process(samples)
+    counts = [len(estimate.bearings) for estimate in estimates if estimate.bearings]
+    return sum(count > 1 for count in counts) > len(counts) / 2
 
 
 def _best_order(found: Survey, positions: Reals, direction: Reals) -> Integers:

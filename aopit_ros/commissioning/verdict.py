@@ -37,8 +37,12 @@ def judge(found: Survey, geometry: Geometry, bearing: tuple[float, float | None]
     given, fits = fitter.fit(), wiring_fits(found, fitter)
     if broken:
         fits = [fit for fit in fits if fit.signs.min() < 0]
-    elif bearing and (wrong_layout := layout_faults(found, fitter, *bearing)):
-        return Verdict(wrong_layout)
+    elif bearing:
+        wrong_layout = layout_faults(found, fitter, *bearing)
+        if wrong_layout is None:
+            return Verdict([], _cannot_tell(found, "several sources sound at once"))
+        if wrong_layout:
+            return Verdict(wrong_layout)
     if faults := faults + wiring_faults(found.channels, given, clear_fixes(fitter, fits, given)):
         return Verdict(faults)
 
@@ -55,9 +59,9 @@ def judge(found: Survey, geometry: Geometry, bearing: tuple[float, float | None]
         and fitter.fit(around_bearing(geometry, *bearing)).total < 0.7 * given.total,
     }
     reason = next((reason for reason, holds in reasons.items() if holds), "")
-    return Verdict(
-        [],
-        reason
-        and f"This recording cannot tell whether the wiring is right: {reason}. Record "
-        f"{_RECORD_RADIO if found.is_iq else _RECORD_SOUND}.",
-    )
+    return Verdict([], reason and _cannot_tell(found, reason))
+
+
+def _cannot_tell(found: Survey, reason: str) -> str:
+    wanted = _RECORD_RADIO if found.is_iq else _RECORD_SOUND
+    return f"This recording cannot tell whether the wiring is right: {reason}. Record {wanted}."

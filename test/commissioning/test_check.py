@@ -9,7 +9,7 @@ import soundfile
 
 from aopit_ros import load_config
 from aopit_ros.cli.main import main
-from support.scenes import CIRCLE, LINE, RATE, after, f1, sound, source
+from support.scenes import CIRCLE, LINE, RATE, SQUARE, after, f1, sound, source
 from support.shared import recording, recordings
 from support.simulated import saved
 
@@ -80,6 +80,22 @@ def test_a_tone_among_echoes_cannot_tell_and_says_what_to_record(tmp_path, capsy
     found = saved(CIRCLE, sound(CIRCLE, [tone, echo], 2), RATE, [20])
     assert main(["check", str(found.path), "--config", str(found.config_path)]) == 0
     assert re.search("cannot tell whether.*Record a few seconds", capsys.readouterr().out)
+
+
+def test_two_talkers_get_no_fix_that_fits_their_blend(capsys):
+    found = recording("respeaker-square4", "az180_225_150cm.wav")
+    flags = "--set", "array.preset=respeaker_usb_v2", "--azimuth-deg", "180"
+    assert main(["check", str(found.path), *flags]) == 0
+    assert "several sources sound at once" in capsys.readouterr().out
+
+
+def test_a_turned_preset_needs_a_bearing_and_is_replaced_whole(capsys):
+    found = saved(SQUARE, sound(SQUARE, [source(80, kind="speech")], 2), RATE, [80])
+    command = ["check", str(found.path), "--set", "array.preset=respeaker_usb_v2"]
+    assert main(command) == 0
+    assert "only with --azimuth-deg" in capsys.readouterr().out
+    assert main([*command, "--azimuth-deg", "125"]) == 1
+    assert "With them, set\n    channels: [0, 1, 2, 3]" in capsys.readouterr().out
 
 
 def test_an_inverted_microphone_in_a_pair_is_named(check):
