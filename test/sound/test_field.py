@@ -29,9 +29,18 @@ from support.scenes import (
 )
 
 
-def test_two_talkers_are_found_through_taps(figure):
+def f1_through_taps(alpha):
     talkers = sound(SQUARE, [source(40, kind="speech"), source(-80, kind="speech")], 5, 10)
-    assert figure("F1", f1(after(run(SQUARE, tapped(talkers, 5)), 0.5), [40, -80])) > 0.9
+    return f1(after(run(SQUARE | {"tracker.alpha": alpha}, tapped(talkers, 5)), 0.5), [40, -80])
+
+
+def test_two_talkers_are_found_through_taps(figure):
+    assert figure("F1", f1_through_taps(0.9)) > 0.9
+
+
+@pytest.mark.xfail(reason="the finder withstands most taps without α: see docs/accuracy.md")
+def test_it_is_alpha_that_carries_them_through(figure):
+    assert figure("with α = 1", f1_through_taps(1)) < f1_through_taps(0.9) - 0.1
 
 
 def weights_of(samples):
