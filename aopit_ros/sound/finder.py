@@ -189,12 +189,12 @@ class BandFinder:
             point = [scale * value for value in point]
             if not (space.apart(point, start) < _REACH and max(spread) < _GRID_VARIANCE):
                 point, spread = start, [_GRID_VARIANCE / _BIAS_SCALE] * len(start)
+            if any(space.apart(point, other.lobes[0]) < _REACH for other in found):
+                continue
             power, band = self._power_and_band(*moments[index].tolist())
             lobes = [point]
             if band[1] > self._alias_free_hz:
                 lobes = self._lobes(point, bins, trust[index] * np.sqrt(cells.powers), shift)
-            if any(space.apart(point, other.lobes[0]) < _REACH for other in found):
-                continue
             # What may be another's grating lobe, or its echo, can hold a track but adds nothing.
             taken = (lobe for other in found for lobe in other.lobes)
             if aliased := any(space.apart(own, lobe) < _REACH for lobe in taken for own in lobes):

@@ -54,14 +54,7 @@ def associate(
                 track.correct(lobe, variances, detection.age_s)
             track.take(detection, now)
     for detection in free:
-        # Beside a track, a coarse detection is more likely its source than another.
-        coarse = not tracks.radio and max(detection.variances) > COARSE
-        blend = any(
-            (coarse or track.passing)
-            and tracks.space.apart(track.point, detection.lobes[0]) < _WIDEST_GATE
-            for track in tracks.live
-        )
-        if detection.sure and detection.heard and not blend:
+        if detection.sure and detection.heard and not _is_blend(tracks, detection):
             tracks.start(detection)
     for track in list(tracks.live):
         silent_s, missing_s = now - track.heard, now - track.detected
@@ -76,6 +69,16 @@ def associate(
             track.confidence *= 0.8
             track.strength *= 0.8
     tracks.live.sort(key=lambda track: -track.strength)
+
+
+def _is_blend(tracks: TrackSet, detection: Detection) -> bool:
+    """Beside a track, a coarse detection is more likely its source than another."""
+    coarse = not tracks.radio and max(detection.variances) > COARSE
+    return any(
+        (coarse or track.passing)
+        and tracks.space.apart(track.point, detection.lobes[0]) < _WIDEST_GATE
+        for track in tracks.live
+    )
 
 
 def _in_view(tracks: TrackSet, detection: Detection, rate: Reals | None) -> Detection:
