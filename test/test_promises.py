@@ -1,6 +1,7 @@
 """What users' code, scripts and files rely on. Additions pass; a break fails.
 
-The files in stored/ were written by version 0.1.0. Add to them, and never write them anew.
+The files in stored/ were written by version 0.1.0, and those in stored/0.2.0 by that version. Add
+to them, and never write them anew.
 """
 
 import dataclasses
@@ -17,14 +18,19 @@ from aopit_ros.cli.main import build_parser, main
 from aopit_ros.config import build_config
 from aopit_ros.config.model import declarations, flatten
 from aopit_ros.evaluation.replay import recorded_steps
+from aopit_ros.evaluation.report import METRICS
 from aopit_ros.io.inputs import open_input
 from aopit_ros.nodes.launch_plan import ARGUMENTS
 from aopit_ros.pipeline import Estimate
+from aopit_ros.sound.separation import Voices
 from aopit_ros.stream.problems import Problems
+from aopit_ros.subspace.estimate import SubspaceEstimate
 from aopit_ros.tracks.bearing import Bearing
 from support.scenes import SQUARE, after, f1, run, sound, source
 
 STORED = Path(__file__).resolve().parent / "stored"
+RELEASES = {"0.1.0": STORED, "0.2.0": STORED / "0.2.0"}
+each_release = pytest.mark.parametrize("release", RELEASES.values(), ids=RELEASES)
 TOPICS = {
     "tracker": {
         "doa": "aopit_ros/msg/DoaArray",
@@ -32,6 +38,9 @@ TOPICS = {
         "doa_markers": "visualization_msgs/msg/MarkerArray",
         "doa_poses": "geometry_msgs/msg/PoseArray",
         "doa_map": "sensor_msgs/msg/PointCloud2",
+        "spectrum": "aopit_ros/msg/Spectrum",
+        "voices": "aopit_ros/msg/Voice",
+        "tracker/parameters": "std_msgs/msg/String",
         "/diagnostics": "diagnostic_msgs/msg/DiagnosticArray",
         "tracker/reset": "std_srvs/srv/Trigger",
         "tracker/learn_noise": "std_srvs/srv/Trigger",
@@ -50,8 +59,8 @@ TOPICS = {
 }
 
 
-def promised(kind):
-    return json.loads((STORED / "promises.json").read_text("utf-8"))[kind]
+def promised(release, kind):
+    return json.loads((release / "promises.json").read_text("utf-8")).get(kind, {})
 
 
 def signature(function):
@@ -70,7 +79,7 @@ def library():
                 found[f"{name}.{member}"] = signature(value)
             elif not member.startswith("_") and isinstance(value, property):
                 found[f"{name}.{member}"] = "property"
-    for result in (Estimate, Bearing):
+    for result in (Estimate, Bearing, Voices, SubspaceEstimate):
         found |= {f"{result.__name__}.{f.name}": "field" for f in dataclasses.fields(result)}
     return found
 
@@ -106,12 +115,17 @@ def message_hashes():
     return {name: store.hash_rihs01(name) for name in store.types if name.startswith("aopit_ros/")}
 
 
-KINDS = (library, parameters, commands, launch_arguments, message_hashes)
+def metrics():
+    return dict.fromkeys(METRICS, "metric")
 
 
+KINDS = (library, parameters, commands, launch_arguments, message_hashes, metrics)
+
+
+@each_release
 @pytest.mark.parametrize("current", KINDS)
-def test_what_was_promised_is_unchanged(current):
-    now, then = current(), promised(current.__name__)
+def test_what_was_promised_is_unchanged(current, release):
+    now, then = current(), promised(release, current.__name__)
     assert {name: now.get(name) for name in then} == then
 
 
@@ -131,6 +145,7 @@ def test_the_nodes_keep_their_topics_and_services(tmp_path):
     try:
         for name in TOPICS:
             values = {"simulator.scenario": "beacons", "simulator.duration_s": 0}
+            values["separation.enabled"] = True
             graph.start(name, values, environment={"AOPIT_BACKEND": "numpy"})
         graph.until(lambda: all(TOPICS[name].items() <= offered(name).items() for name in TOPICS))
     finally:
@@ -163,23 +178,25 @@ def leaves(tree, prefix=""):
             yield prefix + name, tuple(value) if isinstance(value, list) else value
 
 
-def test_the_stored_parameter_file_opens_whole():
-    path = STORED / "parameters.yaml"
+@each_release
+def test_the_stored_parameter_file_opens_whole(release):
+    path = release / "parameters.yaml"
     stored = dict(leaves(yaml.safe_load(path.read_text())["/**"]["ros__parameters"]))
-    released = {name.replace(".name.", ".door.") for name in promised("parameters")}
+    released = {name.replace(".name.", ".door.") for name in promised(release, "parameters")}
     assert set(stored) == {name for name in released if "=" not in name}
     for name in ("array.calibration", "frontend.noise_profile", "replay.bag", "replay.record"):
-        stored[name] = str(STORED / stored[name])
+        stored[name] = str(release / stored[name])
     loaded = flatten(aopit_ros.load_config(path))
     assert {name: loaded[name] for name in stored} == stored
 
 
-def test_the_stored_outputs_are_read_whole():
+@each_release
+def test_the_stored_outputs_are_read_whole(release):
     pytest.importorskip("rosbags")
-    with open_input(STORED / "bearings.mcap", Problems(pytest.fail)) as bag:
+    with open_input(release / "bearings.mcap", Problems(pytest.fail)) as bag:
         assert build_config(bag.stored_parameters()).doa.band_hz == (2000, 3500)
         estimates = [step.stamped.estimate for step in recorded_steps(bag)]
-    table = np.genfromtxt(STORED / "bearings.csv", delimiter=",", names=True)
+    table = np.genfromtxt(release / "bearings.csv", delimiter=",", names=True)
     found = [(b.id, *np.degrees([b.azimuth, b.azimuth_std])) for e in estimates for b in e.bearings]
     expected = np.transpose([table[name] for name in ("id", "azimuth_deg", "azimuth_std_deg")])
     np.testing.assert_allclose(found, expected, atol=1e-4)
@@ -193,14 +210,37 @@ def skewed(azimuth_deg):
     return samples
 
 
-def test_the_stored_calibration_corrects_its_array():
-    samples, stored = skewed(-45), {"array.calibration": str(STORED / "calibration.yaml")}
+@each_release
+def test_the_stored_calibration_corrects_its_array(release):
+    samples, stored = skewed(-45), {"array.calibration": str(release / "calibration.yaml")}
     assert f1(after(run(SQUARE, samples), 0.5), [-45], 3) < 0.1
     assert f1(after(run(SQUARE | stored, samples), 0.5), [-45], 3) > 0.9
 
 
-def test_the_stored_noise_profile_hides_its_motor():
+@each_release
+def test_the_stored_noise_profile_hides_its_motor(release):
     samples = sound(SQUARE, [source(170, seed=1), source(40, gain=0.5)], 1.5)
-    stored = {"frontend.noise_profile": str(STORED / "noise.npz")}
+    stored = {"frontend.noise_profile": str(release / "noise.npz")}
     assert f1(after(run(SQUARE, samples), 0.5), [40]) < 0.7
     assert f1(after(run(SQUARE | stored, samples), 0.5), [40]) > 0.9
+
+
+def test_tables_keep_their_columns_and_clips_their_names(tmp_path):
+    pytest.importorskip("rosbags")
+    bag = str(STORED / "talker.mcap")
+    assert main(["track", bag, "--output", str(tmp_path / "bearings.csv")]) == 0
+    assert main(["separate", bag, "--output", str(tmp_path / "clips")]) == 0
+    for table in (tmp_path / "bearings.csv", tmp_path / "clips" / "clips.csv"):
+        then = (RELEASES["0.2.0"] / table.name).read_text().splitlines()[0]
+        assert table.read_text().splitlines()[0] == then
+    assert (tmp_path / "clips" / "track001_001.wav").is_file()
+
+
+def test_the_stored_voice_and_spectrum_are_read_whole():
+    pytest.importorskip("rosbags")
+    with open_input(RELEASES["0.2.0"] / "voice_and_spectrum.mcap", Problems(pytest.fail)) as bag:
+        voice, spectrum = (event.message for event in bag.bag.messages(bag.topics))
+    assert (voice.id, voice.azimuth, voice.elevation, voice.sample_rate) == (3, 0.5, 0.25, 16000)
+    assert voice.samples.tolist() == [0, 0.25, 0.5, 0.75]
+    assert (spectrum.first_frequency, spectrum.spacing) == (433e6, 1e3)
+    assert spectrum.powers.tolist() == [0, 1, 2]

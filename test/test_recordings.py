@@ -21,7 +21,9 @@ ROWS = [
         count,
         condition,
         marks=pytest.mark.xfail(
-            f"{path.parent.name} {count} {condition}" in UNMET, reason="short of its target"
+            f"{path.parent.name} {count} {condition}" in UNMET,
+            reason="short of its target",
+            strict=True,
         ),
     )
     for path in sorted(SHARED.glob("recordings/*/truth.json"))

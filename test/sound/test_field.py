@@ -9,7 +9,7 @@ from scipy import fft
 from aopit_ros import Pipeline
 from aopit_ros.arrays.directions import DirectionSpace
 from aopit_ros.arrays.geometry import geometry_of
-from aopit_ros.arrays.steering import sphere_response
+from aopit_ros.arrays.sphere import sphere_response
 from aopit_ros.config import build_config
 from aopit_ros.pipeline import chain_of
 from aopit_ros.tracks.track_set import Track, TrackSet
@@ -38,7 +38,9 @@ def test_two_talkers_are_found_through_taps(figure):
     assert figure("F1", f1_through_taps(0.9)) > 0.9
 
 
-@pytest.mark.xfail(reason="the finder withstands most taps without α: see docs/accuracy.md")
+@pytest.mark.xfail(
+    reason="the finder withstands most taps without α: see docs/accuracy.md", strict=True
+)
 def test_it_is_alpha_that_carries_them_through(figure):
     assert figure("with α = 1", f1_through_taps(1)) < f1_through_taps(0.9) - 0.1
 
