@@ -158,7 +158,12 @@ def test_no_array_needs_code_that_the_warm_up_did_not_compile(layout, monkeypatc
     assert all(fastest(stage).signatures for stage in (*parting, hermitian.times))
     assert scenes.run(layout, scenes.sound(layout, [scenes.source(40)], 0.5))[-1].bearings
     stages = impulses.clean_sound, impulses.restore_sounds, bank.update_bins, selection.pick_cells
-    stages += spectrum.phase_duals, spectrum.fit_grid, evidence.summarise, refinement.refine
+    stages += (
+        spectrum.phase_duals,
+        spectrum.fit_grid,
+        evidence.summarise,
+        refinement.gauss_newton_step,
+    )
     for stage in (*stages, *parting, hermitian.times):
         assert len(fastest(stage).signatures) == 1, stage.__name__
 

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import fft
 
 from aopit_ros.arrays.geometry import Geometry, geometry_of
-from aopit_ros.arrays.steering import Steering
+from aopit_ros.arrays.models import response_of
+from aopit_ros.arrays.response import ALL_BINS
 from aopit_ros.config import Config, build_config
 from aopit_ros.core.errors import AopitError
 from aopit_ros.core.numeric import Reals, squared
@@ -15,7 +16,7 @@ from aopit_ros.core.rotation import RotationLog
 from aopit_ros.core.tick import Tick
 from aopit_ros.sound.bands import default_band
 from aopit_ros.sound.chain import SoundChain
-from aopit_ros.sound.detector import HOLD_S, STEP_S
+from aopit_ros.sound.detector import HOLD_S, OUTPUTS, STEP_S, Detector
 from aopit_ros.sound.grid import SECTORS
 
 from .draws import Rng, one_of, spread
@@ -50,7 +51,8 @@ def make_example(seed: tuple[int, int], kind: str) -> Example:
             continue
         try:
             config, geometry = _configured(rng, layout)
-            chain = SoundChain(config, geometry, layout.rate, itertools.count())
+            recorder = _Recorder()
+            chain = SoundChain(config, geometry, layout.rate, itertools.count(), recorder.cleared)
             break
         except AopitError:
             continue
@@ -58,12 +60,12 @@ def make_example(seed: tuple[int, int], kind: str) -> Example:
     stage = rng, layout, STEPS * chain.tick, band
     scene = bench_scene(*stage) if kind == "bench" else random_scene(*stage, kind)
     if scene.learnt is not None:
-        learner = chain.start_learning()
-        _gathered(chain, config, scene.learnt)
-        chain.use_noise_profile(learner.profile())
-    maps, figures = _gathered(chain, config, scene.samples)
+        chain.start_learning()
+        _play(chain, config, scene.learnt)
+        chain.finish_learning()
+    _play(chain, config, scene.samples)
     labels = _labels(chain, geometry, layout, scene)
-    return Example(maps.astype("f2"), figures.astype("f2"), labels.astype("f2"))
+    return Example(np.array(recorder.maps), np.array(recorder.figures), labels.astype("f2"))
 
 
 def _configured(rng: Rng, layout: Layout) -> tuple[Config, Geometry]:
@@ -79,16 +81,27 @@ def _configured(rng: Rng, layout: Layout) -> tuple[Config, Geometry]:
     return build_config(values), geometry
 
 
-def _gathered(chain: SoundChain, config: Config, samples: Reals) -> tuple[Reals, Reals]:
-    (band,), frontend, maps, figures = chain.bands, chain.frontend, [], []
+class _Recorder(Detector):
+    """Stands in the detector's place in the chain, keeps its inputs, and finds nothing."""
+
+    def __init__(self) -> None:
+        self.maps: list[Reals] = []
+        self.figures: list[Reals] = []
+
+    def cleared(self) -> "_Recorder":
+        self.maps, self.figures = [], []
+        return self
+
+    def detect(self, maps: Reals, figures: Reals) -> Reals:
+        self.maps.append(maps.astype("f2"))
+        self.figures.append(figures.astype("f2"))
+        return np.full((OUTPUTS, SECTORS), -np.inf)
+
+
+def _play(chain: SoundChain, config: Config, samples: Reals) -> None:
+    """`samples` is (sensors, samples)."""
     for block in np.ascontiguousarray(samples.T).reshape(STEPS, chain.tick, -1):
-        spectra = frontend.transform(Tick(block, 0.0, 0.0, [], RotationLog()), config)
-        tracked = frontend.track(spectra, config)
-        found = band.finder.gather(band.selector.select(frontend.history), frontend.bank.gains)[2]
-        maps.append(found[0].copy())
-        figures.append(found[1].copy())
-        chain.judge_channels(spectra, tracked)
-    return np.array(maps), np.array(figures)
+        chain.step(Tick(block, 0.0, 0.0, [], RotationLog()), config)
 
 
 def _powers(chain: SoundChain, signal: Reals) -> Reals:
@@ -162,14 +175,7 @@ def _twins(
     if frequencies[bins[-1]] > 1.5 * frequencies[bins[0]]:
         return []
     wavenumbers = 2 * np.pi * frequencies[bins] / layout.speed
-    waves = Steering(geometry, wavenumbers, layout.stated_baffle).vectors(
-        np.vstack([point, grid.points])
-    )
-    alike = squared((waves[:, :, :1].conj() * waves[:, :, 1:]).mean(axis=1)).mean(axis=0)
-    beam, found = 2 / (wavenumbers[0] * np.sqrt(geometry.variances[-1])), [point]
-    while len(found) < 16:
-        alike[squared(grid.points - found[-1]).sum(axis=1) < beam**2] = 0
-        if alike.max() < 0.93:
-            break
-        found.append(grid.points[alike.argmax()])
-    return found[1:]
+    response = response_of(geometry, layout.stated_baffle, wavenumbers.astype("f4"))
+    beamwidth = 2 / (wavenumbers[0] * np.sqrt(geometry.variances[-1]))
+    table = response.vectors(grid.points)
+    return response.look_alikes(point, ALL_BINS, grid.points, table, 0.93, beamwidth)

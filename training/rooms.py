@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from aopit_ros.arrays.steering import sphere_response
+from aopit_ros.arrays.response import unit_phasors
+from aopit_ros.arrays.sphere import sphere_response
 from aopit_ros.core.numeric import Complexes, Reals
 
 from .draws import Rng, hiss, one_of, spread, toward
@@ -54,13 +55,6 @@ def walled_room(rng: Rng) -> Room:
     room.centre[0] = spread(rng, *one_of(rng, {(0.08, 0.35): 3, (0.35, 1.5): 2}))
     room.reflections[0, 0] = rng.uniform(0.65, 0.98)
     return room
-
-
-def _unit_phasors(phases: Reals) -> Complexes:
-    result = np.empty(phases.shape, np.complex64)
-    phases = phases.astype("f4")
-    result.real, result.imag = np.cos(phases), np.sin(phases)
-    return result
 
 
 class Acoustics:
@@ -159,7 +153,7 @@ class Acoustics:
         layout, far = self._layout, np.linalg.norm(places, axis=1, keepdims=True)
         each = far if layout.radius else np.linalg.norm(places[:, None] - layout.positions, axis=2)
         delays = ((each - direct) / layout.speed + lead * self._lead / layout.rate).astype("f4")
-        waves = _unit_phasors(delays[:, :, None] * (-2 * np.pi * hertz).astype("f4"))
+        waves = unit_phasors(delays[:, :, None] * (-2 * np.pi * hertz).astype("f4"))
         if not layout.radius:
             return waves * (far / each).astype("f4")[:, :, None]
         cosines = np.clip(places / far @ layout.positions.T / layout.radius, -1, 1)
@@ -172,7 +166,7 @@ class Acoustics:
         rng, layout = self._rng, self._layout
         size = np.ptp(layout.positions, axis=0).max() / layout.speed
         lags = rng.uniform(0, 3 * size, (3, len(layout.positions), 1))
-        echoes = _unit_phasors(-2 * np.pi * lags * self._hertz) * rng.normal(0, 0.6, lags.shape)
+        echoes = unit_phasors(-2 * np.pi * lags * self._hertz) * rng.normal(0, 0.6, lags.shape)
         return (1 + self._scatter * np.tanh(4 * size * self._hertz) * echoes.sum(axis=0)).astype(
             "c8"
         )

@@ -51,11 +51,9 @@ class DirectionSpace:
             side * next((np.sign(side[i]) for i in order if abs(side[i]) > 0.02), 1)
         ).tolist()
         self._axes = axes.T.tolist()
-        # A flat array that lies more level than upright: a point's radius is its elevation.
-        self.level = self.dimension == 2 and self._side[2] > 0.7
         # On the raised side of a tilted flat array, both mirror images can be above the horizon.
         # Sources are far more often near it than high up.
-        self._tilted = self.level and self._side[2] < 0.99
+        self._tilted = geometry.is_level and self._side[2] < 0.99
 
     def grid(self, step: float) -> Reals:
         """Points about `step` apart that cover all directions, (points, dimension)."""

@@ -8,7 +8,7 @@ from ..config.model import ParameterError
 from ..config.sections import ArrayConfig
 from ..core import limits
 from ..core.errors import AopitError, suggest
-from ..core.numeric import Complexes, Integers, Reals
+from ..core.numeric import Integers, Reals
 from ..core.poses import Pose, rotation_from_rpy
 from .presets import PRESETS, Preset
 
@@ -38,9 +38,11 @@ class Geometry:
         self.distances: Reals = np.linalg.norm(centred[:, None] - centred, axis=2)
         self.aperture = float(self.distances.max())
 
-    def steering(self, wavenumbers: Reals | float, points: Reals) -> Complexes:
-        """(..., sensors, points) for directions projected on the axes, (points, dimension)."""
-        return np.exp(1j * np.multiply.outer(wavenumbers, self.coordinates @ points.T))
+    @property
+    def is_level(self) -> bool:
+        """Whether it is flat, and lies nearer to level than to upright."""
+        up = self.axes[2]
+        return bool(self.dimension == 2 and up @ up <= 0.5)
 
     def alias_free_hz(self, wave_speed: float) -> float:
         """Up to here every sensor has a neighbour within half a wavelength."""

@@ -19,7 +19,7 @@ def learn_profile(frames: Iterable[Frame], config: Config) -> NoiseProfile:
     pipeline.process(first.samples[:0])
     if not isinstance(chain := chain_of(pipeline), SoundChain):
         raise AopitError("Noise can be learnt only from sound, and this recording is IQ.")
-    learner = chain.start_learning()
+    chain.start_learning()
     pipeline.process(first.samples)
     for frame in filled:
         if (frame.sample_rate, frame.samples.shape[1]) == (
@@ -27,4 +27,4 @@ def learn_profile(frames: Iterable[Frame], config: Config) -> NoiseProfile:
             first.samples.shape[1],
         ):
             pipeline.process(frame.samples)
-    return learner.profile()
+    return chain.finish_learning()

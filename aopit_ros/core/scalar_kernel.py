@@ -25,18 +25,6 @@ def decay(x: float) -> float:
     return y if x < 40.0 else 0.0
 
 
-@inlined
-def cosine_and_sine(phase: Any) -> tuple[Any, Any]:
-    """In single precision, from the series of the half angle."""
-    half = (phase - f32(2 * np.pi) * np.floor(phase * f32(0.5 / np.pi) + f32(0.5))) * f32(0.5)
-    y = half * half
-    sine = f32(1 / 120) + y * (f32(-1 / 5040) + y * (f32(1 / 362880) + y * f32(-1 / 39916800)))
-    sine = half * (f32(1) + y * (f32(-1 / 6) + y * sine))
-    cosine = f32(-1 / 720) + y * (f32(1 / 40320) + y * f32(-1 / 3628800))
-    cosine = f32(1) + y * (f32(-1 / 2) + y * (f32(1 / 24) + y * cosine))
-    return f32(1) - f32(2) * sine * sine, f32(2) * sine * cosine
-
-
 @kernel
 def kth_largest(values: Reals, count: int) -> float:
     """Quickselect; shuffles `values`."""

@@ -35,8 +35,8 @@ def blank_calibration(samples: Numbers, space: DirectionSpace) -> None:
 
     No transmitter is straight above a level array, but broadside of any other is a usual place.
     """
-    size, up = len(samples) // _PARTS, space.geometry.axes[2]
-    if space.dimension == 1 or (space.dimension == 2 and up @ up > 0.5) or size < 16:
+    size = len(samples) // _PARTS
+    if not (space.geometry.is_level or space.dimension == 3) or size < 16:
         return
     parts = (
         samples[: _PARTS * size].reshape(_PARTS, size, -1)[:, :_SAMPLES_PER_PART].astype(complex)

@@ -11,6 +11,7 @@ from scipy import fft
 from ..arrays.calibration import load_calibration
 from ..arrays.directions import DirectionSpace
 from ..arrays.geometry import SPEED_OF_LIGHT, Geometry
+from ..arrays.models import response_of
 from ..config import Config
 from ..core.errors import AopitError
 from ..core.numeric import Integers, Numbers, Reals
@@ -224,7 +225,8 @@ class RadioChain:
             wavelength = (self._config.array.wave_speed or SPEED_OF_LIGHT) / self._carrier_hz
             wavenumber = math.tau / wavelength * math.exp(step * _FITTER_STEP)
             esprit = self._config.doa.method == "esprit"
-            self._fitters[step] = WaveFitter(self._space, wavenumber, self._health.usable, esprit)
+            response = response_of(self._space.geometry, "", np.array([wavenumber]))
+            self._fitters[step] = WaveFitter(self._space, response, self._health.usable, esprit)
         return self._fitters[step]
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays.steering import Steering
+from ..arrays.response import ArrayResponse
 from ..core.numeric import Complexes, Reals, squared
 from .selection import COHERENT, Cells
 
@@ -11,7 +11,7 @@ _STEPS, _NUDGE = 3, 1e-3
 _FAR_BETTER = 0.3
 
 
-def parted(steering: Steering, cells: Cells, points: Reals) -> Reals | None:
+def parted(steering: ArrayResponse, cells: Cells, points: Reals) -> Reals | None:
     """Gauss-Newton steps on both `points`, (2, axes), at once. None unless the cells hold both."""
     vectors, weights = cells.bases[:, 0, :, None].astype(complex), cells.weights[COHERENT]
     sensors, axes, powers = vectors.shape[1], points.shape[1], squared(vectors).sum(axis=(1, 2))

@@ -1,7 +1,7 @@
 """Joins the stages of sound: subspaces, then for each band cells, detections and tracks."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -13,9 +13,8 @@ from ..config import Config
 from ..config.sections import DoaConfig
 from ..core import limits
 from ..core.errors import AopitError
-from ..core.numeric import Complexes, Integers, Reals
+from ..core.numeric import Integers, Reals
 from ..core.tick import Tick
-from ..subspace.bank import BinHistory
 from ..subspace.estimate import SubspaceEstimate
 from ..tracks.association import associate, passing_points
 from ..tracks.bearing import Bearing
@@ -23,7 +22,7 @@ from ..tracks.track_set import ACCELERATION, TrackSet
 from . import bands, detector
 from .finder import BandFinder
 from .frontend import Frontend
-from .noise_profile import NoiseLearner, NoiseProfile, load_noise_profile
+from .noise_profile import NoiseProfile, load_noise_profile
 from .selection import Selector
 from .separation import Separator, Voices
 from .stft import Stft
@@ -44,7 +43,14 @@ class Band:
 class SoundChain:
     dtype: type = np.float32
 
-    def __init__(self, config: Config, geometry: Geometry, rate: float, ids: Iterator[int]) -> None:
+    def __init__(
+        self,
+        config: Config,
+        geometry: Geometry,
+        rate: float,
+        ids: Iterator[int],
+        make_detector: Callable[[], detector.Detector] = detector.Detector,
+    ) -> None:
         if rate > limits.MAX_SOUND_RATE:
             raise AopitError(
                 f"Real samples may come at most {limits.MAX_SOUND_RATE:g} a second, not {rate:g}."
@@ -79,7 +85,14 @@ class SoundChain:
             Band(
                 name,
                 bins,
-                BandFinder(space, stft.frequencies[bins], speed, config.array.baffle, self._frames),
+                BandFinder(
+                    space,
+                    stft.frequencies[bins],
+                    speed,
+                    config.array.baffle,
+                    self._frames,
+                    make_detector,
+                ),
                 TrackSet(space, ids),
             )
             for name, bins in bands.bins_of(edges, stft.frequencies, stft.spacing).items()
@@ -105,8 +118,8 @@ class SoundChain:
             self.notices[:] = [notice]
         if frontend.full:
             self._follow(tick, config)
-        if config.frontend.channel_health:
-            self.judge_channels(spectra, tracked)
+        if config.frontend.channel_health and frontend.judge_channels(spectra, tracked):
+            self._use_sensors()
         lead_s = min(tick.time_s - self._tracks_s, 1.0)
         ahead = tick.rotation.turn(tick.time_s - lead_s, tick.time_s)
         bearings = [
@@ -118,15 +131,15 @@ class SoundChain:
             self.voices = self._separate(self._separator, tick, bearings)
         return bearings
 
-    def judge_channels(self, spectra: Complexes, tracked: BinHistory) -> None:
-        if self.frontend.judge_channels(spectra, tracked):
-            self._use_sensors()
+    def start_learning(self) -> None:
+        """Take all that is heard from now on for the robot's own noise."""
+        self.frontend.start_learning()
 
-    def start_learning(self) -> NoiseLearner:
-        self.frontend.learner = NoiseLearner(
-            self.stft.frequencies, len(self.frontend.health.usable)
-        )
-        return self.frontend.learner
+    def finish_learning(self) -> NoiseProfile:
+        """Whitens what was heard since `start_learning` from now on, and returns its profile."""
+        profile = self.frontend.finish_learning()
+        self.use_noise_profile(profile)
+        return profile
 
     def use_noise_profile(self, profile: NoiseProfile | None) -> None:
         """What the bins and the detector remember was whitened otherwise, and is dropped."""

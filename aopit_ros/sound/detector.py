@@ -15,6 +15,7 @@ from .grid import SECTORS
 
 WEIGHTS_PATH = Path(__file__).with_name("detector.npz")
 STATE = 32
+OUTPUTS = 2
 # Its step, and for how long it has learnt to hold a source through a pause.
 STEP_S, HOLD_S = 0.096, 0.7
 # In the first step every bin seems to rise, so its log odds count this much less.

@@ -48,7 +48,9 @@ class Evidence:
         kinds = geometry.dimension == 1, geometry.dimension == 3, grid.mirrored, whitened
         self._figures = np.zeros(FIGURES, np.float32)
         self._figures[-11:] = [*(np.log(sizes) / 2), thinness, *kinds]
-        self._heights = (grid.heights if grid.flat else np.abs(grid.heights)).astype(np.float32)
+        self._heights = (grid.heights if geometry.is_level else np.abs(grid.heights)).astype(
+            np.float32
+        )
 
     def gather(self, cells: Cells, fits: Reals) -> tuple[Reals, Reals]:
         """`fits` is from `WaveModel.fits`. The next call overwrites both results."""

@@ -1,16 +1,16 @@
 """The sources in one band: cells, evidence, the detector's peaks, and their refinement."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays.directions import DirectionSpace
 from ..arrays.lattice import wideband_esprit
-from ..arrays.steering import Steering
+from ..arrays.models import response_of
 from ..config.sections import DoaConfig
 from ..core.numeric import Complexes, Flags, Integers, Reals, squared
-from ..core.runtime import fastest
 from ..tracks.detection import Detection
 from ..tracks.track_set import RIM
 from .blend import parted
@@ -19,7 +19,7 @@ from .evidence import Evidence
 from .grid import SECTORS, SearchGrid
 from .refinement import refine
 from .selection import ONSET, TONE, Cells
-from .spectrum import Duals, WaveModel, diffuse_covariance
+from .spectrum import Duals, WaveModel
 
 # The detector's log odds that start a track, that keep one, and that count as hearing it.
 _START, _KEEP, _SOUNDING = 0.0, -1.1, -1.5
@@ -54,13 +54,20 @@ class _Seed(NamedTuple):
 
 class BandFinder:
     def __init__(
-        self, space: DirectionSpace, frequencies: Reals, wave_speed: float, baffle: str, frames: int
+        self,
+        space: DirectionSpace,
+        frequencies: Reals,
+        wave_speed: float,
+        baffle: str,
+        frames: int,
+        make_detector: Callable[[], Detector],
     ) -> None:
+        self._make_detector = make_detector
         self._space, self._frequencies, self._frames = space, frequencies, frames
         self._wavenumbers = math.tau * frequencies / wave_speed
         self.spread = self._wavenumbers * math.sqrt(space.geometry.variances[0])
         self.grid = SearchGrid(space, float(self._wavenumbers[-1]))
-        self._steering = Steering(space.geometry, self._wavenumbers, baffle)
+        self._steering = response_of(space.geometry, baffle, self._wavenumbers.astype(np.float32))
         self._alias_free_hz = space.geometry.alias_free_hz(wave_speed)
         self._hertz_powers = frequencies[:, None] ** np.arange(3)
         self._equal_shares = np.full(space.geometry.count, 1 / space.geometry.count)
@@ -69,21 +76,15 @@ class BandFinder:
     def restart(self, whitened: bool) -> None:
         geometry = self._space.geometry
         self._evidence = Evidence(geometry, self.grid, self._wavenumbers, self._frames, whitened)
-        self._detector, self._unblended = Detector(), 0
+        self._detector, self._unblended = self._make_detector(), 0
 
     def use_sensors(self, usable: Flags, whitener: Complexes | None) -> None:
-        diffuse = diffuse_covariance(self._space.geometry, self._wavenumbers)
-        self._model = WaveModel(self._steering, self.grid.points, diffuse, usable, whitener)
-        # The misfit that diffuse noise gets below 6 % of the time, for its degrees of freedom.
-        field = np.linalg.eigvalsh(diffuse[:, usable][:, :, usable])
-        field = 1 - field.min() / 2 / field if field.min() < 0.1 else np.ones_like(field)
-        freedom = field.sum(axis=1) ** 2 / (field**2).sum(axis=1)
-        self._tolerance = np.clip(0.06 ** (1 / np.maximum(freedom - 1, 0.1)), 0.06, 0.5)
+        self._model = WaveModel(self._steering, self.grid.points, usable, whitener)
 
     def gather(self, cells: Cells, gains: Reals) -> tuple[Cells, Duals, tuple[Reals, Reals]]:
         """The cells at rank one, their duals, and the detector's input."""
         if cells.bases.shape[1] > 1:
-            cells = _unmixed(cells, self._model.waves(cells.bins))
+            cells = _unmixed(cells, self._model.grid_vectors(cells.bins))
         duals = self._model.duals(cells, gains)
         return cells, duals, self._evidence.gather(cells, self._model.fits(cells.bins, duals))
 
@@ -160,11 +161,8 @@ class BandFinder:
         model, space, starts = self._model, self._space, np.array([seed.point for seed in seeds])
         weights = cells.weights[ONSET] * (1 + 8 * cells.weights[TONE])
         weights *= (cells.sensor_weights @ self._equal_shares) ** 4
-        bins, points, scatter = cells.bins, starts.copy(), np.empty_like(starts)
-        claims, trust = np.empty((2, len(seeds), len(bins)))
-        tables = self._steering.nodes, self._steering.normals, model.precision, model.curvature
-        arguments = bins, duals.sharp, weights, *tables, self._tolerance
-        fastest(refine)(*arguments, points, claims, trust, scatter)
+        bins = cells.bins
+        points, scatter, claims, trust = refine(model, bins, duals.sharp, weights, starts)
         self._unblended = max(self._unblended - 1, 0)
         if passing and len(seeds) > 1 and not (model.whitened or self._unblended):
             pair = np.argsort(squared(starts[:, None] - passing).sum(axis=2).min(axis=1))[:2]
@@ -247,18 +245,11 @@ class BandFinder:
         chosen = backing.searchsorted(backing[-1] * _QUANTILES)
         if self._frequencies[chosen[-1]] > 1.5 * self._frequencies[chosen[0]]:
             return [point]
-        table, points = self._model.waves(chosen)[:, :, :-1], self.grid.points
-        waves = self._steering.vectors(np.array([point]), chosen).swapaxes(1, 2)
-        alike = squared(waves @ table.conj()).mean(axis=0)[0] / waves.shape[2] ** 2
-        alike *= (alike > _SAME) | (self._odds_on_grid() > shift + _KEEP)
+        table, points = self._model.grid_vectors(chosen)[:, :, :-1], self.grid.points
+        least = np.where(self._odds_on_grid() > shift + _KEEP, _ALIKE, _SAME)
         beam = 2 / (self._wavenumbers[chosen[0]] * math.sqrt(self._space.geometry.variances[-1]))
-        lobes = [point]
-        while len(lobes) < 16:
-            alike[squared(points - lobes[-1]).sum(axis=1) < beam**2] = 0
-            if alike.max() < _ALIKE:
-                break
-            lobes.append(points[alike.argmax()].tolist())
-        return lobes
+        others = self._steering.look_alikes(np.array(point), chosen, points, table, least, beam)
+        return [point, *(other.tolist() for other in others)]
 
 
 def _unmixed(cells: Cells, waves: Complexes) -> Cells:

@@ -17,7 +17,7 @@ from .echo import EchoCanceller
 from .health import ChannelHealth
 from .impulses import DELAY, SoundGate
 from .noise_profile import NoiseLearner, NoiseProfile
-from .spectrum import power_of
+from .spectrum import matrix_power
 from .stft import Stft
 
 STEP_SIZE = 0.5
@@ -51,7 +51,7 @@ class Frontend:
         self.delay = DELAY + (self._canceller.delay if self._canceller else 0)
         # For each cell of `history`, the power of the loudspeaker's echo that may be left in it.
         self.echo = np.zeros((frames, self._shape[1])) if loopbacks else None
-        self.learner: NoiseLearner | None = None
+        self._learner: NoiseLearner | None = None
         self.rejected_share, self._newest = 0.0, -1
 
     def calibration(self, frequencies: Reals) -> Complexes:
@@ -63,7 +63,7 @@ class Frontend:
     def restart(self, profile: NoiseProfile | None) -> None:
         settings, (sensors, bins) = self._settings, self._shape
         self._noise = profile.noise_model(self._stft.frequencies) if profile else None
-        self.learner = None
+        self._learner = None
         self.bank: RankOneBank | TrackerBank = RankOneBank(sensors, bins)
         if (settings.method, settings.weighting) != ("aopit", "adaptive") or settings.rank > 1:
             rank = settings.rank or 1
@@ -73,9 +73,17 @@ class Frontend:
         self.history = BinHistory.empty(self._frames, self.bank.rank, sensors, bins)
         self._use_sensors()
 
+    def start_learning(self) -> None:
+        self._learner = NoiseLearner(self._stft.frequencies, self._shape[0])
+
+    def finish_learning(self) -> NoiseProfile:
+        learner, self._learner = self._learner, None
+        assert learner
+        return learner.profile()
+
     def transform(self, tick: Tick, config: Config) -> Complexes:
         """(frames, sensors, all bins). The samples without impulses stay in `cleaned`."""
-        caution = _MOTOR_CAUTION if self._noise is not None or self.learner else 1.0
+        caution = _MOTOR_CAUTION if self._noise is not None or self._learner else 1.0
         threshold, hop = caution * config.frontend.impulse_threshold, self._stft.hop
         samples = self._canceller.cancel(tick.samples) if self._canceller else tick.samples
         self.cleaned, repaired = self._gate.clean(samples, threshold)
@@ -98,8 +106,8 @@ class Frontend:
         spectra = spectra[:, :, self._stft.bins]
         if self._canceller and self.echo is not None:
             self.echo[start : start + len(spectra)] = self._canceller.residual[:, self._stft.bins]
-        if self.learner:
-            self.learner.add(spectra * self._calibration)
+        if self._learner:
+            self._learner.add(spectra * self._calibration)
         heard = spectra * self._correction
         if self.whitener is not None:
             heard = np.ascontiguousarray(np.einsum("bij,tjb->tib", self.whitener, heard))
@@ -144,4 +152,4 @@ class Frontend:
     def _use_sensors(self) -> None:
         usable = self.health.usable
         self._correction = self._calibration * usable[:, None]
-        self.whitener = None if self._noise is None else power_of(self._noise, usable, -0.5)
+        self.whitener = None if self._noise is None else matrix_power(self._noise, usable, -0.5)

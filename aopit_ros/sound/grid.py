@@ -28,8 +28,7 @@ class SearchGrid:
         self._space, geometry = space, space.geometry
         spread, up = wavenumber * math.sqrt(geometry.variances[0]), geometry.axes[2]
         turns = min(math.ceil(spread / _SPREAD_PER_POINT), 4 if space.dimension == 1 else 2)
-        self.mirrored = space.dimension == 1 or (space.dimension == 2 and up @ up > 0.5)
-        self.flat = space.dimension == 2 and not self.mirrored
+        self.mirrored = space.dimension < 3 and not geometry.is_level
         sectors = np.arange(SECTORS)
         quarter = SECTORS // 4
         self.fold: Integers = sectors
@@ -41,7 +40,7 @@ class SearchGrid:
         # Rows: the points of the directions at azimuth 0, at 90°, and along the axis.
         if space.dimension == 1:
             self._frame, heights = np.array([[0.0], [1.0], [0.0]]), np.zeros(1)
-        elif self.flat:
+        elif geometry.is_level:
             self._frame = np.eye(3, 2)
             rings = min(max(round(0.6 * spread + 1.4), 4), affordable, 12)
             heights = np.arccos(1 - 0.76 * ((np.arange(rings) + 0.3) / (rings - 0.7)) ** 1.4)
@@ -63,7 +62,7 @@ class SearchGrid:
     def point_at(self, sector: Reals | float, height: Reals | float) -> Reals:
         """For a fractional sector and an angle above the plane of azimuths."""
         angle, level = np.asarray(sector) * _STEP, np.cos(height)
-        if self.flat:
+        if self._space.geometry.is_level:
             level = level ** np.copysign(1, height)
         parts = np.empty((*angle.shape, 3))
         parts[..., 0], parts[..., 1] = level * np.cos(angle), level * np.sin(angle)

@@ -1,54 +1,84 @@
-"""Moves each detection off the grid, to where the cells that back it fit best."""
+"""Moves each detection off the grid, to where the cells that support it fit best.
+
+It is Gauss-Newton on each cell's misfit, with the cells shared out softly as in an EM algorithm.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays.steering import phases_at
 from ..core.numeric import Complexes, Integers, Reals, squared
-from .spectrum import MISMATCH
+from ..core.runtime import fastest
+from .spectrum import MISMATCH, WaveModel
 
-# The curvature is a mean over directions. Where it is too low, the short step ends the overshoot.
-STRIDES = (1.0, 0.6, 1.0)
-# Cells that fit closer than this are trusted alike: a near echo bends the best fits most.
-EVEN_TRUST = 0.2
+# Step lengths, set by hand. The curvature is a mean over directions: where it is too low, the
+# short step ends the overshoot.
+_STEP_LENGTHS = (1.0, 0.6, 1.0)
+# Set by hand: cells with less misfit than this are weighed alike, since a near echo bends the
+# best fits most.
+EVEN_MISFIT = 0.2
+
+
+class Refined(NamedTuple):
+    points: Reals  # (sources, axes)
+    # (sources, axes): each coordinate's variance, from the scatter of the cells.
+    variances: Reals
+    # (sources, cells): the share of each cell that is a source's, and its weight in that fit.
+    responsibilities: Reals
+    weights: Reals
 
 
 def refine(
+    model: WaveModel, bins: Integers, duals: Complexes, cell_weights: Reals, starts: Reals
+) -> Refined:
+    """The cells have `bins` and `cell_weights`, (cells,), and `duals`, (cells, sensors)."""
+    shape = len(starts), len(bins)
+    out = Refined(starts.copy(), np.empty_like(starts), np.empty(shape), np.empty(shape))
+    cells = bins, duals, cell_weights, model.precision, model.curvature, model.chance_misfit
+    for length in _STEP_LENGTHS:
+        vectors, derivatives = model.response.linearised(out.points, bins)
+        fastest(gauss_newton_step)(vectors.T, derivatives.T, *cells, length, *out)
+    return out
+
+
+def gauss_newton_step(
+    vectors: Complexes,
+    derivatives: Complexes,
     bins: Integers,
     duals: Complexes,
-    weights: Reals,
-    nodes: Reals,
-    normals: Reals,
+    cell_weights: Reals,
     precision: Complexes,
     curvature: Reals,
-    tolerance: Reals,
+    chance_misfit: Reals,
+    length: float,
     points: Reals,
-    claims: Reals,
-    trust: Reals,
-    scatter: Reals,
+    variances: Reals,
+    responsibilities: Reals,
+    weights: Reals,
 ) -> None:
-    """Gauss-Newton steps on `points`, (sources, axes), which compete for the cells.
+    """Moves `points`, and fills the other fields of `Refined`.
 
-    Fills each source's `claims` on the cells and its `trust` in them, both (sources, cells), and
-    the `scatter` of its point, (sources, axes).
+    `vectors` is (sources, sensors, cells), and `derivatives` (sources, axes, sensors, cells).
     """
-    for stride in STRIDES:
-        phases, slopes = phases_at(nodes[bins], normals @ points.T)
-        waves = np.exp(1j * phases)
-        own, shared = waves.conj() * (precision[bins] @ waves), waves.conj() * duals[:, :, None]
-        length, overlap = own.real.sum(axis=1), shared.sum(axis=1)
-        fit = squared(overlap) / length
-        turns = (overlap.conj()[:, None] * shared - fit[:, None] * own).imag * slopes
-        gradient = (turns / length[:, None]).transpose(2, 0, 1) @ normals
-        misfit = np.maximum(1 - fit.T, 0)
-        odds = (tolerance[bins] / (misfit + MISMATCH)) ** 4
-        claims[:] = odds / (1 + odds.sum(axis=0))
-        # A cell that fits two sources more likely belongs to the one that has more of the others.
-        odds *= (claims @ (weights * curvature[bins, 0]))[:, None] + 1e-30
-        claims[:] = claims.sum(axis=0) * odds / odds.sum(axis=0)
-        trust[:] = weights * claims / (misfit + MISMATCH + EVEN_TRUST)
-        information = trust @ curvature[bins] + 1e-30
-        pulls = trust[:, :, None] * gradient / information[:, None]
-        points += stride * pulls.sum(axis=1)
+    whitened = (precision[bins] @ vectors.T).T
+    norm = (vectors.conj() * whitened).real.sum(axis=1)
+    overlap = (vectors.conj() * duals.T).sum(axis=1)
+    fit = squared(overlap) / norm
+    residual = overlap.conj()[:, None] * duals.T - fit[:, None] * whitened
+    gradient = (derivatives.conj() * residual[:, None]).real.sum(axis=2) / norm[:, None]
+    misfit = np.maximum(1 - fit, 0)
+
+    odds = (chance_misfit[bins] / (misfit + MISMATCH)) ** 4
+    shares = odds / (1 + odds.sum(axis=0))
+    # A cell that fits two sources more likely belongs to the one that has more of the others.
+    odds *= (shares @ (cell_weights * curvature[bins, 0]))[:, None] + 1e-30
+    responsibilities[:] = shares.sum(axis=0) * odds / odds.sum(axis=0)
+    weights[:] = cell_weights * responsibilities / (misfit + MISMATCH + EVEN_MISFIT)
+
+    information = weights @ curvature[bins] + 1e-30
+    steps = weights[:, None] * gradient / information[:, :, None]
+    points += length * steps.sum(axis=2)
     # A few strong cells show little scatter, but their misfits still say how noisy they are.
-    expected = trust**2 * misfit @ curvature[bins] / (2 * (len(normals) - 1) * information**2)
-    scatter[:] = np.maximum((pulls**2).sum(axis=1), expected)
+    freedom = 2 * (duals.shape[1] - 1)
+    expected = weights**2 * misfit @ curvature[bins] / (freedom * information**2)
+    variances[:] = np.maximum((steps**2).sum(axis=2), expected)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from ..arrays.geometry import Geometry
-from ..arrays.steering import Steering
+from ..arrays.models import response_of
 from ..core.numeric import Complexes, Reals
 from ..tracks.track_set import Track, TrackSet
 from . import beams
@@ -52,10 +52,8 @@ class Separator:
         hertz = fft.rfftfreq(size, 1 / rate)
         self.frequencies = hertz[hertz <= max(_MODELLED_HZ, top_hz)]
         wavenumbers = math.tau * self.frequencies / speed
-        self._steering = Steering(geometry, wavenumbers, baffle)
-        self._diffuse = np.ascontiguousarray(
-            diffuse_covariance(geometry, wavenumbers).T, np.float32
-        )
+        self._steering = response_of(geometry, baffle, wavenumbers.astype(np.float32))
+        self._diffuse = np.ascontiguousarray(diffuse_covariance(self._steering).T, np.float32)
         self._spread = wavenumbers * math.sqrt(geometry.variances[0])
         say = np.minimum(self._spread, 1) ** 2 / (1 + self.frequencies / self.frequencies[-1] * 4)
         self._activity = (say / say.sum()).astype(np.float32)

@@ -4,32 +4,34 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays.geometry import Geometry
-from ..arrays.steering import Steering
+from ..arrays.response import ArrayResponse
 from ..core.numeric import Complexes, Flags, Integers, Numbers, Reals, squared
 from ..core.runtime import fastest
 from .selection import Cells
 
-# The sensors' own noise and mismatch, beside a diffuse field of power 1.
+# All of these were set by hand. The detector's weights were fitted with them.
+# Diagonal loading: the sensors' own noise and mismatch, beside a diffuse field of power 1.
 _LOADING = 0.05
-# A direction that the whitener turns down further than this is its noise's, and gets no evidence.
+# A direction of which the whitener leaves less than this share of the power is its noise's.
 _DEEPEST_NULL = 0.15
-# No real array fits its model better than this.
+# The least misfit of any real array. A misfit is 1 less the squared cosine between two vectors.
 MISMATCH = 0.03
 # A vote competes with this many times the grid's mean odds, and with the odds of no direction.
-RIVALS, NO_DIRECTION = 4.0, 6.0
+RIVALS = 4.0
+NO_DIRECTION = 6.0
 # The grid's steering vectors are kept as bytes, which fit a small computer's cache.
 TABLE_UNIT = 127
+# The share of cells of diffuse noise that fit a given direction better than `chance_misfit`.
+_CHANCE = 0.06
 
 
-def diffuse_covariance(geometry: Geometry, wavenumbers: Reals) -> Reals:
-    """Of sound from all around, such as reverberation: (bins, sensors, sensors)."""
-    coherence = np.sinc(np.multiply.outer(wavenumbers / np.pi, geometry.distances))
-    return coherence + _LOADING * np.eye(geometry.count)
+def diffuse_covariance(response: ArrayResponse) -> Numbers:
+    """Of reverberation and the sensors' own noise: (bins, sensors, sensors)."""
+    return response.diffuse_coherence() + _LOADING * np.eye(response.geometry.count)
 
 
-def power_of(matrices: Numbers, usable: Flags, exponent: float) -> Complexes:
-    """Of Hermitian matrices, with zeros for the sensors that are left out."""
+def matrix_power(matrices: Numbers, usable: Flags, exponent: float) -> Complexes:
+    """Of Hermitian matrices, (bins, sensors, sensors), with zeros for unusable sensors."""
     rows = np.flatnonzero(usable)
     values, axes = np.linalg.eigh(matrices[:, rows[:, None], rows])
     result = np.zeros(matrices.shape, np.complex64)
@@ -52,47 +54,61 @@ class WaveModel:
     """
 
     def __init__(
-        self,
-        steering: Steering,
-        points: Reals,
-        diffuse: Reals,
-        usable: Flags,
-        whitener: Complexes | None,
+        self, response: ArrayResponse, points: Reals, usable: Flags, whitener: Complexes | None
     ) -> None:
-        self.steering, self._whitener, self._count = steering, whitener, int(usable.sum())
-        self.precision, self.whitened = power_of(diffuse, usable, -1), whitener is not None
+        self.response = response
+        self._whitener = whitener
+        self.whitened = whitener is not None
+        diffuse = diffuse_covariance(response)
+        # (bins, sensors, sensors): the inverse spatial covariance of all that is no source.
+        self.precision = matrix_power(diffuse, usable, -1)
         if whitener is not None:
             loading = _LOADING * np.eye(len(usable))
-            self._inner = power_of(whitener @ (diffuse - loading) @ whitener + loading, usable, -1)
-            self.precision = whitener @ self._inner @ whitener
-        self.table = np.empty((len(diffuse), 2, len(usable), len(points) + 1), np.int8)
-        self.scales = np.empty((len(diffuse), 2, len(points) + 1), np.float32)
-        for start in range(0, len(diffuse), 32):
-            bins = slice(start, start + 32)
-            waves = np.pad(
-                steering.vectors(points, bins), ((0, 0), (0, 0), (0, 1)), constant_values=1
-            )
-            waves = np.round(TABLE_UNIT * waves)
-            self.table[bins, 0], self.table[bins, 1] = waves.real, waves.imag
-            null, heard = 0.0, waves[:, usable]
-            if whitener is not None:
-                null, heard = _DEEPEST_NULL * self._count * TABLE_UNIT**2, whitener[bins] @ waves
-            self.scales[bins, 0] = 1 / (squared(heard).sum(axis=1) + null)
-            self.scales[bins, 1] = 1 / (_length(waves, self.precision[bins]) + null)
-        # Near a wave's own direction, the misfit is the sum of curvature × offset² over the axes.
-        real = points[squared(points).sum(axis=1) < 1.001]
-        probes, axes = real[:: max(len(real) // 11, 1)], np.eye(points.shape[1])
-        nudge = 0.1 / max(float(np.ptp(steering.nodes[-1])), 1.0)
-        here = steering.vectors(probes).astype(complex)
-        self.curvature = np.empty((len(diffuse), len(axes)))
-        for axis, along in enumerate(axes):
-            change = steering.vectors(probes + nudge * along) - here
-            length = _length(here, self.precision)
-            shared = squared((here.conj() * (self.precision @ change)).sum(axis=1)) / length
-            misfit = (_length(change, self.precision) - shared) / length
-            self.curvature[:, axis] = np.maximum(misfit.mean(axis=1) / nudge**2, 1e-9)
+            whitened_noise = whitener @ (diffuse - loading) @ whitener + loading
+            self._whitened_precision = matrix_power(whitened_noise, usable, -1)
+            self.precision = whitener @ self._whitened_precision @ whitener
+        self._tabulate(points, usable)
+        # (bins, axes): near a wave's direction, the misfit is the sum of curvature × offset².
+        self.curvature = self._mean_curvature(points)
+        # (bins,): a cell with more misfit than this may well be diffuse noise.
+        self.chance_misfit = _chance_misfit(diffuse[:, usable][:, :, usable])
 
-    def waves(self, bins: Integers) -> Complexes:
+    def _tabulate(self, points: Reals, usable: Flags) -> None:
+        """Fills `table`, (bins, real and imaginary, sensors, points + 1), and `scales`."""
+        count = len(self.precision)
+        self.table = np.empty((count, 2, len(usable), len(points) + 1), np.int8)
+        self.scales = np.empty((count, 2, len(points) + 1), np.float32)
+        for start in range(0, count, 32):
+            bins = slice(start, start + 32)
+            vectors = self.response.vectors(points, bins)
+            vectors = np.pad(vectors, ((0, 0), (0, 0), (0, 1)), constant_values=1)
+            vectors = np.round(TABLE_UNIT * vectors)
+            self.table[bins, 0] = vectors.real
+            self.table[bins, 1] = vectors.imag
+            if self._whitener is None:
+                null, heard = 0.0, vectors[:, usable]
+            else:
+                null = _DEEPEST_NULL * int(usable.sum()) * TABLE_UNIT**2
+                heard = self._whitener[bins] @ vectors
+            self.scales[bins, 0] = 1 / (squared(heard).sum(axis=1) + null)
+            self.scales[bins, 1] = 1 / (_norm(vectors, self.precision[bins]) + null)
+
+    def _mean_curvature(self, points: Reals) -> Reals:
+        real = points[squared(points).sum(axis=1) < 1.001]
+        probes = real[:: max(len(real) // 11, 1)]
+        vectors = self.response.vectors(probes).astype(complex)
+        # A secant over about 0.1 rad of phase.
+        nudge = 0.1 / max(self.response.phase_range, 1.0)
+        norm = _norm(vectors, self.precision)
+        curvature = np.empty((len(vectors), points.shape[1]))
+        for axis in range(points.shape[1]):
+            moved = probes + nudge * np.eye(points.shape[1])[axis]
+            derivative = (self.response.vectors(moved) - vectors) / nudge
+            along = squared((vectors.conj() * (self.precision @ derivative)).sum(axis=1)) / norm
+            curvature[:, axis] = ((_norm(derivative, self.precision) - along) / norm).mean(axis=1)
+        return np.maximum(curvature, 1e-9)
+
+    def grid_vectors(self, bins: Integers) -> Complexes:
         """The table's steering vectors, (bins, sensors, points + 1)."""
         return (self.table[bins, 0] + 1j * self.table[bins, 1]) / TABLE_UNIT
 
@@ -105,7 +121,7 @@ class WaveModel:
             )
         vectors = vectors / gains.astype(np.float32)
         plain = _times(self._whitener[bins], _scaled(vectors, vectors))
-        inner = _scaled(vectors, _times(self._inner[bins], vectors))
+        inner = _scaled(vectors, _times(self._whitened_precision[bins], vectors))
         return Duals(plain, _times(self._whitener[bins], inner))
 
     def fits(self, bins: Integers, duals: Duals) -> Reals:
@@ -115,8 +131,17 @@ class WaveModel:
         return rows
 
 
-def _length(waves: Complexes, precision: Complexes) -> Reals:
-    return (waves.conj() * (precision @ waves)).real.sum(axis=1)
+def _norm(vectors: Complexes, precision: Complexes) -> Reals:
+    """The squared Mahalanobis length of (bins, sensors, points), as (bins, points)."""
+    return (vectors.conj() * (precision @ vectors)).real.sum(axis=1)
+
+
+def _chance_misfit(diffuse: Numbers) -> Reals:
+    """From the beta law of the misfit, with as many degrees of freedom as the field has modes."""
+    powers = np.linalg.eigvalsh(diffuse)
+    modes = 1 - powers.min() / 2 / powers if powers.min() < 0.1 else np.ones_like(powers)
+    freedom = modes.sum(axis=1) ** 2 / (modes**2).sum(axis=1)
+    return np.clip(_CHANCE ** (1 / np.maximum(freedom - 1, 0.1)), _CHANCE, 0.5)
 
 
 def _times(matrices: Complexes, vectors: Complexes) -> Complexes:

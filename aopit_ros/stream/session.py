@@ -16,7 +16,7 @@ from ..pipeline import Chain, Estimate, Pipeline, chain_of, continue_ids, sample
 from ..radio.chain import RadioChain
 from ..radio.channels import Spectrum
 from ..sound.chain import SoundChain
-from ..sound.noise_profile import NoiseLearner, NoiseProfile
+from ..sound.noise_profile import NoiseProfile
 from .frames import DEFAULT_FRAME_ID, Frame
 from .order import FrameOrder, Placed
 from .pcm import LowBytes
@@ -52,7 +52,7 @@ class Session:
         self._pipeline: Pipeline | None = None
         self._refusal = ""
         self._start_s, self._origin_ns = 0.0, 0
-        self._learning: tuple[NoiseLearner, float, Callable[[NoiseProfile], None]] | None = None
+        self._learning: tuple[float, Callable[[NoiseProfile], None]] | None = None
 
     @property
     def chain(self) -> Chain | None:
@@ -127,15 +127,14 @@ class Session:
         chain = self.chain
         if not isinstance(chain, SoundChain):
             raise AopitError("Noise can be learnt only while sound from an array is coming in.")
-        self._learning = chain.start_learning(), self.elapsed_s + seconds, done
+        chain.start_learning()
+        self._learning = self.elapsed_s + seconds, done
 
     def finish_learning(self) -> None:
         chain, learning, self._learning = self.chain, self._learning, None
         if learning and isinstance(chain, SoundChain):
-            chain.frontend.learner = None
-            self.noise_profile = learning[0].profile()
-            chain.use_noise_profile(self.noise_profile)
-            learning[2](self.noise_profile)
+            self.noise_profile = chain.finish_learning()
+            learning[1](self.noise_profile)
 
     def _rate_of(self, frame: Frame) -> float:
         rate = frame.sample_rate or self._usual_rate
@@ -188,7 +187,7 @@ class Session:
         )
         self.elapsed_s += len(frame.samples) / pipeline.sample_rate
         self._inspect(frame)
-        if self._learning and self.elapsed_s >= self._learning[1]:
+        if self._learning and self.elapsed_s >= self._learning[0]:
             self.finish_learning()
         frame_id = self.frame_id = self.config.array.frame_id or frame.frame_id or DEFAULT_FRAME_ID
         return [

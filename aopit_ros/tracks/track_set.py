@@ -140,7 +140,7 @@ class TrackSet:
         """`turn` takes vectors from the array's frame before this step to its frame after."""
         for track in self.live:
             coasting = track.heard < self.time
-            if coasting and self.space.level:
+            if coasting and self.space.geometry.is_level:
                 # Reverberation seems to rise, and would carry a source over the zenith.
                 track.keep_radius()
             track.predict(min(dt, 1.0), acceleration, coasting)
