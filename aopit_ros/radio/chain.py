@@ -17,9 +17,11 @@ from ..core.errors import AopitError
 from ..core.numeric import Integers, Numbers, Reals
 from ..core.tick import Tick
 from ..subspace.estimate import SubspaceEstimate, subspace_of
-from ..tracks.association import associate
 from ..tracks.bearing import Bearing
-from ..tracks.track_set import TrackSet
+from ..tracks.likeness import FrequencyLikeness
+from ..tracks.motion import Mode, MotionModel
+from ..tracks.reporting import bearings_of
+from ..tracks.tracker import Tracker
 from .artefacts import blank_calibration, remove_offsets
 from .band import BandTracker, block_size
 from .bands import offsets_of, tick_bins
@@ -30,7 +32,13 @@ from .impulses import clean_snapshots
 from .subspace_fit import WaveFitter
 from .transmitters import Transmitters
 
-_ACCELERATION = 0.1
+# Set by hand, on the scored scenes: transmitters mostly stay, or drift as the receiver drives.
+TRANSMITTERS = MotionModel(
+    modes=(Mode(0.001, 0.05, 0.5), Mode(0.1, math.inf, 0.4), Mode(3.0, 1.5, 0.1)),
+    switch_rate=0.6,
+    first_speed_variance=0.15,
+    clutter=0.01,
+)
 # A wide band's subspace takes no more than about this many samples a tick.
 _MOST_SAMPLES = 4096
 # A band that the user set is split into channels if it has this many bins.
@@ -48,7 +56,7 @@ class _Band:
     bins: Integers | None
     stride: int
     subspace: BandTracker
-    tracks: TrackSet
+    tracker: Tracker
     finder: NarrowbandFinder = field(default_factory=NarrowbandFinder)
 
 
@@ -60,6 +68,8 @@ class RadioChain:
         self, config: Config, geometry: Geometry, rate: float, carrier_hz: float, ids: Iterator[int]
     ) -> None:
         _check(config, carrier_hz)
+        if geometry.measurement:
+            geometry.measurement.check_band(carrier_hz, carrier_hz)
         self._config, self._carrier_hz, self._rate, self._ids = config, carrier_hz, rate, ids
         self.tick = max(int(rate / config.output.rate_hz), 1)
         if not (config.beacons or config.doa.band_hz):
@@ -93,42 +103,40 @@ class RadioChain:
         spectrum = fft.fft(samples, axis=0, norm="forward") if exact else samples
         bearings = []
         for band in self._bands:
-            doa = replace(config.doa, sources=0, max_sources=1) if band.beacon else config.doa
-            own = (
-                fft.ifft(spectrum[band.bins], axis=0, norm="forward")
-                if band.bins is not None
-                else samples
-            )
-            own, share = own[:: band.stride][: len(own) // band.stride], 1.0
-            if self._split and not band.beacon:
-                own, share = self._rest(self._split, own, occupied)
-            snapshot = band.subspace.update(
-                own, config.tracker, self.tick / self._rate, band.stride
-            )
-            tracks, end = band.tracks, tick.time_s - snapshot.age_s
-            tracks.advance(
-                tick.elapsed_s, tick.rotation.turn(end - tick.elapsed_s, end), _ACCELERATION
-            )
-            speed = max(
-                (math.hypot(*t.velocity) * t.speed_significance() for t in tracks.live), default=0.0
-            )
-            found = band.finder.find(snapshot, self._fitter_at(sum(band.edges_hz) / 2), doa, speed)
-            detections = [
-                d._replace(band_hz=band.edges_hz, power=share * d.power) for d, _ in found
-            ]
-            if self._split and not band.beacon:
-                narrow = self._transmitters.find(
-                    self._split, occupied, config, speed, self._fitter_at
-                )
-                narrow = [d._replace(age_s=d.age_s - snapshot.age_s) for d in narrow]
-                detections = narrow + self._transmitters.apart_from(narrow, detections)
-            associate(tracks, detections, doa)
-            ahead = tick.rotation.turn(end, tick.time_s)
-            most = doa.sources or doa.max_sources or len(tracks.live) * bool(self._split)
-            bearings += tracks.bearings(
-                replace(doa, max_sources=most), snapshot.age_s, ahead, band.beacon
-            )
+            own = samples
+            if band.bins is not None:
+                own = fft.ifft(spectrum[band.bins], axis=0, norm="forward")
+            own = own[:: band.stride][: len(own) // band.stride]
+            bearings += self._follow(band, own, occupied, tick, config)
         return bearings
+
+    def _follow(
+        self, band: _Band, samples: Numbers, occupied: list[Occupied], tick: Tick, config: Config
+    ) -> list[Bearing]:
+        """One band's `samples`, (count, sensors), to its bearings."""
+        doa = replace(config.doa, sources=0, max_sources=1) if band.beacon else config.doa
+        split = None if band.beacon else self._split
+        share = 1.0
+        if split:
+            samples, share = self._rest(split, samples, occupied)
+        tick_s = self.tick / self._rate
+        snapshot = band.subspace.update(samples, config.tracker, tick_s, band.stride)
+        # The tracks live at the middle of the subspace's memory.
+        tracker, tracks_s = band.tracker, tick.time_s - snapshot.age_s
+        tracker.predict(tick.elapsed_s, tick.rotation.turn(tracks_s - tick.elapsed_s, tracks_s))
+        speed = max((math.hypot(*track.velocity) for track in tracker.live), default=0.0)
+        found = band.finder.find(snapshot, self._fitter_at(sum(band.edges_hz) / 2), doa, speed)
+        detections = [d._replace(band_hz=band.edges_hz, power=share * d.power) for d, _ in found]
+        if split:
+            narrow = self._transmitters.find(split, occupied, config, speed, self._fitter_at)
+            narrow = [d._replace(age_s=d.age_s - snapshot.age_s) for d in narrow]
+            detections = narrow + self._transmitters.apart_from(narrow, detections)
+        tracker.update(detections, doa)
+        if split and not (doa.sources or doa.max_sources):
+            # The limit then holds for each channel, and its finder has kept it.
+            doa = replace(doa, max_sources=len(tracker.live))
+        turn = tick.rotation.turn(tracks_s, tick.time_s)
+        return bearings_of(tracker, doa, snapshot.age_s, turn, band.beacon)
 
     def subspace(self) -> SubspaceEstimate:
         parts = self._parts()
@@ -205,7 +213,7 @@ class RadioChain:
         rank = min(config.doa.sources_per_band, sensors - 1)
         subspace = BandTracker(config.tracker, sensors, rank, block_size(config.tracker, used))
         low, high = offsets_of(edges, self._carrier_hz, self._rate)
-        tracks = TrackSet(self._space, self._ids, radio=True)
+        tracks = Tracker(self._space, self._ids, TRANSMITTERS, FrequencyLikeness())
         self._bands.append(
             _Band(
                 beacon,

@@ -25,6 +25,8 @@ def default_band(geometry: Geometry, wave_speed: float, rate: float) -> tuple[fl
     per_radian = wave_speed / (math.tau * math.sqrt(geometry.variances[0]))
     high = max(_SPEECH_HZ[1], _USEFUL_SPREAD * per_radian)
     high = min(high, _WIDEST_SPREAD[geometry.dimension - 1] * per_radian, 0.47 * rate)
+    if geometry.measurement:
+        high = min(high, 0.94 * float(geometry.measurement.frequencies[-1]))
     return min(_SPEECH_HZ[0], high / 18), high
 
 

@@ -2,42 +2,58 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from ..arrays.directions import DirectionSpace
 from ..arrays.geometry import SPEED_OF_SOUND, Geometry
+from ..arrays.models import response_of
 from ..config import Config
 from ..config.sections import DoaConfig
 from ..core import limits
 from ..core.errors import AopitError
-from ..core.numeric import Integers, Reals
+from ..core.numeric import Reals
 from ..core.tick import Tick
 from ..subspace.estimate import SubspaceEstimate
-from ..tracks.association import associate, passing_points
 from ..tracks.bearing import Bearing
-from ..tracks.track_set import ACCELERATION, TrackSet
-from . import bands, detector
+from ..tracks.likeness import Likeness
+from ..tracks.motion import Mode, MotionModel
+from ..tracks.reporting import bearings_of
+from ..tracks.tracker import Tracker
+from . import bands
+from .courses import Courses
+from .detector import HOLD_S, STEP_S, Detector
 from .finder import BandFinder
+from .framing import Framing
 from .frontend import Frontend
 from .noise_profile import NoiseProfile, load_noise_profile
-from .selection import Selector
-from .separation import Separator, Voices
+from .separation import Separator
 from .stft import Stft
+from .voices import Voices
 
-# Beacons are always on, and the robot under them may turn sharply.
-_BEACON_ACCELERATION = 0.3
+# Set by hand, on the scored scenes: people stand, walk on, or turn back within half a second.
+PEOPLE = MotionModel(
+    modes=(Mode(0.01, 0.05, 0.5), Mode(0.03, math.inf, 0.3), Mode(3.0, 1.5, 0.2)),
+    switch_rate=0.6,
+    first_speed_variance=0.3,
+    climb_share=0.1,
+    elevation_variance=0.08**2,
+    clutter=0.3,
+)
+# Beacons never pause or stand still: the robot under them drives, and may turn sharply.
+BEACONS = replace(PEOPLE, modes=(Mode(0.3, math.inf, 0.9), Mode(3.0, 1.5, 0.1)))
 
 
 @dataclass
 class Band:
     beacon: str
-    bins: Integers
     finder: BandFinder
-    tracks: TrackSet
-    selector: Selector = field(init=False)
+    tracker: Tracker
+
+    def settings(self, config: Config) -> DoaConfig:
+        return replace(config.doa, sources=0, max_sources=1) if self.beacon else config.doa
 
 
 class SoundChain:
@@ -49,20 +65,19 @@ class SoundChain:
         geometry: Geometry,
         rate: float,
         ids: Iterator[int],
-        make_detector: Callable[[], detector.Detector] = detector.Detector,
+        make_detector: Callable[[], Detector] = Detector,
     ) -> None:
         if rate > limits.MAX_SOUND_RATE:
             raise AopitError(
                 f"Real samples may come at most {limits.MAX_SOUND_RATE:g} a second, not {rate:g}."
             )
-        speed, space = (
-            config.array.wave_speed or SPEED_OF_SOUND,
-            DirectionSpace(geometry, config.doa),
-        )
+        speed = config.array.wave_speed or SPEED_OF_SOUND
         wanted = {"": config.doa.band_hz or bands.default_band(geometry, speed, rate)}
         wanted |= {beacon.name: beacon.band_hz for beacon in config.beacons}
         edges = {name: bands.checked_band(band, rate) for name, band in wanted.items()}
         lows, highs = zip(*edges.values(), strict=True)
+        if geometry.measurement:
+            geometry.measurement.check_band(min(lows), max(highs))
         stft = self.stft = Stft(
             geometry.count, rate, (min(lows), max(highs)), config.output.rate_hz
         )
@@ -72,37 +87,30 @@ class SoundChain:
                 "within a frame. Positions are in metres: divide millimetres by 1000."
             )
         # The detector keeps its own pace, however often bearings are asked for.
-        self._frames = max(round(detector.STEP_S * rate / stft.tick), 1) * stft.tick // stft.hop
-        self.tick, self.frontend = stft.tick, Frontend(config, geometry, stft, self._frames)
-        self.faults, self.notices = self.frontend.health.faults, list[str]()
+        self.tick = stft.tick
+        frames = max(round(STEP_S * rate / stft.tick), 1) * stft.tick // stft.hop
+        self.frontend = Frontend(config, geometry, stft, frames)
+        self.faults = self.frontend.health.faults
+        self.notices: list[str] = []
         self._watch = bands.OutsideWatch(geometry, stft.bins, stft.spacing, stft.hop_s)
         # The tracks live at the middle of what a step measures, this long before its end.
-        self._lead_s, self._tracks_s = (
-            (self._frames / 2 + 1) * stft.hop_s + self.frontend.delay / rate,
-            -math.inf,
-        )
-        self.bands = [
-            Band(
-                name,
-                bins,
-                BandFinder(
-                    space,
-                    stft.frequencies[bins],
-                    speed,
-                    config.array.baffle,
-                    self._frames,
-                    make_detector,
-                ),
-                TrackSet(space, ids),
-            )
-            for name, bins in bands.bins_of(edges, stft.frequencies, stft.spacing).items()
-        ]
+        self._lead_s = (frames / 2 + 1) * stft.hop_s + self.frontend.delay / rate
+        self._tracks_s = -math.inf
+        space = DirectionSpace(geometry, config.doa)
+        self.bands = []
+        for name, bins in bands.bins_of(edges, stft.frequencies, stft.spacing).items():
+            wavenumbers = (math.tau / speed * stft.frequencies[bins]).astype(np.float32)
+            response = response_of(geometry, config.array.baffle, wavenumbers)
+            finder = BandFinder(space, response, bins, self.frontend, make_detector)
+            tracker = Tracker(space, ids, BEACONS if name else PEOPLE, Likeness(), HOLD_S)
+            self.bands.append(Band(name, finder, tracker))
         self.voices: Voices | None = None
-        self._separator, self._planes, self._rate = None, list[Reals](), rate
-        if config.separation.enabled and not self.bands[0].beacon:
-            timing = rate, stft.hop, self._frames, max(highs)
-            self._separator = Separator(geometry, config.array.baffle, speed, *timing)
-            self._separator.correction = self.frontend.calibration(self._separator.frequencies)
+        # For the talkers, who must be known before their `voices` come: the same, without a wait.
+        self.prompt_voices: Voices | None = None
+        self._courses = Courses(self.bands[0].tracker)
+        self._separators = [] if self.bands[0].beacon else self._make_separators(config)
+        for separator in self._separators:
+            self.tick = math.gcd(self.tick, separator.framing.length)
         path = config.frontend.noise_profile
         self.use_noise_profile(load_noise_profile(Path(path), geometry.count) if path else None)
 
@@ -119,16 +127,23 @@ class SoundChain:
         if frontend.full:
             self._follow(tick, config)
         if config.frontend.channel_health and frontend.judge_channels(spectra, tracked):
-            self._use_sensors()
+            for band in self.bands:
+                band.finder.use_sensors(frontend.health.usable)
         lead_s = min(tick.time_s - self._tracks_s, 1.0)
-        ahead = tick.rotation.turn(tick.time_s - lead_s, tick.time_s)
+        turn = tick.rotation.turn(tick.time_s - lead_s, tick.time_s)
         bearings = [
             bearing
             for band in self.bands
-            for bearing in band.tracks.bearings(_settings(config, band), lead_s, ahead, band.beacon)
+            for bearing in bearings_of(
+                band.tracker, band.settings(config), lead_s, turn, band.beacon
+            )
         ]
-        if self._separator:
-            self.voices = self._separate(self._separator, tick, bearings)
+        if self._separators:
+            told = config.separation.beams_deg
+            found = [each.step(tick, tracked.weights, bearings, told) for each in self._separators]
+            self.voices, self.prompt_voices = found[0], found[-1]
+        if frontend.full and (echo := frontend.echo_report()) and echo.warning:
+            self.notices[:] = [echo.warning]
         return bearings
 
     def start_learning(self) -> None:
@@ -144,11 +159,12 @@ class SoundChain:
     def use_noise_profile(self, profile: NoiseProfile | None) -> None:
         """What the bins and the detector remember was whitened otherwise, and is dropped."""
         self.frontend.restart(profile)
-        self._use_sensors()
         for band in self.bands:
-            band.selector = Selector(band.bins, band.finder.spread, self._frames, self.stft.hop_s)
-            band.finder.restart(profile is not None)
-            band.tracks.end_all()
+            band.finder.restart()
+            band.tracker.end_all()
+        self._courses.note(self._tracks_s)
+        for separator in self._separators:
+            separator.use_noise_profile(profile)
 
     def subspace(self) -> SubspaceEstimate:
         return self.frontend.subspace()
@@ -157,40 +173,24 @@ class SoundChain:
         return np.vstack([band.finder.direction_map() for band in self.bands])
 
     def _follow(self, tick: Tick, config: Config) -> None:
-        middle, rotation = tick.time_s - self._lead_s, tick.rotation
-        elapsed_s, self._tracks_s = min(middle - self._tracks_s, tick.time_s), middle
-        turn = rotation.turn(middle - elapsed_s, middle)
+        middle_s = tick.time_s - self._lead_s
+        elapsed_s = min(middle_s - self._tracks_s, tick.time_s)
+        self._tracks_s = middle_s
+        turn = tick.rotation.turn(middle_s - elapsed_s, middle_s)
+        rate = tick.rotation.rate(middle_s - self._lead_s, tick.time_s)
         for band in self.bands:
-            settings, cells = (
-                _settings(config, band),
-                band.selector.select(self.frontend.history, self.frontend.echo),
-            )
-            band.tracks.advance(
-                elapsed_s, turn, _BEACON_ACCELERATION if band.beacon else ACCELERATION
-            )
-            gains, passing = self.frontend.bank.gains, passing_points(band.tracks)
-            detections = band.finder.find(cells, gains, settings, turn, passing)
-            rate = rotation.rate(middle - self._lead_s, tick.time_s)
-            associate(band.tracks, detections, settings, detector.HOLD_S, rate)
+            settings = band.settings(config)
+            band.tracker.predict(elapsed_s, turn)
+            band.tracker.update(band.finder.find(config, settings, turn), settings, rate)
+        if self._separators:
+            self._courses.note(middle_s)
 
-    def _separate(self, separator: Separator, tick: Tick, bearings: list[Bearing]) -> Voices | None:
-        frontend = self.frontend
-        self._planes.append(frontend.cleaned)
-        if not frontend.full:
-            return None
-        planes, self._planes = np.hstack(self._planes), []
-        gains = frontend.bank.gains * frontend.health.usable
-        sounds = separator.step(planes, frontend.history.weights, gains, self.bands[0].tracks)
-        start_s = tick.time_s - (len(planes.T) + separator.delay + frontend.delay) / self._rate
-        reported = {bearing.id: sounds[bearing.id] for bearing in bearings if not bearing.beacon}
-        return Voices(start_s, self._rate, len(planes.T), reported)
-
-    def _use_sensors(self) -> None:
-        whitener = self.frontend.whitener
-        for band in self.bands:
-            own = None if whitener is None else whitener[band.bins]
-            band.finder.use_sensors(self.frontend.health.usable, own)
-
-
-def _settings(config: Config, band: Band) -> DoaConfig:
-    return replace(config.doa, sources=0, max_sources=1) if band.beacon else config.doa
+    def _make_separators(self, config: Config) -> list[Separator]:
+        if not config.separates:
+            return []
+        framings = [Framing(self.frontend, config.separation.delay_s)]
+        if config.talkers.enabled:
+            prompt = Framing(self.frontend, 0.0, look_back=False)
+            framings += [prompt] if prompt.lag < framings[0].lag else []
+        parts = self.frontend, self.bands[0].tracker, self._courses
+        return [Separator(config, *parts, framing) for framing in framings]

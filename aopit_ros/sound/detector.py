@@ -1,6 +1,7 @@
 """A small recurrent network that says in which sectors there is a source.
 
-`make train` fits its weights to simulated scenes. Its layers are convolutions around the circle.
+`make train` fits its weights to simulated scenes. Its layers are convolutions around the circle,
+and its memory is a minimal gated recurrent unit.
 """
 
 from collections.abc import Mapping
@@ -11,23 +12,47 @@ from typing import Any
 import numpy as np
 
 from ..core.numeric import Integers, Reals
+from ..core.weights import fingerprint_of, load_weights
+from ..subspace import bank
+from . import evidence, grid, levels, selection, slow_subspace, spectrum
 from .grid import SECTORS
 
 WEIGHTS_PATH = Path(__file__).with_name("detector.npz")
 STATE = 32
-OUTPUTS = 2
-# Its step, and for how long it has learnt to hold a source through a pause.
-STEP_S, HOLD_S = 0.096, 0.7
-# In the first step every bin seems to rise, so its log odds count this much less.
-_FIRST_DOUBT = 0.5
+# Its outputs: a source is there; it sounds in this step; a second one is above or below it.
+PRESENT, SOUNDING, STACKED = range(3)
+OUTPUTS = 3
+STEP_S = 0.096
+# For how long it has learnt to hold a source through a pause.
+HOLD_S = 0.7
 # Which neighbouring sectors each convolution sees.
-NEAR, BESIDE, FAR = (-2, -1, 0, 1, 2), (-1, 0, 1), (-7, -4, -2, -1, 0, 1, 2, 4, 7, 36)
+NEAR = (-2, -1, 0, 1, 2)
+BESIDE = (-1, 0, 1)
+FAR = (-7, -4, -2, -1, 0, 1, 2, 4, 7, 36)
+FINGERPRINT = fingerprint_of(
+    (STEP_S, *NEAR, *BESIDE, *FAR),
+    (bank.GROUP, bank.USUAL_EXCESS, bank.LOUDEST_MEMORY),
+    (levels.FLOOR_RISE, levels.FLOOR_FALL, levels.MINIMUM_STEPS, levels.MINIMUM_SHARE),
+    (levels.DEEPEST_FLOOR, levels.HIGHEST_FLOOR),
+    (levels.SUSTAINED_STEPS, levels.SUSTAINED_FADE, levels.MOST_SUSTAINED),
+    (selection.MOST_CELLS, selection.KEPT_CELLS, selection.PEAK_MARGIN, selection.PEAK_MEMORY_S),
+    (selection.FLOOR_MARGIN, selection.STEADY, *selection.REACHES, selection.TONE_MARGIN),
+    (selection.FAR_LEAK, selection.NEAR_LEAK, selection.POWER_WEIGHT),
+    (grid.SECTORS, spectrum.LOADING, spectrum.MISMATCH, spectrum.RIVALS, spectrum.NO_DIRECTION),
+    (*slow_subspace.RANKS, slow_subspace.MOST_BINS, slow_subspace.LOWEST_SHARE),
+    (slow_subspace.STEPS_PER_BLOCK, slow_subspace.SLOWNESS, slow_subspace.RIVALS),
+    (evidence.MAPS, evidence.FIGURES, *evidence.BAND_CUTS, *evidence.WAYS, *evidence.MEMORY),
+    (evidence.LEAST_VARIANCE, evidence.STEADY_WEIGHT, evidence.LEAST_HEIGHT_GAP),
+    evidence.REMEMBERED,
+)
 
 
 def _around(values: Any, offsets: tuple[int, ...], xp: Any) -> Any:
+    """(..., sectors, n) to (..., sectors, offsets × n): each sector with its neighbours."""
     if xp is np:
         return values.take(_neighbours(offsets), axis=0).reshape(SECTORS, -1)
-    return xp.concatenate([xp.roll(values, -offset, -2) for offset in offsets], -1)
+    rows = xp.from_numpy(_neighbours(offsets).ravel())
+    return values.index_select(-2, rows).reshape(*values.shape[:-1], -1)
 
 
 def _rectified(values: Any, xp: Any) -> Any:
@@ -41,9 +66,9 @@ def _layer(weights: Mapping[str, Any], name: str, local: Any, overall: list[Any]
 
 
 def step(weights: Mapping[str, Any], maps: Any, figures: Any, state: Any, xp: Any = np) -> Any:
-    """Logits of (present, sounding now), (..., sectors, 2), and the next state.
+    """Log odds, (..., sectors, OUTPUTS), and the next `state`, (..., sectors, STATE).
 
-    `xp` is NumPy, or PyTorch for a batch in training.
+    `maps` and `figures` are from `Evidence`. `xp` is NumPy, or PyTorch for a batch in training.
     """
     seen = _rectified(_layer(weights, "read", maps, [figures, xp.amax(maps, -2)], xp), xp)
     seen = _rectified(_around(seen, NEAR, xp) @ weights["shape"] + weights["shape_bias"], xp)
@@ -63,20 +88,17 @@ def _neighbours(offsets: tuple[int, ...]) -> Integers:
 
 @cache
 def _weights() -> dict[str, Reals]:
-    with np.load(WEIGHTS_PATH, allow_pickle=False) as stored:
-        return {name: stored[name].astype(np.float32) for name in stored.files}
+    return load_weights(WEIGHTS_PATH, FINGERPRINT)
 
 
 class Detector:
     def __init__(self) -> None:
         self._state: Reals = np.zeros((SECTORS, STATE), np.float32)
-        self._doubt = _FIRST_DOUBT
 
     def detect(self, maps: Reals, figures: Reals) -> Reals:
-        """Log odds that each sector holds a source, and that it sounds now: (2, sectors)."""
-        logits, self._state = step(_weights(), maps, figures, self._state)
-        doubt, self._doubt = self._doubt, 0.0
-        return logits.T - doubt
+        """Log odds, (OUTPUTS, sectors)."""
+        log_odds, self._state = step(_weights(), maps, figures, self._state)
+        return log_odds.T
 
     def turn(self, sectors_before: Reals) -> None:
         """Carry what is remembered through the array's own rotation."""

@@ -7,7 +7,7 @@ import numpy as np
 from ..core.numeric import Integers, Reals
 from ..core.runtime import inlined, kernel
 from ..core.scalar_kernel import f32
-from .evidence import LEAST_DOUBT, MEMORY, REMEMBERED, STEADY_SAY, WAYS
+from .evidence import LEAST_VARIANCE, MEMORY, REMEMBERED, STEADY_WEIGHT, WAYS
 
 
 @inlined
@@ -42,19 +42,19 @@ def summarise(
     horizon: int,
     fold: Integers,
     memory: Reals,
-    past_doubts: Reals,
-    support: Integers,
+    past_variances: Reals,
+    best_layers: Integers,
     maps: Reals,
     figures: Reals,
 ) -> None:
-    ways, points, distinct = len(WAYS), fits.shape[2], len(support)
-    weights, doubts = np.empty((ways, len(bins)), f32), np.zeros(ways + len(memory), f32)
+    ways, points, distinct = len(WAYS), fits.shape[2], len(best_layers)
+    weights, variances = np.empty((ways, len(bins)), f32), np.zeros(ways + len(memory), f32)
     for way in range(ways):
         for n in range(len(bins)):
             weights[way, n] = cell_weights[WAYS[way], n] * masks[way, bins[n]]
-            doubts[way] += weights[way, n] ** 2
+            variances[way] += weights[way, n] ** 2
         figures[2 * ways + way] = np.log(weights[way].sum() + 0.02) / 3
-        figures[3 * ways + way] = np.log(doubts[way] + 0.02) / 3
+        figures[3 * ways + way] = np.log(variances[way] + 0.02) / 3
     sums = (weights @ fits.reshape(len(bins), -1)).reshape(2 * ways, points)
     for row in sums:
         mean = f32(0)
@@ -64,8 +64,10 @@ def summarise(
             row[g] -= mean * f32(1 / points)
     lately = np.zeros(points, f32)
     for m in range(len(memory)):
-        past_doubts[m] = MEMORY[m] ** 2 * past_doubts[m] + (REMEMBERED[m] * doubts[:ways]).sum()
-        doubts[ways + m] = past_doubts[m]
+        past_variances[m] = (
+            MEMORY[m] ** 2 * past_variances[m] + (REMEMBERED[m] * variances[:ways]).sum()
+        )
+        variances[ways + m] = past_variances[m]
         for kind in range(2):
             for way in range(ways):
                 _add(
@@ -74,11 +76,11 @@ def summarise(
                     sums[2 * way + kind],
                     REMEMBERED[m, way],
                 )
-            _add(lately, 1.0, memory[m, kind], STEADY_SAY if m else 1.0)
-    table, where = np.empty((maps.shape[1] - 1, distinct), f32), np.empty_like(support)
-    _highest(lately, len(heights), table[0], support)
-    for index in range(2 * len(doubts)):
-        scale, past = f32(1 / np.sqrt(doubts[index // 2] + LEAST_DOUBT)), index - 2 * ways
+            _add(lately, 1.0, memory[m, kind], STEADY_WEIGHT if m else 1.0)
+    table, where = np.empty((maps.shape[1], distinct), f32), np.empty_like(best_layers)
+    _highest(lately, len(heights), table[0], best_layers)
+    for index in range(2 * len(variances)):
+        scale, past = f32(1 / np.sqrt(variances[index // 2] + LEAST_VARIANCE)), index - 2 * ways
         spectrum, row = sums[index] if past < 0 else memory[past // 2, past % 2], table[index]
         _highest(spectrum, len(heights), row, where)
         for sector in range(distinct):

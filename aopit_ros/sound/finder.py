@@ -8,214 +8,209 @@ import numpy as np
 
 from ..arrays.directions import DirectionSpace
 from ..arrays.lattice import wideband_esprit
-from ..arrays.models import response_of
+from ..arrays.response import ArrayResponse
+from ..config import Config
 from ..config.sections import DoaConfig
-from ..core.numeric import Complexes, Flags, Integers, Reals, squared
+from ..core.numeric import Complexes, Flags, Integers, Reals
 from ..tracks.detection import Detection
-from ..tracks.track_set import RIM
-from .blend import parted
-from .detector import Detector
+from ..tracks.motion import LARGEST_RADIUS
+from .detector import OUTPUTS, PRESENT, SOUNDING, STACKED, Detector
 from .evidence import Evidence
+from .frontend import STEP_SIZE, Frontend
 from .grid import SECTORS, SearchGrid
-from .refinement import refine
-from .selection import ONSET, TONE, Cells
+from .refinement import Refined, refine
+from .selection import ONSET, TONE, Cells, Selector
+from .slow_subspace import SlowSubspace
 from .spectrum import Duals, WaveModel
+from .unmixing import unmixed
 
+# All of these were set by hand, on the scored recordings and scenes.
 # The detector's log odds that start a track, that keep one, and that count as hearing it.
-_START, _KEEP, _SOUNDING = 0.0, -1.1, -1.5
-# A plain source has paused once the odds that it sounds are this far under those that it is there.
-_PAUSED = 2.8
-# An echo never outdoes its source. So a peak within this reach of another, which it does not lead
-# by this much, needs these odds to be heard. A second talker soon has a syllable to itself.
-_SHADOW, _LEAD, _HEARD_IN_SHADOW = 0.7, 0.3, 0.7
-# Told how many sources there are, the finder takes odds this much lower.
+START = 0.0
+KEEP = -1.1
+HEARD = -1.0
+# Its log odds that a sector holds two sources.
+TWO_HEIGHTS = -0.5
+# Told how many sources there are, the finder takes log odds this much lower.
 _KNOWN_COUNT = 3.0
-# A refinement that ends further than this from the detector's peak has followed an echo.
-_REACH, _GRID_VARIANCE = 0.15, 0.06**2
-# Variance of a measurement, and of the error that persists, per unit of its cells' scatter.
-_NOISE_SCALE, _BIAS_SCALE, _LEAST_BIAS = 8.0, 2.0, 0.009**2
-# Directions whose steering vectors are this alike in a source's bins are its grating lobes.
-# The lesser likeness counts only where the detector also finds a source.
-_SAME, _ALIKE, _QUANTILES = 0.93, 0.8, np.linspace(0.1, 0.9, 5)
-# Tracks that cross may share a peak this far away.
-_SHARED_REACH = 1.0
-# A fit of two waves is dear. Where it fails, as for talkers, it rests for this many steps.
-_BLEND_RETRY = 10
-# A peak with less than this share of the best one's cells behind it is only remembered.
-_LEAST_BACKING = 0.03
+# A refinement that ends further than this from the detector's peak, in rad, has followed an echo.
+REACH = 0.15
+# The variance of the peak itself, in rad².
+GRID_VARIANCE = 0.06**2
+# Variances of a measurement, and of the error that persists, per unit of its cells' scatter.
+NOISE_SCALE = 8.0
+BIAS_SCALE = 2.0
+_LEAST_BIAS = 0.009**2
+# Reverberation moves a point in elevation by this deviation, per unit of its cells' mean misfit.
+ELEVATION_PER_MISFIT = 0.5
+# Directions whose steering vectors have this squared cosine in a source's bins are its grating
+# lobes. The lesser one counts only where the detector also finds a source.
+_SAME = 0.93
+_ALIKE = 0.8
+_QUANTILES = np.linspace(0.1, 0.9, 5)
 
 
-class _Seed(NamedTuple):
+class _Peak(NamedTuple):
     sector: int
-    point: list[float]
-    # False if it is one of several tracks at one peak.
-    alone: bool
+    # The same with its fraction, and the angle above the plane of the sectors, in radians.
+    place: float
+    height: float
 
 
 class BandFinder:
     def __init__(
         self,
         space: DirectionSpace,
-        frequencies: Reals,
-        wave_speed: float,
-        baffle: str,
-        frames: int,
+        response: ArrayResponse,
+        bins: Integers,
+        frontend: Frontend,
         make_detector: Callable[[], Detector],
     ) -> None:
+        """`response` is at these `bins` of the `frontend`. Call `restart` before `find`."""
+        self._space = space
+        self._response = response
+        self._bins = bins
+        self._frontend = frontend
         self._make_detector = make_detector
-        self._space, self._frequencies, self._frames = space, frequencies, frames
-        self._wavenumbers = math.tau * frequencies / wave_speed
-        self.spread = self._wavenumbers * math.sqrt(space.geometry.variances[0])
-        self.grid = SearchGrid(space, float(self._wavenumbers[-1]))
-        self._steering = response_of(space.geometry, baffle, self._wavenumbers.astype(np.float32))
-        self._alias_free_hz = space.geometry.alias_free_hz(wave_speed)
-        self._hertz_powers = frequencies[:, None] ** np.arange(3)
-        self._equal_shares = np.full(space.geometry.count, 1 / space.geometry.count)
-        self._odds = np.full((2, SECTORS), -np.inf)
+        self._frequencies = frontend.stft.frequencies[bins]
+        # (bins, 3): 1, f and f², for the moments of a source's spectrum.
+        self._frequency_powers = self._frequencies[:, None] ** np.arange(3)
+        self._is_aliased = response.wavenumbers / math.tau > space.geometry.alias_free_hz(1.0)
+        self.grid = SearchGrid(space, float(response.wavenumbers[-1]))
+        self._log_odds = np.full((OUTPUTS, SECTORS), -np.inf)
 
-    def restart(self, whitened: bool) -> None:
-        geometry = self._space.geometry
-        self._evidence = Evidence(geometry, self.grid, self._wavenumbers, self._frames, whitened)
-        self._detector, self._unblended = self._make_detector(), 0
+    def restart(self) -> None:
+        """Forgets all that was heard."""
+        frontend, response = self._frontend, self._response
+        frames, whitened = frontend.frames, frontend.whitener is not None
+        self._selector = Selector(self._bins, response.phase_spread, frames, frontend.stft.hop_s)
+        self._evidence = Evidence(response, self.grid, frames, whitened)
+        self._detector = self._make_detector()
+        self.use_sensors(frontend.health.usable)
 
-    def use_sensors(self, usable: Flags, whitener: Complexes | None) -> None:
-        self._model = WaveModel(self._steering, self.grid.points, usable, whitener)
+    def use_sensors(self, usable: Flags) -> None:
+        whitener: Complexes | None = self._frontend.whitener
+        own = None if whitener is None else whitener[self._bins]
+        self._model = WaveModel(self._response, self.grid.points, usable, own)
+        self._slow = SlowSubspace(self._model, self._bins)
 
-    def gather(self, cells: Cells, gains: Reals) -> tuple[Cells, Duals, tuple[Reals, Reals]]:
-        """The cells at rank one, their duals, and the detector's input."""
-        if cells.bases.shape[1] > 1:
-            cells = _unmixed(cells, self._model.grid_vectors(cells.bins))
-        duals = self._model.duals(cells, gains)
-        return cells, duals, self._evidence.gather(cells, self._model.fits(cells.bins, duals))
-
-    def find(
-        self,
-        cells: Cells,
-        gains: Reals,
-        settings: DoaConfig,
-        turn: Reals | None,
-        passing: list[list[float]],
-    ) -> list[Detection]:
-        """`turn` is the array's rotation since the last call. Tracks at `passing` cross."""
+    def find(self, config: Config, settings: DoaConfig, turn: Reals | None) -> list[Detection]:
+        """In the frontend's last step, likeliest first. `turn` is the array's rotation in it."""
+        frontend, model = self._frontend, self._model
         if turn is not None:
-            self._detector.turn(self.grid.sectors_before(turn))
-            self._evidence.forget(min(4 * math.sqrt(max(3 - np.trace(turn), 0)), 1))
-        cells, duals, evidence = self.gather(cells, gains)
-        shift = 2 * math.log(settings.threshold) - _KNOWN_COUNT * bool(settings.sources)
-        self._odds = self._detector.detect(*evidence)
-        peaks = self._peaks(shift + _KEEP)[: settings.sources_per_band + 2]
-        seeds = self._seeds(peaks, passing)
-        return self._refined(seeds, cells, duals, shift, settings.method, passing) if seeds else []
+            self._carry(turn)
+        cells = self._selector.select(frontend.history, frontend.echo)
+        if cells.bases.shape[1] > 1:
+            cells = unmixed(cells, model.grid_vectors(cells.bins))
+        step_size = config.tracker.step_size or STEP_SIZE
+        self._slow.update(frontend.history, frontend.bank.gains, step_size, frontend.echo)
+        duals = model.duals(cells, frontend.bank.gains)
+        evidence = self._evidence.gather(cells, model.fits(cells.bins, duals), self._slow)
+        self._log_odds = self._detector.detect(*evidence)
+        bar = 2 * math.log(settings.threshold) - (_KNOWN_COUNT if settings.sources else 0)
+        peaks = self._peaks(bar)[: settings.sources_per_band + 2]
+        if not peaks:
+            return []
+        _, places, heights = np.transpose(peaks)
+        starts = self.grid.point_at(places, heights)
+        refined = self._refined(starts, cells, duals, settings.method)
+        return self._detections(peaks, starts, refined, cells, bar)
 
     def direction_map(self) -> Reals:
         """Each point of the grid, with the chance of a source in its sector."""
-        chances = 0.5 + 0.5 * np.tanh(self._odds_on_grid() / 2)
+        chances = 0.5 + 0.5 * np.tanh(self._log_odds_on_grid() / 2)
         return self._space.map_rows(self.grid.points, chances)
 
-    def _odds_on_grid(self) -> Reals:
-        odds = np.empty((len(self.grid.heights), self.grid.distinct))
-        odds[:, self.grid.fold] = self._odds[0]
-        return odds.ravel()
+    def _carry(self, turn: Reals) -> None:
+        self._detector.turn(self.grid.sectors_before(turn))
+        angle = math.sqrt(max(3 - np.trace(turn), 0))
+        self._evidence.forget(min(4 * angle, 1))
+        self._slow.forget(min(4 * angle, 1))
 
-    def _peaks(self, least: float) -> list[tuple[int, float]]:
-        """Sectors that stand above both neighbours, likeliest first, and their exact places."""
-        odds, fold, peaks, taken = self._odds[0].tolist(), self.grid.fold.tolist(), [], set[int]()
-        for sector in sorted((self._odds[0] > least).nonzero()[0].tolist(), key=lambda s: -odds[s]):
-            before, here, after = odds[sector - 1], odds[sector], odds[(sector + 1) % SECTORS]
-            if before < here >= after and fold[sector] not in taken:
-                taken.update(fold[near % SECTORS] for near in range(sector - 2, sector + 3))
-                peaks.append(
-                    (sector, sector + (after - before) / (4 * here - 2 * (before + after)))
-                )
+    def _log_odds_on_grid(self) -> Reals:
+        log_odds = np.empty((len(self.grid.heights), self.grid.distinct))
+        log_odds[:, self.grid.fold] = self._log_odds[PRESENT]
+        return log_odds.ravel()
+
+    def _peaks(self, bar: float) -> list[_Peak]:
+        """Sectors that stand above both neighbours, likeliest first, placed by a parabola."""
+        log_odds, fold = self._log_odds[PRESENT].tolist(), self.grid.fold
+        candidates = (self._log_odds[PRESENT] > bar + KEEP).nonzero()[0].tolist()
+        peaks = []
+        taken: set[int] = set()
+        for sector in sorted(candidates, key=lambda sector: -log_odds[sector]):
+            before, here, after = (log_odds[(sector + shift) % SECTORS] for shift in (-1, 0, 1))
+            if not before < here >= after or fold[sector] in taken:
+                continue
+            taken.update(fold[near % SECTORS] for near in range(sector - 2, sector + 3))
+            place = sector + (after - before) / (4 * here - 2 * (before + after))
+            peaks.append(_Peak(sector, place, self._evidence.height_in(sector)))
+            if self._space.dimension == 3 and self._log_odds[STACKED, sector] > TWO_HEIGHTS:
+                peaks.append(_Peak(sector, place, self._evidence.height_in(sector, second=True)))
         return peaks
 
-    def _seeds(self, peaks: list[tuple[int, float]], passing: list[list[float]]) -> list[_Seed]:
-        """Where to refine from: each peak, or the tracks that share it while they cross."""
-        if not peaks:
-            return []
-        heights = [self._evidence.height_in(sector) for sector, _ in peaks]
-        points = self.grid.point_at(
-            np.array([place for _, place in peaks]), np.array(heights)
-        ).tolist()
-        shared: list[list[list[float]]] = [[] for _ in peaks]
-        for expected in passing:
-            apart, index = min(
-                (self._space.apart(expected, point), index) for index, point in enumerate(points)
-            )
-            shared[index] += [expected] * (apart < _SHARED_REACH)
-        return [
-            _Seed(sector, start, len(tracks) < 2)
-            for (sector, _), point, tracks in zip(peaks, points, shared, strict=True)
-            for start in (tracks if len(tracks) > 1 else [point])
-        ]
-
-    def _refined(
-        self,
-        seeds: list[_Seed],
-        cells: Cells,
-        duals: Duals,
-        shift: float,
-        method: str,
-        passing: list[list[float]],
-    ) -> list[Detection]:
-        model, space, starts = self._model, self._space, np.array([seed.point for seed in seeds])
-        weights = cells.weights[ONSET] * (1 + 8 * cells.weights[TONE])
-        weights *= (cells.sensor_weights @ self._equal_shares) ** 4
-        bins = cells.bins
-        points, scatter, claims, trust = refine(model, bins, duals.sharp, weights, starts)
-        self._unblended = max(self._unblended - 1, 0)
-        if passing and len(seeds) > 1 and not (model.whitened or self._unblended):
-            pair = np.argsort(squared(starts[:, None] - passing).sum(axis=2).min(axis=1))[:2]
-            if (both := parted(self._steering, cells, starts[pair])) is not None:
-                points[pair] = starts[pair] = both
-            else:
-                self._unblended = _BLEND_RETRY
+    def _refined(self, starts: Reals, cells: Cells, duals: Duals, method: str) -> Refined:
+        mean_alpha = cells.sensor_weights.sum(axis=1) / cells.sensor_weights.shape[1]
+        weights = cells.weights[ONSET] * (1 + 8 * cells.weights[TONE]) * mean_alpha**4
+        refined = refine(self._model, cells.bins, duals.sharp, weights, starts)
         if method == "esprit":
-            vectors, wavenumbers = cells.bases[:, 0], self._wavenumbers[bins]
-            for point, own in zip(points, trust, strict=True):
-                point[:] = wideband_esprit(space.geometry, wavenumbers, vectors, own, point)
-        say = trust * model.curvature[bins, 0]
-        backing = say.sum(axis=1).tolist()
-        ages = say @ cells.ages / (say.sum(axis=1) + 1e-300)
-        moments = (claims * cells.powers) @ self._hertz_powers.take(bins, axis=0)
+            wavenumbers = self._response.wavenumbers[cells.bins]
+            for point, own in zip(refined.points, refined.weights, strict=True):
+                geometry = self._space.geometry
+                point[:] = wideband_esprit(geometry, wavenumbers, cells.bases[:, 0], own, point)
+        return refined
 
+    def _detections(
+        self, peaks: list[_Peak], starts: Reals, refined: Refined, cells: Cells, bar: float
+    ) -> list[Detection]:
+        space = self._space
+        # (peaks, cells): what each cell tells of each direction.
+        information = refined.weights * self._model.curvature[cells.bins, 0]
+        totals = information.sum(axis=1) + 1e-300
+        ages = (information @ cells.ages / totals).tolist()
+        misfits = ((information * refined.misfits).sum(axis=1) / totals).tolist()
+        powers = refined.responsibilities * cells.powers
+        moments = (powers @ self._frequency_powers.take(cells.bins, axis=0)).tolist()
         found: list[Detection] = []
-        for index, seed in enumerate(seeds):
-            point, start = points[index].tolist(), starts[index].tolist()
-            spread, length = scatter[index].tolist(), math.hypot(*point) or 1.0
-            scale = 1 / length if space.dimension == 3 else min(RIM / length, 1)
-            point = [scale * value for value in point]
-            if not (space.apart(point, start) < _REACH and max(spread) < _GRID_VARIANCE):
-                point, spread = start, [_GRID_VARIANCE / _BIAS_SCALE] * len(start)
-            if any(space.apart(point, other.lobes[0]) < _REACH for other in found):
+        for index, peak in enumerate(peaks):
+            point, variances = self._checked(starts[index].tolist(), refined, index)
+            if any(space.apart(point, other.lobes[0]) < REACH for other in found):
                 continue
-            power, band = self._power_and_band(*moments[index].tolist())
+            power, band_hz = self._power_and_band(*moments[index])
             lobes = [point]
-            if band[1] > self._alias_free_hz:
-                lobes = self._lobes(point, bins, trust[index] * np.sqrt(cells.powers), shift)
-            # What may be another's grating lobe, or its echo, can hold a track but adds nothing.
-            taken = (lobe for other in found for lobe in other.lobes)
-            if aliased := any(space.apart(own, lobe) < _REACH for lobe in taken for own in lobes):
-                lobes = [point]
-            odds, sounding = self._odds[:, seed.sector].tolist()
-            backed = backing[index] > _LEAST_BACKING * max(backing)
-            sounds = sounding > max(shift + _SOUNDING, odds - _PAUSED)
-            echo = odds <= shift + _HEARD_IN_SHADOW and self._shadowed(seed, seeds)
-            genuine = not (aliased or echo)
+            if self._is_aliased[self._frequencies.searchsorted(band_hz[1])]:
+                lobes += self._grating_lobes(point, cells, refined.weights[index], bar)
+            # What may be another's grating lobe can hold a track, but is no measurement.
+            taken = [lobe for other in found for lobe in other.lobes]
+            is_alias = any(space.apart(own, lobe) < REACH for lobe in taken for own in lobes)
+            log_odds = self._log_odds[:, peak.sector].tolist()
             found.append(
                 Detection(
-                    lobes,
-                    [_NOISE_SCALE * variance + 1e-8 for variance in spread],
-                    [_BIAS_SCALE * variance + _LEAST_BIAS for variance in spread],
-                    power,
-                    band,
-                    0.5 + 0.5 * math.tanh(odds / 2),
-                    float(ages[index]),
-                    heard=genuine and backed and sounds,
-                    sure=genuine and seed.alone and odds > shift + _START,
+                    lobes=[point] if is_alias else lobes,
+                    variances=[NOISE_SCALE * variance + 1e-8 for variance in variances],
+                    biases=[BIAS_SCALE * variance + _LEAST_BIAS for variance in variances],
+                    power=power,
+                    band_hz=band_hz,
+                    confidence=0.5 + 0.5 * math.tanh(log_odds[PRESENT] / 2),
+                    age_s=ages[index],
+                    heard=not is_alias and log_odds[SOUNDING] > bar + HEARD,
+                    sure=log_odds[PRESENT] > bar + START,
+                    elevation_bias=(ELEVATION_PER_MISFIT * misfits[index]) ** 2,
                 )
             )
         return found
+
+    def _checked(
+        self, start: list[float], refined: Refined, index: int
+    ) -> tuple[list[float], list[float]]:
+        """The refined point and its variances, or the detector's own if the refinement failed."""
+        point, variances = refined.points[index].tolist(), refined.variances[index].tolist()
+        radius = math.hypot(*point) or 1.0
+        scale = 1 / radius if len(point) == 3 else min(LARGEST_RADIUS / radius, 1)
+        point = [scale * value for value in point]
+        if self._space.apart(point, start) < REACH and max(variances) < GRID_VARIANCE:
+            return point, variances
+        return start, [GRID_VARIANCE / BIAS_SCALE] * len(start)
 
     def _power_and_band(
         self, power: float, first: float, second: float
@@ -226,51 +221,21 @@ class BandFinder:
         width = math.sqrt(3 * max(second / (power or 1.0) - centre**2, 0.0))
         return power, (max(centre - width, lowest), min(centre + width, highest))
 
-    def _shadowed(self, seed: _Seed, seeds: list[_Seed]) -> bool:
-        """Whether it may be a neighbour's blend with its echo, as fits a line or plane."""
-        return self._space.dimension < 3 and any(
-            other.sector != seed.sector
-            and self._odds[1, other.sector] > self._odds[1, seed.sector] - _LEAD
-            and self._space.apart(seed.point, other.point) < _SHADOW
-            for other in seeds
-        )
-
-    def _lobes(
-        self, point: list[float], bins: Integers, trust: Reals, shift: float
+    def _grating_lobes(
+        self, point: list[float], cells: Cells, weights: Reals, bar: float
     ) -> list[list[float]]:
-        """The point, and others that look the same in the bins that back it."""
-        backing = np.bincount(bins, trust).cumsum()
-        if not backing[-1] > 0:
-            return [point]
-        chosen = backing.searchsorted(backing[-1] * _QUANTILES)
-        if self._frequencies[chosen[-1]] > 1.5 * self._frequencies[chosen[0]]:
-            return [point]
-        table, points = self._model.grid_vectors(chosen)[:, :, :-1], self.grid.points
-        least = np.where(self._odds_on_grid() > shift + _KEEP, _ALIKE, _SAME)
-        beam = 2 / (self._wavenumbers[chosen[0]] * math.sqrt(self._space.geometry.variances[-1]))
-        others = self._steering.look_alikes(np.array(point), chosen, points, table, least, beam)
-        return [point, *(other.tolist() for other in others)]
-
-
-def _unmixed(cells: Cells, waves: Complexes) -> Cells:
-    """A cell for each dimension of each subspace: its vectors that are nearest to plane waves."""
-    owners, vectors = [], []
-    for owner, basis in enumerate(cells.bases):
-        basis = basis[basis.any(axis=1)] if basis.any() else basis[:1]
-        inside = basis.conj() @ waves[owner] / math.sqrt(len(basis.T))
-        rest, lengths = inside.copy(), np.ones(inside.shape[1])
-        for _ in basis:
-            best = (squared(rest).sum(axis=0) / (lengths + 0.02)).argmax()
-            owners.append(owner)
-            vectors.append([inside[:, best] @ basis / (np.linalg.norm(inside[:, best]) + 1e-30)])
-            taken = rest[:, best] / (np.linalg.norm(rest[:, best]) + 1e-30)
-            along = taken.conj() @ rest
-            rest, lengths = rest - np.outer(taken, along), lengths - squared(along)
-    return cells._replace(
-        bins=cells.bins[owners],
-        bases=np.array(vectors, np.complex64),
-        sensor_weights=cells.sensor_weights[owners],
-        ages=cells.ages[owners],
-        powers=cells.powers[owners],
-        weights=cells.weights.take(owners, axis=1),
-    )
+        """Other points that look the same in the bins that have most of the cells' `weights`."""
+        cumulative = np.bincount(cells.bins, weights * np.sqrt(cells.powers)).cumsum()
+        if not cumulative[-1] > 0:
+            return []
+        bins = cumulative.searchsorted(cumulative[-1] * _QUANTILES)
+        # The lobes of a wide band lie in different places at each frequency.
+        if self._frequencies[bins[-1]] > 1.5 * self._frequencies[bins[0]]:
+            return []
+        table = self._model.grid_vectors(bins)[:, :, :-1]
+        least = np.where(self._log_odds_on_grid() > bar + KEEP, _ALIKE, _SAME)
+        narrowest = math.sqrt(self._space.geometry.variances[-1])
+        beamwidth = 2 / (self._response.wavenumbers[bins[0]] * narrowest)
+        grid = self.grid.points, table
+        lobes = self._response.look_alikes(np.array(point), bins, *grid, least, beamwidth)
+        return [lobe.tolist() for lobe in lobes]

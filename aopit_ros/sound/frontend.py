@@ -8,12 +8,12 @@ from ..arrays.calibration import load_calibration
 from ..arrays.geometry import SPEED_OF_SOUND, Geometry
 from ..config import Config
 from ..core.errors import AopitError
-from ..core.numeric import Complexes, Reals
+from ..core.numeric import Complexes, Reals, squared
 from ..core.tick import Tick
 from ..subspace.bank import BinHistory, RankOneBank, TrackerBank
 from ..subspace.estimate import SubspaceEstimate
 from ..subspace.factory import make_tracker
-from .echo import EchoCanceller
+from .echo import EchoCanceller, EchoReport
 from .health import ChannelHealth
 from .impulses import DELAY, SoundGate
 from .noise_profile import NoiseLearner, NoiseProfile
@@ -30,15 +30,15 @@ class Frontend:
     """`history` holds the last `frames` frames, which fill it a tick at a time."""
 
     def __init__(self, config: Config, geometry: Geometry, stft: Stft, frames: int) -> None:
-        self._settings, self._stft, self._frames = config.tracker, stft, frames
+        self._settings = config.tracker
+        self.stft = stft
+        self.frames = frames
         crossing_s = geometry.aperture / (config.array.wave_speed or SPEED_OF_SOUND)
         self._shape = geometry.count, len(stft.frequencies)
         if self._settings.rank >= geometry.count:
             raise AopitError(f"tracker.rank must be below the number of sensors, {geometry.count}.")
-        self._gate, self.health = (
-            SoundGate(geometry.count, stft.block, crossing_s * stft.hop / stft.hop_s),
-            ChannelHealth(geometry, self._shape[1]),
-        )
+        self._gate = SoundGate(geometry.count, stft.block, crossing_s * stft.hop / stft.hop_s)
+        self.health = ChannelHealth(geometry, self._shape[1])
         path = config.array.calibration
         self._stored = load_calibration(Path(path), geometry.count) if path else None
         self._calibration = self.calibration(stft.frequencies)
@@ -51,6 +51,8 @@ class Frontend:
         self.delay = DELAY + (self._canceller.delay if self._canceller else 0)
         # For each cell of `history`, the power of the loudspeaker's echo that may be left in it.
         self.echo = np.zeros((frames, self._shape[1])) if loopbacks else None
+        # For each frame of the last tick and each bin, the share of the power that is not that.
+        self.not_echo: Reals | None = None
         self._learner: NoiseLearner | None = None
         self.rejected_share, self._newest = 0.0, -1
 
@@ -62,7 +64,7 @@ class Frontend:
 
     def restart(self, profile: NoiseProfile | None) -> None:
         settings, (sensors, bins) = self._settings, self._shape
-        self._noise = profile.noise_model(self._stft.frequencies) if profile else None
+        self._noise = profile.noise_model(self.stft.frequencies) if profile else None
         self._learner = None
         self.bank: RankOneBank | TrackerBank = RankOneBank(sensors, bins)
         if (settings.method, settings.weighting) != ("aopit", "adaptive") or settings.rank > 1:
@@ -70,11 +72,14 @@ class Frontend:
             self.bank = TrackerBank(
                 bins, lambda: make_tracker(settings, sensors, rank, STEP_SIZE, dense=True)
             )
-        self.history = BinHistory.empty(self._frames, self.bank.rank, sensors, bins)
+        self.history = BinHistory.empty(self.frames, self.bank.rank, sensors, bins)
         self._use_sensors()
 
+    def echo_report(self) -> EchoReport | None:
+        return self._canceller.report() if self._canceller else None
+
     def start_learning(self) -> None:
-        self._learner = NoiseLearner(self._stft.frequencies, self._shape[0])
+        self._learner = NoiseLearner(self.stft.frequencies, self._shape[0])
 
     def finish_learning(self) -> NoiseProfile:
         learner, self._learner = self._learner, None
@@ -84,13 +89,14 @@ class Frontend:
     def transform(self, tick: Tick, config: Config) -> Complexes:
         """(frames, sensors, all bins). The samples without impulses stay in `cleaned`."""
         caution = _MOTOR_CAUTION if self._noise is not None or self._learner else 1.0
-        threshold, hop = caution * config.frontend.impulse_threshold, self._stft.hop
+        threshold, hop = caution * config.frontend.impulse_threshold, self.stft.hop
         samples = self._canceller.cancel(tick.samples) if self._canceller else tick.samples
         self.cleaned, repaired = self._gate.clean(samples, threshold)
-        spectra, self.rejected_share = (
-            self._stft.transform(self.cleaned),
-            repaired / self.cleaned.size,
-        )
+        self.rejected_share = repaired / self.cleaned.size
+        spectra = self.stft.transform(self.cleaned)
+        if self._canceller:
+            power = squared(spectra.astype(complex)).sum(axis=1) + 1e-300
+            self.not_echo = np.maximum(1 - self._canceller.residual / power, 0).astype(np.float32)
         for splice in tick.splices:
             # A frame across a splice holds a click from nowhere.
             spectra[splice // hop : splice // hop + 1 + bool(splice % hop)] = 0
@@ -98,14 +104,12 @@ class Frontend:
 
     def track(self, spectra: Complexes, config: Config) -> BinHistory:
         """Returns the part of `history` that these spectra fill."""
-        start, settings = (self._newest + 1) % self._frames, config.tracker
-        self._newest, out = (
-            start + len(spectra) - 1,
-            self.history.part(slice(start, start + len(spectra))),
-        )
-        spectra = spectra[:, :, self._stft.bins]
+        start, settings = (self._newest + 1) % self.frames, config.tracker
+        self._newest = start + len(spectra) - 1
+        out = self.history.part(slice(start, start + len(spectra)))
+        spectra = spectra[:, :, self.stft.bins]
         if self._canceller and self.echo is not None:
-            self.echo[start : start + len(spectra)] = self._canceller.residual[:, self._stft.bins]
+            self.echo[start : start + len(spectra)] = self._canceller.residual[:, self.stft.bins]
         if self._learner:
             self._learner.add(spectra * self._calibration)
         heard = spectra * self._correction
@@ -117,11 +121,11 @@ class Frontend:
 
     @property
     def full(self) -> bool:
-        return self._newest == self._frames - 1
+        return self._newest == self.frames - 1
 
     def judge_channels(self, spectra: Complexes, tracked: BinHistory) -> bool:
         """True if other sensors are to be used from now on."""
-        changed = self.health.update(spectra[:, :, self._stft.bins], tracked.weights)
+        changed = self.health.update(spectra[:, :, self.stft.bins], tracked.weights)
         if changed:
             self._use_sensors()
         return changed
@@ -140,7 +144,7 @@ class Frontend:
             orthonormal = np.array([np.linalg.qr(basis)[0] for basis in bases])
         signal, total = history.signal[newest], history.total[newest]
         return SubspaceEstimate(
-            self._stft.frequencies,
+            self.stft.frequencies,
             orthonormal,
             (signal / rank)[:, None] * scale,
             np.maximum(total - signal, 0) / np.maximum(sensors - rank, 1),

@@ -40,6 +40,8 @@ class SearchGrid:
         # Rows: the points of the directions at azimuth 0, at 90°, and along the axis.
         if space.dimension == 1:
             self._frame, heights = np.array([[0.0], [1.0], [0.0]]), np.zeros(1)
+        elif space.is_ring:
+            self._frame, heights = geometry.axes, np.zeros(1)
         elif geometry.is_level:
             self._frame = np.eye(3, 2)
             rings = min(max(round(0.6 * spread + 1.4), 4), affordable, 12)
@@ -53,6 +55,10 @@ class SearchGrid:
             rings = min(max(round(1.4 * spread + 2), 6), affordable, 18)
             even = (2 * np.arange(rings) + 1) / rings - 1
             heights = 1.4 * even * (0.7 + 0.3 * np.abs(even)) + 0.03
+            if measurement := geometry.measurement:
+                heights = np.unique(
+                    heights.clip(measurement.elevations.min(), measurement.elevations.max())
+                )
         self.heights: Reals = np.repeat(heights, turns)
         within = np.tile((np.arange(turns) + 0.5) / turns - 0.5, len(heights))
         self.points = self.point_at(sectors + within[:, None], self.heights[:, None]).reshape(

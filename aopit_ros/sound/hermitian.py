@@ -47,6 +47,18 @@ def invert(matrices: Reals) -> Reals:
     return pivots
 
 
+def packed(matrices: Complexes) -> Reals:
+    return np.ascontiguousarray(matrices.real + matrices.imag, np.float32)
+
+
+def transformed(matrices: Reals, maps: Complexes) -> Reals:
+    """T M Tᴴ for each matrix M. `maps` has each bin's T, (bins, n, n)."""
+    count, size, _, bins = matrices.shape
+    half = maps @ _unpacked(matrices).transpose(3, 1, 0, 2).reshape(bins, size, -1)
+    whole = half.reshape(bins, -1, size) @ maps.conj().swapaxes(1, 2)
+    return packed(whole.reshape(bins, size, count, size).transpose(2, 1, 3, 0))
+
+
 def _unpacked(matrices: Reals) -> Complexes:
     full, half = np.empty(matrices.shape, np.complex64), matrices / 2
     full.real, full.imag = half + half.swapaxes(1, 2), half - half.swapaxes(1, 2)

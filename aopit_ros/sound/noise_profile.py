@@ -24,10 +24,18 @@ class NoiseProfile:
     frequencies: Reals
     covariance: Numbers  # (frequencies, sensors, sensors)
 
+    def spatial_shape(self, frequencies: Reals) -> Numbers:
+        """The covariance at a mean power of about 1, (frequencies, sensors, sensors)."""
+        covariance = self._nearest(frequencies)
+        power = np.einsum("fii->f", covariance).real / covariance.shape[1] + 1e-300
+        return covariance / power[:, None, None] + 0.01 * np.eye(covariance.shape[1])
+
+    def _nearest(self, frequencies: Reals) -> Numbers:
+        return self.covariance[np.abs(frequencies[:, None] - self.frequencies).argmin(axis=1)]
+
     def noise_model(self, frequencies: Reals) -> Numbers:
         """The identity, plus what stands out in this noise, (frequencies, sensors, sensors)."""
-        nearest = np.abs(frequencies[:, None] - self.frequencies).argmin(axis=1)
-        powers, axes = np.linalg.eigh(self.covariance[nearest])
+        powers, axes = np.linalg.eigh(self._nearest(frequencies))
         middle = np.maximum(powers[:, (powers.shape[1] - 1) // 2, None], 1e-300)
         ratio = np.maximum(powers / np.maximum(middle, _LEAST_FLOOR * powers[:, -1:]), 1)
         return axes * (ratio * np.minimum(ratio, _MARGIN))[:, None] @ axes.conj().swapaxes(1, 2)

@@ -23,9 +23,10 @@ class Refined(NamedTuple):
     points: Reals  # (sources, axes)
     # (sources, axes): each coordinate's variance, from the scatter of the cells.
     variances: Reals
-    # (sources, cells): the share of each cell that is a source's, and its weight in that fit.
+    # (sources, cells): the share of each cell that is a source's, its weight there, and its misfit.
     responsibilities: Reals
     weights: Reals
+    misfits: Reals
 
 
 def refine(
@@ -33,7 +34,7 @@ def refine(
 ) -> Refined:
     """The cells have `bins` and `cell_weights`, (cells,), and `duals`, (cells, sensors)."""
     shape = len(starts), len(bins)
-    out = Refined(starts.copy(), np.empty_like(starts), np.empty(shape), np.empty(shape))
+    out = Refined(starts.copy(), np.empty_like(starts), *np.empty((3, *shape)))
     cells = bins, duals, cell_weights, model.precision, model.curvature, model.chance_misfit
     for length in _STEP_LENGTHS:
         vectors, derivatives = model.response.linearised(out.points, bins)
@@ -55,6 +56,7 @@ def gauss_newton_step(
     variances: Reals,
     responsibilities: Reals,
     weights: Reals,
+    misfits: Reals,
 ) -> None:
     """Moves `points`, and fills the other fields of `Refined`.
 
@@ -66,7 +68,7 @@ def gauss_newton_step(
     fit = squared(overlap) / norm
     residual = overlap.conj()[:, None] * duals.T - fit[:, None] * whitened
     gradient = (derivatives.conj() * residual[:, None]).real.sum(axis=2) / norm[:, None]
-    misfit = np.maximum(1 - fit, 0)
+    misfit = misfits[:] = np.maximum(1 - fit, 0)
 
     odds = (chance_misfit[bins] / (misfit + MISMATCH)) ** 4
     shares = odds / (1 + odds.sum(axis=0))

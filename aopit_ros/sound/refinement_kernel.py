@@ -57,6 +57,7 @@ def gauss_newton_step(
     variances: Reals,
     responsibilities: Reals,
     weights: Reals,
+    misfits: Reals,
 ) -> None:
     cells, sensors = duals.shape
     sources, axes = points.shape
@@ -87,6 +88,7 @@ def gauss_newton_step(
         for n in range(cells):
             share = odds[source, n] * total[n] / ((1 + total[n]) * weighed_total[n])
             responsibilities[source, n] = share
+            misfits[source, n] = misfit[n]
             own[n] = cell_weights[n] * share / (misfit[n] + MISMATCH + EVEN_MISFIT)
         for axis in range(axes):
             information = 1e-30

@@ -11,12 +11,9 @@ from ..subspace.bank import TINY, BinHistory
 from .selection import (
     ABOVE_FLOOR,
     COHERENT,
-    DEEPEST_FLOOR,
     ECHO_MARGIN,
     FAR_LEAK,
-    FLOOR_FALL,
     FLOOR_MARGIN,
-    FLOOR_RISE,
     KEPT_CELLS,
     NEAR_LEAK,
     ONSET,
@@ -45,27 +42,20 @@ def _either_side(total: Reals, index: int, reach: int) -> float:
 
 @kernel
 def _rate_frames(
-    history: BinHistory, echo: Reals, band: Integers, hop_s: float, followed: Reals
-) -> tuple[Reals, float]:
-    """Onset, coherence, rise, above and foreign, (5, frames, bins), and the band's level."""
+    history: BinHistory, echo: Reals, band: Integers, floor: Reals, peak: Reals, hop_s: float
+) -> Reals:
+    """Onset, coherence, rise, above and not_echo, (5, frames, bins)."""
     count, sensors = history.weights.shape
     own, rated = np.empty((3, count, len(band))), np.ones((5, count, len(band)))
-    peak, floor, level = followed[0], followed[1], np.zeros(len(band))
     for frame in range(count):
         for b, index in enumerate(band):
-            own[0, frame, b], own[1, frame, b] = (
-                history.power[frame, index],
-                history.signal[frame, index],
-            )
+            own[0, frame, b] = history.power[frame, index]
+            own[1, frame, b] = history.signal[frame, index]
             own[2, frame, b] = history.total[frame, index]
-            level[b] += own[2, frame, b] / count
             if echo.size:
                 rated[4, frame, b] = (
                     max(1 - ECHO_MARGIN * echo[frame, index] / own[2, frame, b], 0) ** 2
                 )
-    for b in range(len(band)):
-        moved = min(floor[b] * FLOOR_RISE, floor[b] + FLOOR_FALL * (level[b] - floor[b]))
-        floor[b] = max(moved, DEEPEST_FLOOR * level[b])
     fade = math.exp(-hop_s / PEAK_MEMORY_S)
     for frame in range(count):
         power, signal, total = own[0, frame], own[1, frame], own[2, frame]
@@ -75,7 +65,7 @@ def _rate_frames(
             rated[2, frame],
             rated[3, frame],
         )
-        trusted, foreign = history.weights[frame].mean(), rated[4, frame]
+        alpha, not_echo = history.weights[frame].mean(), rated[4, frame]
         for b in range(len(band)):
             rise[b] = power[b] / (power[b] + PEAK_MARGIN * peak[b] + TINY)
             peak[b] = max(fade * peak[b], power[b])
@@ -84,11 +74,11 @@ def _rate_frames(
             above[b] = total[b] / (total[b] + FLOOR_MARGIN * floor[b])
         for b in range(len(band)):
             onset[b] = (
-                (coherence[b] * rise[b] * trusted) ** 2
+                (coherence[b] * rise[b] * alpha) ** 2
                 * (STEADY + (1 - STEADY) * above[b])
-                * foreign[b]
+                * not_echo[b]
             )
-    return rated, level.sum()
+    return rated
 
 
 @kernel
@@ -96,13 +86,14 @@ def pick_cells(
     history: BinHistory,
     echo: Reals,
     band: Integers,
-    telling: Reals,
+    directivity: Reals,
+    floor: Reals,
+    peak: Reals,
     slots: int,
     hop_s: float,
-    followed: Reals,
 ) -> Picked:
     (count, rank, sensors, _), cells = history.bases.shape, slots * len(band)
-    rated, level = _rate_frames(history, echo, band, hop_s, followed)
+    rated = _rate_frames(history, echo, band, floor, peak, hop_s)
     frames, table, loudness = np.empty(cells, np.int64), np.empty((cells, 6)), 1e-300
     wholes = [history.total[frame].sum() for frame in range(count)]
     for slot in range(slots):
@@ -117,14 +108,14 @@ def pick_cells(
             near = _either_side(history.total[frame], index, REACHES[0])
             beside = _either_side(history.total[frame], index, REACHES[1])
             clear = even * total / (total + NEAR_LEAK * near + FAR_LEAK * wholes[frame])
-            coherence, foreign = rated[1, frame, b], rated[4, frame, b]
+            coherence, not_echo = rated[1, frame, b], rated[4, frame, b]
             table[n, ONSET] = rated[0, frame, b] * clear * even
-            table[n, COHERENT] = coherent = coherence * clear * foreign
+            table[n, COHERENT] = coherent = coherence * clear * not_echo
             table[n, ABOVE_FLOOR] = rated[3, frame, b] * coherent * coherence
             table[n, SHARP_ONSET] = table[n, ABOVE_FLOOR] * rated[2, frame, b] ** 8
             table[n, TONE] = coherent * (total / (total + TONE_MARGIN * beside)) ** 2
-            loud = history.signal[frame, index] * even * telling[b]
-            table[n, POWER], loudness = POWER_WEIGHT * loud * foreign, loudness + loud
+            loud = history.signal[frame, index] * even * directivity[b]
+            table[n, POWER], loudness = POWER_WEIGHT * loud * not_echo, loudness + loud
     worth, size = np.empty(cells), min(cells, KEPT_CELLS)
     for n in range(cells):
         table[n, POWER] /= loudness
@@ -146,4 +137,4 @@ def pick_cells(
                 weights[way, k] = table[n, way]
             ages[k] = (count / 2 - 1 - frame + history.age[frame, index]) * hop_s
             powers[k], k = history.signal[frame, index] / (sensors * slots), k + 1
-    return own, bases, sensor_weights, ages, powers, weights, level, followed[1].sum()
+    return own, bases, sensor_weights, ages, powers, weights

@@ -11,7 +11,7 @@ from .selection import Cells
 
 # All of these were set by hand. The detector's weights were fitted with them.
 # Diagonal loading: the sensors' own noise and mismatch, beside a diffuse field of power 1.
-_LOADING = 0.05
+LOADING = 0.05
 # A direction of which the whitener leaves less than this share of the power is its noise's.
 _DEEPEST_NULL = 0.15
 # The least misfit of any real array. A misfit is 1 less the squared cosine between two vectors.
@@ -27,7 +27,7 @@ _CHANCE = 0.06
 
 def diffuse_covariance(response: ArrayResponse) -> Numbers:
     """Of reverberation and the sensors' own noise: (bins, sensors, sensors)."""
-    return response.diffuse_coherence() + _LOADING * np.eye(response.geometry.count)
+    return response.diffuse_coherence() + LOADING * np.eye(response.geometry.count)
 
 
 def matrix_power(matrices: Numbers, usable: Flags, exponent: float) -> Complexes:
@@ -59,13 +59,16 @@ class WaveModel:
         self.response = response
         self._whitener = whitener
         self.whitened = whitener is not None
+        self.usable = usable
         diffuse = diffuse_covariance(response)
         # (bins, sensors, sensors): the inverse spatial covariance of all that is no source.
         self.precision = matrix_power(diffuse, usable, -1)
+        # That covariance itself, as it is in the subspaces.
+        self._noise = diffuse
         if whitener is not None:
-            loading = _LOADING * np.eye(len(usable))
-            whitened_noise = whitener @ (diffuse - loading) @ whitener + loading
-            self._whitened_precision = matrix_power(whitened_noise, usable, -1)
+            loading = LOADING * np.eye(len(usable))
+            self._noise = whitener @ (diffuse - loading) @ whitener + loading
+            self._whitened_precision = matrix_power(self._noise, usable, -1)
             self.precision = whitener @ self._whitened_precision @ whitener
         self._tabulate(points, usable)
         # (bins, axes): near a wave's direction, the misfit is the sum of curvature × offset².
@@ -82,7 +85,11 @@ class WaveModel:
             bins = slice(start, start + 32)
             vectors = self.response.vectors(points, bins)
             vectors = np.pad(vectors, ((0, 0), (0, 0), (0, 1)), constant_values=1)
-            vectors = np.round(TABLE_UNIT * vectors)
+            # A fit does not depend on a vector's scale, and its largest entry must fit a byte.
+            largest = (
+                np.abs(vectors).max(axis=1, keepdims=True) if self.response.has_magnitudes else 1
+            )
+            vectors = np.round(TABLE_UNIT / largest * vectors)
             self.table[bins, 0] = vectors.real
             self.table[bins, 1] = vectors.imag
             if self._whitener is None:
@@ -95,15 +102,12 @@ class WaveModel:
 
     def _mean_curvature(self, points: Reals) -> Reals:
         real = points[squared(points).sum(axis=1) < 1.001]
-        probes = real[:: max(len(real) // 11, 1)]
-        vectors = self.response.vectors(probes).astype(complex)
-        # A secant over about 0.1 rad of phase.
-        nudge = 0.1 / max(self.response.phase_range, 1.0)
+        vectors, derivatives = self.response.linearised(real[:: max(len(real) // 11, 1)])
+        vectors = vectors.astype(complex)
         norm = _norm(vectors, self.precision)
         curvature = np.empty((len(vectors), points.shape[1]))
         for axis in range(points.shape[1]):
-            moved = probes + nudge * np.eye(points.shape[1])[axis]
-            derivative = (self.response.vectors(moved) - vectors) / nudge
+            derivative = derivatives[:, :, axis].astype(complex)
             along = squared((vectors.conj() * (self.precision @ derivative)).sum(axis=1)) / norm
             curvature[:, axis] = ((_norm(derivative, self.precision) - along) / norm).mean(axis=1)
         return np.maximum(curvature, 1e-9)
@@ -112,14 +116,35 @@ class WaveModel:
         """The table's steering vectors, (bins, sensors, points + 1)."""
         return (self.table[bins, 0] + 1j * self.table[bins, 1]) / TABLE_UNIT
 
+    def sphering(self, bins: Integers) -> tuple[Complexes, Complexes]:
+        """What makes the noise in these bins white, (bins, sensors, sensors).
+
+        Also the grid's steering vectors as they are then, of unit length: (bins, sensors, points).
+        """
+        sphering = matrix_power(self._noise[bins], self.usable, -0.5)
+        vectors = self.grid_vectors(bins)[:, :, :-1]
+        if self._whitener is not None:
+            vectors = self._whitener[bins] @ vectors
+        vectors = sphering @ vectors
+        return sphering, (vectors / np.linalg.norm(vectors, axis=1, keepdims=True)).astype("c8")
+
+    def comparable(self, vectors: Complexes, gains: Reals) -> Complexes:
+        """Basis `vectors`, (..., sensors), with only what the steering vectors also have."""
+        if self.whitened or self.response.has_magnitudes:
+            return vectors / gains.astype(np.float32)
+        return vectors / (np.abs(vectors) + np.float32(1e-20))
+
     def duals(self, cells: Cells, gains: Reals) -> Duals:
-        """Only phases are fitted, which neither a gain nor a body's shadow changes."""
-        bins, vectors = cells.bins, cells.bases[:, 0]
+        """Where it can, it fits only phases, which neither a gain nor a body's shadow changes."""
+        bins = cells.bins
+        if not (self.whitened or self.response.has_magnitudes):
+            arguments = bins, cells.bases, cells.sensor_weights, self.precision
+            return Duals(*fastest(phase_duals)(*arguments))
+        vectors = np.ascontiguousarray(self.comparable(cells.bases[:, 0], gains))
         if self._whitener is None:
-            return Duals(
-                *fastest(phase_duals)(bins, cells.bases, cells.sensor_weights, self.precision)
-            )
-        vectors = vectors / gains.astype(np.float32)
+            weighed = vectors * cells.sensor_weights.astype(np.float32)
+            whitened = _times(self.precision[bins], vectors)
+            return Duals(_scaled(weighed, weighed), _scaled(vectors, whitened))
         plain = _times(self._whitener[bins], _scaled(vectors, vectors))
         inner = _scaled(vectors, _times(self._whitened_precision[bins], vectors))
         return Duals(plain, _times(self._whitener[bins], inner))

@@ -18,6 +18,9 @@ USUAL_EXCESS = 2.0
 # A sensor's gain follows the median of its level: by at most this much of a log power a frame,
 # times a rate that falls from 1 to the least.
 GAIN_CLIP, LEAST_GAIN_RATE, LARGEST_GAIN = 0.4, 0.05, 4.0
+# Set by hand: what a bin remembers is at most this many times the power that a frame adds, so that
+# one loud moment is soon over.
+LOUDEST_MEMORY = 1e4
 # With rank above 1, a principal direction this much weaker than the first is noise.
 _LEAST_SHARE = 0.1
 
@@ -85,6 +88,11 @@ def update_bins(
     sharpness: float,
     out: BinHistory,
 ) -> None:
+    """αOPIT on `spectra`, (frames, sensors, bins). `sharpness` is (1 − α)/2.
+
+    It updates `basis`, (real and imaginary, sensors, bins), the sensors' `gains`, and `state`,
+    which has `BinHistory`'s signal, total and age, (3, bins).
+    """
     bases, weights, powers, signals, totals, ages = out
     u = (basis[0] + 1j * basis[1]).astype(complex)
     signal, total, age = state
@@ -94,11 +102,13 @@ def update_bins(
         levels = np.add.reduceat(squared(x), starts, axis=1) + TINY
         quiet = np.sort(levels[usable], axis=0)[min((count - 1) // 2, count // 3)]
 
-        # The residual of a projection in which loud sensors have little say.
-        say = np.repeat(np.minimum(USUAL_EXCESS * quiet / levels, 1), GROUP, axis=1)[:, : len(age)]
-        error = x - u * (say * u.conj() * x).sum(axis=0) / ((say * squared(u)).sum(axis=0) + 1e-6)
-        misses = np.minimum(np.add.reduceat(squared(error), starts, axis=1), levels)
-        excess = np.exp(np.log(np.maximum(misses / quiet, 1)).mean(axis=1))
+        # The residual of a weighted projection, in which loud sensors count for little.
+        weight = np.minimum(USUAL_EXCESS * quiet / levels, 1)
+        weight = np.repeat(weight, GROUP, axis=1)[:, : len(age)]
+        norm = (weight * squared(u)).sum(axis=0) + 1e-6
+        error = x - u * (weight * u.conj() * x).sum(axis=0) / norm
+        residuals = np.minimum(np.add.reduceat(squared(error), starts, axis=1), levels)
+        excess = np.exp(np.log(np.maximum(residuals / quiet, 1)).mean(axis=1))
         weights[frame] = np.exp(-sharpness * np.maximum(excess - USUAL_EXCESS, 0) ** 2)
         x -= (1 - weights[frame, :, None]) * error
         weights[frame] *= usable
@@ -112,13 +122,14 @@ def update_bins(
         w = (u.conj() * x).sum(axis=0)
         error = x - u * w
         inside, outside = step_size * squared(w), step_size * squared(error).sum(axis=0)
-        old = (1 - step_size) * signal
+        kept = np.minimum(1 - step_size, LOUDEST_MEMORY * (inside + outside) / (total + TINY))
+        old = kept * signal
         half = (old + inside - outside) / 2
         lead = half + np.sqrt(half**2 + inside * outside) + TINY
         u = lead * u + step_size * w.conj() * error
         u /= np.sqrt(squared(u).sum(axis=0))
         signal[:] = lead + outside
-        total[:] = (1 - step_size) * total + inside + outside + TINY
+        total[:] = kept * total + inside + outside + TINY
         age[:] = (age + 1) * old / signal
         bases[frame, 0], powers[frame] = u, (inside + outside) / step_size
         signals[frame], totals[frame], ages[frame] = state

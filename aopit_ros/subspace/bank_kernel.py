@@ -7,7 +7,16 @@ import numpy as np
 from ..core.numeric import Complexes, Flags, Reals
 from ..core.runtime import kernel
 from ..core.scalar_kernel import f32
-from .bank import GAIN_CLIP, GROUP, LARGEST_GAIN, LEAST_GAIN_RATE, TINY, USUAL_EXCESS, BinHistory
+from .bank import (
+    GAIN_CLIP,
+    GROUP,
+    LARGEST_GAIN,
+    LEAST_GAIN_RATE,
+    LOUDEST_MEMORY,
+    TINY,
+    USUAL_EXCESS,
+    BinHistory,
+)
 
 
 @kernel
@@ -49,26 +58,26 @@ def _excess(values: Reals, levels: Reals, quiet: Reals, least: float) -> float:
 def _weigh(basis: Reals, levels: Reals, quiet: Reals, sharpness: float, x: Reals, g: Reals) -> None:
     """Fill the weights `g`, and take the rejected share of each sensor's residual out of `x`."""
     sensors, bins = x.shape[1:]
-    w, say, error = np.zeros((3, bins), f32), np.empty(bins, f32), np.empty_like(x)
-    wr, wi, length, misses = w[0], w[1], w[2], np.empty_like(levels)
+    w, weight, error = np.zeros((3, bins), f32), np.empty(bins, f32), np.empty_like(x)
+    wr, wi, length, residuals = w[0], w[1], w[2], np.empty_like(levels)
     for i in range(sensors):
         ur, ui, xr, xi = basis[0, i], basis[1, i], x[0, i], x[1, i]
         for group in range(len(quiet)):
             share = min(USUAL_EXCESS * quiet[group] / levels[i, group], 1.0)
-            say[group * GROUP : (group + 1) * GROUP] = share
+            weight[group * GROUP : (group + 1) * GROUP] = share
         for b in range(bins):
-            wr[b] += say[b] * (ur[b] * xr[b] + ui[b] * xi[b])
-            wi[b] += say[b] * (ur[b] * xi[b] - ui[b] * xr[b])
-            length[b] += say[b] * (ur[b] * ur[b] + ui[b] * ui[b])
+            wr[b] += weight[b] * (ur[b] * xr[b] + ui[b] * xi[b])
+            wi[b] += weight[b] * (ur[b] * xi[b] - ui[b] * xr[b])
+            length[b] += weight[b] * (ur[b] * ur[b] + ui[b] * ui[b])
     for i in range(sensors):
         ur, ui, xr, xi = basis[0, i], basis[1, i], x[0, i], x[1, i]
         for b in range(bins):
             scale = f32(1) / (length[b] + f32(1e-6))
             error[0, i, b] = xr[b] - scale * (ur[b] * wr[b] - ui[b] * wi[b])
             error[1, i, b] = xi[b] - scale * (ur[b] * wi[b] + ui[b] * wr[b])
-    _group_powers(error, misses)
+    _group_powers(error, residuals)
     for i in range(sensors):
-        excess = math.exp(_excess(misses[i], levels[i], quiet, 1.0))
+        excess = math.exp(_excess(residuals[i], levels[i], quiet, 1.0))
         g[i] = math.exp(-sharpness * max(excess - USUAL_EXCESS, 0.0) ** 2)
         for part in range(2):
             for b in range(bins):
@@ -118,7 +127,9 @@ def update_bins(
     x, w = np.empty((2, sensors, bins), f32), np.empty((4, bins), f32)
     kept, added, energy = np.empty(bins, f32), np.empty(bins, f32), np.empty(bins, f32)
     levels, quiet = np.empty((sensors, -(-bins // GROUP))), np.empty(-(-bins // GROUP))
-    lead, loudness, count = np.empty(bins), np.empty(sensors), usable.sum()
+    lead, fade = np.empty(bins), np.empty(bins)
+    loudness = np.empty(sensors)
+    count = usable.sum()
     signal, total, age, wr, wi = state[0], state[1], state[2], w[0], w[1]
     for frame in range(frames):
         for i in range(sensors):
@@ -148,17 +159,19 @@ def update_bins(
         power = powers[frame]
         for b in range(bins):
             inside, outside = step_size * (wr[b] * wr[b] + wi[b] * wi[b]), step_size * energy[b]
-            half = ((1 - step_size) * signal[b] + inside - outside) / 2
+            fade[b] = min(1 - step_size, LOUDEST_MEMORY * (inside + outside) / (total[b] + TINY))
+            half = (fade[b] * signal[b] + inside - outside) / 2
             lead[b] = half + math.sqrt(half * half + inside * outside) + TINY
             factor = 1 / math.sqrt(lead[b] * lead[b] + inside * outside)
             kept[b], added[b] = lead[b] * factor, step_size * factor
         for b in range(bins):
             power[b] = wr[b] * wr[b] + wi[b] * wi[b] + energy[b]
         for b in range(bins):
-            old, signal[b] = (1 - step_size) * signal[b], lead[b] + step_size * energy[b]
+            old = fade[b] * signal[b]
+            signal[b] = lead[b] + step_size * energy[b]
             age[b] = (age[b] + 1) * old / signal[b]
         for b in range(bins):
-            total[b] = (1 - step_size) * total[b] + step_size * power[b] + TINY
+            total[b] = fade[b] * total[b] + step_size * power[b] + TINY
         energy[:] = 0
         for i in range(sensors):
             ur, ui, xr, xi = basis[0, i], basis[1, i], x[0, i], x[1, i]

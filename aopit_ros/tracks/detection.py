@@ -6,7 +6,7 @@ from typing import NamedTuple
 class Detection(NamedTuple):
     # The points of a `DirectionSpace` that fit it equally well: several if the array aliases.
     lobes: list[list[float]]
-    # Per axis: of this measurement, and of errors that persist, such as a room's.
+    # Variances along each axis: of this measurement, and of errors that persist, such as a room's.
     variances: list[float]
     biases: list[float]
     power: float
@@ -14,7 +14,9 @@ class Detection(NamedTuple):
     confidence: float
     # Seconds before the tracks' time.
     age_s: float = 0.0
-    # False while the finder only holds it through a pause.
+    # False while the finder only remembers it, which is no measurement.
     heard: bool = True
     # Clear enough to start a track.
     sure: bool = True
+    # A further persistent variance along `DirectionSpace.upward`, from reverberation.
+    elevation_bias: float = 0.0
