@@ -1,1 +1,1 @@
-"""Makes the sound detector's weights from simulation alone: `make train`. Not installed."""
+"""Makes the weights that the package ships, from simulated scenes: `make train`. Not installed."""

@@ -16,18 +16,23 @@ from aopit_ros.core.rotation import RotationLog
 from aopit_ros.core.tick import Tick
 from aopit_ros.sound.bands import default_band
 from aopit_ros.sound.chain import SoundChain
-from aopit_ros.sound.detector import HOLD_S, OUTPUTS, STEP_S, Detector
+from aopit_ros.sound.detector import HOLD_S, OUTPUTS, PRESENT, SOUNDING, STACKED, STEP_S, Detector
+from aopit_ros.sound.evidence import LEAST_HEIGHT_GAP
 from aopit_ros.sound.grid import SECTORS
+from aopit_ros.sound.levels import SUSTAINED_STEPS
 
 from .draws import Rng, one_of, spread
 from .layouts import Layout, random_layout
 from .scenes import Scene, bench_scene, random_scene
 
-STEPS = 36
+STEPS = 42
+_KINDS = {"plain": 38, "people": 22, "crowded": 16, "bench": 12, "machines": 7, "walled": 5}
 # The deviation of a source's bump, in sectors.
 _BUMP = 1.0
 # A source this many times weaker than the loudest of late is background, or may be taken for it.
-_BACKGROUND, _FAINT = 40.0, 16.0
+_BACKGROUND, _FAINT = 90.0, 28.0
+# After this many steps of loud sound, a lasting noise stays background through the pauses too.
+_SUSTAINED_STEPS = SUSTAINED_STEPS // 2
 # Standard deviations of chance that a step of a source could at best give.
 _INAUDIBLE = 1.5
 # Another source hides one this many times more than noise does: it takes the bin's subspace.
@@ -37,20 +42,22 @@ _MASKING = 2.0
 class Example(NamedTuple):
     maps: Reals  # (steps, sectors, maps)
     figures: Reals  # (steps, figures)
-    # (steps, sectors, 3): present, sounding now, and how much the sector counts.
+    # (steps, sectors, OUTPUTS + 1): the detector's outputs, and how much the sector counts.
     labels: Reals
 
 
-def make_example(seed: tuple[int, int], kind: str) -> Example:
-    """`kind` is plain, crowded, walled or bench."""
+def make_example(seed: tuple[int, int]) -> Example:
     rng = np.random.default_rng(seed)
+    kind = one_of(rng, _KINDS)
     while True:
         layout = random_layout(rng)
-        widest = {"crowded": 0.4, "walled": 0.2, "bench": 1.2}.get(kind)
+        widest = {"crowded": 0.4, "walled": 0.2, "bench": 1.2, "people": 0.4, "machines": 0.5}.get(
+            kind
+        )
         if widest and (layout.rate > 16000 or np.ptp(layout.positions, axis=0).max() > widest):
             continue
         try:
-            config, geometry = _configured(rng, layout)
+            config, geometry = _configured(rng, layout, kind != "people")
             recorder = _Recorder()
             chain = SoundChain(config, geometry, layout.rate, itertools.count(), recorder.cleared)
             break
@@ -68,12 +75,12 @@ def make_example(seed: tuple[int, int], kind: str) -> Example:
     return Example(np.array(recorder.maps), np.array(recorder.figures), labels.astype("f2"))
 
 
-def _configured(rng: Rng, layout: Layout) -> tuple[Config, Geometry]:
+def _configured(rng: Rng, layout: Layout, may_be_narrow: bool) -> tuple[Config, Geometry]:
     values = {"array.positions": layout.stated.ravel().tolist(), "array.wave_speed": layout.speed}
     values["array.baffle"] = layout.stated_baffle
     geometry = geometry_of(build_config(values).array)
     assert geometry
-    if rng.random() < 0.13:
+    if may_be_narrow and rng.random() < 0.13:
         low, high = default_band(geometry, layout.speed, layout.rate)
         ratio = spread(rng, *one_of(rng, {(1.05, 1.4): 1, (1.4, 10): 1}))
         top = rng.uniform(min(3 * low * ratio**0.5, high), high)
@@ -113,42 +120,62 @@ def _powers(chain: SoundChain, signal: Reals) -> Reals:
 
 
 def _labels(chain: SoundChain, geometry: Geometry, layout: Layout, scene: Scene) -> Reals:
-    grid, labels = chain.bands[0].finder.grid, np.zeros((3, STEPS, SECTORS))
+    grid = chain.bands[0].finder.grid
+    labels = np.zeros((OUTPUTS, STEPS, SECTORS))
+    # How far each sector's truth is a matter of opinion.
+    unsure = np.zeros((STEPS, SECTORS))
     noise = _powers(chain, scene.noise).mean(axis=(0, 1)) + 1e-30
     powers = [_powers(chain, source.signal) for source in scene.sources]
     levels = np.array([power.sum(axis=2).max(axis=1) for power in powers]).reshape(-1, STEPS)
     everything = np.sum(powers, axis=0)
-    so_far = np.maximum.accumulate(levels, axis=1)
-    for source, power, level, own in zip(scene.sources, powers, levels, so_far, strict=True):
-        others = _MASKING * (everything - power)
-        shares = power / (power + noise + np.maximum(others, 0) + 1e-4 * power.max())
-        chance = np.sqrt(
-            (shares**2).max(axis=1).sum(axis=1) * geometry.count * (geometry.count - 1)
-        )
-        clearly = np.sqrt((shares**2).sum(axis=(1, 2)) * geometry.count * (geometry.count - 1))
-        sounding = (level > own / 500) & (np.minimum(chance, clearly) > _INAUDIBLE)
-        behind = so_far.max(axis=0) / (own + 1e-30)
-        present = np.convolve(sounding, np.ones(1 + int(HOLD_S / STEP_S)))[:STEPS] > 0
+    placed: list[tuple[Reals, Reals]] = []
+    for source, power, level in zip(scene.sources, powers, levels, strict=True):
+        others = _MASKING * np.maximum(everything - power, 0)
+        # The Wiener mask, (steps, frames, bins), squared.
+        mask = (power / (power + noise + others + 1e-4 * power.max())) ** 2
+        deviations = np.sqrt(mask.max(axis=1).sum(axis=1) * geometry.count * (geometry.count - 1))
+        own = np.maximum.accumulate(level)
+        sounding = (level > own / 500) & (deviations > _INAUDIBLE)
+        present = _held(sounding.astype(float)) > 0
+        behind = _loudest(levels.max(axis=0), own, source.is_lasting) / (own + 1e-30)
         times = (np.arange(STEPS) + 0.6) / STEPS * (len(source.path) - 1)
-        path = np.stack(
-            [np.interp(times, np.arange(len(source.path)), x) for x in source.path.T], 1
-        )
-        points = path / np.linalg.norm(path, axis=1, keepdims=True) @ geometry.axes
+        path = np.stack([np.interp(times, np.arange(len(x)), x) for x in source.path.T], 1)
+        directions = path / np.linalg.norm(path, axis=1, keepdims=True)
+        points = directions @ geometry.axes
         bumps = _bumps(chain, points)
-        for twin in _twins(
-            chain, geometry, layout, points[STEPS // 2], (shares**2).sum(axis=(0, 1))
-        ):
+        for twin in _twins(chain, geometry, layout, points[STEPS // 2], mask.sum(axis=(0, 1))):
             if len(source.path) == 1:
                 bumps = np.maximum(bumps, _bumps(chain, twin[None]))
             else:
-                labels[2] = np.maximum(labels[2], 0.9 * present[:, None])
-        wanted, doubtful = behind < _FAINT, (behind >= _FAINT) & (behind < _BACKGROUND)
-        for row, times in enumerate((present & wanted, sounding & wanted, present & doubtful)):
-            labels[row] = np.maximum(
-                labels[row], bumps ** (0.25 if row == 2 else 1) * times[:, None]
-            )
-    labels[2] = np.maximum(1 - labels[2], labels[0]) * (0.6 if grid.mirrored else 1)
-    return labels.transpose(1, 2, 0)
+                unsure = np.maximum(unsure, 0.9 * present[:, None])
+        wanted = behind < _FAINT
+        there = bumps * (present & wanted)[:, None]
+        labels[PRESENT] = np.maximum(labels[PRESENT], there)
+        labels[SOUNDING] = np.maximum(labels[SOUNDING], bumps * (sounding & wanted)[:, None])
+        faint = present & ~wanted & (behind < _BACKGROUND)
+        unsure = np.maximum(unsure, bumps**0.25 * faint[:, None])
+        elevations = np.arcsin(directions[:, 2])
+        for other, other_elevations in placed if geometry.dimension == 3 else ():
+            apart = np.abs(elevations - other_elevations) > LEAST_HEIGHT_GAP
+            labels[STACKED] = np.maximum(labels[STACKED], np.sqrt(there * other) * apart[:, None])
+        placed.append((there, elevations))
+    counted = np.maximum(1 - unsure, labels[PRESENT]) * (0.6 if grid.mirrored else 1)
+    return np.concatenate([labels, counted[None]]).transpose(1, 2, 0)
+
+
+def _held(values: Reals) -> Reals:
+    """The highest of (steps,) within the detector's hold."""
+    steps = int(HOLD_S / STEP_S)
+    return np.lib.stride_tricks.sliding_window_view(np.pad(values, (steps, 0)), steps + 1).max(1)
+
+
+def _loudest(levels: Reals, own: Reals, is_lasting: bool) -> Reals:
+    """The level, (steps,), that a source of its `own` level is background against."""
+    loudest = _held(levels)
+    if is_lasting:
+        sustained = np.cumsum(levels > _FAINT * own) >= _SUSTAINED_STEPS
+        return np.where(sustained, np.maximum.accumulate(levels), loudest)
+    return loudest
 
 
 def _bumps(chain: SoundChain, points: Reals) -> Reals:

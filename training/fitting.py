@@ -1,86 +1,66 @@
-"""Fits the detector's weights with PyTorch, through the very function that the package runs."""
+"""Gradient descent with PyTorch, which can be stopped at any time and goes on where it was."""
+
+from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 import torch
 from tqdm import trange
 
+from aopit_ros.core.files import replacing
 from aopit_ros.core.numeric import Reals
-from aopit_ros.sound import detector
-from aopit_ros.sound.evidence import FIGURES, MAPS
-from aopit_ros.sound.grid import SECTORS
 
-from .examples import Example
+from .draws import Rng
 
-_READ, _SEEN, _MERGED, _COMPARED = 32, 40, 24, 32
-_BATCH, _FIRST_RATE, _LATER_RATE = 16, 4e-3, 2e-3
-# A source's sectors are few, and missing one costs more than their number says.
-_SOURCE_WEIGHT = 1.5
-
-
-def _fresh_weights() -> dict[str, torch.Tensor]:
-    state = detector.STATE
-    shapes = {
-        "read": (MAPS, FIGURES + MAPS, _READ),
-        "shape": (len(detector.NEAR) * _READ, 0, _SEEN),
-        "remember": (_SEEN + len(detector.BESIDE) * state, _SEEN + state + FIGURES, 2 * state),
-        "merge": (_SEEN + state, 0, _MERGED),
-        "compare": (len(detector.FAR) * _MERGED, _MERGED + FIGURES, _COMPARED),
-    }
-    weights = {"decide": 0.1 * torch.randn(_COMPARED, 2), "decide_bias": torch.full((2,), -3.0)}
-    for name, (local, overall, outputs) in shapes.items():
-        weights[name] = torch.randn(local, outputs) / local**0.5
-        if overall:
-            weights[f"{name}_overall"] = 0.3 * torch.randn(overall, outputs) / overall**0.5
-        if name != "merge":
-            weights[f"{name}_bias"] = torch.zeros(outputs)
-    return {name: values.requires_grad_() for name, values in weights.items()}
-
-
-def _loss(weights: dict[str, torch.Tensor], examples: list[Example], flip: bool) -> torch.Tensor:
-    maps, figures, labels = (
-        torch.from_numpy(np.stack(part, axis=1)).float() for part in zip(*examples, strict=True)
-    )
-    if flip:
-        maps, labels = (values.flip(2).roll(1, 2) for values in (maps, labels))
-    state, logits = torch.zeros(len(examples), SECTORS, detector.STATE), []
-    for step_maps, step_figures in zip(maps, figures, strict=True):
-        found, state = detector.step(weights, step_maps, step_figures, state, torch)
-        logits.append(found)
-    counted = labels[..., 2:] * torch.tensor([1.0, 0.4])
-    return torch.nn.functional.binary_cross_entropy_with_logits(
-        torch.stack(logits), labels[..., :2], counted, pos_weight=torch.tensor(_SOURCE_WEIGHT)
-    )
+Weights = dict[str, torch.Tensor]
+_WARM_UP_STEPS = 50
+_CHECKPOINT_STEPS = 250
 
 
 def fit(
-    examples: list[Example],
-    held_out: list[Example],
+    make_weights: Callable[[], Weights],
+    loss_of: Callable[[Weights, Rng], torch.Tensor],
     steps: int,
+    learning_rate: float,
     seed: int,
-    start: dict[str, Reals] | None = None,
+    checkpoint: Path,
 ) -> dict[str, Reals]:
-    """From random weights, or on from `start`."""
+    """Muon for the matrices and AdamW for the rest.
+
+    `loss_of` draws its batch from a generator of that step's own.
+    """
     torch.manual_seed(seed)
-    # One thread gives the same weights on any machine's number of cores, and is hardly slower.
+    # One thread gives the same weights on any machine's number of cores.
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
-    rng, weights, rate = np.random.default_rng(seed), _fresh_weights(), _FIRST_RATE
-    if start:
-        weights = {name: torch.tensor(values, requires_grad=True) for name, values in start.items()}
-        rate = _LATER_RATE
-    optimiser = torch.optim.AdamW(weights.values(), rate, weight_decay=0.02)
-    schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, rate, steps, pct_start=0.08)
-    order = np.concatenate(
-        [rng.permutation(len(examples)) for _ in range(steps * _BATCH // len(examples) + 1)]
-    )
-    for step in (bar := trange(steps, desc="fitting", mininterval=30)):
-        batch = [examples[index] for index in order[step * _BATCH : (step + 1) * _BATCH]]
-        optimiser.zero_grad()
-        _loss(weights, batch, rng.random() < 0.5).backward()
+    weights = {name: values.requires_grad_() for name, values in make_weights().items()}
+    matrices = [values for values in weights.values() if values.ndim == 2 and min(values.shape) > 4]
+    rest = [values for values in weights.values() if all(values is not other for other in matrices)]
+    optimisers = [
+        torch.optim.Muon(matrices, weight_decay=0.02, adjust_lr_fn="match_rms_adamw"),
+        torch.optim.AdamW(rest, weight_decay=0.02),
+    ]
+    done = 0
+    if checkpoint.exists():
+        done, stored, states = torch.load(checkpoint)
+        for name, values in stored.items():
+            weights[name].data = values.data
+        for optimiser, state in zip(optimisers, states, strict=True):
+            optimiser.load_state_dict(state)
+    losses = []
+    for step in (bar := trange(done, steps, desc=checkpoint.stem, mininterval=30)):
+        loss = loss_of(weights, np.random.default_rng([seed, step]))
+        loss.backward()
         torch.nn.utils.clip_grad_norm_(weights.values(), 0.1)
-        optimiser.step()
-        schedule.step()
-        if (step + 1) % (steps // 3) == 0:
-            with torch.no_grad():
-                bar.write(f"held-out loss {_loss(weights, held_out, False):.5f}")
+        # A short rise, and then a straight line to zero.
+        rate = learning_rate * min((step + 1) / _WARM_UP_STEPS, 1 - step / steps)
+        for optimiser in optimisers:
+            optimiser.param_groups[0]["lr"] = rate
+            optimiser.step()
+            optimiser.zero_grad()
+        losses.append(loss.item())
+        if (step + 1) % _CHECKPOINT_STEPS == 0 or step + 1 == steps:
+            bar.set_postfix(loss=np.mean(losses[-_CHECKPOINT_STEPS:]), refresh=False)
+            with replacing(checkpoint) as fresh:
+                torch.save((step + 1, weights, [each.state_dict() for each in optimisers]), fresh)
     return {name: values.detach().numpy() for name, values in weights.items()}

@@ -12,7 +12,9 @@ from aopit_ros.core.numeric import Complexes, Reals
 from .draws import Rng, hiss, one_of, spread, toward
 from .layouts import Layout
 
-_EARLY_S, _LONGEST_TAIL_S, _MOST_IMAGES = 0.04, 0.75, 36
+_EARLY_S, _LONGEST_TAIL_S = 0.04, 0.75
+# Image sources of a still source, and of one that moves. The diffuse tail stands for the rest.
+_MOST_IMAGES, _MOVING_IMAGES = 36, 14
 _ORDERS = np.stack(np.meshgrid(*[np.arange(-2, 3)] * 3, indexing="ij"), axis=-1).reshape(-1, 3)
 _BLOCKS = 192
 
@@ -60,8 +62,10 @@ def walled_room(rng: Rng) -> Room:
 class Acoustics:
     """One array in one room. Signals are (sensors, samples), and direct sound has gain 1."""
 
-    def __init__(self, rng: Rng, layout: Layout, room: Room) -> None:
+    def __init__(self, rng: Rng, layout: Layout, room: Room, yaws: Reals | None = None) -> None:
+        """The array turns through `yaws`, in radians at even times, or stands still."""
         self._rng, self._layout, self._room = rng, layout, room
+        self._yaws = yaws
         rate, speed = layout.rate, layout.speed
         self._size = 2 ** int(np.ceil(np.log2(1.5 * _EARLY_S * rate / (1 + (rate > 50000)))))
         self._hertz = fft.rfftfreq(self._size, 1 / rate)
@@ -100,26 +104,34 @@ class Acoustics:
         ends = np.where(direction > 0, self._room.size - self._room.centre, self._room.centre)
         return float((ends / (np.abs(direction) + 1e-9)).min())
 
-    def hear(self, signal: Reals, path: Reals) -> Reals:
-        """`path` has the source's offset from the array, once or at even times."""
+    def as_seen(self, path: Reals) -> Reals:
+        """A `path` of offsets along the room's axes, (times, 3), in the array's own frame."""
+        if self._yaws is None:
+            return path
+        return _turned(_resampled(path, np.linspace(0, 1, len(self._yaws))), -self._yaws)
+
+    def hear(self, signal: Reals, path: Reals, faces_away: bool = False) -> Reals:
+        """`path` has the source's offset from the array, (times, 3), once or at even times."""
         rng, middle = self._rng, path[len(path) // 2]
         # Most sources send less to the sides and the back than toward the listener.
         sideways = one_of(rng, {1.0: 1, rng.uniform(0.45, 1): 1})
+        if faces_away:
+            sideways = rng.uniform(1.1, 1.8)
         places, gains = self._images(middle, sideways)
         response = self._tail(float(np.linalg.norm(middle)), sideways)
-        if len(path) == 1:
+        is_still = len(path) == 1 and self._yaws is None
+        if is_still:
             if self._furnished:
                 places, gains = self._with_furniture(places, gains, middle)
             spectra = (
-                self._arrivals(places, float(np.linalg.norm(middle)), self._hertz)
-                * gains[:, None, None]
+                self._arrivals(places, float(np.linalg.norm(middle))) * gains[:, None, None]
             ).sum(axis=0)
             early = fft.irfft(spectra * self._scattering(), self._size)
             response[:, : self._size] += early
         size = fft.next_fast_len(len(signal) + response.shape[1], True)
         heard = fft.irfft(fft.rfft(response, size) * fft.rfft(signal, size), size)
         heard = heard[:, self._lead : self._lead + len(signal)]
-        return heard if len(path) == 1 else heard + self._moving(signal, path, sideways)
+        return heard if is_still else heard + self._moving(signal, path, places, gains)
 
     def _images(self, offset: Reals, sideways: float) -> tuple[Reals, Reals]:
         room, source = self._room, self._room.centre + offset
@@ -146,21 +158,16 @@ class Acoustics:
             gains = np.append(gains, np.float32(rng.uniform(0.2, 0.75) * distance / far))
         return places, gains
 
-    def _arrivals(
-        self, places: Reals, direct: Reals | float, hertz: Reals, lead: bool = True
-    ) -> Complexes:
+    def _arrivals(self, places: Reals, direct: Reals | float) -> Complexes:
         """(places, sensors, frequencies), with the direct sound arriving at no delay."""
         layout, far = self._layout, np.linalg.norm(places, axis=1, keepdims=True)
         each = far if layout.radius else np.linalg.norm(places[:, None] - layout.positions, axis=2)
-        delays = ((each - direct) / layout.speed + lead * self._lead / layout.rate).astype("f4")
-        waves = unit_phasors(delays[:, :, None] * (-2 * np.pi * hertz).astype("f4"))
+        delays = ((each - direct) / layout.speed + self._lead / layout.rate).astype("f4")
+        waves = unit_phasors(delays[:, :, None] * (-2 * np.pi * self._hertz).astype("f4"))
         if not layout.radius:
             return waves * (far / each).astype("f4")[:, :, None]
         cosines = np.clip(places / far @ layout.positions.T / layout.radius, -1, 1)
-        columns = np.rint(hertz / self._hertz[1]).astype(int)
-        return (
-            waves * self._sphere[:, columns][np.rint(np.arccos(cosines) * 90 / np.pi).astype(int)]
-        )
+        return waves * self._sphere[np.rint(np.arccos(cosines) * 90 / np.pi).astype(int)]
 
     def _scattering(self) -> Complexes:
         rng, layout = self._rng, self._layout
@@ -186,23 +193,43 @@ class Acoustics:
         shaped = dull + (white - dull) * decay ** rng.uniform(0, 0.8)
         return self.diffuse((shaped * (sideways * np.sqrt(density) * growth * decay)).astype("f4"))
 
-    def _moving(self, signal: Reals, path: Reals, sideways: float) -> Reals:
-        """The direct sound and the two strongest echoes, steered frame by frame."""
-        hop = self._size // 4
+    def _moving(self, signal: Reals, path: Reals, images: Reals, gains: Reals) -> Reals:
+        """The early sound, through a response for each of many short, cross-faded stretches.
+
+        `images`, (images, 3), and their `gains` are those of the path's middle.
+        """
+        hop, sensors = self._size // 2, len(self._layout.positions)
         count = len(signal) // hop + 2
+        times = np.arange(count) * hop / len(signal)
+        places, middle = _resampled(path, times), path[len(path) // 2]
+        yaws = (
+            np.zeros(count) if self._yaws is None else _resampled(self._yaws[:, None], times)[:, 0]
+        )
+        direct = np.linalg.norm(places, axis=1, keepdims=True)
+        spectra = np.zeros((count, sensors, len(self._hertz)), "c8")
+        for image, gain in zip(images[:_MOVING_IMAGES], gains, strict=False):
+            # An image moves with its source, mirrored along each axis that it is offset on.
+            moved = image + (places - middle) * np.where(np.abs(image - middle) < 1e-9, 1, -1)
+            late_s = (np.linalg.norm(moved, axis=1) - direct[:, 0]) / self._layout.speed
+            fits = (late_s > -1e-9) & (late_s * self._layout.rate < 0.8 * self._size)
+            spectra += self._arrivals(_turned(moved, -yaws), direct) * (gain * fits)[:, None, None]
+        responses = fft.irfft(spectra * self._scattering(), self._size)
         hops = np.pad(signal, (hop, count * hop - len(signal))).reshape(-1, hop)
-        window = np.sin(np.pi * (np.arange(2 * hop, dtype="f4") + 0.5) / (2 * hop))
-        times = np.arange(count) * hop / len(signal) * (len(path) - 1)
-        places = np.stack([np.interp(times, np.arange(len(path)), axis) for axis in path.T], axis=1)
-        middle, hertz = path[len(path) // 2], self._hertz[::2]
-        heard = np.zeros((len(self._layout.positions), (count + 1) * hop), "f4")
-        for image, gain in list(zip(*self._images(middle, sideways), strict=True))[:3]:
-            late = (np.linalg.norm(image) - np.linalg.norm(middle)) / self._layout.speed
-            sent = np.roll(hops, round(late * self._layout.rate))
-            spectra = fft.rfft(np.hstack([sent[:-1], sent[1:]]) * window * gain)[:, None]
-            seen = image + (places - middle) * np.where(np.abs(image - middle) < 1e-9, 1, -1)
-            waves = self._arrivals(seen, np.linalg.norm(seen, axis=1)[:, None], hertz, lead=False)
-            frames = (fft.irfft(spectra * waves) * window).swapaxes(0, 1)
-            heard[:, :-hop] += frames[:, :, :hop].reshape(len(heard), -1)
-            heard[:, hop:] += frames[:, :, hop:].reshape(len(heard), -1)
-        return heard[:, hop : hop + len(signal)]
+        frames = np.hstack([hops[:-1], hops[1:]]) * np.hanning(2 * hop + 1)[:-1].astype("f4")
+        parts = fft.irfft(fft.rfft(responses, 4 * hop) * fft.rfft(frames, 4 * hop)[:, None])
+        heard = np.zeros((sensors, (count + 3) * hop), "f4")
+        for quarter in range(4):
+            part = parts[:, :, quarter * hop : (quarter + 1) * hop].swapaxes(0, 1)
+            heard[:, quarter * hop : (count + quarter) * hop] += part.reshape(sensors, -1)
+        return heard[:, hop + self._lead :][:, : len(signal)]
+
+
+def _resampled(path: Reals, shares: Reals) -> Reals:
+    """The rows of `path`, at these shares of its length."""
+    knots = np.linspace(0, 1, len(path))
+    return np.stack([np.interp(shares, knots, axis) for axis in path.T], axis=1)
+
+
+def _turned(places: Reals, yaws: Reals) -> Reals:
+    level = (places[:, 0] + 1j * places[:, 1]) * np.exp(1j * yaws)
+    return np.stack([level.real, level.imag, places[:, 2]], axis=1)

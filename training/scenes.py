@@ -11,6 +11,7 @@ from aopit_ros.core.numeric import Reals
 from . import sounds
 from .draws import Rng, hiss, one_of, spread, toward, wander
 from .layouts import Layout
+from .motion import TIMES, course, random_path
 from .rooms import Acoustics, open_air, random_room, walled_room
 
 
@@ -18,8 +19,10 @@ from .rooms import Acoustics, open_air, random_room, walled_room
 class Source:
     # As it reaches the array's centre by the direct path.
     signal: Reals
-    # Its offset from the array, once or at even times.
+    # Its offset in the array's frame, (times, 3), once or at even times.
     path: Reals
+    # Whether it is a noise that never stops, as a fan's.
+    is_lasting: bool = False
 
 
 @dataclass(frozen=True)
@@ -39,31 +42,6 @@ def _loudness(signal: Reals, rate: int) -> float:
     return float(np.sqrt(powers[powers >= 0.03 * powers.max()].mean())) + 1e-12
 
 
-def _path(
-    rng: Rng, layout: Layout, acoustics: Acoustics, others: list[Source], seconds: float
-) -> Reals:
-    azimuth, size = rng.uniform(0, 2 * np.pi), np.ptp(layout.positions, axis=0).max()
-    elevation = one_of(rng, {0.0: 10, rng.normal(0.15, 0.2): 65, rng.uniform(-0.9, 1.45): 25})
-    if others and rng.random() < 0.4:
-        x, y, _ = others[-1].path[0]
-        azimuth = np.arctan2(y, x) + rng.choice([-1, 1]) * rng.uniform(0.3, 1.0)
-    elif rng.random() < 0.08 and len(layout.stated) > 1:
-        # People do test with a source at exactly broadside.
-        x, y, _ = layout.stated[0] - layout.stated[1]
-        azimuth, elevation = np.arctan2(y, x) + np.pi / 2, 0.0
-    wanted = (
-        spread(rng, *one_of(rng, {(0.7, 3.5): 75, (0.1, 1): 10, (3, 30): 15})) * layout.speed / 343
-    )
-    room = 0.9 * acoustics.reach(toward(azimuth, elevation))
-    distance = max(min(wanted, room), 1.7 * size)
-    if rng.random() < 0.8:
-        return distance * toward(azimuth, elevation)[None]
-    speed = np.radians(spread(rng, *one_of(rng, {(5, 45): 3, (45, 170): 1}))) * rng.choice([-1, 1])
-    speeds = speed * (1 + one_of(rng, {0.0: 1, 0.6: 1}) * wander(rng, 41, 3))
-    angles = np.cumsum(speeds) * seconds / 41
-    return distance * toward(azimuth + angles - angles[20], elevation)
-
-
 def _spells(rng: Rng, count: int, length: int, rate: int) -> list[tuple[int, int]]:
     if count > 1 and rng.random() < 0.25:
         turns = np.linspace(0, length, count + 1) + rng.normal(0, 0.2 * rate, count + 1)
@@ -81,15 +59,20 @@ def _spells(rng: Rng, count: int, length: int, rate: int) -> list[tuple[int, int
 def random_scene(
     rng: Rng, layout: Layout, length: int, band: tuple[float, float], kind: str
 ) -> Scene:
-    """A `crowded` scene has mostly talkers and clatter, often by a wall: a robot's hard case.
+    """`kind` is plain, or one of a robot's hard cases.
 
-    A `walled` one is always by a wall, and mostly has one source, so that any other is an echo.
+    - crowded: mostly talkers and clatter, often by a wall.
+    - walled: by a wall, and mostly one source, so that any other is an echo.
+    - people: talkers in a room who walk and sway, often around an array that turns.
+    - machines: steady sources that share every bin.
     """
-    crowded = kind != "plain"
-    rate, sensors = layout.rate, len(layout.positions)
-    walled = kind == "walled" or (crowded and rng.random() < 0.65)
+    rate, sensors, seconds = layout.rate, len(layout.positions), length / layout.rate
+    walled = kind == "walled" or (kind == "crowded" and rng.random() < 0.55)
     room = walled_room(rng) if walled else random_room(rng, layout.speed > 1000)
-    acoustics = Acoustics(rng, layout, room)
+    while kind == "people" and not room.rt60:
+        room = random_room(rng, False)
+    turns = rng.random() < (0.2 if kind == "people" else 0.03)
+    acoustics = Acoustics(rng, layout, room, course(rng, seconds) if turns else None)
     narrow = band[1] < 2.5 * band[0]
     makers = (
         sounds.AUDIBLE
@@ -100,18 +83,25 @@ def random_scene(
     count = one_of(
         rng, {0: 8, 1: 60 if narrow else 43, 2: 12 if narrow else 33, 3: 12 * (not narrow), 4: 4}
     )
-    if crowded and not narrow:
+    if kind == "people":
+        makers, count = sounds.INDOORS, one_of(rng, {0: 1, 1: 10, 2: 8, 3: 2})
+    elif kind == "machines":
+        makers, count = sounds.MACHINES, one_of(rng, {1: 3, 2: 6, 3: 3})
+    elif kind != "plain" and not narrow:
         alone = 20 if kind == "walled" else 4 * walled
-        makers, count = sounds.INDOORS, one_of(rng, {1: alone, 2: 3, 3: 3})
-    samples, sources = np.zeros((sensors, length), "f4"), list[Source]()
+        makers, count = sounds.INDOORS, one_of(rng, {1: alone, 2: 4, 3: 3})
+    moving_share = {"people": 0.65, "machines": 0.1}.get(kind, 0.15)
+    samples, sources, paths = np.zeros((sensors, length), "f4"), list[Source](), list[Reals]()
 
-    def add(signal: Reals, level_db: float) -> None:
+    def add(signal: Reals, level_db: float, is_lasting: bool, may_face_away: bool) -> None:
         signal = signal.astype("f4") * np.float32(10 ** (level_db / 20) / _loudness(signal, rate))
-        path = _path(rng, layout, acoustics, sources, length / rate)
+        neighbour = paths[-1][len(paths[-1]) // 2] if paths else None
+        path = random_path(rng, layout, acoustics, neighbour, seconds, moving_share)
         while walled and (path[:, 0].min() < -room.centre[0] or np.linalg.norm(path[0]) < 0.5):
-            path = _path(rng, layout, acoustics, sources * (rng.random() < 0.9), length / rate)
-        sources.append(Source(signal, path))
-        samples[:] += acoustics.hear(signal, sources[-1].path)
+            path = random_path(rng, layout, acoustics, None, seconds, moving_share)
+        paths.append(path)
+        sources.append(Source(signal, acoustics.as_seen(path), is_lasting))
+        samples[:] += acoustics.hear(signal, path, may_face_away and rng.random() < 0.15)
 
     maker = one_of(rng, makers)
     for start, end in _spells(rng, count, length, rate):
@@ -121,16 +111,23 @@ def random_scene(
         edge = np.minimum(np.arange(end - start) / (spread(rng, 0.002, 0.05) * rate), 1)
         if maker not in (sounds.knocks, sounds.beeps):
             signal[start:end] *= edge * edge[::-1]
-        add(signal, rng.normal(0, 3))
+        level_db = rng.normal(0, 1.5 if kind == "machines" else 2.5)
+        if sources and maker is sounds.read_speech and rng.random() < 0.3:
+            level_db = rng.uniform(-12, -4)
+        add(signal, level_db, False, maker is sounds.read_speech and not walled)
     if count and rng.random() < 0.3:
-        add(one_of(rng, sounds.STEADY)(rng, length, rate, *band), rng.uniform(-32, -10))
+        add(
+            one_of(rng, sounds.STEADY)(rng, length, rate, *band), rng.uniform(-32, -10), True, False
+        )
 
     snr_db = rng.uniform(*one_of(rng, {(15, 45): 58, (3, 15): 25, (-10, 3): 13, (45, 90): 4}))
     noise = _ambient(rng, acoustics, sensors, length, rate, band) * np.float32(10 ** (-snr_db / 20))
+    if room.rt60 and rng.random() < 0.4:
+        noise += _room_noises(rng, acoustics, length, rate, band) * noise.std()
     learnt = None
-    if sensors > 2 and rng.random() < 0.06:
+    if sensors > 2 and not turns and rng.random() < 0.06:
         motor = one_of(rng, sounds.STEADY)(rng, 2 * length, rate, *band)
-        place = _path(rng, layout, acoustics, [], 0)[:1]
+        place = random_path(rng, layout, acoustics, None, seconds, 0.0)
         place *= min(1, rng.uniform(0.3, 2) * layout.speed / 343 / np.linalg.norm(place))
         heard = acoustics.hear(motor * np.float32(spread(rng, 0.5, 5) / motor.std()), place)
         learnt = heard[:, :length] + noise[:, ::-1]
@@ -156,10 +153,11 @@ def bench_scene(rng: Rng, layout: Layout, length: int, band: tuple[float, float]
         signal, end = np.zeros(length, "f4"), min(max(end, start + rate // 5), length)
         signal[start:end] = maker(rng, end - start, rate, *band)
         signal *= np.float32(10 ** (rng.normal(0, 1.5) / 20) / _loudness(signal, rate))
-        path = _path(rng, layout, acoustics, sources, seconds)
+        neighbour = sources[-1].path[0] if sources else None
+        path = random_path(rng, layout, acoustics, neighbour, seconds)
         if rng.random() < 0.35:
             x, y, _ = (sources[-1].path if sources else path)[0]
-            turns = np.radians(rng.uniform(-50, 50)) * seconds * np.linspace(-0.5, 0.5, 41)
+            turns = np.radians(rng.uniform(-50, 50)) * seconds * np.linspace(-0.5, 0.5, TIMES)
             azimuths = np.arctan2(y, x) + rng.uniform(-1, 1) + turns
             path = np.linalg.norm(path[0]) * toward(azimuths, rng.uniform(0, 0.3))
         sources.append(Source(signal, path))
@@ -170,7 +168,7 @@ def bench_scene(rng: Rng, layout: Layout, length: int, band: tuple[float, float]
     if motor:
         whirr = one_of(rng, sounds.STEADY | {sounds.flat_noise: 4})(rng, 2 * length, rate, *band)
         whirr *= np.float32(spread(rng, 0.7, 4) / whirr.std())
-        heard = acoustics.hear(whirr, _path(rng, layout, acoustics, [], 0)[:1])
+        heard = acoustics.hear(whirr, random_path(rng, layout, acoustics, None, seconds, 0.0))
         learnt = heard[:, :length] + noise[:, ::-1]
         samples += heard[:, length:] * np.clip(1 + 0.7 * wander(rng, length, 5), 0, 2.2)
     elif rng.random() < 0.3:
@@ -195,6 +193,20 @@ def _ambient(
         room = room.reshape(4, sensors, length).sum(axis=0)
     room = acoustics.diffuse(room.astype("f4"))
     return room / room.std() + np.float32(spread(rng, 0.01, 1)) * own
+
+
+def _room_noises(
+    rng: Rng, acoustics: Acoustics, length: int, rate: int, band: tuple[float, float]
+) -> Reals:
+    """Vents, fridges and lamps by the walls, which mostly reach the array as reverberation."""
+    heard = []
+    for _ in range(rng.integers(1, 4)):
+        direction = toward(rng.uniform(0, 2 * np.pi), rng.uniform(-0.2, 0.7))
+        place = 0.95 * acoustics.reach(direction) * direction
+        hum = one_of(rng, sounds.STEADY)(rng, length, rate, *band).astype("f4")
+        sound = acoustics.hear(hum, place[None], faces_away=True)
+        heard.append(sound / sound.std())
+    return np.sum(heard, axis=0) * np.float32(spread(rng, 0.25, 1.0) / len(heard) ** 0.5)
 
 
 def _spoilt(rng: Rng, samples: Reals, rate: int) -> Reals:
@@ -236,6 +248,9 @@ def _spoilt(rng: Rng, samples: Reals, rate: int) -> Reals:
         samples = np.clip(samples, *np.array([-1, 1]) * level * rng.uniform(0.3, 2))
     if rng.random() < 0.04:
         samples = np.rint(samples / (level * rng.uniform(0.2, 1)))
+    if rng.random() < 0.06:
+        # Someone turns the gain, or a driver does.
+        samples[:, rng.integers(0, length) :] *= 10 ** rng.uniform(-2.5, 2.5)
     if sensors > 3 and rng.random() < 0.04:
         start = rng.integers(0, length)
         samples[0, start:] = rng.choice([0, level]) * hiss(rng, length - start)

@@ -1,13 +1,16 @@
 """What sources emit. Each function fills a stretch of time, in a band from `low` to `high` Hz."""
 
 from collections.abc import Callable
+from fractions import Fraction
 from itertools import pairwise
 
 import numpy as np
 from scipy import fft
+from scipy.signal import resample_poly
 
 from aopit_ros.core.numeric import Reals
 
+from . import recordings
 from .draws import Rng, hiss, one_of, spread, wander
 
 Maker = Callable[[Rng, int, int, float, float], Reals]
@@ -56,6 +59,38 @@ def _sequence(length: int, piece: Callable[[], Reals], gap: Callable[[], int]) -
         signal[start : start + len(part)] += part
         start += max(len(part) + gap(), 1)
     return signal
+
+
+def excerpt(rng: Rng, clip: Reals, length: int, rate: int, pace: float = 1.0) -> Reals:
+    """From a random place of a recorded `clip`, which repeats, played `pace` times as fast."""
+    ratio = Fraction(rate / recordings.RATE / pace).limit_denominator(20)
+    places = rng.integers(len(clip)) + np.arange(int(length / ratio) + 2)
+    return resample_poly(clip.take(places, mode="wrap"), ratio.numerator, ratio.denominator)[
+        :length
+    ]
+
+
+def _recorded(rng: Rng, kind: str, length: int, rate: int) -> Reals:
+    clip = recordings.CLIPS[kind][rng.integers(len(recordings.CLIPS[kind]))]
+    # A short sound comes again after a pause.
+    clip = np.pad(clip, (0, int(rng.uniform(0, 1.5) * recordings.RATE) * (len(clip) < 40000)))
+    while True:
+        part = excerpt(rng, clip, length, rate, one_of(rng, {1.0: 2, 0.9: 1, 1.1: 1}))
+        # A stretch that is all pause would be scaled up into a source.
+        if np.abs(part).max() > 0.1 * np.abs(clip).max():
+            return part
+
+
+def read_speech(rng: Rng, length: int, rate: int, low: float, high: float) -> Reals:
+    """A real reader, half of the time through another microphone or mouth."""
+    part = _recorded(rng, "speech", length, rate)
+    slope = rng.uniform(-0.5, 0.4) * (rng.random() < 0.5)
+    return filtered(part, rate, lambda hertz: (1 + hertz / 500) ** slope * hertz / (hertz + 50))
+
+
+def real_noise(rng: Rng, length: int, rate: int, low: float, high: float) -> Reals:
+    """Animals, babies, sneezes, clocks, engines, fire and water."""
+    return filtered(_recorded(rng, "noises", length, rate), rate, lambda f: f / (f + 80))
 
 
 def speech(rng: Rng, length: int, rate: int, low: float, high: float) -> Reals:
@@ -220,7 +255,10 @@ def hum(rng: Rng, length: int, rate: int) -> Reals:
 
 
 ANYWHERE: dict[Maker, float] = {noise: 13, narrow_noise: 5, tone: 6, beeps: 8, rotors: 7, knocks: 9}
-AUDIBLE: dict[Maker, float] = ANYWHERE | {speech: 55, music: 4}
-INDOORS: dict[Maker, float] = {speech: 70, knocks: 10, noise: 8, rotors: 8, music: 4}
-BENCH: dict[Maker, float] = {flat_noise: 36, speech: 25, murmur: 22, narrow_noise: 8, noise: 9}
+AUDIBLE: dict[Maker, float] = ANYWHERE | {read_speech: 58, speech: 9, real_noise: 12, music: 4}
+INDOORS: dict[Maker, float] = {
+    read_speech: 72, speech: 4, real_noise: 10, knocks: 6, noise: 6, rotors: 6, music: 3
+}  # fmt: skip
+BENCH: dict[Maker, float] = {flat_noise: 36, speech: 25, murmur: 16, narrow_noise: 8, noise: 9}
 STEADY: dict[Maker, float] = {noise: 3, rotors: 2}
+MACHINES: dict[Maker, float] = STEADY | {flat_noise: 3}

@@ -1,0 +1,74 @@
+"""Fits the detector, through the very function that the package runs."""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from aopit_ros.core.numeric import Reals
+from aopit_ros.sound import detector
+from aopit_ros.sound.evidence import FIGURES, MAPS
+from aopit_ros.sound.grid import SECTORS
+
+from . import shards
+from .draws import Rng
+from .examples import make_example
+from .fitting import Weights, fit
+
+PATH, FINGERPRINT = detector.WEIGHTS_PATH, detector.FINGERPRINT
+_SCENES, _STEPS, _BATCH, _LEARNING_RATE = 18_000, 8_000, 16, 6e-3
+# The widths of the layers.
+_READ, _SEEN, _MERGED, _COMPARED = 32, 40, 24, 32
+# A source's sectors are few, and missing one costs more than their number says.
+_SOURCE_WEIGHT = 1.5
+_OUTPUT_WEIGHTS = (1.0, 0.7, 0.7)
+
+
+def train(seed: int, scale: float, work: Path, dry: Path) -> dict[str, Reals]:
+    count = max(round(scale * _SCENES), 2)
+    examples = shards.examples(make_example, count, seed, work / "scenes", dry)
+    steps = max(round(scale * _STEPS), 30)
+    loss = partial(_loss, examples)
+    return fit(_fresh_weights, loss, steps, _LEARNING_RATE, seed, work / "detector.pt")
+
+
+def _fresh_weights() -> Weights:
+    state = detector.STATE
+    # Each layer's inputs for one sector, its inputs for all, and its outputs.
+    shapes = {
+        "read": (MAPS, FIGURES + MAPS, _READ),
+        "shape": (len(detector.NEAR) * _READ, 0, _SEEN),
+        "remember": (_SEEN + len(detector.BESIDE) * state, _SEEN + state + FIGURES, 2 * state),
+        "merge": (_SEEN + state, 0, _MERGED),
+        "compare": (len(detector.FAR) * _MERGED, _MERGED + FIGURES, _COMPARED),
+    }
+    weights = {
+        "decide": 0.1 * torch.randn(_COMPARED, detector.OUTPUTS),
+        "decide_bias": torch.tensor([-3.0, -3.0, -6.0]),
+    }
+    for name, (local, overall, outputs) in shapes.items():
+        weights[name] = torch.randn(local, outputs) / local**0.5
+        if overall:
+            weights[f"{name}_overall"] = 0.3 * torch.randn(overall, outputs) / overall**0.5
+        if name != "merge":
+            weights[f"{name}_bias"] = torch.zeros(outputs)
+    return weights
+
+
+def _loss(examples: list[list[Reals]], weights: Weights, rng: Rng) -> torch.Tensor:
+    batch = [examples[index] for index in rng.integers(0, len(examples), _BATCH)]
+    maps, figures, labels = (
+        torch.from_numpy(np.stack(part, axis=1)).float() for part in zip(*batch, strict=True)
+    )
+    if rng.random() < 0.5:
+        maps, labels = (values.flip(2).roll(1, 2) for values in (maps, labels))
+    state = torch.zeros(_BATCH, SECTORS, detector.STATE)
+    log_odds = []
+    for step_maps, step_figures in zip(maps, figures, strict=True):
+        found, state = detector.step(weights, step_maps, step_figures, state, torch)
+        log_odds.append(found)
+    counted = labels[..., -1:] * torch.tensor(_OUTPUT_WEIGHTS)
+    return torch.nn.functional.binary_cross_entropy_with_logits(
+        torch.stack(log_odds), labels[..., :-1], counted, pos_weight=torch.tensor(_SOURCE_WEIGHT)
+    )

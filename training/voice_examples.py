@@ -1,0 +1,108 @@
+"""Sounds as a separated voice carries them: with a room's echoes and what is left of the others."""
+
+import numpy as np
+from scipy.signal import fftconvolve
+
+from aopit_ros.core.numeric import Reals
+from aopit_ros.simulation.sound import PERIOD_S, babble
+from aopit_ros.sound.resampler import RATE
+from aopit_ros.talkers.network import FRAME, HOP, features_of
+
+from . import recordings, sounds
+from .draws import Rng, hiss, one_of, spread
+
+FRAMES = 150
+# A reader played faster or slower counts as another.
+PACES = (1.0, 0.9, 1.1)
+NO_READER = -1
+_LEAD = RATE // 4
+_LENGTH = _LEAD + FRAME + FRAMES * HOP
+# Speech lasts through a gap of this many frames.
+_HANGOVER = 10
+_SYNTHETIC: dict[sounds.Maker, float] = sounds.ANYWHERE | {sounds.music: 25, sounds.flat_noise: 2}
+
+
+def make_example(seed: tuple[int, int]) -> tuple[Reals, Reals, Reals, Reals]:
+    """Features; each frame's amplitude; whether it is speech (0.5: unsure); the reader's class."""
+    rng = np.random.default_rng(seed)
+    readers = recordings.CLIPS["speech"]
+    kind = one_of(rng, {"reader": 68, "synthetic speech": 3, "noise": 29})
+    if kind == "reader":
+        reader, pace = int(rng.integers(len(readers))), int(rng.integers(len(PACES)))
+        wanted = sounds.excerpt(rng, readers[reader], _LENGTH, RATE, PACES[pace])
+        label = reader * len(PACES) + pace
+        speech = _activity(wanted, readers[reader])
+        leak_db = rng.uniform(-28, -6)
+    elif kind == "synthetic speech":
+        wanted, label = _synthetic_speech(rng), NO_READER
+        speech = _activity(wanted, wanted)
+        leak_db = rng.uniform(-28, -6)
+    else:
+        wanted, label, speech = _noise(rng), NO_READER, np.zeros(FRAMES)
+        leak_db = rng.uniform(-35, -12)
+    sound = _in_a_room(rng, wanted, one_of(rng, {0.0: 1, spread(rng, 0.15, 1.2): 6}))
+    if rng.random() < 0.6:
+        other = sounds.read_speech(rng, _LENGTH, RATE, 0, 0) if rng.random() < 0.55 else _noise(rng)
+        sound += 10 ** (leak_db / 20) * _in_a_room(rng, other, spread(rng, 0.7, 3))
+    floor = sounds.noise(rng, _LENGTH, RATE, 100, 7500)
+    sound += 10 ** (rng.uniform(-45, -12) / 20) * floor / floor.std()
+    features, powers = features_of(_coloured(rng, sound)[_LEAD:])
+    return (
+        features.astype("f2"),
+        np.sqrt(powers / powers.max()).astype("f2"),
+        speech.astype("f2"),
+        np.array(label),
+    )
+
+
+def _synthetic_speech(rng: Rng) -> Reals:
+    """A machine's voice is speech too, and so is the simulator's."""
+    if rng.random() < 0.6:
+        return sounds.speech(rng, _LENGTH, RATE, 200, 7500)
+    table = babble(rng).table
+    return np.interp(
+        np.arange(_LENGTH) * (len(table) / PERIOD_S / RATE), np.arange(len(table)), table
+    )
+
+
+def _noise(rng: Rng) -> Reals:
+    if rng.random() < 0.3:
+        return one_of(rng, _SYNTHETIC)(rng, _LENGTH, RATE, 200, 7500)
+    clip = recordings.CLIPS["noises"][rng.integers(len(recordings.CLIPS["noises"]))]
+    clip = np.pad(clip, (0, max(_LENGTH - len(clip), 0)))
+    # The clips are few, so each also stands for larger and smaller things of its kind.
+    return sounds.excerpt(
+        rng, clip, _LENGTH, RATE, one_of(rng, {1.0: 1, spread(rng, 0.65, 1.35): 3})
+    )
+
+
+def _activity(dry: Reals, clip: Reals) -> Reals:
+    powers = features_of(dry[_LEAD:])[1]
+    loud = powers > 3e-3 * np.quantile(features_of(clip[: 5 * RATE])[1], 0.9)
+    recent = np.convolve(loud, np.ones(_HANGOVER))[:FRAMES]
+    return np.where(
+        recent >= 3, 1.0, 0.5 * (np.convolve(loud, np.ones(3 * _HANGOVER))[:FRAMES] > 0)
+    )
+
+
+def _in_a_room(rng: Rng, dry: Reals, reverberation: float) -> Reals:
+    """Of unit power. `reverberation` is the echoes' amplitude beside the direct sound's."""
+    seconds = np.arange(RATE // 3) / RATE
+    sparse = rng.random(len(seconds)) < 0.004 + 2 * seconds
+    tail = hiss(rng, len(seconds)) * sparse * np.exp(-6.9 * seconds / spread(rng, 0.12, 0.7))
+    tail /= np.sqrt(0.004 + 2 * seconds)
+    response = reverberation * tail / np.linalg.norm(tail)
+    response[0] = 1
+    sound = fftconvolve(dry.astype("f4"), response.astype("f4"))[: len(dry)]
+    return sound / (sound.std() + 1e-9)
+
+
+def _coloured(rng: Rng, sound: Reals) -> Reals:
+    """Through another microphone, a beam and sometimes a narrow band."""
+    knots = np.geomspace(60, 8000, 14)
+    gains = np.exp(rng.normal(0, rng.uniform(0.1, 0.5), 14)) * knots ** rng.normal(0, 0.15)
+    gains /= 1 + (spread(rng, 30, 250) / knots) ** 2
+    top = one_of(rng, {8000: 12, 4000: 1})
+    return sounds.filtered(
+        sound, RATE, lambda hertz: np.interp(hertz, knots, gains) * (hertz < top)
+    )
