@@ -11,6 +11,7 @@ setup(
         "aopit_ros.definitions": ["*.msg"],
         "aopit_ros.view": ["page/*"],
         "aopit_ros.sound": ["*.npz"],
+        "aopit_ros.talkers": ["*.npz"],
         "aopit_ros.evaluation": ["*.jinja"],
     },
 )

@@ -34,6 +34,9 @@ class DirectionSpace:
         self.geometry, self.dimension = geometry, geometry.dimension
         self._sector, self._heights = settings.azimuth_range_deg, settings.elevation_range_deg
         axes = geometry.axes
+        self._measurement = geometry.measurement
+        self.is_ring = bool(geometry.measurement and geometry.measurement.is_ring)
+        self._sees_elevation = self.dimension > 1 and not self.is_ring
         self.upright_line = self.dimension == 1 and abs(axes[2, 0]) > 0.99
         self.line_axis: Vector = (
             tuple(axes[:, 0].tolist()) if self.dimension == 1 else (0.0, 0.0, 0.0)
@@ -94,7 +97,11 @@ class DirectionSpace:
         elevation = math.atan2(z, math.hypot(x, y))
         if self.upright_line:
             return math.nan, elevation
-        return math.atan2(y, x), math.nan if self.dimension == 1 else elevation
+        return math.atan2(y, x), elevation if self._sees_elevation else math.nan
+
+    def reported_angles(self, point: Point) -> tuple[float, float]:
+        """On the side that lies within the configured ranges, if either does."""
+        return self.angles(point, self.side_of(point) or 1.0)
 
     def apart(self, one: Point, other: Point) -> float:
         """Distance in which elevation, always the less certain angle, counts for little."""
@@ -105,12 +112,37 @@ class DirectionSpace:
         turn = abs(wrap(math.atan2(ay, ax) - math.atan2(by, bx)))
         return min(distance, max(turn, distance / 4))
 
-    def side_of(self, point: Point) -> float:
+    def upward(self, point: Point) -> list[float]:
+        """The way, up to a sign, in which a point moves with its elevation.
+
+        It is at most 1 long, and vanishes at the poles, where no way is special, and for a line.
+        """
+        if self.dimension == 1:
+            return [0.0]
+        if self.geometry.is_level:
+            length = max(math.hypot(*point), 1.0)
+            return [part / length for part in point]
+        up = [axis[2] for axis in self._axes]
+        if self.dimension == 2:
+            return up
+        along = sum(u * p for u, p in zip(up, point, strict=True)) / (math.hypot(*point) ** 2 or 1)
+        return [u - along * p for u, p in zip(up, point, strict=True)]
+
+    def turned(self, point: Point, turn: Reals) -> list[float]:
+        """Where a fixed source is after the array's `turn`, a rotation matrix."""
+        vector = np.array(self.vector(point, self.side_of(point) or 1.0))
+        return (turn @ vector @ self.geometry.axes).tolist()
+
+    def side_of(self, point: Point, elevation_margin: float = 0.0) -> float:
         """The side on which the point lies within the configured ranges, or 0 if on neither."""
-        sides = (1.0, -1.0)
+        sides = [1.0, -1.0]
         if self._tilted:
             above, below = (self.angles(point, side)[1] for side in sides)
             sides = sides[::-1] if -_HORIZON_MARGIN < below < above else sides
+        if measurement := self._measurement:
+            sides = [s for s in sides if measurement.covers(np.array(self.vector(point, s)))]
+        if not sides:
+            return 0.0
         if not self._sector and not self._heights:
             return sides[0]
         for margin in (0.0, _SECTOR_MARGIN):
@@ -123,30 +155,28 @@ class DirectionSpace:
                 ):
                     continue
                 low, high = map(math.radians, self._heights or (-90, 90))
-                if not (elevation < low - margin or elevation > high + margin):
+                slack = margin + elevation_margin
+                if not (elevation < low - slack or elevation > high + slack):
                     return side
         return 0.0
 
     def covariance(
-        self, point: Point, variances: Point, side: float
+        self, point: Point, deviations: Sequence[Point], side: float
     ) -> tuple[float, float, float, float]:
-        """Of the angles, from points two deviations away: at a rim the slope would mislead."""
+        """Of the angles, from sigma points two `deviations` away: at a rim, slopes mislead."""
         azimuth, elevation = self.angles(point, side)
         across = both = up = 0.0
-        for axis, variance in enumerate(variances):
+        for deviation in deviations:
             worst = (0.0, 0.0)
             for sign in (2.0, -2.0):
-                moved = list(point)
-                moved[axis] += sign * math.sqrt(variance)
+                moved = [p + sign * d for p, d in zip(point, deviation, strict=True)]
                 other = self.angles(moved, side)
                 change = wrap(other[0] - azimuth) / 2, (other[1] - elevation) / 2
                 if _size(change) >= _size(worst):
                     worst = change
-            across, both, up = (
-                across + worst[0] ** 2,
-                both + worst[0] * worst[1],
-                up + worst[1] ** 2,
-            )
+            across += worst[0] ** 2
+            both += worst[0] * worst[1]
+            up += worst[1] ** 2
         return across, both, both, up
 
     def map_rows(self, points: Reals, values: Reals) -> Reals:

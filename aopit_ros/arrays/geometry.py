@@ -10,27 +10,30 @@ from ..core import limits
 from ..core.errors import AopitError, suggest
 from ..core.numeric import Integers, Reals
 from ..core.poses import Pose, rotation_from_rpy
+from .measurement import Measurement
 from .presets import PRESETS, Preset
 
 NO_LAYOUT = (
-    "The array's layout is unknown. Give --config a file with array.preset, array.positions or "
-    "array.shape."
+    "The array's layout is unknown. Give --config a file with array.preset, array.positions, "
+    "array.shape or array.response."
 )
 SPEED_OF_SOUND = 343.0
 SPEED_OF_LIGHT = 299792458.0
 # An array thinner than this share of its length sees nothing along that axis.
-_THIN = 0.02
+THIN = 0.02
 
 
 class Geometry:
     """Sensor positions, and their coordinates along the 1, 2 or 3 axes that the array spans."""
+
+    measurement: Measurement | None = None
 
     def __init__(self, positions: Reals) -> None:
         self.positions = np.asarray(positions, float)
         self.count = len(self.positions)
         centred = self.positions - self.positions.mean(axis=0)
         variances, axes = np.linalg.eigh(centred.T @ centred / self.count)
-        spanned = variances > _THIN**2 * variances[-1]
+        spanned = variances > THIN**2 * variances[-1]
         self.axes: Reals = axes[:, spanned][:, ::-1]
         self.variances: Reals = variances[spanned][::-1].copy()
         self.coordinates: Reals = np.ascontiguousarray(centred @ self.axes)
@@ -38,11 +41,15 @@ class Geometry:
         self.distances: Reals = np.linalg.norm(centred[:, None] - centred, axis=2)
         self.aperture = float(self.distances.max())
 
-    @property
+    @cached_property
     def is_level(self) -> bool:
         """Whether it is flat, and lies nearer to level than to upright."""
         up = self.axes[2]
         return bool(self.dimension == 2 and up @ up <= 0.5)
+
+    @property
+    def is_mirror_ambiguous(self) -> bool:
+        return self.dimension < 3
 
     def alias_free_hz(self, wave_speed: float) -> float:
         """Up to here every sensor has a neighbour within half a wavelength."""
@@ -83,6 +90,15 @@ def preset_of(array: ArrayConfig) -> Preset | None:
 
 def geometry_of(array: ArrayConfig) -> Geometry | None:
     """The configured array, checked, or None if the parameters give no layout."""
+    stated = _stated_geometry(array)
+    if not array.response:
+        return stated
+    from .measured_geometry import with_response  # It builds on this module.
+
+    return with_response(array, stated)
+
+
+def _stated_geometry(array: ArrayConfig) -> Geometry | None:
     positions = _positions(array)
     if positions is None:
         return None

@@ -11,6 +11,8 @@ from .geometry import Geometry
 
 
 def check_esprit(geometry: Geometry, baffle: str) -> None:
+    if geometry.measurement:
+        raise AopitError("doa.method is esprit, which cannot use array.response. Remove either.")
     if geometry.lattice is None or baffle == "sphere":
         why = (
             "sit on a sphere"

@@ -25,8 +25,6 @@ class ArrayResponse(ABC):
 
     # Whether the moduli depend on the direction, and so are worth fitting. Else they are all 1.
     has_magnitudes = False
-    # Radians that a sensor's phase in the last bin varies over all directions.
-    phase_range: float
 
     def __init__(self, geometry: Geometry, wavenumbers: Reals) -> None:
         self.geometry = geometry
@@ -82,9 +80,6 @@ class FreeField(ArrayResponse):
     def __init__(self, geometry: Geometry, wavenumbers: Reals) -> None:
         super().__init__(geometry, wavenumbers)
         self._coordinates = geometry.coordinates.astype(wavenumbers.dtype)
-        self.phase_range = float(
-            2 * wavenumbers[-1] * np.linalg.norm(geometry.coordinates, axis=1).max()
-        )
         # (axes, sensors, bins): each phase's derivative, times j.
         self._slopes = 1j * np.multiply.outer(self._coordinates.T, wavenumbers)
 

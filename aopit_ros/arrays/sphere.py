@@ -54,7 +54,6 @@ class RigidSphere(ArrayResponse):
         pressures = sphere_response(sizes, np.linspace(1, -1, _STEPS + 1))
         # (steps + 1, bins), from a cosine of −1 to one of 1.
         self._phases = np.unwrap(np.angle(pressures)).T[::-1].astype(wavenumbers.dtype, order="C")
-        self.phase_range = float(np.ptp(self._phases[:, -1]))
 
     def vectors(self, points: Reals, bins: Bins = ALL_BINS) -> Complexes:
         return unit_phasors(self._interpolated(points, bins)[0]).T

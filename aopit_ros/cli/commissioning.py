@@ -49,10 +49,14 @@ def check(options: Namespace) -> int:
         "flat, so it cannot tell its sides apart",
         "3-D",
     )[geometry.dimension - 1]
+    if geometry.measurement and not geometry.is_mirror_ambiguous:
+        kind = "with a response that tells its sides apart"
     print(
         f"{drawing.sketch(geometry, found.channels)}\n\n{geometry.count} sensors, "
         f"{geometry.aperture:.3g} m across, {kind}.\n{caption}."
     )
+    if geometry.measurement:
+        print(geometry.measurement.notice())
     if found.is_iq and found.frequencies[0] > 1.001 * alias_free:
         print(
             "The carrier is above that, so grating lobes are possible: doa.azimuth_range_deg "
@@ -60,7 +64,9 @@ def check(options: Namespace) -> int:
         )
     if options.plot:
         plots.save(drawing.array_figure(geometry, found.channels, caption), options.plot)
-    faults, doubt = judge(found, geometry, None if options.azimuth_deg is None else bearing)
+    faults, doubt, gives_positions = judge(
+        found, geometry, None if options.azimuth_deg is None else bearing
+    )
     if (faults or doubt) and found.is_iq and not config.array.calibration:
         print(
             "No array.calibration is set. Uncalibrated receivers look just like a wrong layout, so "
@@ -69,7 +75,7 @@ def check(options: Namespace) -> int:
     print("\n".join(f"Fault: {fault}" for fault in faults) or f"No faults found. {doubt}".strip())
     if not faults and options.azimuth_deg is None:
         print("A turned or mirrored layout shows only with --azimuth-deg.")
-    if not config.array.positions and any("positions: " in fault for fault in faults):
+    if gives_positions and not config.array.positions:
         print(
             "The positions replace the array's preset or shape. With them, set\n"
             f"    channels: {found.channels}"

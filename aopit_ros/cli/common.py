@@ -74,7 +74,9 @@ def configured_input(options: Namespace, *outputs: Path | None) -> Iterator[tupl
         # These two commands make the stored file anew, and do not read it.
         calibration = config.array.calibration if options.command != "calibrate" else None
         profile = config.frontend.noise_profile if options.command != "learn-noise" else None
-        protect_inputs(outputs, [*source.files, options.config, calibration, profile])
+        protect_inputs(
+            outputs, [*source.files, options.config, calibration, profile, config.array.response]
+        )
         if (live := source.live) and options.command != "view":
             source.live = lambda config: _until_interrupted(live(config))
         yield source, config

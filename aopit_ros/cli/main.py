@@ -147,6 +147,27 @@ def _add_view(command: argparse.ArgumentParser) -> None:
     command.add_argument("--port", help="default: 8642; 0 takes a free one")
 
 
+def _add_measure_response(command: argparse.ArgumentParser) -> None:
+    _add_input(command)
+    command.add_argument(
+        "--directions", type=Path, metavar="CSV", help="the source's azimuth_deg over time_s"
+    )
+    command.add_argument(
+        "--azimuth-deg",
+        type=float,
+        action="extend",
+        nargs="+",
+        metavar="DEG",
+        help="or its first azimuth in a bag with an IMU, odometry or tf; or one for each INPUT",
+    )
+    command.add_argument(
+        "--elevation-deg", type=float, default=0.0, metavar="DEG", help="its elevation (default: 0)"
+    )
+    command.add_argument(
+        "--plot", type=Path, metavar="IMAGE", help="of the errors (default: beside the output)"
+    )
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="aopit",
@@ -284,6 +305,14 @@ def build_parser() -> argparse.ArgumentParser:
             "commissioning",
             "Learn the robot's own noise from a recording of it.",
             "file for frontend.noise_profile",
+        )
+    )
+    _add_measure_response(
+        add(
+            "measure-response",
+            "measuring",
+            "Measure the response of an array on a body, from one source and a turn.",
+            "SOFA file for array.response",
         )
     )
     add("presets", "commissioning", "List the known arrays.")

@@ -66,7 +66,9 @@ def triangulate(options: Namespace) -> None:
     )
     for row in rows:
         say("  " + ", ".join(f"{name} {value:.12g}" for name, value in row.items()))
-    if placer.tracks and not rows:
+    for number in placer.moving:
+        warn(f"Track {number} is not placed: its bearings fit a source that moves.")
+    if placer.tracks and not (rows or placer.moving):
         warn(
             "The bearings do not cross well. Move past the source, not toward it, and check the "
             "headings."

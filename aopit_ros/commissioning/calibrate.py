@@ -15,7 +15,8 @@ _CYCLES = 15
 
 def calibrate(found: Survey, geometry: Geometry, direction: Reals) -> Calibration:
     """IQ gets a phase per channel. Sound gets a delay, and a phase of 0° or 180°."""
-    waves = np.exp(1j * np.outer(found.wavenumbers, geometry.positions @ direction))
+    steering = found.steering(geometry, direction)
+    waves = np.exp(1j * np.angle(steering))
     residual = waves.conj()[:, :, None] * found.agreement * waves[:, None]
     delays = np.zeros(geometry.count)
     if found.is_iq:
@@ -38,9 +39,8 @@ def calibrate(found: Survey, geometry: Geometry, direction: Reals) -> Calibratio
             f"Channel {found.channels[int(strengths.argmin())]} does not hear one clear source. "
             "Record a single, strong one, and run `aopit check`."
         )
-    gains = np.sqrt(
-        np.median(found.powers / (found.powers.mean(axis=1, keepdims=True) + 1e-300), axis=0)
-    )
+    powers = found.powers / (np.abs(steering) ** 2 + 1e-12)
+    gains = np.sqrt(np.median(powers / (powers.mean(axis=1, keepdims=True) + 1e-300), axis=0))
     return Calibration(
         tuple(gains.tolist()), tuple(np.degrees(phases).tolist()), tuple(delays.tolist())
     )

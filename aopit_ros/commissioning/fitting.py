@@ -8,13 +8,16 @@ import numpy as np
 
 from ..arrays.directions import DirectionSpace
 from ..arrays.geometry import Geometry
+from ..arrays.models import response_of
 from ..config.sections import DoaConfig
-from ..core.numeric import Reals
+from ..core.numeric import Complexes, Integers, Reals
 from .survey import Survey
 
 _MOST_DIRECTIONS = 3000
-# In radians of phase, from one direction of the grid to the next and along the table of paths.
-_COARSEST_STEP, _PATH_STEP = 0.9, 0.1
+# An array with more sensors than this gets fewer directions, which bounds the work.
+_MANY_SENSORS = 12
+# In radians of phase, from one direction of the grid to the next.
+_COARSEST_STEP = 0.9
 # A room bends the phases of about this many neighbouring bins alike.
 _BINS_ALIKE = 10
 # However much evidence there is, a fix must divide the misfit by this, and explain this share.
@@ -28,8 +31,9 @@ _MISMATCH = 0.02
 
 
 class Fit(NamedTuple):
-    """Each channel's position and sign, and the wave that they fit best."""
+    """Each channel's sensor, position and sign, and the wave that they fit best."""
 
+    order: Integers
     positions: Reals
     signs: Reals
     direction: Reals
@@ -48,40 +52,53 @@ class Fitter:
         self._odds = _RADIO_ODDS if found.is_iq else _SOUND_ODDS
         space = DirectionSpace(geometry, DoaConfig())
         spreads = found.wavenumbers * math.sqrt(geometry.variances[0])
-        step = max(min(0.3 / spreads[-1], 0.1), space.step_for(_MOST_DIRECTIONS))
+        most = max(_MOST_DIRECTIONS * min(_MANY_SENSORS / count, 1) ** 2, 100)
+        step = max(min(0.3 / spreads[-1], 0.1), space.step_for(most))
         self.everywhere = np.array([space.vector(point) for point in space.grid(step).tolist()])
         weights = found.weights * (spreads * step < _COARSEST_STEP)
         # The number of frequencies that are evidence of their own.
         self.looks = max(weights.sum() ** 2 / ((weights**2).sum() + 1e-300) / _BINS_ALIKE, 1.0)
         used = np.flatnonzero(weights)
         shares = weights[used, None, None] / weights.sum() * (1 - np.eye(count))
-        agreement, wavenumbers = found.agreement[used] * shares, found.wavenumbers[used]
-        self.ceiling = np.abs(agreement).sum(axis=0)
-        # Each pair's fit is tabulated against the difference of its two paths.
-        self._step = _PATH_STEP / wavenumbers.max(initial=1e-3)
-        self._reach = math.ceil(geometry.aperture / self._step) + 1
-        paths = np.arange(-self._reach, self._reach + 1) * self._step
-        table = agreement.transpose(1, 2, 0) @ np.exp(-1j * np.outer(wavenumbers, paths))
-        self._table = table.real.astype(np.float32)
+        self._agreement = (found.agreement[used] * shares).astype(np.complex64)
+        self.ceiling = np.abs(self._agreement).sum(axis=0)
+        self.response = response_of(geometry, found.baffle, found.wavenumbers[used].astype("f4"))
+        self._everywhere_vectors = self._phases(self.everywhere)
 
     def fit(
         self,
         directions: Reals | None = None,
-        positions: Reals | None = None,
+        order: Integers | None = None,
+        change: Reals | None = None,
         inverted: Sequence[int] = (),
     ) -> Fit:
-        """The best of `directions`, by default of all, with these channels turned over."""
-        directions = self.everywhere if directions is None else directions
-        positions = self.geometry.positions if positions is None else positions
-        signs, pairs = np.ones(len(positions)), np.zeros((len(positions),) * 2)
+        """The best of `directions`, (count, 3), by default of all, after a fix.
+
+        `order` has each channel's sensor. The layout is turned or mirrored by the matrix `change`.
+        """
+        order = np.arange(self.geometry.count) if order is None else order
+        positions = self.geometry.positions[order]
+        if directions is None and change is None:
+            directions, vectors = self.everywhere, self._everywhere_vectors
+        else:
+            directions = self.everywhere if directions is None else directions
+            vectors = self._phases(directions if change is None else directions @ change)
+            positions = positions if change is None else positions @ change.T
+        signs = np.ones(len(order), np.float32)
         signs[list(inverted)] = -1
-        first, second = np.triu_indices(len(positions), 1)
-        paths = (positions @ directions.T / self._step).astype(np.float32)
-        places = (paths[first] - paths[second] + np.float32(self._reach + 0.5)).astype(np.int32)
-        values = self._table[first[:, None], second[:, None], places]
-        best = (signs[first] * signs[second] @ values).argmax()
-        pairs[first, second] = values[:, best]
-        return Fit(positions, signs, directions[best], (pairs + pairs.T) * np.outer(signs, signs))
+        # Steered response power, with the fix applied to the small matrices.
+        inverse = np.argsort(order)
+        agreement = (self._agreement * np.outer(signs, signs))[:, inverse][:, :, inverse]
+        parts = (each.view(np.float32) for each in (vectors, agreement @ vectors))
+        best = np.einsum("bsd,bsd->d", *parts).reshape(-1, 2).sum(axis=1).argmax()
+        vector = vectors[:, order, best] * signs
+        pairs = (vector.conj()[:, :, None] * self._agreement * vector[:, None]).real.sum(axis=0)
+        return Fit(order, positions, signs, directions[best], pairs.astype(float))
+
+    def _phases(self, directions: Reals) -> Complexes:
+        """Of the steering vectors, (bins, sensors, directions): the agreement has no levels."""
+        vectors = self.response.vectors(directions @ self.geometry.axes)
+        return np.ascontiguousarray(vectors / (np.abs(vectors) + np.float32(1e-20)))
 
     def share(self, fit: Fit) -> float:
         """Of what could be explained."""

@@ -1,6 +1,7 @@
 """Given a source's true bearing, finds a layout that is mirrored, rotated or out of order."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -41,31 +42,39 @@ def around_bearing(geometry: Geometry, azimuth: float, elevation: float | None) 
     return np.array([toward(azimuth + turn, height) for height in heights for turn in turns])
 
 
+class LayoutFault(NamedTuple):
+    text: str
+    # Whether its fix is a list of positions, which would replace a preset or a shape.
+    gives_positions: bool = False
+
+
 def layout_faults(
     found: Survey, fitter: Fitter, azimuth: float, elevation: float | None
-) -> list[str] | None:
+) -> list[LayoutFault] | None:
     """None if it looks wrong, but several sources sound: a fix would be fitted to their blend."""
-    positions = fitter.geometry.positions
     around = around_bearing(fitter.geometry, azimuth, elevation)
     given, anywhere = fitter.fit(around), fitter.fit()
     heard = math.atan2(anywhere.direction[1], anywhere.direction[0])
     turn = round(wrap(azimuth - heard) / _ROUNDING) * _ROUNDING
     changes = {f"mirrored {name}": mirror for name, mirror in _MIRRORS.items()}
     changes[f"rotated by {math.degrees(-turn):.0f}°"] = rotation_about((0, 0, turn))
-    moved = {name: fitter.fit(around, positions @ change.T) for name, change in changes.items()}
-    orders = (_best_order(found, positions, there) for there in around[_TURNS // 2 :: 2 * _TURNS])
+    moved = {name: fitter.fit(around, change=change) for name, change in changes.items()}
+    orders = (
+        _best_order(found, fitter.geometry, there) for there in around[_TURNS // 2 :: 2 * _TURNS]
+    )
     wirings = wiring_fits(found, fitter, around)
     reorderings = [fit for fit in wirings if fit.signs.min() > 0]
     if fitter.looks > 2:
-        reorderings += [fitter.fit(around, positions[order]) for order in orders]
+        reorderings += [fitter.fit(around, order) for order in orders]
     reordered = max(reorderings, key=lambda fit: fit.total)
     fixes = clear_fixes(fitter, [*wirings, reordered, *moved.values()], given, free=False)
     if not fixes or fixes[0].total < _AS_GOOD * anywhere.total:
         return []
-    if _has_several_sources(found, fixes[0]):
+    if not fitter.geometry.measurement and _has_several_sources(found, fixes[0]):
         return None
     if fixes[0].signs.min() < 0 and max(anywhere.total, reordered.total) < 0.95 * fixes[0].total:
-        return wiring_faults(found.channels, given, [fix for fix in fixes if fix.signs.min() < 0])
+        inversions = [fix for fix in fixes if fix.signs.min() < 0]
+        return [LayoutFault(text) for text in wiring_faults(found.channels, inversions)]
 
     least = max(_AS_GOOD * fixes[0].total, (fixes[0].total + given.total) / 2)
     lines = [
@@ -77,13 +86,14 @@ def layout_faults(
     title = (
         f"The source is heard at {math.degrees(heard):.0f}°, not at {math.degrees(azimuth):.0f}°."
     )
+    gives_positions = bool(lines)
     if not lines:
         title = "The channels are swapped or out of order."
     if reordered.total > least:
-        channels = [found.channels[sensor] for sensor in order_of(given, reordered)]
+        channels = [found.channels[sensor] for sensor in order_of(reordered)]
         lines.append(f"  If the channels are reordered, use:\n    channels: {channels}")
     advice = "  One bearing cannot tell every fault from the others: check from another side too."
-    return ["\n".join([title, *lines, advice])]
+    return [LayoutFault("\n".join([title, *lines, advice]), gives_positions)]
 
 
 def _has_several_sources(found: Survey, fix: Fit) -> bool:
@@ -96,13 +106,14 @@ def _has_several_sources(found: Survey, fix: Fit) -> bool:
     return sum(count > 1 for count in counts) > len(counts) / 2
 
 
-def _best_order(found: Survey, positions: Reals, direction: Reals) -> Integers:
+def _best_order(found: Survey, geometry: Geometry, direction: Reals) -> Integers:
     """For each channel, the position whose delay it shows, moving as few channels as possible."""
-    paths, sensors = positions @ direction, np.arange(len(positions))
+    phases = np.exp(1j * np.angle(found.steering(geometry, direction)))
+    sensors = np.arange(geometry.count)
     agreement = found.agreement[:, :, 0].T * found.weights / found.weights.sum()
     best, best_order = -np.inf, sensors
     for first in sensors:
-        waves = np.exp(-1j * np.outer(found.wavenumbers, paths - paths[first]))
+        waves = phases.conj() * phases[:, first, None]
         gains = (agreement @ waves).real + 0.02 * np.eye(len(sensors))
         gains[0] = np.where(sensors == first, gains[0], -1e3)
         order = linear_sum_assignment(-gains)[1]

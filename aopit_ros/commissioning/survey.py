@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays.calibration import load_calibration
 from ..arrays.geometry import SPEED_OF_LIGHT, SPEED_OF_SOUND, Geometry, channels_of
+from ..arrays.models import response_of
 from ..config import Config
 from ..core.errors import AopitError
 from ..core.numeric import Complexes, Numbers, Reals, squared
@@ -36,6 +37,7 @@ class Survey:
     agreement: Complexes
     # The squared agreement that noise alone would show at each frequency.
     chance: Reals
+    baffle: str
 
     @property
     def is_iq(self) -> bool:
@@ -44,6 +46,11 @@ class Survey:
     @property
     def wavenumbers(self) -> Reals:
         return 2 * np.pi * self.frequencies / self.wave_speed
+
+    def steering(self, geometry: Geometry, direction: Reals) -> Complexes:
+        """(frequencies, sensors), for a unit vector."""
+        response = response_of(geometry, self.baffle, self.wavenumbers)
+        return response.vectors(direction[None] @ geometry.axes)[:, :, 0]
 
     def calibrated(self, path: str) -> "Survey":
         """With the phases that the tracker would see, given this calibration file or none."""
@@ -69,6 +76,8 @@ class Survey:
         return replace(
             self,
             channels=[self.channels[sensor] for sensor in sensors],
+            # A few of a sphere's sensors need not look like one.
+            baffle="",
             samples=self.samples[:, sensors],
             powers=self.powers[:, sensors],
             agreement=self.agreement[:, sensors][:, :, sensors],
@@ -129,6 +138,7 @@ def survey(frames: Iterable[Frame], config: Config, geometry: Geometry) -> Surve
         power.mean(axis=0).T,
         agreement.astype(np.complex64),
         2 * (weights**2).sum(axis=1) / (weights.sum(axis=1) ** 2 + 1e-300),
+        config.array.baffle,
     )
 
 

@@ -19,6 +19,8 @@ class Verdict(NamedTuple):
     faults: list[str]
     # Without faults: why the recording cannot vouch for the array, and what to record instead.
     doubt: str = ""
+    # Whether a fix is a list of positions, which would replace a preset or a shape.
+    gives_positions: bool = False
 
 
 def judge(found: Survey, geometry: Geometry, bearing: tuple[float, float | None] | None) -> Verdict:
@@ -42,8 +44,9 @@ def judge(found: Survey, geometry: Geometry, bearing: tuple[float, float | None]
         if wrong_layout is None:
             return Verdict([], _cannot_tell(found, "several sources sound at once"))
         if wrong_layout:
-            return Verdict(wrong_layout)
-    if faults := faults + wiring_faults(found.channels, given, clear_fixes(fitter, fits, given)):
+            texts, give_positions = zip(*wrong_layout, strict=True)
+            return Verdict(list(texts), gives_positions=any(give_positions))
+    if faults := faults + wiring_faults(found.channels, clear_fixes(fitter, fits, given)):
         return Verdict(faults)
 
     agreement = fitter.ceiling.sum() / (geometry.count * (geometry.count - 1))

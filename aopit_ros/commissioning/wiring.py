@@ -21,6 +21,8 @@ _ALIKE = 0.95, 0.8
 
 def unit_fault(found: Survey, geometry: Geometry) -> str:
     """A source abeam gives short delays in any array, so delays that are there must fit."""
+    if geometry.measurement:
+        return ""
     if found.is_iq:
         widest = 2 * _MOST_WAVELENGTHS * geometry.alias_free_hz(found.wave_speed)
         wrong = found.frequencies[0] > widest
@@ -53,9 +55,9 @@ def wiring_fits(found: Survey, fitter: Fitter, directions: Reals | None = None) 
     fits = [fitter.fit(directions, inverted=flip) for flip in flips]
     suspects = np.argsort((given.pairs - fitter.ceiling).sum(axis=1))[:_MOST_SUSPECTS]
     for pair in combinations(suspects.tolist(), 2):
-        positions = given.positions.copy()
-        positions[list(pair)] = positions[list(pair[::-1])]
-        fits.append(fitter.fit(directions, positions))
+        order = np.arange(count)
+        order[list(pair)] = pair[::-1]
+        fits.append(fitter.fit(directions, order))
     return fits
 
 
@@ -67,28 +69,28 @@ def clear_fixes(fitter: Fitter, fits: list[Fit], given: Fit, free: bool = True) 
     return sorted(good, key=lambda fit: -fit.total) if clear else []
 
 
-def wiring_faults(channels: list[int], given: Fit, fixes: list[Fit]) -> list[str]:
+def wiring_faults(channels: list[int], fixes: list[Fit]) -> list[str]:
     """In words. On a regular array, one fault may look like another from another bearing."""
     if not fixes:
         return []
-    best, *twins = (_described(channels, given, fix) for fix in fixes)
+    best, *twins = (_described(channels, fix) for fix in fixes)
     doubt = "".join(f" Or else {twin[0]}, which looks the same." for twin in twins[:4])
     doubt += " Check from another side before you change anything." * bool(twins)
     return [f"{best[0][0].upper()}{best[0][1:]}. {best[1]}{doubt}"]
 
 
-def order_of(given: Fit, fix: Fit) -> list[int]:
-    """For each given position, the sensor that the fix puts there."""
-    return [int((fix.positions == place).all(axis=1).argmax()) for place in given.positions]
+def order_of(fix: Fit) -> list[int]:
+    """For each stated sensor, the one that the fix puts in its place."""
+    return np.argsort(fix.order).tolist()
 
 
-def _described(channels: list[int], given: Fit, fix: Fit) -> tuple[str, str]:
+def _described(channels: list[int], fix: Fit) -> tuple[str, str]:
     if inverted := [channels[sensor] for sensor in np.flatnonzero(fix.signs < 0)]:
         fault = " and ".join(f"channel {channel} is inverted" for channel in inverted)
         if len(channels) == 2:
             fault += f" against channel {channels[0]}"
         return fault, "Swap its wires, or run `aopit calibrate`."
-    order = [channels[sensor] for sensor in order_of(given, fix)]
+    order = [channels[sensor] for sensor in order_of(fix)]
     one, other = (old for old, new in zip(channels, order, strict=True) if old != new)
     return (
         f"channels {one} and {other} are swapped",

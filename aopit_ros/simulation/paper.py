@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..arrays.response import ArrayResponse
 from ..config.sections import SimulatorConfig
 from ..core.numeric import Flags, Integers, Reals
 
@@ -64,17 +65,16 @@ def doa_angles(times: Integers) -> Reals:
     )
 
 
-def doa_stream(settings: SimulatorConfig, phase_per_metre: Reals) -> Iterator[tuple[Reals, Reals]]:
-    """Endless pairs of a snapshot and its sources' azimuths. The second argument's rows: k·p."""
+def doa_stream(settings: SimulatorConfig, response: ArrayResponse) -> Iterator[tuple[Reals, Reals]]:
+    """Endless pairs of a snapshot and its sources' azimuths. The `response` has one bin."""
     rng = np.random.default_rng(settings.seed)
     start, count = 1, 100
     while True:
         angles = doa_angles(np.arange(start, start + count))
-        steering = np.exp(
-            1j * np.stack([np.cos(angles), np.sin(angles)], -1) @ phase_per_metre[:, :2].T
-        )
+        directions = np.stack([np.cos(angles), np.sin(angles), 0 * angles], -1).reshape(-1, 3)
+        steering = response.vectors(directions @ response.geometry.axes)[0].T.reshape(count, 3, -1)
         sources = rng.standard_normal((count, 3, 2)) @ np.array([1, 1j])
-        noise = contaminated_noise(rng, (count, len(phase_per_metre), 2), settings) @ np.array(
+        noise = contaminated_noise(rng, (count, response.geometry.count, 2), settings) @ np.array(
             [1, 1j]
         )
         samples = (np.einsum("ts,tsm->tm", sources, steering) + noise) / np.sqrt(2)

@@ -18,11 +18,13 @@ from ..arrays.geometry import (
     mount_of,
     preset_of,
 )
+from ..arrays.models import response_of
 from ..config import Config
 from ..core.errors import AopitError
 from ..core.numeric import Numbers, Reals
 from ..core.poses import Pose
 from ..tracks.bearing import Bearing
+from .measured import MeasuredListener
 from .paper import doa_stream, subspace_stream
 from .sound import Emitter, add_noise, babble, band_noise, carried, hear, taps
 
@@ -98,7 +100,7 @@ def _on_channels(config: Config, geometry: Geometry, moments: Iterator[Moment]) 
 def true_bearing(space: DirectionSpace, number: int, offset: Reals, beacon: str = "") -> Bearing:
     """What a perfect finder with this array reports for a source at `offset` in its frame."""
     point = (offset / np.linalg.norm(offset) @ space.geometry.axes).tolist()
-    azimuth, elevation = space.angles(point, space.side_of(point) or 1.0)
+    azimuth, elevation = space.reported_angles(point)
     return Bearing(number, azimuth, elevation, (0.0, 0.0, 0.0, 0.0), beacon=beacon)
 
 
@@ -117,10 +119,9 @@ def _subspace(config: Config) -> Iterator[Moment]:
 
 def _doa(config: Config, geometry: Geometry) -> Iterator[Moment]:
     wavenumber = math.tau * config.array.carrier_hz / (config.array.wave_speed or SPEED_OF_LIGHT)
-    stream, space = (
-        doa_stream(config.simulator, wavenumber * geometry.positions),
-        DirectionSpace(geometry, config.doa),
-    )
+    response = response_of(geometry, "", np.array([wavenumber]))
+    stream = doa_stream(config.simulator, response)
+    space = DirectionSpace(geometry, config.doa)
     while True:
         samples, angles = zip(*itertools.islice(stream, _frame_samples(config)), strict=True)
         directions = np.stack([np.cos(angles[-1]), np.sin(angles[-1]), np.zeros(3)], axis=1)
@@ -130,7 +131,7 @@ def _doa(config: Config, geometry: Geometry) -> Iterator[Moment]:
         yield Moment(
             np.array(samples),
             bearings,
-            np.linalg.qr(np.exp(1j * wavenumber * geometry.positions @ directions.T))[0],
+            np.linalg.qr(response.vectors(directions @ geometry.axes)[0])[0],
         )
 
 
@@ -140,6 +141,13 @@ def _frame_times(config: Config) -> Iterator[tuple[Reals, Reals]]:
     count = max(round(_SOUND_FRAME_S * rate), 1)
     for start in itertools.count(0, count):
         yield (start + np.arange(count)) / rate, np.array([(start + count) / rate])
+
+
+def _measured_listener(config: Config, geometry: Geometry) -> MeasuredListener | None:
+    if not geometry.measurement:
+        return None
+    length, speed = len(next(_frame_times(config))[0]), config.array.wave_speed or SPEED_OF_SOUND
+    return MeasuredListener(geometry, config.input.sample_rate, length, speed)
 
 
 def _noisy(config: Config, rng: np.random.Generator, sound: Reals, level: float) -> Reals:
@@ -176,8 +184,13 @@ def _talkers(config: Config, geometry: Geometry) -> Iterator[Moment]:
         geometry.positions - geometry.positions.mean(axis=0),
     )
     speed = config.array.wave_speed or SPEED_OF_SOUND
+    listener = _measured_listener(config, geometry)
     for times, end in _frame_times(config):
-        sound = hear(emitters, times, np.broadcast_to(centred, (len(times), *centred.shape)), speed)
+        if listener:
+            sound = listener.hear(emitters, times, Pose())
+        else:
+            sensors = np.broadcast_to(centred, (len(times), *centred.shape))
+            sound = hear(emitters, times, sensors, speed)
         sent = end - _TALKER_DISTANCE / speed
         bearings = [
             true_bearing(space, number, emitter.path(sent)[0])
@@ -219,14 +232,14 @@ def _beacons(config: Config, geometry: Geometry) -> Iterator[Moment]:
     drift = config.simulator.odometry_drift
     scale_error, turn_per_metre = drift * rng.standard_normal(2)
     before, odometry = Pose.level(*figure_of_eight(np.zeros(1))[0]), Pose()
+    speed = config.array.wave_speed or SPEED_OF_SOUND
+    listener = _measured_listener(config, geometry)
     for times, end in _frame_times(config):
-        sound = hear(
-            emitters,
-            times,
-            carried(sensors, figure_of_eight(times)),
-            config.array.wave_speed or SPEED_OF_SOUND,
-        )
         pose = Pose.level(*figure_of_eight(end)[0])
+        if listener:
+            sound = listener.hear(emitters, times, pose.then(mount))
+        else:
+            sound = hear(emitters, times, carried(sensors, figure_of_eight(times)), speed)
         step, before, seen = before.inverse().then(pose), pose, pose.then(mount).inverse()
         x, y, _ = step.position * (1 + scale_error + drift * rng.standard_normal())
         turn = step.yaw * (1 + drift * rng.standard_normal()) + turn_per_metre * x
