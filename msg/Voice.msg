@@ -2,9 +2,9 @@
 
 # stamp: time of the first sample, on the input's clock. frame_id: the array's frame.
 std_msgs/Header header
-# The track's id, as in Doa.
+# The track's id, as in Doa. On `beams`: the place in separation.beams_deg, from 1.
 uint32 id
-# Radians, as in Doa, from the estimate that the block came with.
+# Radians, as in Doa, at the header's stamp.
 float64 azimuth
 float64 elevation
 # Samples a second: the input's.

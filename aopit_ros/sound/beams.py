@@ -1,9 +1,8 @@
 """Parts the sources in a block of spectra: a spatial mixture model, then a beam for each source.
 
-In each bin, every frame is shared among classes: the sources, and last a background. Each is a
-complex angular Gaussian that is held near its steering vector. `learnt` has two `hermitian`
-matrices a class, (2, classes, n, n, bins), which are sums over the frames by its shares: its shape,
-from unit frames, and its covariance. `waves` has the sources' steering vectors.
+The model is a mixture of complex angular central Gaussians (cACGMM; Ito, Araki and Nakatani,
+2016), fitted online. Its classes are the sources, and then one or more backgrounds. Matrices are
+packed as in `hermitian`, spectra are (frames, sensors, bins), and masks (classes, frames, bins).
 """
 
 import numpy as np
@@ -12,71 +11,94 @@ from ..core.numeric import Complexes, Reals
 from ..core.runtime import fastest
 from .hermitian import add_weighted, inner, invert, outer, times, trace
 
-# A class's start counts as this many frames. A source's start is its wave, and this much diffuse.
-PRIOR_FRAMES, PRIOR_SPREAD = 20.0, 0.15
-SHARE_ROUNDS, LEAST_SHARE = 2, 0.02
-LOADING, MASK_FLOOR, MASK_POWER = 1e-3, 0.05, 0.25
+# All of these were set by hand, on the scored voices.
+# Rounds in which a frame's class weights are fitted, and the least that one can be.
+_WEIGHT_ROUNDS = 2
+_LEAST_WEIGHT = 0.02
+# Diagonal loading of a beam's noise covariance, as a share of its mean power.
+_LOADING = 1e-3
+# The post-filter is the mask to this power, and passes at least the floor's.
+_MASK_POWER = 0.25
+_MASK_FLOOR = 0.05**2
+# A beam's frame has at most this many times the power of the loudest sensor's.
+_MOST_GAIN = 2.0
 # A sensor with a lower α weight is replaced in that frame.
 REJECTED = 0.7
 
 
-def share_out(
-    spectra: Complexes, learnt: Reals, waves: Complexes, diffuse: Reals, activity: Reals
-) -> Reals:
-    """Each class's share of each cell, (classes, frames, bins), from which the classes learn.
+def precisions_of(shapes: Reals) -> tuple[Reals, Reals]:
+    """The inverses of the classes' `shapes`, in their place, and their log determinants."""
+    shapes *= (shapes.shape[1] / trace(shapes))[:, None, None]
+    return shapes, np.log(fastest(invert)(shapes)).sum(axis=1)
 
-    `activity` weighs the bins' say in who is sounding.
+
+def expect_and_learn(
+    spectra: Complexes, precisions: tuple[Reals, Reals], bin_weights: Reals, sums: Reals
+) -> Reals:
+    """One step of online EM. Returns the masks, and adds the frames to the classes' `sums`.
+
+    `sums` is (2, classes, sensors, sensors, bins): the shapes, from unit frames, and the spatial
+    covariances. `bin_weights`, (bins,), says how much each bin tells of who is sounding.
     """
-    (shapes, covariances), sensors = learnt, spectra.shape[1]
+    inverses, log_determinants = precisions
+    sensors = spectra.shape[1]
     products = fastest(outer)(spectra)
     power = trace(products) + 1e-20
-    inverses = np.empty_like(shapes)
-    inverses[:-1] = fastest(outer)(PRIOR_FRAMES**0.5 * waves)
-    inverses[:-1] += PRIOR_FRAMES * PRIOR_SPREAD * diffuse
-    inverses[-1] = PRIOR_FRAMES * diffuse
-    inverses += shapes
-    inverses *= (sensors / trace(inverses))[:, None, None]
-    logs = np.log(fastest(invert)(inverses)).sum(axis=1)
     forms = np.maximum(fastest(inner)(inverses, products) / power, 1e-6)
-    fits = -sensors * np.log(forms) - logs[:, None]
-    likelihoods = np.exp(np.maximum(fits - fits.max(axis=0), -30))
-    shares = likelihoods / likelihoods.sum(axis=0)
-    for _ in range(SHARE_ROUNDS):
+    log_likelihoods = -sensors * np.log(forms) - log_determinants[:, None]
+    likelihoods = np.exp(np.maximum(log_likelihoods - log_likelihoods.max(axis=0), -30))
+    masks = likelihoods / likelihoods.sum(axis=0)
+    for _ in range(_WEIGHT_ROUNDS):
         # A source that sounds in a frame does so in many bins.
-        shares = likelihoods * ((shares @ activity)[:, :, None] + LEAST_SHARE)
-        shares /= shares.sum(axis=0)
-    fastest(add_weighted)(shapes, sensors * shares / (forms * power), products)
-    fastest(add_weighted)(covariances, shares, products)
-    return shares
+        masks = likelihoods * ((masks @ bin_weights)[:, :, None] + _LEAST_WEIGHT)
+        masks /= masks.sum(axis=0)
+    fastest(add_weighted)(sums[0], sensors * masks / (forms * power), products)
+    fastest(add_weighted)(sums[1], masks, products)
+    return masks
 
 
-def separate(spectra: Complexes, covariances: Reals, waves: Complexes, shares: Reals) -> Complexes:
-    """(sources, frames, bins)."""
-    sensors, total = spectra.shape[1], covariances.sum(axis=0)
+def mvdr_weights(covariances: Reals, references: Complexes) -> Complexes:
+    """MVDR in Souden's form, (sources, sensors, bins), from all classes' `covariances`.
+
+    Each beam passes its source as the weights in `references`, of the same shape, would.
+    """
+    sensors, total = references.shape[1], covariances.sum(axis=0)
     scale = sensors / (trace(total) + 1e-30)
-    own = covariances[:-1] * scale
+    own = covariances[: len(references)] * scale
     others = total * scale - own
-    _add_to_diagonal(others, LOADING * (trace(others)[:, None] / sensors + 0.01))
+    _add_to_diagonal(others, _LOADING * (trace(others)[:, None] / sensors + 0.01))
     fastest(invert)(others)
-    # MVDR in Souden's form, toward what a delay-and-sum beam would hear of the source.
-    gain = sensors * (np.einsum("kijb,kijb->kb", others, own) + 1e-12)
-    beams = fastest(times)(others, fastest(times)(own, waves))
-    masks = np.maximum(shares[:-1], MASK_FLOOR**2) ** MASK_POWER / gain[:, None]
-    return (beams.conj()[:, None] * spectra).sum(axis=2) * masks
+    norm = np.einsum("kijb,kijb->kb", others, own) + 1e-12
+    return fastest(times)(others, fastest(times)(own, references)) * (1 / norm)[:, None]
 
 
-def repair(spectra: Complexes, covariances: Reals, diffuse: Reals, weights: Reals) -> None:
-    """Replaces what the α weights, (frames, sensors), reject by what the other sensors imply."""
-    hit = np.flatnonzero(weights.min(axis=1) < REJECTED)
+def filtered(spectra: Complexes, weights: Complexes, masks: Reals) -> Complexes:
+    """Each beam with its post-filter, (sources, frames, bins)."""
+    beams = (weights.conj()[:, None] * spectra).sum(axis=2)
+    beams *= np.maximum(masks[: len(weights)], _MASK_FLOOR) ** _MASK_POWER
+    allowed = _MOST_GAIN * _powers(spectra).max(axis=1)
+    beams *= np.sqrt(np.minimum(allowed / (_powers(beams) + 1e-30), 1))[:, :, None]
+    return beams
+
+
+def repair(spectra: Complexes, covariances: Reals, diffuse: Reals, alphas: Reals) -> None:
+    """Replaces what the α weights, (frames, sensors), reject by a Wiener estimate from the rest."""
+    hit = np.flatnonzero(alphas.min(axis=1) < REJECTED)
     if hit.size:
         total = covariances.sum(axis=0)
         total = total / (trace(total) + 1e-30) + 1e-3 * diffuse
-        doubts = np.where(weights[hit] < REJECTED, 1e4, 1e-4).astype(np.float32)
-        noise = doubts[:, :, None] * (trace(total) / len(total))
+        noise_ratios = np.where(alphas[hit] < REJECTED, 1e4, 1e-4).astype(np.float32)
+        noise = noise_ratios[:, :, None] * (trace(total) / len(total))
         inverses = np.tile(total, (hit.size, 1, 1, 1))
         _add_to_diagonal(inverses, noise)
         fastest(invert)(inverses)
         spectra[hit] -= noise * fastest(times)(inverses, spectra[hit])
+
+
+def _powers(spectra: Complexes) -> Reals:
+    """Summed over the bins."""
+    parts = np.ascontiguousarray(spectra).view(np.float32)
+    return np.einsum("ijb,ijb->ij", parts, parts)
 
 
 def _add_to_diagonal(matrices: Reals, values: Reals) -> None:

@@ -1,43 +1,86 @@
 """Takes what the robot's own loudspeaker plays out of every microphone.
 
-A partitioned frequency-domain Kalman filter. It only subtracts, so the phases between channels
-stay, and all channels share one covariance.
+A background filter learns all the time, behind the echo's bulk delay. A foreground filter takes its
+taps only while they do better (the two-path method of Ochiai, Araseki and Ogihara, 1977). It only
+subtracts, so the phases between channels stay. What is left is estimated for later stages.
 """
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
-from ..core.numeric import LARGEST_SAMPLE, Numbers, Reals, squared
+from ..core.numeric import LARGEST_SAMPLE, Complexes, Numbers, Reals, squared
+from .echo_delay import DelayFinder
+from .echo_path import EchoPath
 
-_TAIL_S, _MOST_PARTS = 0.22, 14
-# A loopback may lag the microphones by this much.
+# All of these were set by hand, on simulated rooms. Rates are per block.
+_TAIL_S = 0.22
+_MOST_PARTS = 14
+# The echo may come this long after its loopback, or this long before.
+LONGEST_DELAY_S = 0.5
 _LEAD_S = 0.002
-# Per block: how much of the echo path may change, and how fast the near sound's power is followed.
-_DRIFT, _NEAR_RATE = 2e-5, 0.25
-# A block is believed to teach less than in theory, 0.5, since neighbouring bins leak into it.
-_LEARNT = 0.17
-# What a linear filter leaves of an echo is taken from the least that it has left of late.
-_LEAK_RISE, _LEAST_LEAK, _MOST_LEAK = 1.004, 1e-4, 0.05
+# Playback with this many times the power of any before it shows paths that were not learnt.
+_NEW_LOUDNESS = 100.0
+# Until they are, all that is heard may be echo: for the longest delay, and this long after.
+_SETTLING_S = 0.5
+# How fast the two filters' errors are followed, and how fast what is left of an echo fades.
+_ERROR_RATE = 0.2
 _ECHO_FADE = 0.75
-# The filter is too sure of itself at first. Its doubt counts this much more, for about this long.
-_FIRST_CAUTION, _SETTLING_S = 100.0, 0.4
+# A linear filter leaves at least this share of an echo's power in each bin.
+_LEAK = 1e-3
+# Distortion has at most this share of the echo's whole power, in any 1/16 of the spectrum.
+_MOST_DISTORTION = 0.01
+# It comes from the loudspeaker: its squared cosine to that steering vector is above this.
+_FROM_LOUDSPEAKER = 0.85
+# Less than this is little to remove, in dB, once the robot has played for this long.
+_LITTLE_DB = 10.0
+_JUDGED_AFTER_S = 4.0
+
+
+class EchoReport(NamedTuple):
+    # From the loopback to the microphones. NaN while no echo is found.
+    delay_s: float
+    # Echo return loss enhancement while the robot plays: by how much the microphones get quieter.
+    removed_db: float
+    warning: str
 
 
 class EchoCanceller:
-    """Samples come out `delay` late. `residual` is the echo that may be left in the last frames."""
+    """Samples come out `delay` late.
+
+    `residual`, (frames, bins), is the power of the echo that may be left in the last ones, in the
+    units of `Stft` and summed over the sensors.
+    """
 
     def __init__(self, sensors: int, loopbacks: int, block: int, rate: float) -> None:
-        parts, bins = min(max(round(_TAIL_S * rate / block), 2), _MOST_PARTS), block + 1
-        self.delay, self._block, self._loopbacks = round(_LEAD_S * rate), block, loopbacks
+        self._block = block
+        self._block_s = block / rate
+        self._loopbacks = loopbacks
+        self._parts = min(max(round(_TAIL_S / self._block_s), 2), _MOST_PARTS)
+        lags = math.ceil(LONGEST_DELAY_S / self._block_s) + 2
+        bins = block + 1
+        self.delay = round(_LEAD_S * rate)
         self._late: Reals = np.zeros((self.delay, sensors), np.float32)
         self._played = np.zeros((2 * block, loopbacks))
-        self._recent = np.zeros((bins, parts * loopbacks), complex)
-        self._paths = np.zeros((bins, parts * loopbacks, sensors), complex)
-        self._prior = np.repeat(np.exp(-np.arange(parts) / 1.5) + 0.003, loopbacks)
-        self._covariance = np.zeros((bins, parts * loopbacks, parts * loopbacks), complex)
-        self._near, self._echo, self._doubt = np.zeros((3, bins))
-        self._sums, self._leak, self._gain = np.zeros(2), _MOST_LEAK, 0.0
-        self._caution, self._settling = _FIRST_CAUTION, block / rate / _SETTLING_S
+        # The spectra of what was played, newest first: (bins, blocks × loopbacks).
+        self._history = np.zeros((bins, (lags + self._parts) * loopbacks), complex)
+        self._delay_finder = DelayFinder(lags, loopbacks, bins)
+        # In blocks: where the filters start, and the echo's own lag once it is found.
+        self._start = 0
+        self._lag: int | None = None
+        self._background = EchoPath(bins, self._parts, loopbacks, sensors)
+        self._foreground = np.zeros_like(self._background.taps)
+        # Recent powers of what is heard, and of what the foreground and the background leave.
+        self._errors = np.zeros(3)
+        self._loudest_played = 0.0
+        self._unsettled_s = 0.0
+        self._echo_power = np.zeros(bins)
+        self._left_power = np.zeros(bins)
+        # While the robot plays: for how long it has, and the best recent reduction, in dB.
+        self._played_s = 0.0
+        self._removed_db = 0.0
 
     def cancel(self, samples: Numbers) -> Reals:
         """Whole blocks of (samples, sensors and then loopbacks) to (samples, sensors)."""
@@ -48,52 +91,120 @@ class EchoCanceller:
         self.residual = np.empty((len(starts), self._block + 1))
         for frame, start in enumerate(starts):
             rows = slice(start, start + self._block)
-            heard[rows] = self._step(heard[rows], finite[rows, -self._loopbacks :])
-            # In the units of `Stft`, summed over the sensors.
-            self.residual[frame] = (self._caution * self._doubt + self._leak * self._echo) * (
-                2 * heard.shape[1] / self._block**2
-            )
+            heard[rows] = self._step(heard[rows].astype(float), finite[rows, -self._loopbacks :])
+            self.residual[frame] = self._left_power * (2 * heard.shape[1] / self._block**2)
         return heard
 
+    def report(self) -> EchoReport:
+        delay_s = math.nan
+        if self._lag is not None:
+            parts = fft.irfft(self._background.taps[:, :, 0], axis=0)[: self._block]
+            sample, part = np.unravel_index(np.abs(parts).argmax(), parts.shape)
+            blocks = self._start + part // self._loopbacks + (sample - self.delay) / self._block
+            delay_s = max(float(blocks) * self._block_s, 0.0)
+        warning = ""
+        if self._played_s > _JUDGED_AFTER_S and self._removed_db < _LITTLE_DB:
+            warning = (
+                "No echo of the loopback is found. Is the loudspeaker on, is that the right "
+                f"channel, and does the echo come within {LONGEST_DELAY_S:g} s?"
+                if self._lag is None
+                else f"The echo canceller removes only {self._removed_db:.0f} dB. Turn the "
+                "loudspeaker down if it distorts, and play and record on one clock."
+            )
+        return EchoReport(delay_s, self._removed_db, warning)
+
     def _step(self, heard: Reals, played: Reals) -> Reals:
-        block, count = self._block, self._loopbacks
-        self._played = np.concatenate([self._played[block:], played])
-        recent = self._recent = np.hstack(
-            [fft.rfft(self._played, axis=0), self._recent[:, :-count]]
-        )
-        self._echo, self._doubt = _ECHO_FADE * self._echo, _ECHO_FADE * self._doubt
-        if not recent.any():
+        """One block, (samples, sensors) and (samples, loopbacks)."""
+        count = self._loopbacks
+        self._played = np.concatenate([self._played[self._block :], played])
+        newest = fft.rfft(self._played, axis=0)
+        self._history = np.hstack([newest, self._history[:, :-count]])
+        self._echo_power *= _ECHO_FADE
+        self._left_power *= _ECHO_FADE
+        if not self._history.any():
             return heard
-        self._caution += (1 - self._caution) * self._settling
-        echo = fft.irfft((recent[:, None] @ self._paths)[:, 0], axis=0)[block:]
-        left = heard - echo
-        error, echo_spectrum = (
-            fft.rfft(np.pad(x, ((block, 0), (0, 0))), axis=0) for x in (left, echo)
+        heard_spectrum = self._spectrum(heard)
+        heard_power = float(squared(heard).mean())
+        self._follow_loudness(heard_power, float(squared(played).mean()))
+        self._follow_delay(self._delay_finder.update(newest, heard_spectrum[:, 0]), heard_power)
+
+        inputs = self._history[:, self._start * count : (self._start + self._parts) * count]
+        lefts = [
+            heard - self._echo(inputs, taps) for taps in (self._foreground, self._background.taps)
+        ]
+        powers = np.array([heard_power, *(squared(left).mean() for left in lefts)])
+        self._errors = np.minimum(
+            self._errors + _ERROR_RATE * (powers - self._errors), 1e3 * powers
         )
-        power, echo_power = squared(error).mean(axis=1), squared(echo_spectrum).mean(axis=1)
-        self._widen(float(squared(heard).mean()), float(squared(self._played).mean()))
-
-        spread = (self._covariance @ recent.conj()[:, :, None])[:, :, 0]
-        doubt = np.maximum((recent * spread).real.sum(axis=1), 0) / 2
-        self._near += _NEAR_RATE * (power - self._near)
-        gain = spread / (2 * (doubt + np.maximum(self._near, power / 2)) + 1e-300)[:, None]
-        change = fft.irfft(gain[:, :, None] * error[:, None], axis=0)
-        # Each part of a path is one block long.
-        self._paths += fft.rfft(change[:block], 2 * block, axis=0)
-        self._covariance -= _LEARNT * gain[:, :, None] * spread.conj()[:, None]
-        diagonal = np.arange(len(self._prior))
-        self._covariance[:, diagonal, diagonal] += _DRIFT * squared(self._paths).mean(axis=2)
-
-        self._doubt, self._echo = np.maximum(self._doubt, doubt), np.maximum(self._echo, echo_power)
-        self._sums += 0.1 * (np.array([power.sum(), echo_power.sum()]) - self._sums)
-        if self._sums[1] > self._sums[0]:
-            least = min(self._leak * _LEAK_RISE, self._sums[0] / self._sums[1], _MOST_LEAK)
-            self._leak = max(least, _LEAST_LEAK)
+        if self._errors[2] < self._errors[1]:
+            self._foreground[:] = self._background.taps
+            self._errors[1] = self._errors[2]
+        background_error = self._spectrum(lefts[1])
+        self._background.learn(inputs, background_error)
+        # Never more than came in, whatever the filters have made of a glitch.
+        best = int(powers.argmin())
+        left = [heard, *lefts][best]
+        left_spectrum = background_error if best == 2 else self._spectrum(left)
+        self._estimate_residual(heard_spectrum, left_spectrum)
+        self._note_reduction(float(squared(inputs[:, : 2 * count]).mean()) / (2 * self._block))
         return left
 
-    def _widen(self, heard: float, played: float) -> None:
-        """Until the paths explain most of what is heard, they may be as strong as it allows."""
-        gain = heard / (played + 1e-300) if played else 0.0
-        if not self._gain and gain:
-            self._gain = gain
-            self._covariance += np.diag(4 * gain * self._prior)
+    def _spectrum(self, samples: Reals) -> Complexes:
+        """Of one block after one of zeros, as overlap-save has it: (bins, sensors)."""
+        return fft.rfft(np.concatenate([np.zeros_like(samples), samples]), axis=0)
+
+    def _echo(self, inputs: Complexes, taps: Complexes) -> Reals:
+        return fft.irfft((inputs[:, None] @ taps)[:, 0], axis=0)[self._block :]
+
+    def _follow_loudness(self, heard_power: float, played_power: float) -> None:
+        """What was learnt from a loopback's hiss says nothing of the paths."""
+        if (
+            played_power > _NEW_LOUDNESS * self._loudest_played
+            and self._errors[1] >= self._errors[0] / 2
+        ):
+            self._background.forget(heard_power / played_power)
+            self._foreground[:] = 0
+            self._unsettled_s = _SETTLING_S + (LONGEST_DELAY_S if self._lag is None else 0.0)
+            self._played_s = 0.0
+            self._loudest_played = played_power
+        self._loudest_played = max(0.999 * self._loudest_played, played_power)
+
+    def _follow_delay(self, lag: int | None, heard_power: float) -> None:
+        if lag is None:
+            return
+        if not self._start <= lag <= self._start + 2:
+            self._start = max(lag - 1, 0)
+            self._background.forget(heard_power / self._loudest_played)
+            self._foreground[:] = 0
+            self._unsettled_s = _SETTLING_S
+        elif self._lag is None:
+            self._unsettled_s = _SETTLING_S
+        self._lag = lag
+
+    def _estimate_residual(self, heard: Complexes, left: Complexes) -> None:
+        """From the spectra before and after, each (bins, sensors)."""
+        left_power = squared(left).mean(axis=1)
+        self._echo_power = np.maximum(self._echo_power, squared(heard - left).mean(axis=1))
+        residual = self._background.misadjustment + _LEAK * self._echo_power
+        # Distortion fills bins that the loopback leaves empty, and is known by its direction.
+        first = self._background.taps[:, : 3 * self._loopbacks]
+        steering = first[:, squared(first).sum(axis=(0, 2)).argmax()]
+        along = squared((steering.conj() * left).mean(axis=1)) / (
+            squared(steering).mean(axis=1) + 1e-300
+        )
+        most = _MOST_DISTORTION * 16 * self._echo_power.mean()
+        residual += np.where(along > _FROM_LOUDSPEAKER * left_power, np.minimum(along, most), 0)
+        if self._unsettled_s > 0:
+            self._unsettled_s -= self._block_s
+            residual = np.maximum(residual, left_power)
+        self._left_power = np.maximum(self._left_power, residual)
+
+    def _note_reduction(self, played_power: float) -> None:
+        # A loopback that idles, at some steps of 16 bits, is not playing.
+        if played_power > max(0.01 * self._loudest_played, 1e-7):
+            self._played_s += self._block_s
+            reduction_db = 10 * math.log10(
+                (self._errors[0] + 1e-300) / (self._errors.min() + 1e-300)
+            )
+            # A person who talks meanwhile hides it, so the best of the last seconds counts.
+            self._removed_db = max(self._removed_db - 3 * self._block_s, reduction_db)

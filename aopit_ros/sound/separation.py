@@ -1,146 +1,165 @@
-"""Each track's own sound, a little behind the input, so that a new track has its first syllable."""
+"""Each track's own sound, and the sound from each told direction."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Hashable
 
 import numpy as np
-from scipy import fft
 
-from ..arrays.geometry import Geometry
+from ..arrays.geometry import SPEED_OF_SOUND
 from ..arrays.models import response_of
-from ..core.numeric import Complexes, Reals
-from ..tracks.track_set import Track, TrackSet
+from ..config import Config
+from ..core.numeric import Complexes, Numbers, Reals, wrap
+from ..core.tick import Tick
+from ..tracks.bearing import Bearing
+from ..tracks.tracker import Tracker
 from . import beams
+from .beamspace import MOST_SENSORS, Beamspace
+from .courses import Courses
+from .framing import Block, Framing
+from .frontend import Frontend
+from .mixture import Mixture, packed_bins
+from .noise_profile import NoiseProfile
 from .spectrum import diffuse_covariance
+from .voices import Voices
 
-_LEAST_HOP_S, _OVERLAP = 0.012, 4
-# A track is heard from this long before it started.
-_LOOK_BACK_S = 0.29
-MEMORY_S = 6.0
-# Higher bins are not modelled, unless the finder listens to them.
-_MODELLED_HZ = 8000.0
+__all__ = ["Separator", "Voices"]
 
-
-@dataclass(frozen=True)
-class Voices:
-    """The same stretch of time as each reported track sounds in it, by id. None may."""
-
-    start_s: float
-    sample_rate: float
-    length: int
-    samples: dict[int, Reals]
+# All of these were set by hand. A told direction this near a track, in radians, is that track's.
+_SAME_SOURCE = math.radians(15)
+# A told direction has no elevation, and mouths are mostly a little above an array.
+_TOLD_ELEVATION = math.radians(10)
+# What is left of the robot's own voice is turned down to no less than this share of its amplitude.
+_LEAST_ECHO_GAIN = 0.1
 
 
 class Separator:
-    """Takes one step of the finder at a time: `frames` hops of `hop` samples."""
+    """It filters every block, and fits its classes and beams anew at each step of the finder."""
 
     def __init__(
         self,
-        geometry: Geometry,
-        baffle: str,
-        speed: float,
-        rate: float,
-        hop: int,
-        frames: int,
-        top_hz: float,
+        config: Config,
+        frontend: Frontend,
+        tracker: Tracker,
+        courses: Courses,
+        framing: Framing,
     ) -> None:
-        fitting = [n for n in range(1, frames + 1) if frames % n == 0]
-        self._merged = next((n for n in fitting if n * hop >= _LEAST_HOP_S * rate), frames)
-        self._hop, self._length, self._rate = self._merged * hop, frames * hop, rate
-        size = _OVERLAP * self._hop
-        self._window = np.sin(np.pi * (np.arange(size) + 0.5) / size).astype(np.float32)
-        hertz = fft.rfftfreq(size, 1 / rate)
-        self.frequencies = hertz[hertz <= max(_MODELLED_HZ, top_hz)]
-        wavenumbers = math.tau * self.frequencies / speed
-        self._steering = response_of(geometry, baffle, wavenumbers.astype(np.float32))
-        self._diffuse = np.ascontiguousarray(diffuse_covariance(self._steering).T, np.float32)
-        self._spread = wavenumbers * math.sqrt(geometry.variances[0])
-        say = np.minimum(self._spread, 1) ** 2 / (1 + self.frequencies / self.frequencies[-1] * 4)
-        self._activity = (say / say.sum()).astype(np.float32)
-        self._waiting = max(int(_LOOK_BACK_S * rate / self._length), 1) * self._length
-        # Samples from the end of a step's output to the end of its input.
-        self.delay = self._waiting + size - self._hop
-        self._samples = np.zeros((geometry.count, self.delay + self._length), np.float32)
-        self._weights = np.ones(((self.delay + self._length) // hop, geometry.count))
-        # Where each of the oldest frames lies among the α weights.
-        firsts = np.arange(0, frames, self._merged)
-        self._spans = firsts[:, None] + np.arange(_OVERLAP * self._merged + 1)
-        self._background = np.zeros((2, *self._diffuse.shape), np.float32)
-        # By id: what has been learnt of a source, and where it was meanwhile.
-        self._classes: dict[int, tuple[Reals, list[float]]] = {}
-        self._tails: dict[int, Reals] = {}
-        self._unit = 0.0
-        self.correction: Complexes = np.ones((geometry.count, len(wavenumbers)), np.complex64)
+        self.framing = framing
+        self._frontend = frontend
+        self._tracker = tracker
+        self._courses = courses
+        self._space = space = tracker.space
+        speed = config.array.wave_speed or SPEED_OF_SOUND
+        wavenumbers = (math.tau / speed * framing.frequencies).astype(np.float32)
+        self._response = response_of(space.geometry, config.array.baffle, wavenumbers)
+        is_wide = space.geometry.count > MOST_SENSORS
+        self._beamspace = Beamspace(self._response) if is_wide else None
+        # Low bins tell nothing of direction, and high ones hold little speech.
+        weights = np.minimum(self._response.phase_spread, 1) ** 2
+        weights /= 1 + 4 * framing.frequencies / framing.frequencies[-1]
+        self._bin_weights = (weights / weights.sum()).astype(np.float32)
+        self._noise: Numbers | None = None
+        self._mixture = Mixture(space, self._response, self._backgrounds()[0])
+        self._arranged_s = -math.inf
+        self._is_stale = True
+
+    def use_noise_profile(self, profile: NoiseProfile | None) -> None:
+        self._noise = profile.spatial_shape(self.framing.frequencies) if profile else None
+        self._mixture.restart(*self._backgrounds())
+        self._is_stale = True
 
     def step(
-        self, planes: Reals, weights: Reals, gains: Reals, tracks: TrackSet
-    ) -> dict[int, Reals]:
-        """`planes` is (sensors, samples), `weights` its frames' α weights, `gains` the sensors'."""
-        self._samples = np.hstack([self._samples[:, self._length :], planes])
-        self._weights = np.vstack([self._weights[len(weights) :], weights])
-        # A power of two that keeps single precision in range, whatever the input's unit.
-        self._unit = self._unit or 2.0 ** math.frexp(float(np.abs(planes).max()))[1] * bool(
-            planes.any()
+        self, tick: Tick, alphas: Reals, bearings: list[Bearing], told_deg: tuple[float, ...]
+    ) -> Voices | None:
+        """After the frontend has taken a tick, whose α weights are (frames, sensors)."""
+        framing = self.framing
+        self._is_stale |= self._frontend.full
+        if (block := framing.take(alphas)) is None:
+            return None
+        start_s = tick.time_s - (framing.length + framing.lag + self._frontend.delay) / framing.rate
+        renewing = self._is_stale or told_deg != self._told_deg
+        if renewing:
+            self._arrange(start_s + framing.middle_s, tick, told_deg)
+        parted = self._parted(block, renewing)
+        reported = [bearing.id for bearing in bearings if not bearing.beacon]
+        classes = list(self._points)
+        rows = [classes.index(key) for key in (*self._tracks, *self._told_keys)]
+        keys = [*self._tracks, *(("beam", index) for index in range(len(told_deg)))]
+        sounds = dict(zip(keys, framing.joined(parted[rows], keys), strict=True))
+        points = self._courses.at(start_s, tick.rotation)
+        return Voices(
+            start_s,
+            framing.rate,
+            framing.length,
+            {number: sounds[number] for number in reported if number in sounds},
+            {number: self._space.reported_angles(points[number]) for number in reported},
+            [sounds[key] for key in keys[len(self._tracks) :]],
         )
-        live, frame_weights = (
-            sorted(tracks.live, key=lambda track: track.id),
-            self._weights[self._spans].min(axis=1),
-        )
-        learnt, (spectra, upper) = (
-            self._learnt(live, tracks.lost),
-            self._spectra(gains, frame_weights),
-        )
-        beams.repair(spectra, learnt[1], self._diffuse, frame_weights)
-        points = np.reshape([track.point for track in live], (-1, tracks.space.dimension))
-        waves = np.ascontiguousarray(self._steering.vectors(points).T)
-        shares = beams.share_out(spectra, learnt, waves, self._diffuse, self._activity)
-        if not live:
-            self._tails = {}
-            return {}
-        parted = beams.separate(spectra, learnt[1], waves, shares)
-        if upper.size:
-            # Above the model, a source has the share of one microphone that it has just below.
-            below = shares[:-1, :, len(self.frequencies) // 2 :].mean(axis=2, keepdims=True)
-            parted = np.concatenate([parted, upper * below], axis=2)
-        return self._joined(parted, [track.id for track in live])
 
-    def _spectra(self, gains: Reals, weights: Reals) -> tuple[Complexes, Complexes]:
-        """The oldest frames: (frames, sensors, modelled bins), and one sensor's higher bins."""
-        size, modelled = len(self._window), len(self.frequencies)
-        scale = (gains / (self._unit or 1.0)).astype(np.float32)[:, None]
-        frames = np.array(
-            [self._samples[:, n : n + size] for n in range(0, self._length, self._hop)]
+    def _backgrounds(self) -> tuple[Reals, Reals | None]:
+        """The packed covariances of a diffuse field, and of any learnt noise."""
+        beamspace, noise = self._beamspace, self._noise
+        if beamspace:
+            noise = None if noise is None else beamspace.covariance_of(noise)
+        diffuse = (
+            beamspace.diffuse_covariance() if beamspace else diffuse_covariance(self._response)
         )
-        frames *= self._window * scale
-        spectra = fft.rfft(frames)
-        upper = spectra[np.arange(len(spectra)), weights.argmax(axis=1), modelled:]
-        return np.ascontiguousarray(spectra[:, :, :modelled] * self.correction), upper
+        return packed_bins(diffuse), None if noise is None else packed_bins(noise)
 
-    def _learnt(self, live: list[Track], lost: list[Track]) -> Reals:
-        """The classes of the `live` tracks and the background, faded by one step."""
-        learnt = np.empty((2, len(live) + 1, *self._diffuse.shape), np.float32)
-        kept = math.exp(-self._length / self._rate / MEMORY_S)
-        classes = {track.id: self._classes[track.id] for track in lost if track.id in self._classes}
-        for index, track in enumerate(live):
-            sums, before = self._classes.get(track.id, (0.0, track.point))
-            # What was learnt of a source holds only while it stays within a fraction of a beam.
-            moved = max(math.dist(track.point, before) - 0.03, 0)
-            fade = (kept * np.exp(-((self._spread * moved) ** 2))).astype(np.float32)
-            place = [b + 0.2 * (p - b) for p, b in zip(track.point, before, strict=True)]
-            classes[track.id] = np.multiply(sums, fade, out=learnt[:, index]), place
-        self._classes, self._background = (
-            classes,
-            np.multiply(self._background, kept, out=learnt[:, -1]),
-        )
-        return learnt
+    def _arrange(self, time_s: float, tick: Tick, told_deg: tuple[float, ...]) -> None:
+        """Settles which sources there are at that time, and where."""
+        tracks = self._courses.at(time_s, tick.rotation)
+        self._tracks = list(tracks)
+        self._points: dict[Hashable, list[float]] = dict(tracks.items())
+        self._told_deg = told_deg
+        self._told_keys = [self._class_toward(azimuth_deg, tracks) for azimuth_deg in told_deg]
+        points = np.reshape(list(self._points.values()), (-1, self._space.dimension))
+        steering = np.ascontiguousarray(self._response.vectors(points).T)
+        self._references = steering / steering.shape[1]
+        if beamspace := self._beamspace:
+            if beamspace.steer(self._points, steering):
+                self._mixture.restart(*self._backgrounds())
+            steering = beamspace.reduced(steering)
+            self._references = beamspace.references(self._points, steering)
+        resting = [*(track.id for track in self._tracker.lost), *(("told", a) for a in told_deg)]
+        elapsed_s = min(time_s - self._arranged_s, 1.0)
+        turn = tick.rotation.turn(time_s - elapsed_s, time_s)
+        self._precisions = self._mixture.arrange(self._points, steering, resting, elapsed_s, turn)
+        self._arranged_s = time_s
+        self._is_stale = False
 
-    def _joined(self, spectra: Complexes, ids: list[int]) -> dict[int, Reals]:
-        size = len(self._window)
-        frames = fft.irfft(spectra, size) * (self._window * (2 / _OVERLAP))
-        sounds = np.zeros((len(ids), self._length + size - self._hop), np.float32)
-        for sound, number in zip(sounds, ids, strict=True):
-            sound[: size - self._hop] = self._tails.get(number, 0)
-        for index in range(frames.shape[1]):
-            sounds[:, index * self._hop : index * self._hop + size] += frames[:, index]
-        self._tails = dict(zip(ids, sounds[:, self._length :], strict=True))
-        return dict(zip(ids, sounds[:, : self._length] * np.float32(self._unit), strict=True))
+    def _class_toward(self, azimuth_deg: float, tracks: dict[int, list[float]]) -> Hashable:
+        """A track's id, or a class of its own, which is added. Two would split one source."""
+        azimuth, level = math.radians(azimuth_deg), math.cos(_TOLD_ELEVATION)
+        vector = [level * math.cos(azimuth), level * math.sin(azimuth), math.sin(_TOLD_ELEVATION)]
+        point = (vector @ self._space.geometry.axes).tolist()
+        seen = self._space.angles(point)[0]
+        offsets = [(abs(wrap(self._space.angles(p)[0] - seen)), key) for key, p in tracks.items()]
+        near = [entry for entry in offsets if entry[0] < _SAME_SOURCE]
+        if near:
+            return min(near)[1]
+        self._points["told", azimuth_deg] = point
+        return "told", azimuth_deg
+
+    def _parted(self, block: Block, renewing: bool) -> Complexes:
+        """Each source's spectra, (sources, frames, bins)."""
+        spectra, mixture = block.spectra, self._mixture
+        if self._beamspace:
+            # So many sensors hardly miss one.
+            kept = (block.alphas >= beams.REJECTED).astype(np.float32)
+            kept /= np.maximum(kept.mean(axis=1, keepdims=True), 0.5)
+            spectra = self._beamspace.reduced(spectra * kept[:, :, None])
+        else:
+            beams.repair(spectra, mixture.sums[1], mixture.diffuse, block.alphas)
+        masks = beams.expect_and_learn(spectra, self._precisions, self._bin_weights, mixture.sums)
+        if not self._points:
+            return np.zeros((0, len(spectra), spectra.shape[2]), np.complex64)
+        if renewing:
+            self._weights = beams.mvdr_weights(mixture.sums[1], self._references)
+        parted = beams.filtered(spectra, self._weights, masks)
+        if block.not_echo is not None:
+            parted *= np.maximum(np.sqrt(block.not_echo), _LEAST_ECHO_GAIN)
+        if not block.upper.size:
+            return parted
+        # Above the model, a source has the share of one microphone that it has just below.
+        below = masks[: len(parted), :, masks.shape[2] // 2 :].mean(axis=2, keepdims=True)
+        return np.concatenate([parted, block.upper * below], axis=2)

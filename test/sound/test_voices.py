@@ -8,8 +8,9 @@ from scipy.signal import fftconvolve
 
 from aopit_ros.config.sections import SeparationConfig
 from aopit_ros.simulation.sound import hear
-from aopit_ros.sound.choice import Resampler, VoiceChoice
+from aopit_ros.sound.resampler import Resampler
 from aopit_ros.sound.separation import Voices
+from aopit_ros.talkers.choice import VoiceChoice
 from aopit_ros.tracks.bearing import Bearing
 from support.commands import aopit, refusal
 from support.scenes import CIRCLE, RATE, SQUARE, after, f1, rows, run, sound, source, tapped
