@@ -4,6 +4,7 @@ project(aopit_ros)
 find_package(ament_cmake REQUIRED)
 find_package(ament_cmake_python REQUIRED)
 find_package(rosidl_default_generators REQUIRED)
+find_package(builtin_interfaces REQUIRED)
 find_package(geometry_msgs REQUIRED)
 find_package(std_msgs REQUIRED)
 find_package(Python3 REQUIRED COMPONENTS Interpreter)
@@ -27,9 +28,13 @@ rosidl_generate_interfaces(${PROJECT_NAME}
   msg/Source.msg
   msg/SourceArray.msg
   msg/Spectrum.msg
+  msg/Status.msg
   msg/Subspace.msg
+  msg/Talker.msg
+  msg/TalkerArray.msg
+  msg/Utterance.msg
   msg/Voice.msg
-  DEPENDENCIES geometry_msgs std_msgs
+  DEPENDENCIES builtin_interfaces geometry_msgs std_msgs
 )
 
 # A virtual environment inside the source tree puts NumPy's headers there, which CMake will not export.

@@ -2,8 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
@@ -14,15 +14,18 @@ from .arrays.lattice import check_esprit
 from .config import Config
 from .config.model import declarations_for, flatten
 from .core import limits
-from .core.errors import AopitError
+from .core.errors import AopitError, remark
 from .core.numeric import Numbers, Reals, as_numbers
+from .core.poses import Pose
 from .core.rotation import RotationLog
 from .core.tick import Tick
 from .radio.chain import RadioChain
 from .sound.chain import SoundChain
-from .sound.separation import Voices
+from .sound.voices import Voices
 from .subspace.chain import VectorChain
 from .subspace.estimate import SubspaceEstimate
+from .talkers.results import Talkers
+from .talkers.stage import TalkerStage
 from .tracks.bearing import Bearing
 
 # Bare vectors need no true rate; this one paces their estimates.
@@ -62,8 +65,23 @@ class Estimate:
     subspace: SubspaceEstimate | None = None
     # Rows of x, y, z of a direction and the evidence for a source there.
     direction_map: Reals | None = None
-    # With `separation.enabled`, about ten times a second.
+    # With `separation.enabled`: about ten times a second, and more often for a short delay.
     voices: Voices | None = None
+    # With `talkers.enabled`.
+    talkers: Talkers | None = None
+
+
+@dataclass
+class Surroundings:
+    """What outlasts a pipeline whose input restarts, and what it knows of the robot."""
+
+    # So that no id is used twice, and nobody is forgotten.
+    ids: Iterator[int] = field(default_factory=lambda: itertools.count(1))
+    talkers: TalkerStage = field(default_factory=lambda: TalkerStage(itertools.count(1)))
+    # Seconds of input before the pipeline's first sample.
+    start_s: float = 0.0
+    # The array's pose in the map, at a time in the pipeline's own input.
+    pose_at: Callable[[float], Pose | None] = lambda _: None
 
 
 class Pipeline:
@@ -94,7 +112,7 @@ class Pipeline:
         if config.doa.method == "esprit" and self._geometry:
             check_esprit(self._geometry, config.array.baffle)
         self._chain: Chain | None = None
-        self._ids: Iterator[int] = itertools.count(1)
+        self._surroundings = Surroundings()
         self._rotation = RotationLog()
         self._position = self._last_tick = self._filled = 0
         self._splices = [0]
@@ -117,23 +135,7 @@ class Pipeline:
             part, block = block[: chain.tick - self._filled], block[chain.tick - self._filled :]
             self._store(part)
             if self._filled == chain.tick:
-                time_s, elapsed = (
-                    self._position / self.sample_rate,
-                    self._position - self._last_tick,
-                )
-                tick = Tick(
-                    self._buffer, time_s, elapsed / self.sample_rate, self._splices, self._rotation
-                )
-                self._last_tick, self._filled, self._splices = self._position, 0, []
-                estimates.append(
-                    Estimate(
-                        time_s,
-                        chain.step(tick, self._config),
-                        chain.subspace() if subspace else None,
-                        chain.direction_map() if direction_map else None,
-                        chain.voices if isinstance(chain, SoundChain) else None,
-                    )
-                )
+                estimates.append(self._estimate(chain, subspace, direction_map))
         return estimates
 
     def skip(self, count: int) -> None:
@@ -155,6 +157,34 @@ class Pipeline:
                     f"{name} cannot change while running. Start again with the new value."
                 )
         self._config = config
+
+    def _estimate(self, chain: Chain, subspace: bool, direction_map: bool) -> Estimate:
+        """From the full buffer."""
+        time_s = self._position / self.sample_rate
+        elapsed_s = (self._position - self._last_tick) / self.sample_rate
+        tick = Tick(self._buffer, time_s, elapsed_s, self._splices, self._rotation)
+        self._last_tick, self._filled, self._splices = self._position, 0, []
+        bearings = chain.step(tick, self._config)
+        surroundings = self._surroundings
+        voices = talkers = None
+        if isinstance(chain, SoundChain):
+            prompt, voices = (
+                each and replace(each, start_s=surroundings.start_s + each.start_s)
+                for each in (chain.prompt_voices, chain.voices)
+            )
+            if self._config.talkers.enabled:
+                turn = self._rotation.turn(time_s - elapsed_s, time_s)
+                heard = surroundings.start_s + time_s, bearings, (prompt, voices)
+                pose = surroundings.pose_at(time_s)
+                talkers = surroundings.talkers.step(*heard, self._config.talkers, turn, pose)
+        return Estimate(
+            surroundings.start_s + time_s,
+            bearings,
+            chain.subspace() if subspace else None,
+            chain.direction_map() if direction_map else None,
+            voices,
+            talkers,
+        )
 
     def _store(self, part: Numbers) -> None:
         target = self._buffer[self._filled : self._filled + len(part)]
@@ -179,20 +209,22 @@ class Pipeline:
                 f"{len(channels)} channels at {rate:g} samples a second are more than the limit of "
                 f"{limits.MAX_TICK_VALUES} values per estimate. Decimate, or raise output.rate_hz."
             )
-        if (is_complex or geometry is None) and config.separation.enabled:
+        if (is_complex or geometry is None) and config.separates:
             raise AopitError("Only the sound of an array with a known layout can be separated.")
         chain: Chain
         if geometry is None:
             chain = VectorChain(config, len(channels), rate, is_complex)
         elif is_complex:
-            chain = RadioChain(config, geometry, rate, self._carrier_hz, self._ids)
+            chain = RadioChain(config, geometry, rate, self._carrier_hz, self._surroundings.ids)
         elif config.array.carrier_hz:
             raise AopitError(
                 "array.carrier_hz is set, but the samples are real. Give complex IQ, or remove it."
             )
         else:
-            chain = SoundChain(config, geometry, rate, self._ids)
+            chain = SoundChain(config, geometry, rate, self._surroundings.ids)
             channels += config.array.loopback_channels
+        if geometry and geometry.measurement:
+            remark(geometry.measurement.notice())
         self._channels = None if channels == list(range(available)) else np.array(channels)
         self._buffer: Numbers = np.empty((chain.tick, len(channels)), chain.dtype)
         self._layout, self._chain = (available, is_complex), chain
@@ -201,7 +233,10 @@ class Pipeline:
 
 def sample_rate_of(config: Config) -> float:
     """The rate of input that does not state its own, or 0 if the parameters do not say."""
-    preset, layout = preset_of(config.array), config.array.positions or config.array.shape
+    preset, layout = (
+        preset_of(config.array),
+        config.array.positions or config.array.shape or config.array.response,
+    )
     return config.input.sample_rate or (
         preset.sample_rate if preset else 0.0 if layout else _NOMINAL_RATE
     )
@@ -212,6 +247,6 @@ def chain_of(pipeline: Pipeline) -> Chain | None:
     return pipeline._chain  # noqa: SLF001
 
 
-def continue_ids(pipeline: Pipeline, ids: Iterator[int]) -> None:
-    """Likewise, before its first samples: take the tracks' ids from these."""
-    pipeline._ids = ids  # noqa: SLF001
+def surround(pipeline: Pipeline, surroundings: Surroundings) -> None:
+    """Likewise, before its first samples."""
+    pipeline._surroundings = surroundings  # noqa: SLF001

@@ -54,6 +54,11 @@ class Config:
     separation: sections.SeparationConfig = dataclasses.field(
         default_factory=sections.SeparationConfig
     )
+    talkers: sections.TalkersConfig = dataclasses.field(default_factory=sections.TalkersConfig)
+
+    @property
+    def separates(self) -> bool:
+        return self.separation.enabled or self.talkers.enabled
 
 
 _SECTIONS: dict[str, Any] = {
@@ -204,6 +209,15 @@ def _check_together(config: Config) -> None:
     if both := set(config.array.channels) & set(config.array.loopback_channels):
         text = f"Channel {min(both)} is in both array.channels and array.loopback_channels."
         raise ParameterError(text, "array.loopback_channels")
+    if 0 < config.separation.delay_s < limits.LEAST_DELAY_S:
+        text = f"separation.delay_s must be at least {limits.LEAST_DELAY_S:g}, or 0."
+        raise ParameterError(text, "separation.delay_s")
+    if len(config.separation.beams_deg) > limits.MAX_BEAMS:
+        text = f"separation.beams_deg may have at most {limits.MAX_BEAMS} directions."
+        raise ParameterError(text, "separation.beams_deg")
+    if any(radius <= 0 for radius in config.talkers.ignored_places[2::3]):
+        text = "Each of talkers.ignored_places needs x, y and a radius above 0."
+        raise ParameterError(text, "talkers.ignored_places")
     sector = config.doa.azimuth_range_deg
     if sector and sector[0] == sector[1]:
         raise ParameterError("doa.azimuth_range_deg is empty.", "doa.azimuth_range_deg")

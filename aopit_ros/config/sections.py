@@ -53,6 +53,11 @@ class ArrayConfig:
         "`sphere` if the microphones sit on a rigid sphere or a head. Empty: in free air.",
         choices=("sphere", "none"),
     )
+    response: str = parameter(
+        "",
+        "The array's measured response: a SOFA file or HARK's zip. It outranks `baffle`.",
+        path=True,
+    )
     loopback_channels: Integers = parameter(
         (),
         "Input channels that carry what the robot's own loudspeaker plays. Its echo is cancelled.",
@@ -217,12 +222,45 @@ class SeparationConfig:
     id: int = parameter(0, "The track that `voice` carries. 0: not by id.", 0, 2**32 - 1, live=True)
     azimuth_deg: Floats = parameter(
         (),
-        "Or `voice` carries the track within 30° of this. With neither, the most prominent talker.",
+        "Or it carries the track within 30° of this. With no choice, the most prominent talker.",
         -360,
         360,
         length=1,
         live=True,
     )
+    talker: int = parameter(
+        0, "Or, with `talkers.enabled`, it follows this talker.", 0, 2**32 - 1, live=True
+    )
+    delay_s: float = parameter(
+        0.0,
+        "Longest lag of a voice, from 0.08. 0: about 0.43 s, which keeps every first syllable.",
+        0,
+        10,
+    )
+    beams_deg: Floats = parameter(
+        (), "Azimuths to listen toward, whether or not a track is there.", -360, 360, live=True
+    )
+
+
+@dataclass(frozen=True)
+class TalkersConfig:
+    enabled: bool = parameter(False, "Tell speech from noise, and who speaks. It separates too.")
+    memory_s: float = parameter(
+        600.0, "A talker who is silent for this long is forgotten.", 1, 86400, live=True
+    )
+    max_count: int = parameter(
+        16, "Most talkers known at once. The longest silent is forgotten first.", 1, 256, live=True
+    )
+    ignored_places: Floats = parameter(
+        (),
+        "x, y and radius, in metres in the map, of each place whose sounds are not talkers.",
+        -1e7,
+        1e7,
+        group=3,
+        live=True,
+    )
+    scan_topic: str = parameter("", "sensor_msgs/LaserScan, whose returns give talkers' ranges.")
+    ros4hri: bool = parameter(True, "Serve /humans/voices, where hri_msgs is installed.")
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays.geometry import geometry_of
+from ..arrays.response import FreeField
 from ..config import build_config
 from ..core.numeric import Integers, Numbers, Reals
 from ..simulation.paper import doa_stream, subspace_stream
@@ -74,7 +75,9 @@ def doa_data(seed: int) -> tuple[Reals, Reals]:
     geometry = geometry_of(config.array)
     assert geometry
     samples, angles = zip(
-        *itertools.islice(doa_stream(config.simulator, math.tau * geometry.positions), DOA_SAMPLES),
+        *itertools.islice(
+            doa_stream(config.simulator, FreeField(geometry, np.array([math.tau]))), DOA_SAMPLES
+        ),
         strict=True,
     )
     return np.array(samples), np.degrees(np.sort(angles, axis=1))

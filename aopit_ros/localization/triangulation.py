@@ -9,20 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ..config.sections import LocalizationConfig
-from ..core.numeric import Reals, wrap
+from ..core.numeric import Reals
 from ..core.poses import Pose
 from ..tracks.bearing import Bearing
+from .crossing import Rays, cross, independent_shares
 
-# A ray from nearer than this to the last one replaces it.
+# All of these were set by hand. A ray from nearer than this, in metres, to the last one replaces it.
 _BASELINE = 0.1
 _MOST_RAYS, _MOST_BUNDLES = 200, 32
 # A ray from an array that stands still says where the source is only for this long.
 _FRESH_S = 1.0
-# Errors along a path are alike until the bearing has changed by this much.
-_INDEPENDENT_ANGLE = math.radians(15)
 _POSE_VARIANCE = math.radians(0.5) ** 2
 _WORST_MEAN_SQUARE = 6.0
-_LEAST_PARALLAX = math.radians(3)
 _UNSEEN_HEIGHT_VARIANCE = 4.0
 _X, _Y, _Z, _AZIMUTH, _ELEVATION, _AZIMUTH_VARIANCE, _ELEVATION_VARIANCE, _TIME = range(8)
 
@@ -50,6 +48,7 @@ class _Crossing(NamedTuple):
     position: Reals
     covariance: Reals
     mean_square: float
+    moves: bool
 
 
 class Triangulator:
@@ -94,7 +93,7 @@ class Triangulator:
         found: dict[int, Source] = {}
         for group in groups:
             crossing = _cross(group)
-            if crossing and crossing.mean_square > _WORST_MEAN_SQUARE:
+            if crossing and (crossing.moves or crossing.mean_square > _WORST_MEAN_SQUARE):
                 # The source has moved since the oldest rays.
                 for bundle in group:
                     del bundle.rays[: len(bundle.rays) // 2]
@@ -140,17 +139,11 @@ class Triangulator:
             if any(a.beacon != b.beacon or _heard_together(a, b) for a in one for b in other):
                 continue
             crossing = _cross(one + other)
-            if crossing and crossing.mean_square < _WORST_MEAN_SQUARE / 2:
-                familiar = one[0].source_id and one[0].source_id == other[0].source_id
-                costs.append(
-                    (
-                        crossing.mean_square
-                        + 30 * abs(one[0].tone - other[0].tone)
-                        - 0.5 * bool(familiar),
-                        first,
-                        second,
-                    )
-                )
+            if crossing and not crossing.moves and crossing.mean_square < _WORST_MEAN_SQUARE / 2:
+                cost = crossing.mean_square + 30 * abs(one[0].tone - other[0].tone)
+                if one[0].source_id and one[0].source_id == other[0].source_id:
+                    cost -= 0.5
+                costs.append((cost, first, second))
         return min(costs)[1:] if costs else None
 
 
@@ -173,47 +166,31 @@ def _heard_together(one: _Bundle, other: _Bundle) -> bool:
 
 
 def _cross(group: list[_Bundle]) -> _Crossing | None:
-    """The point where the rays meet in plan, by least squares on their angles, and its height."""
+    """Where the rays meet in plan, and the height that their elevations give there."""
     rays = np.array([ray for bundle in group for ray in bundle.rays])
-    origins, azimuths = rays[:, :2], rays[:, _AZIMUTH]
-    if (
-        np.ptp(origins, axis=0).max() < 2 * _BASELINE
-        or np.abs(np.sin(azimuths - azimuths[0])).max() < _LEAST_PARALLAX
-    ):
+    if np.ptp(rays[:, :2], axis=0).max() < 2 * _BASELINE:
         return None
-    shares = []
-    for bundle in group:
-        sweep = abs(wrap(bundle.rays[-1][_AZIMUTH] - bundle.rays[0][_AZIMUTH]))
-        shares += [min((1 + sweep / _INDEPENDENT_ANGLE) / len(bundle.rays), 1.0)] * len(bundle.rays)
-    weights = np.array(shares) / rays[:, _AZIMUTH_VARIANCE]
-    normals = np.stack([-np.sin(azimuths), np.cos(azimuths)], axis=1)
-    point = np.linalg.solve(
-        normals.T * weights @ normals, normals.T * weights @ (normals * origins).sum(axis=1)
+    shares = np.concatenate(
+        [independent_shares(np.array(bundle.rays)[:, _AZIMUTH]) for bundle in group]
     )
-    for _ in range(4):
-        offsets = point - origins
-        ranges = np.maximum(np.linalg.norm(offsets, axis=1), 1e-3)
-        errors = wrap(azimuths - np.arctan2(offsets[:, 1], offsets[:, 0]))
-        if np.median(np.abs(errors)) > 0.5 or np.abs(errors).mean() > 0.7:
-            return None
-        squares = errors**2 / rays[:, _AZIMUTH_VARIANCE]
-        slopes = np.stack([-offsets[:, 1], offsets[:, 0]]) / ranges**2
-        trusted = slopes * weights / (1 + squares / 9)
-        plan = np.linalg.inv(trusted @ slopes.T + 1e-9 * np.eye(2))
-        point = point + plan @ trusted @ errors
+    found = cross(Rays(rays[:, :2], *rays[:, [_AZIMUTH, _AZIMUTH_VARIANCE, _TIME]].T, shares))
+    if found is None:
+        return None
+    plan, mean_square = found.covariance, found.mean_square
+    ranges = np.maximum(np.linalg.norm(found.position - rays[:, :2], axis=1), 1e-3)
 
     seen = np.isfinite(rays[:, [_ELEVATION, _ELEVATION_VARIANCE]]).all(axis=1)
     heights = np.append(
         (rays[:, _Z] + ranges * np.tan(rays[:, _ELEVATION]))[seen], rays[:, _Z].mean()
     )
-    slack = (
+    variances = (
         ranges**2 * rays[:, _ELEVATION_VARIANCE] + np.trace(plan) * np.tan(rays[:, _ELEVATION]) ** 2
     ) / np.cos(rays[:, _ELEVATION]) ** 4
-    trust = np.append((np.array(shares) / slack)[seen], 1 / _UNSEEN_HEIGHT_VARIANCE)
-    height, covariance = trust @ heights / trust.sum(), np.zeros((3, 3))
-    mean_square = float(np.minimum(squares, 4 * _WORST_MEAN_SQUARE).mean())
-    covariance[:2, :2], covariance[2, 2] = plan * max(mean_square, 1.0), 1 / trust.sum()
+    precisions = np.append((shares / variances)[seen], 1 / _UNSEEN_HEIGHT_VARIANCE)
+    height, covariance = precisions @ heights / precisions.sum(), np.zeros((3, 3))
+    covariance[:2, :2] = plan
+    covariance[2, 2] = 1 / precisions.sum()
     if len(rays) == len(group):
         # Two rays always meet in plan, so only their heights can tell a false crossing.
-        mean_square += min(float(trust @ (heights - height) ** 2) / 4, _WORST_MEAN_SQUARE / 3)
-    return _Crossing(np.append(point, height), covariance, mean_square)
+        mean_square += min(float(precisions @ (heights - height) ** 2) / 4, _WORST_MEAN_SQUARE / 3)
+    return _Crossing(np.append(found.position, height), covariance, mean_square, found.moves)

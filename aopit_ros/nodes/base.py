@@ -43,6 +43,13 @@ def message_class(kind: str) -> Any:
         ) from error
 
 
+def is_installed(kind: str) -> bool:
+    try:
+        return bool(message_class(kind))
+    except AopitError:
+        return False
+
+
 def _sequence(values: Reals) -> Any:
     # rclpy copies an array.array at once, but checks any other sequence item by item.
     return array.array(values.dtype.char, values.tobytes())
@@ -60,7 +67,7 @@ class AopitNode(Node):
         super().__init__(node_name=name, automatically_declare_parameters_from_overrides=True)
         self.config: Config = read_config(self, sections)
         self.problems = Problems(lambda text: self.get_logger().warning(text))
-        self._heard: dict[str, float] = {}
+        self._heard: dict[str, tuple[float, str]] = {}
         # When a transform was first wanted. None where tf's messages are not installed.
         self._tf_since: float | None = None
         on_change(self, self.tune)
@@ -120,12 +127,9 @@ class AopitNode(Node):
             self.subscriber(
                 TRANSFORMS, "/tf_static", lambda message: mounts.tree.take(message, True), LATCHED
             )
-            if not (self.config.array.mount_position or self.config.array.mount_rpy_deg):
-                self.subscriber(
-                    TRANSFORMS,
-                    "/tf",
-                    on_moving or (lambda message: mounts.tree.take(message, False)),
-                )
+            self.subscriber(
+                TRANSFORMS, "/tf", on_moving or (lambda message: mounts.tree.take(message, False))
+            )
             self._tf_since = math.inf
         except AopitError:
             self.get_logger().info(
@@ -151,21 +155,27 @@ class AopitNode(Node):
             self.problems.report(mounts.missing(frame_id))
         return pose
 
-    def watched(self, kind: str, topic: str, callback: Callable[[Any], None]) -> None:
-        """Subscribe, and report the topic whenever it is silent."""
+    def watched(
+        self,
+        kind: str,
+        topic: str,
+        callback: Callable[[Any], None],
+        subject: str = "the robot's motion is",
+    ) -> None:
+        """Subscribe, and report the topic whenever it is silent: the `subject` is then unknown."""
 
         def take(message: Any) -> None:
-            self._heard[topic] = time.monotonic()
+            self._heard[topic] = time.monotonic(), subject
             callback(message)
 
-        self._heard[topic] = time.monotonic()
+        self._heard[topic] = time.monotonic(), subject
         self.subscriber(kind, topic, take)
 
     def _publish_diagnostics(self) -> None:
-        for topic, heard in self._heard.items():
+        for topic, (heard, subject) in self._heard.items():
             if time.monotonic() - heard > QUIET_S:
                 self.problems.report(
-                    f"Nothing arrives on {self.resolved(topic)}, so the robot's motion is unknown."
+                    f"Nothing arrives on {self.resolved(topic)}, so {subject} unknown."
                 )
         (failure, values), problems = self.status(), self.problems.current()
         if not self._diagnostics.get_subscription_count():

@@ -15,17 +15,29 @@ from ..core.errors import AopitError
 from ..core.runtime import backend
 from ..sound.noise_profile import NoiseProfile
 from ..stream.frames import stamp_of
-from ..stream.messages import DOA_ARRAY, IMU, ODOMETRY, SPECTRUM, SUBSPACE
+from ..stream.messages import DOA_ARRAY, IMU, ODOMETRY, SPECTRUM, STATUS, SUBSPACE
 from ..stream.session import Session, Stamped
 from . import visuals
 from .base import IDLE_S, LATCHED, MESSAGES, AopitNode
 from .compiling import Compiler
 from .direct import DirectIntake
 from .intake import Intake
+from .odas_outputs import OdasOutputs
+from .talker_outputs import TalkerOutputs
 from .topic_intake import TopicIntake
 from .voice_outputs import VoiceOutputs
 
-SECTIONS = ("array", "input", "frontend", "tracker", "doa", "separation", "output", "beacons")
+SECTIONS = (
+    "array",
+    "input",
+    "frontend",
+    "tracker",
+    "doa",
+    "separation",
+    "talkers",
+    "output",
+    "beacons",
+)
 
 
 class Tracker(AopitNode, LifecycleNode):
@@ -52,7 +64,14 @@ class Tracker(AopitNode, LifecycleNode):
         self._spectrum = self.publisher(SPECTRUM, "spectrum")
         parameters = MESSAGES.new("std_msgs/String", data=dump_config(self.config))
         self.publisher("std_msgs/msg/String", "~/parameters", LATCHED).publish(parameters)
-        self._voices = VoiceOutputs(self) if self.config.separation.enabled else None
+        self._voices = VoiceOutputs(self) if self.config.separates else None
+        self._talkers = (
+            TalkerOutputs(self, self._session, self._mounts)
+            if self.config.talkers.enabled
+            else None
+        )
+        self._status = self.publisher(STATUS, "~/status")
+        self._odas = OdasOutputs(self)
         self._serve("~/reset", self._reset)
         self._serve("~/learn_noise", self._learn_noise)
         settings = self.config.input
@@ -107,6 +126,7 @@ class Tracker(AopitNode, LifecycleNode):
 
     def close(self, executor: Any) -> None:
         self._stop()
+        self._odas.close()
         if self._compiler:
             self._compiler.close()
 
@@ -122,7 +142,12 @@ class Tracker(AopitNode, LifecycleNode):
         faults = ", ".join(
             f"channel {channel} {fault}" for channel, fault in self._session.faults.items()
         )
-        return failure, self._intake.figures() | {
+        figures = self._intake.figures()
+        if echo := self._session.echo():
+            figures |= {"echo delay (s)": echo.delay_s, "echo removed (dB)": echo.removed_db}
+        if self._talkers:
+            figures["talkers known"] = self._talkers.count
+        return failure, figures | {
             "rejected share": float(chain.rejected_share) if chain else 0.0,
             "channel health": faults or "ok",
             "voice of track": self._voices.choice.chosen if self._voices else "off",
@@ -148,7 +173,7 @@ class Tracker(AopitNode, LifecycleNode):
 
     def _note_subscribers(self) -> None:
         self._session.with_subspace = self._subspace.get_subscription_count() > 0
-        self._session.with_map = self._map.get_subscription_count() > 0
+        self._session.with_map = self._map.get_subscription_count() > 0 or self._odas.wants_map
 
     def _publish(self, stamped: Stamped) -> None:
         estimate = stamped.estimate
@@ -162,11 +187,16 @@ class Tracker(AopitNode, LifecycleNode):
                 publisher.publish(build(header(), estimate.bearings))
         if self._voices:
             self._voices.publish(stamped)
+        if self._talkers:
+            self._talkers.publish(stamped)
+        self._odas.publish(stamped)
+        if self._status.get_subscription_count():
+            self._status.publish(MESSAGES.status(header(), self._session.status()))
         if self._spectrum.get_subscription_count() and (spectrum := self._session.spectrum()):
             self._spectrum.publish(MESSAGES.spectrum(header(), spectrum))
         if estimate.subspace:
             self._subspace.publish(MESSAGES.subspace(header(), estimate.subspace))
-        if estimate.direction_map is not None:
+        if estimate.direction_map is not None and self._map.get_subscription_count():
             self._map.publish(visuals.direction_cloud(header(), estimate.direction_map))
 
     def _on_motion(self, message: Any) -> None:

@@ -11,7 +11,8 @@ from ..core.poses import Pose
 from ..localization.pose_log import PoseLog
 from ..localization.triangulation import Triangulator as Crossings
 from ..stream.frames import stamp_of
-from ..stream.messages import DOA_ARRAY, FIX, ODOMETRY, SOURCE_ARRAY, read_bearings, read_pose
+from ..stream.messages import DOA_ARRAY, ROBOT_POSE_TYPES, SOURCE_ARRAY, read_bearings, read_pose
+from ..stream.whereabouts import check_map_frame
 from . import visuals
 from .base import MESSAGES, RELIABLE, AopitNode
 from .discovery import AnyTypeSubscription
@@ -51,7 +52,7 @@ class Triangulator(AopitNode):
             AnyTypeSubscription(
                 self,
                 settings.pose_topic,
-                (FIX, ODOMETRY, "geometry_msgs/msg/PoseStamped"),
+                ROBOT_POSE_TYPES,
                 self._on_pose,
             )
 
@@ -62,12 +63,7 @@ class Triangulator(AopitNode):
         return "", {"sources": self._placed}
 
     def _on_pose(self, message: Any, _: dict[str, Any]) -> None:
-        frame, wanted = message.header.frame_id, self.config.localization.map_frame
-        if frame and frame != wanted:
-            raise AopitError(
-                f"The robot's pose is in the frame {frame}, not {wanted}. Set "
-                "localization.map_frame."
-            )
+        check_map_frame(message, self.config.localization.map_frame)
         self._robot.add(stamp_of(message) / 1e9, read_pose(message))
         self._catch_up()
 

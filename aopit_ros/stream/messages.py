@@ -15,6 +15,7 @@ from ..simulation.scenarios import Moment
 from ..subspace.estimate import SubspaceEstimate
 from ..tracks.bearing import Bearing
 from .frames import Frame
+from .inspection import Status
 from .pcm import encode
 
 DOA_ARRAY, SUBSPACE = "aopit_ros/msg/DoaArray", "aopit_ros/msg/Subspace"
@@ -27,6 +28,9 @@ POSE_TYPES = (
     ODOMETRY,
     *(f"geometry_msgs/msg/{kind}Stamped" for kind in ("Pose", "Point", "Transform")),
 )
+ROBOT_POSE_TYPES = FIX, ODOMETRY, "geometry_msgs/msg/PoseStamped"
+TALKER_ARRAY, UTTERANCE = "aopit_ros/msg/TalkerArray", "aopit_ros/msg/Utterance"
+STATUS = "aopit_ros/msg/Status"
 _MIRROR, _GRATING = 1, 2
 # The entries of a 6 × 6 pose covariance that belong to x, y and yaw.
 _PLANAR = np.ix_([0, 1, 5], [0, 1, 5])
@@ -111,15 +115,27 @@ class Messages:
             powers=self.flat(powers, np.float32),
         )
 
-    def voice(self, header: Any, bearing: Bearing, rate: float, samples: Reals) -> Any:
+    def voice(
+        self, header: Any, number: int, angles: tuple[float, float], rate: float, samples: Reals
+    ) -> Any:
         return self.new(
             "aopit_ros/Voice",
             header=header,
-            id=bearing.id,
-            azimuth=float(bearing.azimuth),
-            elevation=float(bearing.elevation),
+            id=number,
+            azimuth=float(angles[0]),
+            elevation=float(angles[1]),
             sample_rate=float(rate),
             samples=self.flat(samples, np.float32),
+        )
+
+    def status(self, header: Any, status: Status) -> Any:
+        return self.new(
+            "aopit_ros/Status",
+            header=header,
+            channels=self.flat(np.array(status.channels), np.uint32),
+            powers=self.flat(np.array(status.powers), float),
+            faults=status.faults,
+            warnings=status.warnings,
         )
 
     def fix(self, header: Any, fix: Fix) -> Any:

@@ -1,6 +1,5 @@
 """Runs the pipeline over a stream of frames whose format, order and clock cannot be relied on."""
 
-import itertools
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -11,19 +10,22 @@ import numpy as np
 from ..arrays.geometry import channels_of, geometry_of
 from ..config import Config
 from ..core.errors import AopitError
+from ..core.poses import Pose
 from ..core.runtime import speed_advice
-from ..pipeline import Chain, Estimate, Pipeline, chain_of, continue_ids, sample_rate_of
+from ..pipeline import Chain, Estimate, Pipeline, Surroundings, chain_of, sample_rate_of, surround
 from ..radio.chain import RadioChain
 from ..radio.channels import Spectrum
 from ..sound.chain import SoundChain
+from ..sound.echo import EchoReport
 from ..sound.noise_profile import NoiseProfile
+from ..talkers.results import Utterance
 from .frames import DEFAULT_FRAME_ID, Frame
+from .inspection import Inspector, Status
+from .learning import NoiseLesson
 from .order import FrameOrder, Placed
 from .pcm import LowBytes
 from .problems import Problems
 
-_CLIPPED_SHARE = 0.01
-_FULL_SCALE = 0.9999
 _VOICE_DELAY_S = 0.5
 
 
@@ -33,6 +35,10 @@ class Stamped(NamedTuple):
     estimate: Estimate
     stamp_ns: int
     frame_id: str
+
+    def stamp_at(self, time_s: float) -> int:
+        """For a time that counts as the estimate's does."""
+        return self.stamp_ns + round((time_s - self.estimate.time_s) * 1e9)
 
 
 class Session:
@@ -44,15 +50,18 @@ class Session:
         self.gaps: deque[tuple[float, float]] = deque(maxlen=1000)
         self.with_subspace = self.with_map = False
         self.elapsed_s, self.frame_id = 0.0, config.array.frame_id
-        self.noise_profile: NoiseProfile | None = None
-        # One count for all restarts, so that an id is never used twice.
-        self._ids = itertools.count(1)
+        # The array's pose in the map at a stamp, where the robot says.
+        self.pose_at: Callable[[int], Pose | None] = lambda _: None
+        self._surroundings = Surroundings(pose_at=self._pose_at)
+        self._lesson = NoiseLesson()
+        # Each sensor's input channel.
+        self.channels: list[int] = []
+        self._inspector = Inspector([], problems)
         self._order = FrameOrder(problems, self.counts)
         self._low_bytes = LowBytes(problems)
         self._pipeline: Pipeline | None = None
         self._refusal = ""
-        self._start_s, self._origin_ns = 0.0, 0
-        self._learning: tuple[float, Callable[[NoiseProfile], None]] | None = None
+        self._origin_ns = 0
 
     @property
     def chain(self) -> Chain | None:
@@ -63,7 +72,7 @@ class Session:
         """The input channels that are left out, and why."""
         chain = self.chain
         return (
-            {self._channels[sensor]: fault for sensor, fault in chain.faults.items()}
+            {self.channels[sensor]: fault for sensor, fault in chain.faults.items()}
             if chain
             else {}
         )
@@ -72,9 +81,27 @@ class Session:
     def waiting_frames(self) -> int:
         return len(self._order.waiting)
 
+    @property
+    def end_ns(self) -> int:
+        """The end of the newest frame, on the input's clock."""
+        return self._origin_ns + round((self.elapsed_s - self._surroundings.start_s) * 1e9)
+
     def spectrum(self) -> Spectrum | None:
         """Of the newest tick of IQ."""
         return chain.spectrum() if isinstance(chain := self.chain, RadioChain) else None
+
+    def echo(self) -> EchoReport | None:
+        return chain.frontend.echo_report() if isinstance(chain := self.chain, SoundChain) else None
+
+    def status(self) -> Status:
+        """The sensors' powers are those since the last call."""
+        faults = self.faults
+        powers = self._inspector.powers().tolist()
+        states = [
+            faults.get(channel, "" if power else "silent")
+            for channel, power in zip(self.channels, powers, strict=False)
+        ]
+        return Status(self.channels, powers, states, self.problems.current())
 
     def duration_s(self, frame: Frame) -> float:
         return len(frame.samples) / self._rate_of(frame)
@@ -107,7 +134,11 @@ class Session:
         silence = np.zeros(
             (round(_VOICE_DELAY_S * self._pipeline.sample_rate), self._width), np.float32
         )
-        return [self._shifted(estimate) for estimate in self._pipeline.process(silence)]
+        return self._pipeline.process(silence)
+
+    def last_utterances(self) -> list[Utterance]:
+        """After `last_voices`: those that the end of the input cuts short."""
+        return self._surroundings.talkers.interrupt()
 
     def reset(self) -> None:
         self._order.flush()
@@ -124,17 +155,10 @@ class Session:
 
     def learn_noise(self, seconds: float, done: Callable[[NoiseProfile], None]) -> None:
         """Take the next `seconds` of input for the robot's own noise, and whiten it afterwards."""
-        chain = self.chain
-        if not isinstance(chain, SoundChain):
-            raise AopitError("Noise can be learnt only while sound from an array is coming in.")
-        chain.start_learning()
-        self._learning = self.elapsed_s + seconds, done
+        self._lesson.start(self.chain, self.elapsed_s + seconds, done)
 
-    def finish_learning(self) -> None:
-        chain, learning, self._learning = self.chain, self._learning, None
-        if learning and isinstance(chain, SoundChain):
-            self.noise_profile = chain.finish_learning()
-            learning[1](self.noise_profile)
+    def _pose_at(self, time_s: float) -> Pose | None:
+        return self.pose_at(self._origin_ns + round(time_s * 1e9))
 
     def _rate_of(self, frame: Frame) -> float:
         rate = frame.sample_rate or self._usual_rate
@@ -147,18 +171,19 @@ class Session:
         return rate
 
     def _start(self, frame: Frame) -> None:
-        self._start_s, self._refusal, self._learning = self.elapsed_s, "", None
+        self._surroundings.start_s = self.elapsed_s
+        self._refusal = ""
         self._low_bytes = LowBytes(self.problems)
         try:
             self._pipeline = Pipeline(self.config, frame.sample_rate, frame.carrier_hz)
-            continue_ids(self._pipeline, self._ids)
+            surround(self._pipeline, self._surroundings)
             self._pipeline.process(frame.samples[:0])
             self._width = frame.samples.shape[1]
-            self._channels = channels_of(self.config.array, self._geometry, frame.samples.shape[1])
-            if self.noise_profile and isinstance(chain := self.chain, SoundChain):
-                chain.use_noise_profile(self.noise_profile)
+            self.channels = channels_of(self.config.array, self._geometry, frame.samples.shape[1])
+            self._inspector = Inspector(self.channels, self.problems)
         except AopitError as error:
             self._pipeline, self._refusal = None, str(error)
+        self._lesson.restart(self.chain)
 
     def _process(self, placed: Placed, shed: bool) -> list[Stamped]:
         frame, pipeline = placed.frame, self._pipeline
@@ -171,7 +196,9 @@ class Session:
             self._skip(pipeline, placed.lost)
         if frame.skipped:
             self._skip(pipeline, frame.skipped)
-        self._origin_ns = placed.stamp_ns - round((self.elapsed_s - self._start_s) * 1e9)
+        self._origin_ns = placed.stamp_ns - round(
+            (self.elapsed_s - self._surroundings.start_s) * 1e9
+        )
         self.counts["frames shed" if shed else "frames used"] += 1
         if shed:
             self.problems.report(
@@ -180,31 +207,20 @@ class Session:
             )
             self._skip(pipeline, len(frame.samples))
             return []
+        self.frame_id = self.config.array.frame_id or frame.frame_id or DEFAULT_FRAME_ID
+        samples = self._low_bytes.mend(frame.samples)
+        self._inspector.look(samples)
         estimates = pipeline.process(
-            self._low_bytes.mend(frame.samples),
-            subspace=self.with_subspace,
-            direction_map=self.with_map,
+            samples, subspace=self.with_subspace, direction_map=self.with_map
         )
-        self.elapsed_s += len(frame.samples) / pipeline.sample_rate
-        self._inspect(frame)
-        if self._learning and self.elapsed_s >= self._learning[0]:
-            self.finish_learning()
-        frame_id = self.frame_id = self.config.array.frame_id or frame.frame_id or DEFAULT_FRAME_ID
+        self.elapsed_s += len(samples) / pipeline.sample_rate
+        self._report_chain()
+        self._lesson.advance(self.elapsed_s)
+        start_s = self._surroundings.start_s
         return [
-            Stamped(
-                self._shifted(estimate), self._origin_ns + round(estimate.time_s * 1e9), frame_id
-            )
-            for estimate in estimates
+            Stamped(each, self._origin_ns + round((each.time_s - start_s) * 1e9), self.frame_id)
+            for each in estimates
         ]
-
-    def _shifted(self, estimate: Estimate) -> Estimate:
-        """Timed from the first frame of all, not from the last restart."""
-        if not self._start_s:
-            return estimate
-        voices = estimate.voices and replace(
-            estimate.voices, start_s=self._start_s + estimate.voices.start_s
-        )
-        return replace(estimate, time_s=self._start_s + estimate.time_s, voices=voices)
 
     def _skip(self, pipeline: Pipeline, count: int) -> None:
         pipeline.skip(count)
@@ -214,22 +230,10 @@ class Session:
             start = self.gaps.pop()[0]
         self.gaps.append((start, self.elapsed_s - start))
 
-    def _inspect(self, frame: Frame) -> None:
+    def _report_chain(self) -> None:
         while self.chain and self.chain.notices:
             self.problems.report(self.chain.notices.pop())
         for channel, fault in self.faults.items():
             self.problems.report(
                 f"Channel {channel} is {fault}, and is left out until it recovers."
             )
-        samples = frame.samples[:: max(len(frame.samples) // 4096, 1)]
-        sizes = np.abs(samples)
-        peak = float(sizes.max())
-        if not peak < np.inf:
-            self.problems.report("The input holds NaN or infinite values, which count as missing.")
-        elif not peak:
-            self.problems.report("The input is all zeros. Is the device muted?")
-        elif (
-            _FULL_SCALE <= peak <= 1
-            and np.mean(sizes[:, self._channels] >= _FULL_SCALE) > _CLIPPED_SHARE
-        ):
-            self.problems.report("The input is clipped. Lower the gain.")

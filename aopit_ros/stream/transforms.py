@@ -53,6 +53,9 @@ class TransformTree:
     def has(self, frame: str) -> bool:
         return frame.lstrip("/") in self._links
 
+    def root_of(self, frame: str) -> str:
+        return self._way_up(frame)[-1]
+
     def take(self, message: Any, static: bool) -> None:
         for entry in message.transforms:
             parent, child, pose = (
@@ -102,11 +105,14 @@ class TransformTree:
 
     def _way(self, one: str, other: str) -> tuple[list[str], list[str]] | None:
         """The frames from each of the two up to the first that they share, without it."""
-        ups = [[one.lstrip("/")], [other.lstrip("/")]]
-        for up in ups:
-            while up[-1] in self._links and len(up) < _DEEPEST:
-                up.append(self._links[up[-1]].parent)
+        ups = self._way_up(one), self._way_up(other)
         shared = next((frame for frame in ups[0] if frame in ups[1]), None)
         if shared is None:
             return None
         return ups[0][: ups[0].index(shared)], ups[1][: ups[1].index(shared)]
+
+    def _way_up(self, frame: str) -> list[str]:
+        up = [frame.lstrip("/")]
+        while up[-1] in self._links and len(up) < _DEEPEST:
+            up.append(self._links[up[-1]].parent)
+        return up

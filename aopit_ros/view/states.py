@@ -10,7 +10,7 @@ from ..arrays.geometry import geometry_of
 from ..config import Config
 from ..core.numeric import Reals, squared
 from ..radio.channels import Spectrum
-from ..sound.choice import RATE, Resampler
+from ..sound.resampler import RATE, Resampler
 from ..subspace.estimate import SubspaceEstimate
 from ..tracks.bearing import Bearing
 

@@ -1,0 +1,95 @@
+"""What the tracker tells a robot of talkers: who, where, whom to attend to, and what was said."""
+
+import math
+from typing import Any
+
+from ..localization.talker_places import TalkerPlace, TalkerPlacer
+from ..stream.frames import stamp_of
+from ..stream.messages import ROBOT_POSE_TYPES, TALKER_ARRAY, UTTERANCE
+from ..stream.mounts import Mounts
+from ..stream.session import Session, Stamped
+from ..stream.talker_messages import talker_array, utterance_message
+from ..stream.whereabouts import Whereabouts
+from ..talkers.results import Talker
+from .audio_output import AudioOutput, audio_package, words_of
+from .base import MESSAGES, QUIET_S, RELIABLE, AopitNode
+from .discovery import AnyTypeSubscription
+from .ros4hri import HumanVoices, has_hri_messages
+
+# Metres along the bearing, for a talker whose range is unknown.
+_NOMINAL_RANGE = 1.0
+
+
+class TalkerOutputs:
+    def __init__(self, node: AopitNode, session: Session, mounts: Mounts) -> None:
+        self._node = node
+        config = node.config
+        whereabouts = self._whereabouts = Whereabouts(config, mounts)
+        session.pose_at = lambda stamp_ns: whereabouts.array_pose(session.frame_id, stamp_ns)
+        self._placer = TalkerPlacer(config.localization)
+        self._talkers = node.publisher(TALKER_ARRAY, "talkers")
+        self._attention = node.publisher("geometry_msgs/msg/PoseStamped", "attention")
+        self._utterances = node.publisher(UTTERANCE, "utterances", RELIABLE)
+        self._audio = AudioOutput(node, "utterance_audio") if audio_package() else None
+        self._humans = HumanVoices(node) if config.talkers.ros4hri and has_hri_messages() else None
+        self.count = 0
+        AnyTypeSubscription(
+            node,
+            config.localization.pose_topic,
+            ROBOT_POSE_TYPES,
+            lambda message, _: whereabouts.take_pose(message),
+        )
+        if topic := config.talkers.scan_topic:
+            node.watched(
+                "sensor_msgs/msg/LaserScan", topic, self._on_scan, "the talkers' ranges are"
+            )
+
+    def publish(self, stamped: Stamped) -> None:
+        if not (talkers := stamped.estimate.talkers):
+            return
+        config, stamp_ns = self._node.config, stamped.stamp_ns
+        pose = self._whereabouts.array_pose(stamped.frame_id, stamp_ns)
+        if config.talkers.ignored_places and not pose and stamped.estimate.time_s > QUIET_S:
+            self._node.problems.report(
+                "The array's pose in the map is unknown, so talkers.ignored_places are not "
+                "ignored. Publish tf from the map frame, or localization.pose_topic."
+            )
+        places = self._placer.update(stamp_ns / 1e9, pose, talkers.known)
+        header = MESSAGES.header(stamp_ns, stamped.frame_id)
+        self.count = len(talkers.known)
+        self._talkers.publish(
+            talker_array(MESSAGES, header, talkers, places, config.localization.map_frame)
+        )
+        poses = {
+            talker.number: self._pose_of(talker, places.get(talker.number), stamped)
+            for talker in talkers.known
+            if talker.track_id
+        }
+        if talkers.attended and talkers.attended.speaking:
+            self._attention.publish(poses[talkers.attended.number])
+        for utterance in talkers.utterances:
+            message = utterance_message(
+                MESSAGES, utterance, stamped.stamp_at(0.0), stamped.frame_id
+            )
+            self._utterances.publish(message)
+            if self._audio:
+                self._audio.send(message.header, words_of(utterance.samples))
+        if self._humans:
+            self._humans.publish(header, talkers, stamped.estimate.voices, poses)
+
+    def _pose_of(self, talker: Talker, place: TalkerPlace | None, stamped: Stamped) -> Any:
+        """At the talker, with x pointing away from the array."""
+        frame_id, direction = stamped.frame_id, talker.bearing.direction
+        position = [_NOMINAL_RANGE * part for part in direction]
+        if place and (pose := self._whereabouts.array_pose(frame_id, stamped.stamp_ns)):
+            frame_id, position = self._node.config.localization.map_frame, place.position.tolist()
+            direction = place.position - pose.position
+        return MESSAGES.new(
+            "geometry_msgs/PoseStamped",
+            header=MESSAGES.header(stamped.stamp_ns, frame_id),
+            pose=MESSAGES.pose(position, math.atan2(direction[1], direction[0])),
+        )
+
+    def _on_scan(self, scan: Any) -> None:
+        if (returns := self._whereabouts.scan_returns(scan)) is not None:
+            self._placer.take_scan(stamp_of(scan) / 1e9, returns)

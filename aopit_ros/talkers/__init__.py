@@ -1,0 +1,1 @@
+"""Voices to talkers: what is speech, who speaks, and each finished utterance."""
