@@ -169,7 +169,8 @@ def channels_of(array: ArrayConfig, geometry: Geometry | None, available: int) -
     if max(channels) >= available:
         raise AopitError(
             f"The array needs channel {max(channels)}, but the input has only channels 0 to "
-            f"{available - 1}. Check array.channels, which counts from 0, and the layout."
+            f"{available - 1}. {preset.firmware if preset else ''}"
+            "Check array.channels, which counts from 0, and the layout."
         )
     if not array.channels and available not in (count, preset.stream_channels if preset else 0):
         raise AopitError(
@@ -181,6 +182,13 @@ def channels_of(array: ArrayConfig, geometry: Geometry | None, available: int) -
             f"Channel {min(both)} is a sensor, and so cannot be in array.loopback_channels."
         )
     return channels
+
+
+def spare_channels(array: ArrayConfig, channels: list[int], available: int) -> list[int]:
+    """Those that are no sensor's, and are usually idle. A preset's first ones carry its own mix."""
+    preset = preset_of(array)
+    first = preset.first_channel if preset and not array.channels else 0
+    return [channel for channel in range(first, available) if channel not in channels]
 
 
 def mount_of(array: ArrayConfig) -> Pose:

@@ -12,6 +12,8 @@ class Preset:
     stream_channels: int
     first_channel: int = 0
     sample_rate: float = 0.0
+    # What to say when the input has too few channels.
+    firmware: str = ""
 
     def positions(self, radius: float) -> list[tuple[float, float, float]]:
         if self.millimetres is not None:
@@ -20,15 +22,17 @@ class Preset:
         return [(radius * math.cos(a), radius * math.sin(a), 0.0) for a in angles]
 
 
+_SIX_CHANNELS = "This ReSpeaker gives its raw microphones only with the 6-channel firmware. "
 PRESETS = {
     "respeaker_usb_v2": Preset(
         "ReSpeaker USB v2 with the 6-channel firmware (ODAS, vendor). "
         "The chip's own angle is turned 135° from this layout.",
-        ((-32, 0), (0, -32), (32, 0), (0, 32)), 6, 1, 16000.0,
+        ((-32, 0), (0, -32), (32, 0), (0, 32)), 6, 1, 16000.0, _SIX_CHANNELS,
     ),
     "respeaker_xvf3800": Preset(
-        "ReSpeaker XVF3800 (vendor). Raw channels are reported silent on firmware 2.0.8.",
-        ((33, -33), (33, 33), (-33, 33), (-33, -33)), 6, 2, 16000.0,
+        "ReSpeaker XVF3800 with the 6-channel firmware (vendor). "
+        "Raw channels are reported silent on firmware 2.0.8.",
+        ((33, -33), (33, 33), (-33, 33), (-33, -33)), 6, 2, 16000.0, _SIX_CHANNELS,
     ),
     "respeaker_6mic": Preset(
         "ReSpeaker 6-mic (ODAS). Its driver can rotate the channels between runs.",

@@ -88,6 +88,8 @@ def calibrate(options: Namespace) -> None:
     with configured_input(options, options.output) as (source, config):
         geometry = need_geometry(config)
         found = _survey(source, config, geometry, options.topic)
+    if found.misreading:
+        raise AopitError(found.misreading)
     calibration = measure_calibration(found, geometry, layout.toward(azimuth, elevation or 0.0))
     calibration.save(options.output)
     for channel, gain, phase, delay in zip(

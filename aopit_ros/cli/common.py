@@ -16,10 +16,12 @@ from ..config import Config
 from ..config.file import load_layered
 from ..core.errors import AopitError
 from ..core.files import protect_inputs
+from ..core.runtime import ending_signals
 from ..core.text import compose_yaml, plain_value
 from ..io.inputs import Input, Progress, open_input
 from ..stream.frames import Frame
 from ..stream.problems import Problems
+from ..stream.session import Session
 
 _FLAGS = {
     "encoding": "input.encoding",
@@ -34,29 +36,40 @@ _FLAGS = {
 
 
 def warn(text: str) -> None:
-    tqdm.write(f"aopit: warning: {text}", file=sys.stderr)
+    # A terminal that has hung up must not end the work.
+    with suppress(OSError):
+        tqdm.write(f"aopit: warning: {text}", file=sys.stderr)
 
 
-def assignments(flag: str, texts: Iterable[str]) -> dict[str, str]:
-    found = {}
+def assignments(flag: str, texts: Iterable[str], merge: bool = False) -> dict[str, str]:
+    """A name that comes twice is refused, or with `merge` gets both values."""
+    found: dict[str, str] = {}
     for text in texts:
         name, equals, value = text.partition("=")
         if not equals:
             raise AopitError(f"{flag} takes NAME=VALUE, not '{text}'.")
-        found[name.strip().removesuffix(":").lower()] = value.strip()
+        name, value = name.strip().removesuffix(":").lower(), value.strip()
+        if found.setdefault(name, value) != value:
+            if not merge:
+                raise AopitError(f"{flag} gives {name} twice, as {found[name]} and {value}.")
+            found[name] += f",{value}"
     return found
 
 
+def value_of(text: str, origin: str) -> Any:
+    """Text stays text for the parameter's declaration to read, but a list is YAML."""
+    root = compose_yaml(text, origin) if text.startswith("[") else None
+    return plain_value(root, origin) if root else text
+
+
 def overrides_of(options: Namespace) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    for name, text in assignments("--set", options.set).items():
-        root = compose_yaml(text, f"--set {name}") if text.startswith("[") else None
-        found[name] = plain_value(root, f"--set {name}") if root else text
-    return found | {
-        name: getattr(options, flag)
-        for flag, name in _FLAGS.items()
-        if getattr(options, flag, None) is not None
-    }
+    settings = assignments("--set", options.set)
+    found = {name: value_of(text, f"--set {name}") for name, text in settings.items()}
+    for flag, name in _FLAGS.items():
+        value = getattr(options, flag, None)
+        if value is not None and found.setdefault(name, value) != value:
+            raise AopitError(f"--{flag} and --set both give {name}. Give one.")
+    return found | ({"talkers.enabled": True} if getattr(options, "talkers", False) else {})
 
 
 @contextmanager
@@ -89,7 +102,7 @@ def _until_interrupted(frames: Iterator[Frame]) -> Iterator[Frame]:
         for frame in frames:
             before = {
                 number: signal.signal(number, lambda number, _: caught.append(number))
-                for number in (signal.SIGINT, signal.SIGTERM)
+                for number in ending_signals()
             }
             try:
                 yield frame
@@ -112,6 +125,16 @@ def protect_recording(path: Path, simulating: bool) -> None:
         raise AopitError(
             f"{path} exists, and is no earlier result of this command. Name a new bag."
         )
+
+
+def echo_summary(session: Session) -> str:
+    """A line to add to a summary, where an echo was cancelled."""
+    if not (echo := session.echo()) or math.isnan(echo.removed_db):
+        return ""
+    return (
+        f"\nThe loudspeaker's echo comes {echo.delay_s:.3f} s after its loopback, and "
+        f"{echo.removed_db:.0f} dB of it is removed."
+    )
 
 
 def need_geometry(config: Config) -> Geometry:

@@ -4,14 +4,32 @@ import argparse
 import signal
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 from .. import __version__
 from ..core.errors import AopitError
-from ..core.runtime import limit_blas_threads
+from ..core.runtime import ending_signals, limit_blas_threads
 
 _USER_ERROR, _INTERRUPTED = 2, 130
+
+
+class _Once(argparse.Action):
+    """Stores a value, where argparse's own action would let a second one replace it in silence."""
+
+    def __call__(self, parser: Any, options: Any, value: Any, flag: str | None = None) -> None:
+        given = vars(options).setdefault("given", {})
+        if given.setdefault(self.dest, value) != value:
+            parser.error(f"{flag} is given twice, as {given[self.dest]} and {value}. Give one.")
+        setattr(options, self.dest, value)
+
+
+def _add_talkers(command: argparse.ArgumentParser, effect: str) -> None:
+    command.add_argument(
+        "--talkers", action="store_true", help=f"tell speech from noise, and who speaks: {effect}"
+    )
 
 
 def _add_parameters(command: argparse.ArgumentParser) -> None:
@@ -103,6 +121,7 @@ def _add_evaluate(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--voices", action="store_true", help="let the report play each track's voice"
     )
+    _add_talkers(command, "the report shows them")
     limits = command.add_argument_group("limits (exit status 1 if one is broken)")
     limits.add_argument(
         "--max", action="append", default=[], metavar="METRIC=VALUE", help="such as doa_rmse_deg=2"
@@ -116,7 +135,7 @@ def _add_evaluate(command: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="NAME=A,B",
-        help="try each value of a parameter",
+        help="try each value of a parameter; a list's values are written [A,B],[C,D]",
     )
     compare.add_argument(
         "--jobs", type=int, default=1, metavar="N", help="local processes; 0 uses every core"
@@ -140,6 +159,7 @@ def _add_view(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--voices", action="store_true", help="let the page play each track's voice"
     )
+    _add_talkers(command, "the page shows them")
     command.add_argument(
         "--speed", type=float, default=1.0, metavar="N", help="pace of a recording"
     )
@@ -182,6 +202,7 @@ def build_parser() -> argparse.ArgumentParser:
     ) -> argparse.ArgumentParser:
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         command.set_defaults(module=module)
+        command.register("action", None, _Once)
         if output:
             command.add_argument(
                 "--output", "-o", type=Path, required=required, metavar="PATH", help=output
@@ -210,14 +231,12 @@ def build_parser() -> argparse.ArgumentParser:
             help="the results as a new bag: a folder or a .mcap file",
         )
 
-    _add_input(
-        add(
-            "separate",
-            "separating",
-            "Write each track's sound.",
-            "folder for WAV files and clips.csv",
-        )
+    _add_talkers(track, "adds the columns speech and talker")
+    separate = add(
+        "separate", "separating", "Write each track's sound.", "folder for WAV files and clips.csv"
     )
+    _add_input(separate)
+    _add_talkers(separate, "writes each utterance, named by its talker")
 
     triangulate = add(
         "triangulate",
@@ -324,7 +343,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = build_parser().parse_args(arguments)
     limit_blas_threads()
     # As an exception, a kill also removes half-written results.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for number in ending_signals():
+        signal.signal(number, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", dict)(errors="replace")
     try:
@@ -333,10 +353,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
         )
         return int(command(options) or 0)
     except AopitError as error:
-        print(f"aopit: {error}", file=sys.stderr)
+        _complain(str(error))
         return _USER_ERROR
     except BrokenPipeError:
         return _INTERRUPTED
-    except KeyboardInterrupt:
-        print("aopit: interrupted; earlier results are untouched.", file=sys.stderr)
+    except OSError as error:
+        _complain(f"Cannot write {error.filename or 'the output'}: {error.strerror or error}.")
+        return _USER_ERROR
+    except KeyboardInterrupt as interruption:
+        _complain(f"interrupted; earlier results are untouched. {interruption}".strip())
         return _INTERRUPTED
+
+
+def _complain(text: str) -> None:
+    # The terminal may be gone, or its log may be on the disk that is full.
+    with suppress(OSError):
+        print(f"aopit: {text}", file=sys.stderr)

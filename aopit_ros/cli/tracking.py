@@ -20,7 +20,17 @@ from ..evaluation.history import History, Point
 from ..evaluation.replay import Replay, Step
 from ..io.bag_writer import BagWriter, new_bag
 from ..io.tables import new_table
-from .common import configured_input, need_geometry, progress_bar, protect_recording, warn
+from ..stream.session import Session
+from ..stream.talker_messages import talker_array
+from ..talkers.results import Talkers
+from .common import (
+    configured_input,
+    echo_summary,
+    need_geometry,
+    progress_bar,
+    protect_recording,
+    warn,
+)
 
 BEARING_COLUMNS = (
     "time_s",
@@ -33,6 +43,7 @@ BEARING_COLUMNS = (
     "ambiguous",
 )
 _SIGNAL_COLUMNS = ("frequency_hz", "bandwidth_hz", "power_db")
+_TALKER_COLUMNS = ("speech", "talker")
 POSE_COLUMNS = ("time_s", "x_m", "y_m", "yaw_deg", "x_std_m", "y_std_m", "yaw_std_deg")
 _LISTED_TRACKS = 10
 
@@ -65,12 +76,13 @@ def track(options: Namespace) -> None:
                 round(sum(bearing.band_hz) / 2, 1),
                 round(bearing.band_hz[1] - bearing.band_hz[0], 1),
                 round(10 * math.log10(bearing.power or 1e-300), 2),
+                *_talker_cells(step.stamped.estimate.talkers, bearing.id),
             ]
 
-    seconds, estimates, _, say = _run(options, rows, locating=False)
+    session, estimates, _, say = _run(options, rows, locating=False)
     say(
-        f"{seconds:.1f} s of input, {estimates} estimates, "
-        f"{len(tracks)} track{'s' * (len(tracks) != 1)}."
+        f"{session.elapsed_s:.1f} s of input, {estimates} estimates, "
+        f"{len(tracks)} track{'s' * (len(tracks) != 1)}.{echo_summary(session)}"
     )
     for number, summary in heapq.nlargest(
         _LISTED_TRACKS, tracks.items(), key=lambda entry: entry[1].rows
@@ -81,6 +93,12 @@ def track(options: Namespace) -> None:
         )
 
 
+def _talker_cells(talkers: Talkers | None, track_id: int) -> list[object]:
+    if not talkers:
+        return []
+    return [round(talkers.speech.get(track_id, 0.0), 3), talkers.number_of(track_id) or ""]
+
+
 def locate(options: Namespace) -> None:
     def rows(step: Step, _: Config) -> Iterator[list[object]]:
         if fix := step.fix:
@@ -88,8 +106,8 @@ def locate(options: Namespace) -> None:
             values = fix.x, fix.y, math.degrees(fix.yaw), x, y, math.degrees(yaw)
             yield [round(step.stamped.estimate.time_s, 6), *(round(value, 5) for value in values)]
 
-    seconds, estimates, poses, say = _run(options, rows, locating=True)
-    say(f"{seconds:.1f} s of input, with a pose at {poses} of {estimates} times.")
+    session, estimates, poses, say = _run(options, rows, locating=True)
+    say(f"{session.elapsed_s:.1f} s of input, with a pose at {poses} of {estimates} times.")
     if not poses:
         warn(
             "No pose. At least three beacons must be heard at once: "
@@ -99,8 +117,8 @@ def locate(options: Namespace) -> None:
 
 def _run(
     options: Namespace, rows: Callable[[Step, Config], Iterator[list[object]]], locating: bool
-) -> tuple[float, int, int, Callable[[str], None]]:
-    """Returns the input's length, the counts of estimates and rows, and where a summary goes."""
+) -> tuple[Session, int, int, Callable[[str], None]]:
+    """Returns the session, the counts of estimates and rows, and where a summary goes."""
     plots.check_image_name(options.plot)
     with ExitStack() as stack:
         source, config = stack.enter_context(
@@ -112,11 +130,7 @@ def _run(
             protect_recording(options.output_bag, simulating=False)
         replay, history = Replay(source, config, locating), History()
         replay.session.with_subspace = bool(options.output_bag)
-        columns = (
-            POSE_COLUMNS
-            if locating
-            else BEARING_COLUMNS + ("beacon",) * bool(config.beacons) + _SIGNAL_COLUMNS
-        )
+        columns = POSE_COLUMNS if locating else _bearing_columns(config)
         # Live rows are the point of a live input, so without a file they go to the output.
         output = options.output or (Path("-") if source.live and not options.output_bag else None)
         steps = replay.steps(options.topic, stack.enter_context(progress_bar(options.command)))
@@ -148,7 +162,13 @@ def _run(
                 else plots.bearings_figure(history.points, replay.session.gaps)
             )
             plots.save(figure, options.plot)
-    return replay.session.elapsed_s, estimates, written, say
+    return replay.session, estimates, written, say
+
+
+def _bearing_columns(config: Config) -> tuple[str, ...]:
+    beacon = ("beacon",) if config.beacons else ()
+    talkers = _TALKER_COLUMNS if config.talkers.enabled else ()
+    return BEARING_COLUMNS + beacon + _SIGNAL_COLUMNS + talkers
 
 
 def _record(bag: BagWriter, step: Step, config: Config, first: bool) -> None:
@@ -159,6 +179,9 @@ def _record(bag: BagWriter, step: Step, config: Config, first: bool) -> None:
     bag.write("doa", stamp, messages.doa_array(header, estimate.bearings))
     if estimate.subspace:
         bag.write("subspace", stamp, messages.subspace(header, estimate.subspace))
+    if talkers := estimate.talkers:
+        message = talker_array(messages, header, talkers, {}, config.localization.map_frame)
+        bag.write("talkers", stamp, message)
     if step.fix:
         bag.write(
             "pose",

@@ -23,6 +23,8 @@ _ON_THE_GLOBE = ("latitude_deg", "longitude_deg")
 def triangulate(options: Namespace) -> None:
     protect_inputs([options.output, options.geojson], [options.poses])
     poses, placer, posed = PoseTable(options.poses), None, 0
+    for notice in poses.notices:
+        warn(notice)
     if options.geojson and not poses.map:
         raise AopitError("--geojson needs poses with latitude, longitude and heading.")
     with (

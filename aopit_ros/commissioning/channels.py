@@ -7,6 +7,7 @@ from scipy import fft
 
 from ..arrays.geometry import Geometry
 from ..core.numeric import Numbers, Reals
+from ..sound.health import FLOOR_POWER
 from .survey import Survey
 
 _SILENT, _LOUD = 1e-3, 100.0
@@ -44,7 +45,11 @@ def _plain_faults(found: Survey) -> Iterator[tuple[int, str]]:
     centred = planes - planes.mean(axis=1, keepdims=True)
     products = centred @ centred.conj().T
     levels = np.diag(products).real
-    usual = np.median(levels)
+    # A channel at the converter's floor is dead by itself, and is no yardstick for the others.
+    living = levels[levels > FLOOR_POWER * planes.shape[1]]
+    usual = np.median(living if len(living) else levels)
+    if len(levels) == 2:
+        usual = levels.max()
     clipped = clipped_share(found.samples) > 0
     for sensor in range(len(planes)):
         if levels[sensor] <= _SILENT * (usual or levels.max()):

@@ -1,19 +1,18 @@
 """Turns an ODAS configuration into this package's parameters."""
 
 import io
-import math
 import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..arrays.geometry import geometry_of
 from ..config import Config, build_config
 from ..core.errors import AopitError, import_extra
 from ..core.text import read_text
+from .odas_cones import searched_ranges
 
+SOCKETS = {("sst", "tracked"): "output.odas_tracks", ("ssl", "potential"): "output.odas_potentials"}
 _LEFT_OUT = {
     "sne": "noise floors are followed without settings",
     "ssl": "the search needs no settings; its output is the `doa_map` topic",
@@ -82,41 +81,42 @@ def _values(tree: Mapping[str, Any], notes: list[str]) -> dict[str, Any]:
         "general.samplerate, size and the sigma2 values: the input is used at its own rate, in "
         "frames that suit the array."
     )
-    facing = {tuple(mic.get("direction", ())) for mic in mics}
-    notes.append(
-        "The microphones' direction and angle: all are taken to hear all around."
-        + " They face different ways: if they sit on a head or a ball, set array.baffle to sphere."
-        * (len(facing) > 1)
-    )
+    if len({tuple(mic.get("direction", ())) for mic in mics}) > 1:
+        notes.append(
+            "The microphones face different ways: if they sit on a head or a ball, set "
+            "array.baffle to sphere."
+        )
+    return values | _ranges(general, values, notes) | _sockets(tree, notes)
+
+
+def _ranges(general: Mapping[str, Any], values: dict[str, Any], notes: list[str]) -> dict[str, Any]:
     filters = general.get("spatialfilters") or general.get("spatialfilter") or ()
-    for entry in [filters] if isinstance(filters, Mapping) else filters:
-        _add_filter(entry, values, notes)
-    return values
-
-
-def _add_filter(entry: Mapping[str, Any], values: dict[str, Any], notes: list[str]) -> None:
-    """A filter is a cone, whose gain falls between two angles. Ours is sharp, at the outer one."""
-    if not any(entry["direction"]):
+    filters = [filters] if isinstance(filters, Mapping) else filters
+    if not all(any(entry["direction"]) for entry in filters):
         raise AopitError("A spatial filter has the direction (0, 0, 0), which points nowhere.")
-    x, y, z = np.divide(entry["direction"], math.hypot(*entry["direction"])).tolist()
-    half = float(entry["angle"][1])
-    low, high = values.get("doa.elevation_range_deg", (-90.0, 90.0))
-    if half >= 180:
-        return
-    if abs(z) > 0.99:
-        edge = round(90 - half, 1)
-        low, high = (max(low, edge), high) if z > 0 else (low, min(high, -edge))
-        values["doa.elevation_range_deg"] = low, high
-    elif abs(z) < 0.1 and "doa.azimuth_range_deg" not in values:
-        centre = round(math.degrees(math.atan2(y, x)), 1)
-        values["doa.azimuth_range_deg"] = round(centre - half, 1), round(centre + half, 1)
+    array = build_config(values).array
+    try:
+        geometry = geometry_of(array)
+    except AopitError:
+        # The caller names that mistake.
+        return {}
+    assert geometry
+    if ranges := searched_ranges(general["mics"], filters, geometry):
         notes.append(
-            f"The spatial filter toward {centre:g}°: its cone became a sector, which has no limit "
-            "of elevation."
+            "The soft edges of the microphones' cones and the spatial filters: they became "
+            + " and ".join(f"{name} {list(edges)}" for name, edges in ranges.items())
+            + "."
         )
-    else:
-        notes.append(
-            f"The spatial filter toward ({x:.2f}, {y:.2f}, {z:.2f}): only one sector of azimuth "
-            "and one of "
-            "elevation can be set, in doa.azimuth_range_deg and doa.elevation_range_deg."
-        )
+    return dict(ranges)
+
+
+def _sockets(tree: Mapping[str, Any], notes: list[str]) -> dict[str, str]:
+    found = {}
+    for (stage, name), parameter in SOCKETS.items():
+        sink = tree.get(stage, {}).get(name, {})
+        interface = sink.get("interface", {})
+        if interface.get("type") == "socket" and sink.get("format") == "json":
+            found[parameter] = f"{interface['ip']}:{interface['port']}"
+        elif interface.get("type", "blackhole") != "blackhole":
+            notes.append(f"{stage}.{name}: only JSON to a socket can be sent, with {parameter}.")
+    return found

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ..arrays.calibration import load_calibration
-from ..arrays.geometry import SPEED_OF_LIGHT, SPEED_OF_SOUND, Geometry, channels_of
+from ..arrays.geometry import SPEED_OF_LIGHT, SPEED_OF_SOUND, Geometry, channels_of, spare_channels
 from ..arrays.models import response_of
 from ..config import Config
 from ..core.errors import AopitError
@@ -19,6 +19,7 @@ from ..sound.echo import EchoCanceller
 from ..sound.impulses import SoundGate
 from ..sound.stft import Stft
 from ..stream.frames import Frame
+from ..stream.layout import VALUES_PER_VERDICT, layout_fault, shift_fault, shifted_channels
 
 _MOST_VALUES = 2**23
 _LEAST_SNAPSHOTS = 32
@@ -38,6 +39,8 @@ class Survey:
     # The squared agreement that noise alone would show at each frequency.
     chance: Reals
     baffle: str
+    # What is wrong with how the samples were read, if anything.
+    misreading: str = ""
 
     @property
     def is_iq(self) -> bool:
@@ -139,7 +142,20 @@ def survey(frames: Iterable[Frame], config: Config, geometry: Geometry) -> Surve
         agreement.astype(np.complex64),
         2 * (weights**2).sum(axis=1) / (weights.sum(axis=1) ** 2 + 1e-300),
         config.array.baffle,
+        _misreading(kept, channels, config, geometry),
     )
+
+
+def _misreading(
+    frames: list[Frame], channels: list[int], config: Config, geometry: Geometry
+) -> str:
+    samples = np.concatenate([frame.samples for frame in frames])
+    spare = spare_channels(config.array, channels, samples.shape[1])
+    if shifted := shifted_channels(np.nan_to_num(samples).var(axis=0), channels, spare):
+        return shift_fault(shifted)
+    stretches = np.array_split(samples, max(min(samples.size // (2 * VALUES_PER_VERDICT), 7), 1))
+    verdicts = [layout_fault(stretch, geometry.dimension == 1) for stretch in stretches]
+    return max(verdicts, key=verdicts.count)
 
 
 def _spectra(

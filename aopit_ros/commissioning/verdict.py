@@ -1,5 +1,6 @@
 """Joins the checks: a fault is claimed only if its fix explains the recording clearly better."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 from ..arrays.geometry import Geometry
@@ -13,6 +14,10 @@ from .wiring import clear_fixes, unit_fault, wiring_faults, wiring_fits
 _GOOD_SHARE, _GOOD_AGREEMENT = 0.5, 0.25
 _RECORD_SOUND = "a few seconds of hiss or speech from one place, 1 to 2 m away, in a quiet room"
 _RECORD_RADIO = "one strong transmitter in the open, in line of sight, from two or more sides"
+_SWAPPED_IQ = (
+    "I and Q may be swapped, which turns every bearing by 180°. If a known transmitter also shows "
+    "on the wrong side of the carrier, set input.swap_iq, and ignore what follows."
+)
 
 
 class Verdict(NamedTuple):
@@ -25,6 +30,19 @@ class Verdict(NamedTuple):
 
 def judge(found: Survey, geometry: Geometry, bearing: tuple[float, float | None] | None) -> Verdict:
     """`bearing` is the source's true azimuth, and its elevation if that is known."""
+    if found.misreading:
+        return Verdict([found.misreading])
+    verdict = _judge_array(found, geometry, bearing)
+    if verdict.faults and found.is_iq and bearing:
+        mirrored = replace(found, agreement=found.agreement.conj())
+        if _judge_array(mirrored, geometry, bearing) == Verdict([]):
+            return verdict._replace(faults=[_SWAPPED_IQ, *verdict.faults])
+    return verdict
+
+
+def _judge_array(
+    found: Survey, geometry: Geometry, bearing: tuple[float, float | None] | None
+) -> Verdict:
     wrong_unit = unit_fault(found, geometry)
     broken = channel_faults(found, None if wrong_unit else geometry)
     faults = [f"Channel {found.channels[sensor]} {fault}" for sensor, fault in broken.items()]

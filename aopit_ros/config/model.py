@@ -55,6 +55,7 @@ class Config:
         default_factory=sections.SeparationConfig
     )
     talkers: sections.TalkersConfig = dataclasses.field(default_factory=sections.TalkersConfig)
+    receiver: sections.ReceiverConfig = dataclasses.field(default_factory=sections.ReceiverConfig)
 
     @property
     def separates(self) -> bool:

@@ -94,6 +94,15 @@ class InputConfig:
     encoding: str = parameter(
         "", "Sample format of input that does not state it, such as s16 or cf32."
     )
+    layout: str = parameter(
+        "interleaved",
+        "`planar` if a driver or a file gives one channel's samples after another's.",
+        choices=("interleaved", "planar"),
+    )
+    block_length: int = parameter(
+        0, "Samples of each channel in a planar block. 0: a whole message or raw file.", 0, 2**24
+    )
+    swap_iq: bool = parameter(False, "The driver or the file gives Q before I.")
     reliable: bool = parameter(
         False, "Subscribe reliably, and never shed. For replay, not for live drivers."
     )
@@ -106,6 +115,28 @@ class InputConfig:
     )
     imu_topic: str = parameter("", "sensor_msgs/Imu that carries tracks through the robot's turns.")
     odometry_topic: str = parameter("", "nav_msgs/Odometry, for turns and for localization.")
+
+
+@dataclass(frozen=True)
+class ReceiverConfig:
+    frequencies_hz: Floats = parameter(
+        (),
+        "A KrakenSDR's centre frequency, or several to scan in turn. Empty: as it is tuned.",
+        24e6,
+        1766e6,
+        live=True,
+    )
+    dwell_s: float = parameter(
+        2.0, "Seconds of bearings at each scanned frequency.", 0.1, 3600, live=True
+    )
+    gain_db: float = parameter(
+        -1.0,
+        "Its gain, taken to the nearest step. Negative: as it is set, or 15.7 if that is 0.",
+        -1,
+        49.6,
+        live=True,
+    )
+    control_port: int = parameter(0, "Its control port. 0: the one after the samples'.", 0, 65535)
 
 
 @dataclass(frozen=True)
@@ -269,6 +300,8 @@ class OutputConfig:
     autostart: bool = parameter(
         True, "Activate at once. False leaves the node to a lifecycle manager."
     )
+    odas_tracks: str = parameter("", "HOST:PORT of a listener for ODAS' JSON of tracked sources.")
+    odas_potentials: str = parameter("", "HOST:PORT of one for its JSON of potential sources.")
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import difflib
 import logging
+import sys
 from collections.abc import Iterable
 from functools import cache
 from importlib import import_module
@@ -30,9 +31,24 @@ def import_extra(module: str, extra: str) -> Any:
     except (ImportError, OSError) as error:
         package = module.partition(".")[0]
         raise AopitError(
-            f"This needs the '{package}' package ({error}). Install it with "
-            f'`pip install ".[{extra}]"` in the aopit_ros source folder.'
+            f"This needs the '{package}' package ({error}). {install_advice(package, extra)}"
         ) from error
+
+
+def install_advice(package: str, extra: str) -> str:
+    """Debian's and Ubuntu's own Python refuse a plain `pip install`."""
+    if package == "pyaudio":
+        in_venv = "`apt install libportaudio2` and `pip install sounddevice`"
+    else:
+        in_venv = f'`pip install ".[{extra}]"` in the aopit_ros source folder'
+    if sys.prefix != sys.base_prefix:
+        return f"Install it with {in_venv}."
+    if package == "rosbags":
+        return (
+            "Install it with `PIP_BREAK_SYSTEM_PACKAGES=1 python3 -m pip install --user "
+            '"rosbags>=0.11,<0.12"`, which touches only your home folder.'
+        )
+    return f"Install it with `sudo apt install python3-{package.lower()}`."
 
 
 @cache

@@ -28,15 +28,28 @@ def protect_inputs(outputs: Iterable[Path | None], inputs: Iterable[Path | str |
 
 
 @contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Blames the output for what the system refuses within the block."""
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        name = "the standard output" if str(path) == "-" else path
+        raise AopitError(f"Cannot write {name}: {error.strerror or error}.") from error
+
+
+@contextmanager
 def replacing(path: Path, folder: bool = False) -> Iterator[Path]:
     """A scratch path of the same name, which takes the place of `path` once the block succeeds."""
     if path.exists() and not path.is_file() and not path.is_dir():
-        yield path  # A pipe or a device, such as /dev/stdout.
+        with writing(path):
+            yield path  # A pipe or a device, such as /dev/stdout.
         return
     path = path.resolve()
     if path.exists() and path.is_dir() != folder:
         raise AopitError(f"{path} is a {'file' if folder else 'folder'}. Choose another output.")
-    try:
+    with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".aopit-", dir=path.parent) as scratch:
             fresh = Path(scratch, "new", path.name)
@@ -50,8 +63,6 @@ def replacing(path: Path, folder: bool = False) -> Iterator[Path]:
             finally:
                 if old.exists() and not path.exists():
                     os.replace(old, path)
-    except OSError as error:
-        raise AopitError(f"Cannot write {path}: {error.strerror or error}.") from error
 
 
 def write_text(path: Path, text: str) -> None:

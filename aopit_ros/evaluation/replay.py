@@ -17,6 +17,7 @@ from ..stream.messages import (
     FIX,
     IMU,
     ODOMETRY,
+    ROBOT_POSE_TYPES,
     SUBSPACE,
     TRANSFORMS,
     read_bearings,
@@ -26,6 +27,7 @@ from ..stream.messages import (
 )
 from ..stream.mounts import Mounts
 from ..stream.session import Session, Stamped
+from ..stream.whereabouts import UNKNOWN_POSE, Whereabouts
 from .truth import Timeline
 
 
@@ -40,6 +42,9 @@ class Replay:
         self.session, self.mounts = Session(config, source.problems), Mounts(config)
         self.localizer = BeaconLocalizer(config) if locate else None
         self._tf_checked = False
+        self._whereabouts = Whereabouts(config, self.mounts)
+        if config.talkers.ignored_places:
+            self.session.pose_at = self._pose_at
         self.cpu_s, self._tf = 0.0, source.find_topic("tf", [TRANSFORMS])
 
     def steps(self, topic: str = "", progress: Progress = float) -> Iterator[Step]:
@@ -50,8 +55,14 @@ class Replay:
         )
         self.read_mounts()
         refusal, estimates = None, 0
-        for event in source.events(self._config, topic, [imu, odometry, self._tf], progress):
+        poses = ""
+        if self._config.talkers.ignored_places:
+            poses = source.find_topic(self._config.localization.pose_topic, ROBOT_POSE_TYPES)
+        others = [imu, odometry, poses, self._tf]
+        for event in source.events(self._config, topic, others, progress):
             if isinstance(event, BagMessage):
+                if event.topic == poses:
+                    self._whereabouts.take_pose(event.message)
                 self._take_motion(event, session.frame_id, turning=event.topic == (imu or odometry))
                 continue
             start = time.process_time()
@@ -113,6 +124,12 @@ class Replay:
         pose = mounts.array_pose(frame_id, stamped.stamp_ns / 1e9)
         if pose is None and stamped.estimate.time_s > 1:
             self._source.problems.report(mounts.missing(frame_id))
+        return pose
+
+    def _pose_at(self, stamp_ns: int) -> Pose | None:
+        pose = self._whereabouts.array_pose(self.session.frame_id, stamp_ns)
+        if not pose and (self.session.elapsed_s > 1 or not self._source.bag):
+            self._source.problems.report(UNKNOWN_POSE)
         return pose
 
     def _take_motion(self, event: BagMessage, frame_id: str, turning: bool) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays.directions import DirectionSpace
 from ..arrays.geometry import geometry_of
 from ..config import Config
-from ..core.errors import AopitError
+from ..core.errors import AopitError, remark
 from ..core.numeric import Numbers, Reals, wrap
 from ..core.poses import Pose
 from ..io.inputs import Input
@@ -102,6 +102,13 @@ class _Table:
             series.sort(key=lambda row: row[0])
         if self._span[0] < self._span[1] and all(len(rows) == 1 for rows in self._series.values()):
             self._span = self._span[0], math.inf
+        lone = [name for name, rows in self._series.items() if len(rows) == 1 and name[0] != "#"]
+        if lone and self._span[0] < self._span[1]:
+            remark(
+                f"{path}: {len(lone)} of its {len(self._series)} ids have one row each, so each "
+                "counts as a source that stays there to the end. If the column only numbers the "
+                "rows, remove it. To end a source, give it a later row."
+            )
         for name, series in self._series.items():
             # Without ids, one row is only what was heard at that time.
             if len(series) == 1 and not name.startswith("#"):

@@ -1,9 +1,14 @@
-"""Writes each stretch of each track's sound as a WAV file, with a table of them."""
+"""Writes stretches of separated sound as WAV files, with a table of them."""
 
 import cmath
+import errno
 import io
 import math
 import re
+import shutil
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,77 +16,105 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import AopitError, import_extra
-from ..pipeline import Estimate
+from ..core.numeric import Reals, wrap
+from ..sound.voices import Voices
+from ..talkers.results import Utterance
+from ..tracks.bearing import Bearing
 from .tables import new_table
 
 COLUMNS = ("file", "id", "start_s", "end_s", "azimuth_deg", "elevation_deg")
 TABLE = "clips.csv"
+_NAME = re.compile(r"(track|beam|talker)\d{3,}_\d{3,}\.wav")
+# Room that is kept for the table, should the disk fill: about a thousand rows.
+_RESERVE_BYTES = 2**16
 
 
 @dataclass
 class Clip:
     file: str
+    # 'track', 'beam' or 'talker', and its number.
+    kind: str
     id: int
     start_s: float
     end_s: float
     # Sums over its blocks, each by its power.
-    power: float = 0.0
+    power: float = 1e-300
     heading: complex = 0j
     height: float = 0.0
 
     @property
-    def row(self) -> list[object]:
-        angles = cmath.phase(self.heading), self.height / self.power
+    def azimuth(self) -> float:
+        return cmath.phase(self.heading)
+
+    def row(self, with_talker: bool) -> list[object]:
+        """Only a track's clip has an id."""
+        angles = [round(math.degrees(each), 2) for each in (self.azimuth, self.height / self.power)]
         times = round(self.start_s, 6), round(self.end_s, 6)
-        return [self.file, self.id, *times, *(round(math.degrees(angle), 2) for angle in angles)]
+        talker = [self.id if self.kind == "talker" else ""] if with_talker else []
+        return [self.file, self.id if self.kind == "track" else "", *times, *angles, *talker]
 
 
 def check_replaceable(folder: Path) -> None:
     """A folder of clips replaces only an earlier one."""
     names = [path.name for path in folder.iterdir()] if folder.is_dir() else []
-    ours = all(name == TABLE or re.fullmatch(r"track\d{3,}_\d{3,}\.wav", name) for name in names)
+    ours = all(name == TABLE or _NAME.fullmatch(name) for name in names)
     if names and not (ours and TABLE in names):
         raise AopitError(f"{folder} is a folder with other files in it. Name a new one.")
 
 
 class ClipWriter:
-    def __init__(self, folder: Path) -> None:
-        folder.mkdir(exist_ok=True)
-        self._folder, self.clips = folder, list[Clip]()
-        self._open: dict[int, tuple[Clip, Any]] = {}
-        self._counts: dict[int, int] = {}
-        self.samples = 0
+    """A failed write raises OSError. `close` then still lists what was written."""
 
-    def add(self, estimate: Estimate, end_s: float = math.inf) -> None:
+    def __init__(self, folder: Path, with_talkers: bool = False) -> None:
+        folder.mkdir(exist_ok=True)
+        self.clips: list[Clip] = []
+        self.samples = 0
+        self._folder = folder
+        self._with_talkers = with_talkers
+        self._open: dict[tuple[str, int], tuple[Clip, Any]] = {}
+        self._counts: Counter[tuple[str, int]] = Counter()
+        reserve = min(_RESERVE_BYTES, shutil.disk_usage(folder).free // 8)
+        with suppress(OSError):
+            (folder / TABLE).write_bytes(bytes(reserve))
+
+    def add_tracks(self, voices: Voices, bearings: list[Bearing], end_s: float = math.inf) -> None:
         """Sound before the input's start, or after `end_s`, is left out."""
-        if not (voices := estimate.voices):
-            return
-        rate = voices.sample_rate
-        first = min(max(round(-voices.start_s * rate), 0), voices.length)
-        last, start_s = (
-            round(min((end_s - voices.start_s) * rate, voices.length)),
-            max(voices.start_s, 0.0),
-        )
-        for number, (clip, _) in list(self._open.items()):
-            if number not in voices.samples or abs(clip.end_s - start_s) > 0.5 / rate:
-                self._open.pop(number)[1].close()
-        for bearing in estimate.bearings if last > first else ():
-            if (samples := voices.samples.get(bearing.id)) is None:
-                continue
-            clip, file = self._open.get(bearing.id) or self._start(bearing.id, start_s, rate)
-            file.write(samples[first:last])
-            self.samples += last - first
-            power = float(np.mean(np.square(samples, dtype=float))) + 1e-300
-            clip.end_s, clip.power = start_s + (last - first) / rate, clip.power + power
-            clip.heading += power * cmath.exp(1j * bearing.azimuth)
-            clip.height += power * bearing.elevation
+        sounds = {
+            bearing.id: (voices.samples[bearing.id], bearing.azimuth, bearing.elevation)
+            for bearing in bearings
+            if bearing.id in voices.samples
+        }
+        self._continue("track", voices, sounds, end_s)
+
+    def add_beams(
+        self, voices: Voices, azimuths_deg: tuple[float, ...], end_s: float = math.inf
+    ) -> None:
+        sounds = {
+            index + 1: (samples, wrap(math.radians(azimuths_deg[index])), math.nan)
+            for index, samples in enumerate(voices.beams)
+        }
+        self._continue("beam", voices, sounds, end_s)
+
+    def add_utterance(self, utterance: Utterance, end_s: float = math.inf) -> None:
+        length = len(utterance.samples)
+        voices = Voices(utterance.start_s, utterance.sample_rate, length, {})
+        sound = utterance.samples, utterance.azimuth, utterance.elevation
+        self._continue("talker", voices, {utterance.talker: sound}, end_s)
+        self._continue("talker", voices, {}, end_s)
 
     def close(self) -> None:
+        (self._folder / TABLE).unlink(missing_ok=True)
         while self._open:
-            self._open.popitem()[1][1].close()
-        with new_table(self._folder / TABLE, COLUMNS) as write:
+            with suppress(OSError), self._writing():
+                self._open.popitem()[1][1].close()
+        for clip in self.clips:
+            if clip.end_s == clip.start_s:
+                (self._folder / clip.file).unlink(missing_ok=True)
+        self.clips = [clip for clip in self.clips if clip.end_s > clip.start_s]
+        columns = (*COLUMNS, "talker") if self._with_talkers else COLUMNS
+        with new_table(self._folder / TABLE, columns, live=True) as write:
             for clip in self.clips:
-                write(clip.row)
+                write(clip.row(self._with_talkers))
 
     def playable(self, clip: Clip) -> bytes:
         """A finished clip as any browser plays it: 16 bits, at nearly full scale."""
@@ -90,13 +123,42 @@ class ClipWriter:
         soundfile.write(file, 0.9 * samples / (np.abs(samples).max() or 1), rate, format="WAV")
         return file.getvalue()
 
-    def _start(self, number: int, start_s: float, rate: float) -> tuple[Clip, Any]:
-        self._counts[number] = self._counts.get(number, 0) + 1
-        clip = Clip(f"track{number:03}_{self._counts[number]:03}.wav", number, start_s, start_s)
-        sound_file = import_extra("soundfile", "all").SoundFile
-        self._open[number] = (
-            clip,
-            sound_file(self._folder / clip.file, "w", round(rate), 1, "FLOAT"),
-        )
+    def _continue(
+        self, kind: str, voices: Voices, sounds: dict[int, tuple[Reals, float, float]], end_s: float
+    ) -> None:
+        """`sounds` has samples, azimuth and elevation by number. The kind's other clips end."""
+        rate = voices.sample_rate
+        first = min(max(round(-voices.start_s * rate), 0), voices.length)
+        last = round(min((end_s - voices.start_s) * rate, voices.length))
+        start_s = max(voices.start_s, 0.0)
+        with self._writing():
+            for key, (clip, _) in list(self._open.items()):
+                is_over = clip.id not in sounds or abs(clip.end_s - start_s) > 0.5 / rate
+                if clip.kind == kind and is_over:
+                    self._open.pop(key)[1].close()
+            for number, (samples, azimuth, elevation) in sounds.items() if last > first else ():
+                key = kind, number
+                clip, file = self._open.get(key) or self._start(key, start_s, rate)
+                file.write(samples[first:last])
+                self.samples += last - first
+                power = float(np.mean(np.square(samples, dtype=float))) + 1e-290
+                clip.end_s = start_s + (last - first) / rate
+                clip.power += power
+                clip.heading += power * cmath.exp(1j * azimuth)
+                clip.height += power * elevation
+
+    def _start(self, key: tuple[str, int], start_s: float, rate: float) -> tuple[Clip, Any]:
+        self._counts[key] += 1
+        clip = Clip(f"{key[0]}{key[1]:03}_{self._counts[key]:03}.wav", *key, start_s, start_s)
         self.clips.append(clip)
-        return self._open[number]
+        sound_file = import_extra("soundfile", "all").SoundFile
+        self._open[key] = clip, sound_file(self._folder / clip.file, "w", round(rate), 1, "FLOAT")
+        return self._open[key]
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        # This is all that soundfile tells of a short write.
+        except (RuntimeError, AssertionError) as error:
+            raise OSError(errno.ENOSPC, "the disk is full, or the file too large") from error

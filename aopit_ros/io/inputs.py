@@ -3,7 +3,6 @@
 import itertools
 import math
 import sys
-import time
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -24,19 +23,19 @@ from ..stream.frames import (
     FrameDecoder,
     info_topic_beside,
 )
-from ..stream.pcm import LowBytes
+from ..stream.layout import rearranged_frames
+from ..stream.pcm import Encoding, LowBytes
 from ..stream.problems import Problems
 from .bag_reader import BagMessage, BagReader, container_of
 from .bag_writer import PARAMETERS_TOPIC
 from .interleaving import ChannelCountCheck
 from .joined import is_kraken, kraken_files, side_by_side
-from .kraken import SCHEME, Receiver
-from .sample_files import SampleFile, npy_file, raw_file, sigmf_file, sigmf_inputs
+from .kraken_receiver import SCHEME, Receiver
+from .sample_files import SampleFile, npy_file, raw_file
+from .sigmf import sigmf_file, sigmf_inputs
 from .streams import raw_channels, stream_frames
 
 Progress = Callable[[float], object]
-# A receiver that stays away ends a timed input this long after its time.
-_RECEIVER_GRACE_S = 20.0
 _NUMPY_MAGIC = b"\x93NUMPY"
 _SOUND_MAGICS = b"RIFF", b"RIFX", b"RF64", b"riff", b"fLaC", b"OggS", b"FORM", b"caff", b".snd"
 
@@ -162,7 +161,13 @@ class Input:
                 )
             return kraken_files(paths, self.problems)
         files = [self._sample_file(path, config) for path in paths]
-        return side_by_side(paths, files) if self.more else files[0]
+        settings = config.input
+        if self.more:
+            _check_one_take(paths, files, config)
+        file = side_by_side(paths, files) if self.more else files[0]
+        if self.more or file.is_planar:
+            settings = replace(settings, layout="interleaved")
+        return SampleFile(file.length, lambda: rearranged_frames(file.blocks(), settings))
 
     def _sample_file(self, path: Path, config: Config) -> SampleFile:
         from .sound_files import sound_file  # The tracker node never needs libsndfile.
@@ -171,7 +176,7 @@ class Input:
         with path.open("rb") as file:
             start = file.read(8)
         if path.suffix.lower().startswith(".sigmf"):
-            return sigmf_file(path)
+            return sigmf_file(path, self.problems)
         if not start:
             raise AopitError(f"{path} is empty.")
         if start.startswith(_NUMPY_MAGIC):
@@ -183,7 +188,14 @@ class Input:
         if self.more:
             return raw_file(path, settings.encoding, 1)
         raw = raw_file(path, settings.encoding, channels := raw_channels(config))
-        if geometry:
+        if settings.layout == "planar" and not settings.block_length:
+            size = raw.length * Encoding(settings.encoding).bytes
+            planes = [
+                raw_file(path, settings.encoding, 1, offset=channel * size, size=size)
+                for channel in range(channels)
+            ]
+            return replace(side_by_side([path] * channels, planes), is_planar=True)
+        if geometry and settings.layout != "planar":
             check = ChannelCountCheck(channels, geometry.count, self.problems)
             for frame in itertools.islice(raw.blocks(), 20):
                 check.take(frame.samples)
@@ -224,6 +236,17 @@ class Input:
             raise refusal
 
 
+def _check_one_take(paths: list[Path], files: list[SampleFile], config: Config) -> None:
+    """Whole recordings side by side would be read as the first one alone."""
+    geometry, first = geometry_of(config.array), next(files[0].blocks(), None)
+    width = first.samples.shape[1] if first else 0
+    if geometry and width >= geometry.count and max(config.array.channels, default=0) < width:
+        raise AopitError(
+            f"{paths[0]} already has a channel for every sensor, so {paths[1]} would not be used. "
+            "Give one recording, or one file for each sensor."
+        )
+
+
 def input_path(path: Path) -> Path:
     """A bag's metadata.yaml stands for its folder."""
     return path.parent if path.name == "metadata.yaml" else path
@@ -232,11 +255,12 @@ def input_path(path: Path) -> Path:
 def _live_input(name: str, problems: Problems, duration_s: float) -> Input | None:
     def from_pipe(config: Config) -> Iterator[Frame]:
         with open(sys.stdin.fileno() if name == "-" else name, "rb", closefd=name != "-") as stream:
-            yield from stream_frames(stream, str(source.path), config, problems)
+            frames = stream_frames(stream, str(source.path), config, problems)
+            yield from rearranged_frames(frames, config.input)
 
-    def from_receiver(_: Config) -> Iterator[Frame]:
-        deadline = time.monotonic() + duration_s + _RECEIVER_GRACE_S
-        return Receiver(name, problems).frames(lambda: time.monotonic() > deadline, patient=False)
+    def from_receiver(config: Config) -> Iterator[Frame]:
+        receiver = Receiver(name, problems, lambda: config.receiver)
+        return receiver.frames(lambda: False, patient=False, duration_s=duration_s)
 
     source = Input(Path("standard input" if name == "-" else name), problems, duration_s=duration_s)
     if name.startswith(SCHEME):

@@ -14,8 +14,10 @@ from ..core.errors import AopitError
 from ..core.numeric import Complexes, Numbers
 from ..radio.decimator import Decimator
 from ..stream.frames import Frame, FrameDecoder
+from ..stream.layout import rearranged
 from ..stream.pcm import Encoding
-from .kraken import SCHEME, SYNC
+from .kraken import SYNC
+from .kraken_receiver import SCHEME
 
 _MOST_BYTES_PER_S = 2e6
 _WAIT_S = 0.1
@@ -41,6 +43,11 @@ class IqPipe:
         factor = settings.decimation or math.ceil(rate * self._channels * 8 / _MOST_BYTES_PER_S)
         self.rate, self.carrier_hz = rate / factor, config.array.carrier_hz + settings.shift_hz
         self._block = max(round(self.rate * settings.frame_s), 1) * factor
+        self._layout = config.input
+        if config.input.layout == "planar":
+            if not config.input.block_length:
+                raise AopitError("A planar pipe needs input.block_length.")
+            self._block = math.lcm(config.input.block_length, factor)
         self._decimator = Decimator(self._channels, factor, settings.shift_hz / rate)
         self._buffer = memoryview(bytearray(self._block * self._channels * self._encoding.bytes))
         self._filled = self._index = 0
@@ -91,7 +98,7 @@ class IqPipe:
                     f"with receiver:={SCHEME}HOST:PORT."
                 )
         self._filled, self._index = 0, self._index + self._block
-        return self._encoding.decode(self._buffer, self._channels)
+        return rearranged(self._encoding.decode(self._buffer, self._channels), self._layout)
 
     def close(self) -> None:
         os.close(self._descriptor)

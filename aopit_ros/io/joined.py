@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -36,10 +37,7 @@ def kraken_files(paths: list[Path], problems: Problems) -> SampleFile:
             with path.open("rb") as file:
                 yield from kraken.read_frames(file, str(path), sieve, problems)
         if not sieve.passed:
-            raise AopitError(
-                f"{paths[0]} has no frame that holds bearings: only dummy, calibration or "
-                "unaligned ones."
-            )
+            raise AopitError(f"{paths[0]} has {kraken.NO_BEARINGS}")
 
     return SampleFile(0, blocks)
 
@@ -60,22 +58,26 @@ def side_by_side(paths: list[Path], files: list[SampleFile]) -> SampleFile:
             raise AopitError(
                 f"The files' sample rates differ: {rates}. All sensors need one clock."
             )
+        if len({frame.carrier_hz for frame in firsts}) > 1:
+            carriers = listed([f"{frame.carrier_hz:g} Hz" for frame in firsts])
+            raise AopitError(f"The files' centre frequencies differ: {carriers}.")
         if len({file.length for file in files}) > 1:
             raise AopitError(
                 "The files' lengths differ: "
                 f"{listed([f'{file.length} samples' for file in files])}. They "
                 "must start at the same sample: if they do, cut them to the shortest."
             )
-        parts = [frame.samples for frame in firsts]
-        while count := min(map(len, parts)):
-            samples = np.hstack([part[:count] for part in parts])
-            yield Frame(samples, firsts[0].sample_rate, firsts[0].carrier_hz, first_sample=start)
-            start, parts = (
-                start + count,
-                [
-                    part[count:] if len(part) > count else next(reader, Frame(part[:0])).samples
-                    for part, reader in zip(parts, readers, strict=True)
-                ],
-            )
+        frames = firsts
+        while count := min(len(frame.samples) for frame in frames):
+            samples = np.hstack([frame.samples[:count] for frame in frames])
+            # The first file's gaps and carriers stand for all.
+            yield replace(frames[0], samples=samples, first_sample=start)
+            start += count
+            frames = [
+                replace(frame, samples=frame.samples[count:], skipped=0, retuned=False)
+                if len(frame.samples) > count
+                else next(reader, Frame(frame.samples[:0]))
+                for frame, reader in zip(frames, readers, strict=True)
+            ]
 
     return SampleFile(files[0].length, blocks)

@@ -1,11 +1,9 @@
 """KrakenSDR's IQ frames, as heimdall_daq_fw writes them to files and sends them over TCP."""
 
-import socket
+import math
 import struct
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import BinaryIO, NamedTuple
-from urllib.parse import urlsplit
 
 import numpy as np
 
@@ -14,22 +12,31 @@ from ..core.errors import AopitError
 from ..stream.frames import Frame
 from ..stream.problems import Problems
 
-SCHEME = "kraken://"
 SYNC = struct.pack("<I", 0x2BF7B95A)
 HEADER_BYTES = 1024
-_FIELDS = struct.Struct("<4xI20xI8xQ8xQI4xQ4xI8xIII128xII4xI")
+NO_BEARINGS = (
+    "no frame that holds bearings: only dummy, calibration or unaligned ones. Check the receiver's "
+    "own log for its calibration."
+)
+_FIELDS = struct.Struct("<4xI20xI8xQQQI4xQ4xI8xIIII124xII4xI")
 # The makers' recorder leaves this many unused bytes after each frame.
 _PADDING = 2**18
-_DATA, _MOST_CHANNELS, _PORT = 0, 32, 5000
+_DATA, _DUMMY, _CALIBRATION = 0, 1, 3
+_MOST_CHANNELS = 32
+# A dummy or calibration frame lasts this many samples of the converters, whatever it holds.
+_CONVERTER_BLOCK = 2**18
+# Set by hand: stamps stray by less than this, and a recalibration is over within this.
+_JITTER_S = 0.1
+_LONGEST_CALIBRATION_S = 8.0
 # A longer gap is a new recording or a clock that was set, and takes no time.
 _LONGEST_GAP_S = 3600.0
-_WAIT_S, _CONNECT_S, _RETRY_S, _SILENCE_S = 0.1, 1.0, 0.5, 15.0
 
 
 class Header(NamedTuple):
     kind: int
     channels: int
     carrier_hz: int
+    converter_rate: int
     rate: int
     length: int
     end_ms: int
@@ -37,6 +44,8 @@ class Header(NamedTuple):
     data_type: int
     bits: int
     overdriven: int
+    # The first channel's, in tenths of a dB.
+    gain: int
     aligned_in_time: int
     aligned_in_phase: int
     noise_source: int
@@ -44,6 +53,12 @@ class Header(NamedTuple):
     @property
     def size(self) -> int:
         return 8 * self.channels * self.length
+
+    @property
+    def duration_s(self) -> float:
+        if self.kind in (_DUMMY, _CALIBRATION) and self.converter_rate:
+            return _CONVERTER_BLOCK / self.converter_rate
+        return self.length / self.rate if self.rate else 0.0
 
 
 def parse_header(data: bytes, place: str) -> Header:
@@ -67,58 +82,90 @@ def parse_header(data: bytes, place: str) -> Header:
     return header
 
 
-def _gap(before: Header, after: Header) -> int:
-    """Samples missing between two frames. Numbers are exact, but start again with the receiver."""
-    if after.number == before.number + 1:
-        return 0
-    gap = (after.number - before.number - 1) * after.length
-    timed = (after.end_ms - before.end_ms) * after.rate // 1000 - after.length
-    if before.end_ms and after.end_ms and abs(timed - gap) > after.length:
-        gap = timed
-    return gap if 0 < gap <= _LONGEST_GAP_S * after.rate else 0
-
-
 class Sieve:
-    """Passes the frames that hold bearings, and keeps the time of the others."""
+    """Passes the frames that hold bearings, and keeps the time of the others by their stamps."""
 
     def __init__(self, problems: Problems) -> None:
-        self._problems, self.passed = problems, 0
-        self._index = self._skipped = 0
+        self._problems = problems
+        self.passed = 0
+        # From the start of the first frame to the end of the newest, and of the newest passed.
+        self.elapsed_s = 0.0
+        self._passed_s = 0.0
+        # The stamp of that start, in seconds, once a frame has had one.
+        self._origin_s: float | None = None
+        self._index = 0
+        self._carrier_hz = 0
         self._last: Header | None = None
 
     def frame(self, header: Header, payload: bytearray) -> Frame | None:
-        if self._last and (gap := _gap(self._last, header)):
-            self._skipped += gap
-            self._problems.report(
-                f"{gap / header.rate:.2f} s of the receiver's frames are missing. Tracks coast "
-                "through the gap."
-            )
+        start_s = self._start_of(header)
+        self.elapsed_s = start_s + header.duration_s
         self._last = header
-        aligned = header.aligned_in_time and header.aligned_in_phase
-        if header.kind == _DATA and not (aligned or header.noise_source):
+        if not self._holds_bearings(header):
+            if self.elapsed_s - self._passed_s > _LONGEST_CALIBRATION_S:
+                self._problems.report(
+                    f"For {self.elapsed_s - self._passed_s:.0f} s the receiver has sent "
+                    + NO_BEARINGS
+                )
+            return None
+        if loud := [str(n) for n in range(header.channels) if header.overdriven >> n & 1]:
+            self._problems.report(
+                f"The receiver is overdriven on channels {', '.join(loud)}. Lower its gain."
+            )
+        frame = Frame(
+            np.frombuffer(payload, "<c8").reshape(header.channels, -1).T,
+            float(header.rate),
+            float(header.carrier_hz),
+            first_sample=self._index,
+            skipped=round((start_s - self._passed_s) * header.rate),
+            retuned=self._carrier_hz not in (0, header.carrier_hz),
+        )
+        self.passed += 1
+        self._passed_s = self.elapsed_s
+        self._index += header.length
+        self._carrier_hz = header.carrier_hz
+        return frame
+
+    def _start_of(self, header: Header) -> float:
+        """By its stamp, or by counting frames where that is missing or the clock was set."""
+        last = self._last
+        missing = max(header.number - last.number - 1, 0) if last else 0
+        gap_s = missing * header.duration_s
+        if header.end_ms:
+            stamp_s = header.end_ms / 1000 - header.duration_s
+            late_s = (
+                math.inf if self._origin_s is None else stamp_s - self._origin_s - self.elapsed_s
+            )
+            is_next = bool(last and last.kind == header.kind == _DATA and not missing)
+            # Frames of data that follow each other join without a seam, however late a stamp is.
+            slack_s = max(header.duration_s, _JITTER_S) if is_next else 0.0
+            if -max(header.duration_s, _JITTER_S) <= late_s <= _LONGEST_GAP_S:
+                gap_s = late_s if late_s > slack_s else 0.0
+            else:
+                gap_s = gap_s if gap_s <= _LONGEST_GAP_S else 0.0
+                self._origin_s = stamp_s - self.elapsed_s - gap_s
+        if gap_s > _LONGEST_GAP_S:
+            return self.elapsed_s
+        if gap_s > max(header.duration_s / 2, _JITTER_S):
+            self._problems.report(
+                f"{gap_s:.2f} s of the receiver's frames are missing. Tracks coast through the gap."
+            )
+        return self.elapsed_s + gap_s
+
+    def _holds_bearings(self, header: Header) -> bool:
+        if header.kind != _DATA or header.noise_source:
+            return False
+        if not (header.rate and header.channels):
+            lacking = "channels" if header.rate else "sample rate"
+            self._problems.report(f"A frame from the receiver states no {lacking}, and is skipped.")
+            return False
+        if not (header.aligned_in_time and header.aligned_in_phase):
             self._problems.report(
                 "The receiver's channels have lost their alignment. Frames are skipped until it "
                 "is back."
             )
-        if header.kind != _DATA or header.noise_source or not aligned or not header.size:
-            self._skipped += header.length
-            return None
-        if loud := [
-            str(channel) for channel in range(header.channels) if header.overdriven >> channel & 1
-        ]:
-            self._problems.report(
-                f"The receiver is overdriven on channels {', '.join(loud)}. Lower its gain."
-            )
-        samples = np.frombuffer(payload, "<c8").reshape(header.channels, -1).T
-        first, skipped = self._index, self._skipped
-        self._index, self._skipped, self.passed = first + header.length, 0, self.passed + 1
-        return Frame(
-            samples,
-            float(header.rate),
-            float(header.carrier_hz),
-            first_sample=first,
-            skipped=skipped,
-        )
+            return False
+        return header.length > 0
 
 
 def read_frames(
@@ -148,84 +195,3 @@ def read_frames(
         if not sieve.passed:
             raise
         problems.report(f"{error} The rest is left out.")
-
-
-class Receiver:
-    """A live receiver. `read` never waits long, and connects again whenever it has to."""
-
-    def __init__(self, address: str, problems: Problems) -> None:
-        try:
-            parts = urlsplit(address)
-            self._peer = parts.hostname or "", parts.port or _PORT
-            self._peer[0].encode("idna")
-        except ValueError as error:
-            raise AopitError(
-                f"'{address}' is no address: {error}. Give {SCHEME}HOST:PORT."
-            ) from error
-        if not self._peer[0]:
-            raise AopitError(f"'{address}' names no host. Give {SCHEME}HOST:PORT.")
-        self._address, self._problems, self._sieve = address, problems, Sieve(problems)
-        self._socket: socket.socket | None = None
-        self.was_heard = False
-
-    def read(self, stopped: Callable[[], bool]) -> Frame | None:
-        """The next frame, or None if it held no bearings. A failure raises, and drops the line."""
-        try:
-            if self._socket is None:
-                self._socket = socket.create_connection(self._peer, _CONNECT_S)
-                self._socket.settimeout(_WAIT_S)
-                self._socket.sendall(b"streaming")
-            start = self._take(len(SYNC), stopped)
-            rest = self._take(HEADER_BYTES - len(SYNC), stopped) if start == SYNC else b""
-            header = parse_header(bytes(start + rest), f"A frame from {self._address}")
-            payload = self._take(header.size, stopped)
-            self._socket.sendall(b"IQDownload")
-        except (OSError, AopitError) as error:
-            self.close()
-            if isinstance(error, AopitError):
-                raise
-            raise AopitError(
-                f"No frames come from {self._address}: {error.strerror or error}. Check that it "
-                "runs with "
-                "out_data_iface_type = eth, and has no other client."
-            ) from error
-        self.was_heard = True
-        return self._sieve.frame(header, payload)
-
-    def frames(self, stopped: Callable[[], bool], patient: bool) -> Iterator[Frame]:
-        """Unless `patient`, a receiver that has never answered is an error."""
-        try:
-            while not stopped():
-                try:
-                    if frame := self.read(stopped):
-                        yield frame
-                except AopitError as error:
-                    if not (patient or self.was_heard):
-                        raise
-                    if not stopped():
-                        self._problems.report(f"{error} Trying again.")
-                        time.sleep(_RETRY_S)
-        finally:
-            self.close()
-
-    def close(self) -> None:
-        if self._socket:
-            self._socket.close()
-        self._socket = None
-
-    def _take(self, size: int, stopped: Callable[[], bool]) -> bytearray:
-        assert self._socket
-        data, filled, heard = bytearray(size), 0, time.monotonic()
-        while filled < size:
-            if stopped() or time.monotonic() - heard > _SILENCE_S:
-                raise OSError("it is silent")
-            try:
-                count = self._socket.recv_into(memoryview(data)[filled:])
-            except TimeoutError:
-                continue
-            if not count:
-                raise OSError(
-                    "it closed the connection" + " within a frame, which is cut off" * bool(filled)
-                )
-            filled, heard = filled + count, time.monotonic()
-        return data

@@ -1,11 +1,7 @@
-"""Reads raw samples, .npy and SigMF in blocks, so that memory does not grow with the file."""
+"""Reads raw samples and .npy in blocks, so that memory does not grow with the file."""
 
-import json
-import math
-import tarfile
 from collections.abc import Callable, Iterator
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from tokenize import TokenError
 from typing import Any
@@ -14,13 +10,11 @@ import numpy as np
 
 from ..core import limits
 from ..core.errors import AopitError
-from ..core.text import read_text
 from ..stream.frames import Frame
 from ..stream.pcm import Encoding
 from ..stream.problems import Problems
 
 BLOCK_VALUES = 2**17
-_BAD_METADATA = ValueError, LookupError, TypeError, AttributeError, RecursionError, OverflowError
 
 
 @dataclass(frozen=True)
@@ -28,6 +22,8 @@ class SampleFile:
     # In samples; 0 if unknown.
     length: int
     blocks: Callable[[], Iterator[Frame]]
+    # Its channels stand one after another in the file, and `blocks` has gathered them.
+    is_planar: bool = False
 
 
 def raw_file(
@@ -119,112 +115,3 @@ def npy_file(path: Path, sensors: int, problems: Problems) -> SampleFile:
                 )
 
     return SampleFile(length, blocks)
-
-
-def sigmf_inputs(path: Path) -> list[Path]:
-    """Every file of a SigMF recording, with the data file that its metadata may name."""
-    files = [*_sigmf_parts(path)]
-    # Reading the recording says what is wrong with it.
-    with suppress(*_BAD_METADATA):
-        files.append(_read_pair(path)[1])
-    return files
-
-
-def _read_pair(path: Path) -> tuple[Any, Path]:
-    meta_path, data = _sigmf_parts(path)
-    meta = json.loads(read_text(meta_path, limits.MAX_TABLE_BYTES))
-    return meta, meta_path.with_name(Path(meta["global"].get("core:dataset", data.name)).name)
-
-
-def _sigmf_parts(path: Path) -> tuple[Path, Path]:
-    """The metadata and the data file that belong together, whatever their letter case."""
-    found = {
-        other.suffix.lower(): other for other in path.parent.iterdir() if other.stem == path.stem
-    }
-    meta, data = (
-        found.get(suffix, path.with_suffix(suffix)) for suffix in (".sigmf-meta", ".sigmf-data")
-    )
-    return meta, data
-
-
-def sigmf_file(path: Path) -> SampleFile:
-    """A SigMF pair, or an archive with one recording."""
-    try:
-        if path.suffix.lower() == ".sigmf":
-            with tarfile.open(path, "r:") as archive:
-                metas, datas = (
-                    [m for m in archive if m.name.endswith(end)]
-                    for end in (".sigmf-meta", ".sigmf-data")
-                )
-                if (
-                    len(metas) != 1
-                    or len(datas) != 1
-                    or not (member := archive.extractfile(metas[0]))
-                ):
-                    raise AopitError(f"{path} must hold one multichannel recording.")
-                return _sigmf(
-                    json.loads(member.read(limits.MAX_TABLE_BYTES)),
-                    path,
-                    datas[0].offset_data,
-                    datas[0].size,
-                )
-        meta, data = _read_pair(path)
-        return _sigmf(meta, data, 0, data.stat().st_size)
-    except AopitError:
-        raise
-    except (*_BAD_METADATA, tarfile.TarError) as error:
-        raise AopitError(f"{path} is not valid SigMF: {type(error).__name__} {error}.") from error
-
-
-def _sigmf(meta: Any, data: Path, offset: int, size: int) -> SampleFile:
-    top = meta["global"]
-    encoding, channels, rate = (
-        top["core:datatype"],
-        int(top.get("core:num_channels", 1)),
-        float(top.get("core:sample_rate", 0)),
-    )
-    width, end = (
-        Encoding(encoding).bytes * max(channels, 1),
-        offset + size - int(top.get("core:trailing_bytes", 0)),
-    )
-    captures, carrier = meta.get("captures") or [{}], 0.0
-    parts: list[tuple[int, SampleFile]] = []
-    starts = [
-        0,
-        *(
-            int(capture["core:sample_start"]) - int(top.get("core:offset", 0))
-            for capture in captures[1:]
-        ),
-    ]
-    for capture, start, following in zip(captures, starts, [*starts[1:], math.inf], strict=True):
-        offset += int(capture.get("core:header_bytes", 0))
-        carrier = (
-            float(capture.get("core:frequency", carrier)) if Encoding(encoding).is_complex else 0.0
-        )
-        part = raw_file(
-            data,
-            encoding,
-            channels,
-            rate,
-            carrier,
-            offset,
-            int(min((following - start) * width, end - offset)),
-        )
-        index = int(capture.get("core:global_index", capture.get("core:sample_start", 0)))
-        if parts:
-            # A file's samples are in order, whatever their numbers say.
-            index = max(index, parts[-1][0] + parts[-1][1].length)
-        else:
-            # The samples before the first capture are read with it.
-            index -= max(
-                int(capture.get("core:sample_start", 0)) - int(top.get("core:offset", 0)), 0
-            )
-        parts.append((index, part))
-        offset += part.length * width
-
-    def blocks() -> Iterator[Frame]:
-        for first, part in parts:
-            for frame in part.blocks():
-                yield replace(frame, first_sample=first + (frame.first_sample or 0))
-
-    return SampleFile(sum(part.length for _, part in parts), blocks)

@@ -13,7 +13,7 @@ from typing import TextIO
 from ..config.declare import parse_number
 from ..core import limits
 from ..core.errors import AopitError, remark
-from ..core.files import replacing
+from ..core.files import replacing, writing
 from ..core.text import read_text
 from .quantities import ANGLES, QUANTITIES, column_of, split_unit
 
@@ -167,7 +167,7 @@ def new_table(
     path: Path, columns: Sequence[str], live: bool = False
 ) -> Iterator[Callable[[Iterable[object]], object]]:
     """Yields a function that writes one row. `live` rows can be read at once; `-` is the output."""
-    with ExitStack() as stack:
+    with writing(path), ExitStack() as stack:
         file: TextIO = sys.stdout
         if str(path) != "-":
             if live:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 
 from ..core.errors import AopitError
 from ..io.iq_pipe import IqPipe
-from ..io.kraken import SCHEME, Receiver
+from ..io.kraken_receiver import SCHEME, Receiver
 from ..stream.frames import ARRAY_FRAME, DEFAULT_FRAME_ID, Frame
 from ..stream.session import Session, Stamped
 from .base import MESSAGES, RELIABLE, AopitNode
@@ -31,7 +31,8 @@ class DirectIntake(Intake):
         self._waiting: deque[tuple[Frame, int, float]] = deque()
         self._ended, self._pipe = False, None
         if self.name.startswith(SCHEME):
-            frames = Receiver(self.name, node.problems).frames(self._stop.is_set, patient=True)
+            receiver = Receiver(self.name, node.problems, lambda: node.config.receiver)
+            frames = receiver.frames(self._stop.is_set, patient=True)
         else:
             self._pipe, self._decimated = IqPipe(node.config, self.name), 0
             self._outlet = node.publisher(ARRAY_FRAME, node.config.input.topic, RELIABLE)

@@ -1,7 +1,9 @@
 """What the launch files decide: which nodes start, with which parameters. Needs no ROS."""
 
 import difflib
-from collections.abc import Mapping
+import itertools
+from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -30,12 +32,16 @@ ARGUMENTS = {
     "receiver": ("", "A KrakenSDR to read, as kraken://HOST:PORT."),
     "view": ("false", "Serve the live page, at view.host and view.port."),
     "voices": ("false", "Separate each track's voice. With view, the page can play them."),
+    "talkers": ("false", "Tell speech from noise, and who speaks and where."),
     "bag": ("", "A bag or a recording to play on simulated time. The launch ends with it."),
     "speed": ("", "Pace of the simulator or the bag, as a multiple of real time."),
     "record": ("", "A new bag to record the outputs in."),
 }
 _MISTAKEN = dict.fromkeys(("config", "config_file", "params", "parameters", "yaml"), "params_file")
 _MISTAKEN |= dict.fromkeys(("topic", "input", "audio_topic"), "input_topic") | {"rosbag": "bag"}
+# These two mean the same in every launch file.
+_SHARED = ("namespace", "use_sim_time")
+_OFF = ("", "false", "none", "off", "no")
 _SIMULATED = (
     "SIMULATED DATA: the simulator runs, and no real array is heard. For a real one, give "
     "device:=, input_topic:=, receiver:=, pipe:= or bag:=."
@@ -60,8 +66,15 @@ class Plan:
     notices: tuple[str, ...] = ()
 
 
-def plan_launch(given: Mapping[str, str], localize: bool = False) -> Plan:
-    """`given` holds the launch configurations, as text, without our defaults."""
+def plan_launch(
+    given: Mapping[str, str], localize: bool = False, parents: Collection[str] | None = None
+) -> Plan:
+    """`given` holds the launch configurations, as text, without our defaults.
+
+    `parents` is None unless another launch file includes ours. It then names the arguments that
+    other files declare and that were not handed to ours.
+    """
+    given, notices = _own_arguments(given, parents or ())
     arguments = {name: given.get(name, default).strip() for name, (default, _) in ARGUMENTS.items()}
     path = Path(arguments["params_file"]).expanduser() if arguments["params_file"] else None
     pushed, namespace = str(given.get("ros_namespace") or "").rstrip("/"), arguments["namespace"]
@@ -118,7 +131,11 @@ def plan_launch(given: Mapping[str, str], localize: bool = False) -> Plan:
     geometry_of(config.array)
     if config.replay.record:
         protect_inputs([Path(config.replay.record)], [config.replay.bag, path])
-        if Path(config.replay.record).exists():
+        if Path(config.replay.record).exists() and parents is not None:
+            # A robot boots again and again with one command.
+            config = with_values(config, {"replay.record": _free_path(config.replay.record)})
+            notices.append(f"The bag of record:= exists, so this one is {config.replay.record}.")
+        elif Path(config.replay.record).exists():
             raise AopitError(f"{config.replay.record} exists. Give record:= a new path.")
 
     names = [
@@ -133,18 +150,61 @@ def plan_launch(given: Mapping[str, str], localize: bool = False) -> Plan:
     if source == "capture" and config.capture.pipe:
         # The tracker gets decimated frames, which state their own rate and carrier.
         nodes["tracker"] = with_values(config, {"input.sample_rate": 0.0})
-    notices = _near_misses(given) + [_SIMULATED] * (source == "simulator")
+    notices += _near_misses({name: given[name] for name in given if name not in (parents or ())})
+    notices += [_SIMULATED] if source == "simulator" else []
     return Plan(nodes, namespace, source == "player" or sim_time, tuple(notices))
 
 
-def ending_for(node: str, status: int, config: Config) -> str:
+def retries(node: str, is_included: bool) -> bool:
+    """Whether a node that dies is started again. The others would repeat or overwrite."""
+    return is_included and node not in ("player", "simulator", "recorder")
+
+
+def ending_for(node: str, status: int, config: Config, is_included: bool = False) -> str:
     """What a node's exit does to the launch: 'fail', 'end' as with its input, or nothing."""
+    if is_included:
+        # The other nodes are the robot's. Only a replay, whose clock they follow, ends them.
+        return "end" if node == "player" and not status else ""
     if node in ("monitor", "viewer"):
         return ""
     has_end = node in ("player", "simulator", "tracker") or (
         node == "capture" and config.capture.pipe
     )
     return "end" if has_end and not status else "fail"
+
+
+def _own_arguments(
+    given: Mapping[str, str], parents: Collection[str]
+) -> tuple[dict[str, str], list[str]]:
+    """Launch configurations are shared by all files, so ours must tell which are meant for it."""
+    own, notices = dict(given), []
+    for name in sorted(set(given) & set(ARGUMENTS) - set(_SHARED)):
+        value = given[name].strip()
+        is_switch = ARGUMENTS[name][0] == "false"
+        if not is_switch and value.lower() in _OFF:
+            del own[name]
+        elif name in parents and not (name == "params_file" and _describes_array(value)):
+            del own[name]
+            if value.lower() not in _OFF:
+                notices.append(
+                    f"{name}:={value} is another launch file's argument, and is not used here. "
+                    "If it is meant for aopit_ros, hand it over in the include's arguments."
+                )
+        elif not is_switch and name != "speed" and value.lower() == "true":
+            raise AopitError(f"{name}:= is no switch. {ARGUMENTS[name][1]}")
+    return own, notices
+
+
+def _describes_array(path: str) -> bool:
+    with suppress(AopitError):
+        return any(name.startswith("array.") for name in read_values(Path(path).expanduser())[0])
+    return False
+
+
+def _free_path(taken: str) -> str:
+    path = Path(taken)
+    numbered = (path.with_stem(f"{path.stem}_{number}") for number in itertools.count(2))
+    return str(next(each for each in numbered if not each.exists()))
 
 
 def _truth(name: str, value: Any) -> bool:
@@ -173,6 +233,8 @@ def _overrides(arguments: Mapping[str, str]) -> dict[str, Any]:
             found[name] = str(Path(arguments[key]).expanduser().absolute())
     if _truth("voices", arguments["voices"]):
         found |= {"separation.enabled": "true", "view.voices": "true"}
+    if _truth("talkers", arguments["talkers"]):
+        found["talkers.enabled"] = "true"
     if arguments["pipe"] == "-":
         raise AopitError("A launched node has no standard input. Give pipe:= a named pipe.")
     # The capture node prefers a pipe, so the file's must not outrank device:=.

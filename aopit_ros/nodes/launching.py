@@ -1,25 +1,43 @@
 """Turns a launch plan into launch actions."""
 
 import tempfile
+import traceback
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from launch.actions import DeclareLaunchArgument, OpaqueFunction, RegisterEventHandler, Shutdown
+from launch.actions import (
+    DeclareLaunchArgument,
+    IncludeLaunchDescription,
+    OpaqueFunction,
+    RegisterEventHandler,
+    Shutdown,
+)
 from launch.actions.group_action import GroupAction
 from launch.event_handlers import OnShutdown
 from launch.launch_description import LaunchDescription
 from launch.logging import get_logger
+from launch.utilities import normalize_to_list_of_substitutions, perform_substitutions
 from launch_ros.actions import Node
 
 from ..config import Config, dump_config
 from ..core.errors import AopitError
-from .launch_plan import ARGUMENTS, ending_for, plan_launch
+from .launch_plan import ARGUMENTS, ending_for, plan_launch, retries
+
+_RETRY_S = 3.0
 
 
 def describe(localize: bool) -> Any:
     def actions(context: Any) -> list[Any]:
-        plan = plan_launch(context.launch_configurations, localize)
+        parents = _parents_arguments(context)
+        is_included = parents is not None
+        try:
+            plan = plan_launch(context.launch_configurations, localize, parents)
+        except AopitError as error:
+            if not is_included:
+                raise
+            get_logger("aopit_ros").error(f"{error} No node of aopit_ros starts.")
+            return []
         for notice in plan.notices:
             get_logger("aopit_ros").warning(notice)
         # rcl reads only strict YAML, so each node gets the checked parameters written anew.
@@ -38,7 +56,9 @@ def describe(localize: bool) -> Any:
                     namespace=plan.namespace or None,
                     output="screen",
                     parameters=[str(path), *clock],
-                    on_exit=partial(_on_exit, name, config),
+                    on_exit=partial(_on_exit, name, config, is_included),
+                    respawn=retries(name, is_included),
+                    respawn_delay=_RETRY_S,
                 )
             )
         return found
@@ -52,8 +72,36 @@ def describe(localize: bool) -> Any:
     return LaunchDescription([OpaqueFunction(function=actions), GroupAction(declared)])
 
 
-def _on_exit(name: str, config: Config, event: Any, context: Any) -> Any:
-    ending = "" if context.is_shutdown else ending_for(name, event.returncode, config)
+def _parents_arguments(context: Any) -> set[str] | None:
+    """Those that other files declare and did not hand to ours. None if no file includes ours."""
+    # Launch tells an action nothing of who included it, but it visits the includes recursively.
+    includes = dict.fromkeys(
+        value
+        for frame, _ in traceback.walk_stack(None)
+        for value in frame.f_locals.values()
+        if isinstance(value, IncludeLaunchDescription)
+    )
+    # `ros2 launch` itself includes the file that it is given.
+    if len(includes) < 2:
+        return None
+    ours, *outer = includes
+    handed = {
+        perform_substitutions(context, normalize_to_list_of_substitutions(name))
+        for name, _ in ours.launch_arguments
+    }
+    declared = {
+        argument.name
+        for include in outer
+        for argument in include.launch_description_source.get_launch_description(
+            context
+        ).get_launch_arguments()
+        if argument.description != ARGUMENTS.get(argument.name, ("", None))[1]
+    }
+    return declared - handed
+
+
+def _on_exit(name: str, config: Config, is_included: bool, event: Any, context: Any) -> Any:
+    ending = "" if context.is_shutdown else ending_for(name, event.returncode, config, is_included)
     if ending == "fail":
         # Only an exception makes `ros2 launch` exit with a failure.
         raise AopitError(

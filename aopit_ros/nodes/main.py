@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import Any
 
 from ..core.errors import AopitError
-from ..core.runtime import limit_blas_threads
+from ..core.runtime import ending_signals, limit_blas_threads
 
 NODES = (
     "tracker",
@@ -21,7 +21,6 @@ NODES = (
     "triangulator",
     "viewer",
 )
-_SIGNALS = signal.SIGINT, signal.SIGTERM
 
 
 @contextmanager
@@ -29,7 +28,8 @@ def running_ros(arguments: list[str] | None = None) -> Iterator[Callable[[], boo
     """Yields a function that says whether a signal has asked the process to end."""
     # Under a launch file Ctrl-C comes twice, so a signal only ever sets a flag.
     received: list[int] = []
-    for number in _SIGNALS:
+    signals = ending_signals()
+    for number in signals:
         signal.signal(number, lambda number, _: received.append(number))
     limit_blas_threads()
     import rclpy
@@ -45,7 +45,7 @@ def running_ros(arguments: list[str] | None = None) -> Iterator[Callable[[], boo
     try:
         yield lambda: bool(received)
     finally:
-        for number in _SIGNALS:
+        for number in signals:
             signal.signal(number, signal.SIG_IGN)
         rclpy.try_shutdown()
 

@@ -10,13 +10,14 @@ from ..core.errors import AopitError
 from ..io.bag_writer import new_bag
 from ..io.message_types import known_types
 from ..stream.frames import stamp_of
-from ..stream.messages import DOA_ARRAY, FIX, SOURCE_ARRAY, SUBSPACE
+from ..stream.messages import DOA_ARRAY, FIX, SOURCE_ARRAY, SUBSPACE, TALKER_ARRAY
 from .base import RELIABLE, AopitNode
 
 _TOPICS = {
     "subspace": SUBSPACE,
     "pose": FIX,
     "sources": SOURCE_ARRAY,
+    "talkers": TALKER_ARRAY,
     "truth/doa": DOA_ARRAY,
     "truth/subspace": SUBSPACE,
     "truth/pose": "geometry_msgs/msg/PoseStamped",

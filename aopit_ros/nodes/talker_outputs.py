@@ -9,7 +9,7 @@ from ..stream.messages import ROBOT_POSE_TYPES, TALKER_ARRAY, UTTERANCE
 from ..stream.mounts import Mounts
 from ..stream.session import Session, Stamped
 from ..stream.talker_messages import talker_array, utterance_message
-from ..stream.whereabouts import Whereabouts
+from ..stream.whereabouts import UNKNOWN_POSE, Whereabouts
 from ..talkers.results import Talker
 from .audio_output import AudioOutput, audio_package, words_of
 from .base import MESSAGES, QUIET_S, RELIABLE, AopitNode
@@ -50,10 +50,7 @@ class TalkerOutputs:
         config, stamp_ns = self._node.config, stamped.stamp_ns
         pose = self._whereabouts.array_pose(stamped.frame_id, stamp_ns)
         if config.talkers.ignored_places and not pose and stamped.estimate.time_s > QUIET_S:
-            self._node.problems.report(
-                "The array's pose in the map is unknown, so talkers.ignored_places are not "
-                "ignored. Publish tf from the map frame, or localization.pose_topic."
-            )
+            self._node.problems.report(UNKNOWN_POSE)
         places = self._placer.update(stamp_ns / 1e9, pose, talkers.known)
         header = MESSAGES.header(stamp_ns, stamped.frame_id)
         self.count = len(talkers.known)

@@ -30,6 +30,7 @@ from .voice_outputs import VoiceOutputs
 SECTIONS = (
     "array",
     "input",
+    "receiver",
     "frontend",
     "tracker",
     "doa",

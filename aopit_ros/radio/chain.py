@@ -167,7 +167,7 @@ class RadioChain:
         if config.frontend.channel_health:
             if self._health.update(samples):
                 self._fitters.clear()
-            samples[:, list(self.faults)] = 0
+            samples[:, slice(None) if self._health.is_deaf else list(self.faults)] = 0
         # The receiver's noise source comes in behind the antennas' cables.
         blank_calibration(samples, self._space)
         if self._correction is not None:

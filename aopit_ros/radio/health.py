@@ -19,12 +19,15 @@ class ReceiverHealth:
         self._covariance, self._seen = np.zeros((sensors, sensors), complex), 0
         self._loud = np.zeros(sensors, int)
 
+    @property
+    def is_deaf(self) -> bool:
+        """Fewer than two sensors work. `usable` still keeps two."""
+        return len(self.usable) - len(self.faults) < 2
+
     def update(self, samples: Numbers) -> bool:
         """Take (samples, sensors). True if `usable` changed."""
-        some, sensors = (
-            samples[:: max(len(samples) // _SAMPLES, 1)].astype(complex),
-            len(self.usable),
-        )
+        sensors = len(self.usable)
+        some = samples[:: max(len(samples) // _SAMPLES, 1)].astype(complex)
         self._covariance += some.T @ some.conj()
         self._seen += len(some)
         if self._seen < 8 * sensors or not self._covariance.any():
@@ -33,21 +36,24 @@ class ReceiverHealth:
         # What the other sensors cannot predict of a sensor is its own noise.
         loading = 1e-7 * np.median(power) + 1e-12 * power.max()
         own = 1 / np.diag(np.linalg.inv(self._covariance + loading * np.eye(sensors))).real
-        usual = np.sort(own)[sensors // 2]
+        # A receiver of zeros is dead by itself, and is no yardstick for the others.
+        is_alive = some.any(axis=0) if some.any() else power > 0
+        usual = np.sort(own[is_alive])[is_alive.sum() // 2]
         # Impulses leave the median alone.
         typical = np.median(squared(some), axis=0)
         self._loud = (self._loud + 1) * (
-            np.minimum(own / usual, typical / (np.median(typical) or np.inf)) > _NOISY
+            np.minimum(own / usual, typical / (np.median(typical[is_alive]) or np.inf)) > _NOISY
         )
-        found = {int(i): "noisy" for i in np.flatnonzero(self._loud >= _VERDICTS)}
-        found |= {int(i): "silent" for i in np.flatnonzero(power < _DEAD * usual)}
-        # A dead receiver is all but zero at once, so its past must not linger.
-        found |= {int(i): "silent" for i in np.flatnonzero(~some.any(axis=0)) if some.any()}
+        silent = np.flatnonzero((power < _DEAD * usual) | ~is_alive).tolist()
+        noisy = [i for i in np.flatnonzero(self._loud >= _VERDICTS).tolist() if i not in silent]
+        # Only a comparison shows noise, and that needs two sensors to stay.
+        noisy = noisy[: max(sensors - 2 - len(silent), 0)]
+        found = dict.fromkeys(silent, "silent") | dict.fromkeys(noisy, "noisy")
         self._covariance, self._seen = _FADE * self._covariance, 0
-        found = dict(list(found.items())[: sensors - 2])
         if found == self.faults:
             return False
         self.faults.clear()
         self.faults.update(found)
-        self.usable = np.array([sensor not in found for sensor in range(sensors)])
+        left_out = list(found)[: sensors - 2]
+        self.usable = np.array([sensor not in left_out for sensor in range(sensors)])
         return True

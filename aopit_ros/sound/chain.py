@@ -129,6 +129,9 @@ class SoundChain:
         if config.frontend.channel_health and frontend.judge_channels(spectra, tracked):
             for band in self.bands:
                 band.finder.use_sensors(frontend.health.usable)
+        if frontend.health.is_deaf:
+            for band in self.bands:
+                band.tracker.end_all()
         lead_s = min(tick.time_s - self._tracks_s, 1.0)
         turn = tick.rotation.turn(tick.time_s - lead_s, tick.time_s)
         bearings = [

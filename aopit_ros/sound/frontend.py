@@ -38,7 +38,7 @@ class Frontend:
         if self._settings.rank >= geometry.count:
             raise AopitError(f"tracker.rank must be below the number of sensors, {geometry.count}.")
         self._gate = SoundGate(geometry.count, stft.block, crossing_s * stft.hop / stft.hop_s)
-        self.health = ChannelHealth(geometry, self._shape[1])
+        self.health = ChannelHealth(geometry, self._shape[1], stft.hop)
         path = config.array.calibration
         self._stored = load_calibration(Path(path), geometry.count) if path else None
         self._calibration = self.calibration(stft.frequencies)

@@ -1,5 +1,6 @@
 """The robot's own noise, as a covariance per frequency, and the file that stores it."""
 
+import io
 import zipfile
 import zlib
 from dataclasses import dataclass
@@ -41,13 +42,16 @@ class NoiseProfile:
         return axes * (ratio * np.minimum(ratio, _MARGIN))[:, None] @ axes.conj().swapaxes(1, 2)
 
     def save(self, path: Path) -> None:
-        with replacing(path) as fresh, fresh.open("wb") as file:
-            np.savez_compressed(
-                file,
-                aopit_noise_profile=FORMAT_VERSION,
-                frequencies_hz=self.frequencies,
-                covariance=self.covariance,
-            )
+        # In memory first: a zip file that fails half way fails again as it is collected.
+        file = io.BytesIO()
+        np.savez_compressed(
+            file,
+            aopit_noise_profile=FORMAT_VERSION,
+            frequencies_hz=self.frequencies,
+            covariance=self.covariance,
+        )
+        with replacing(path) as fresh:
+            fresh.write_bytes(file.getvalue())
 
 
 class NoiseLearner:

@@ -11,6 +11,7 @@ from ..config import Config
 from ..core import limits
 from ..core.errors import AopitError
 from ..core.numeric import Numbers
+from .layout import rearranged
 from .pcm import Encoding
 
 _NUMBERS = (
@@ -67,6 +68,8 @@ class Frame:
     frame_id: str = ""
     # Samples just before it that held no signal, and were left out on purpose.
     skipped: int = 0
+    # The receiver was tuned to another carrier just before it.
+    retuned: bool = False
 
 
 def stamp_of(message: Any) -> int:
@@ -136,6 +139,7 @@ class FrameDecoder:
             raise AopitError(
                 "This AudioData states no format. Use the driver's AudioStamped topic."
             )
+        samples = rearranged(samples, self._settings)
         return Frame(samples, float(rate), 0.0, stamp_of(message), None, _frame_id_of(message))
 
     def _raw_audio(self, data: Any) -> tuple[Numbers, float]:
@@ -186,6 +190,8 @@ class FrameDecoder:
         planar = len(dims) > 1 and any(
             word in dims[0].label.lower() for word in ("chan", "sensor", "mic", "antenna")
         )
+        if planar and self._settings.layout == "planar":
+            return values.reshape(-1, sizes[0])
         if planar:
             return _decode_shape(values, sizes, 0).T
         return _decode_shape(

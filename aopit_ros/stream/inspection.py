@@ -1,16 +1,21 @@
 """Looks at the raw samples for what a user should be told, and measures each sensor's level."""
 
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
 
 from ..core.numeric import Numbers, Reals, squared
+from .layout import VALUES_PER_VERDICT, layout_fault, shift_fault, shifted_channels
 from .problems import Problems
 
 # Set by hand: input is clipped if this share of it lies at full scale.
 _CLIPPED_SHARE = 0.01
 _FULL_SCALE = 0.9999
 _MOST_SAMPLES = 4096
+# The layout is judged by the majority of this many stretches. Later ones come seldom, to save time.
+_VERDICTS = 3
+_VALUES_BETWEEN_VERDICTS = 2**20
 
 
 class Status(NamedTuple):
@@ -23,10 +28,18 @@ class Status(NamedTuple):
 
 
 class Inspector:
-    def __init__(self, channels: list[int], problems: Problems) -> None:
-        """`channels` has each sensor's input channel."""
+    def __init__(
+        self, channels: list[int], spare: list[int], is_line: bool | None, problems: Problems
+    ) -> None:
+        """`channels` has each sensor's input channel. `is_line` is None without a layout."""
         self._channels = channels
+        self._spare = spare
+        self._is_line = is_line
         self._problems = problems
+        # Unbroken input that waits for a verdict on its layout, and the verdicts so far.
+        self._stretch: list[Numbers] = []
+        self._unseen = 0
+        self._verdicts: deque[str] = deque(maxlen=_VERDICTS)
         self._energies = np.zeros(len(channels))
         self._count = 0
         self._powers: Reals = np.zeros(len(channels))
@@ -42,6 +55,8 @@ class Inspector:
             return
         self._energies += squared(sizes.astype(float)).sum(axis=0)
         self._count += len(own)
+        if self._is_line is not None:
+            self._judge_layout(samples)
         if not some.any():
             self._problems.report("The input is all zeros. Is the device muted?")
         elif not peak:
@@ -52,6 +67,26 @@ class Inspector:
             )
         elif _FULL_SCALE <= peak <= 1 and np.mean(sizes >= _FULL_SCALE) > _CLIPPED_SHARE:
             self._problems.report("The input is clipped. Lower the gain.")
+
+    def _judge_layout(self, samples: Numbers) -> None:
+        if self._unseen > 0:
+            self._unseen -= samples.size
+        else:
+            self._stretch.append(samples)
+            if len(self._stretch) * samples.size >= 2 * VALUES_PER_VERDICT:
+                self._verdicts.append(self._verdict(np.concatenate(self._stretch)))
+                self._stretch = []
+                if len(self._verdicts) == _VERDICTS:
+                    self._unseen = max(_VALUES_BETWEEN_VERDICTS, 10 * samples.size)
+        for verdict in filter(None, set(self._verdicts)):
+            if 2 * self._verdicts.count(verdict) > len(self._verdicts):
+                self._problems.report(verdict)
+
+    def _verdict(self, samples: Numbers) -> str:
+        powers = samples[:VALUES_PER_VERDICT].var(axis=0)
+        if shifted := shifted_channels(powers, self._channels, self._spare):
+            return shift_fault(shifted)
+        return layout_fault(samples, bool(self._is_line))
 
     def powers(self) -> Reals:
         """Each sensor's mean power since the last call, as it came in."""

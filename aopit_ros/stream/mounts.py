@@ -29,7 +29,14 @@ class Mounts:
         self._base, self._sensed_s = config.localization.base_frame, -math.inf
 
     def array_pose(self, frame_id: str, time_s: float) -> Pose | None:
-        """The array in the base frame. None while tf should say, and does not."""
+        """The array in the base frame. None while tf should say, and does not.
+
+        The parameters outrank tf, but cannot know how a joint stands.
+        """
+        if self._given and self.tree.moving_links(self._base, frame_id):
+            jointed = self.tree.lookup(self._base, frame_id, time_s)
+            if jointed:
+                return Pose(self._given.position, jointed.rotation)
         return (
             self._given
             or self.tree.lookup(self._base, frame_id, time_s)
@@ -54,7 +61,8 @@ class Mounts:
         sensor = self.tree.lookup(self._base, own, time_s) or Pose()
         array = self.array_pose(frame_id, time_s) or Pose()
         rate = sensor.rotation @ read_turn_rate(message) @ array.rotation
-        return rate if self._given else rate + self._joint_rate(self._base, frame_id, time_s)
+        sensed_in = own if self.tree.lookup(own, frame_id, time_s) else self._base
+        return rate + self._joint_rate(sensed_in, frame_id, time_s)
 
     def take_moving(self, message: Any, frame_id: str) -> tuple[int, Reals] | None:
         """Take /tf. Where nothing senses the base's turns: a stamp, and the joints' rate then."""
@@ -63,7 +71,7 @@ class Mounts:
         joints = self.tree.moving_links(self._base, frame_id)
         own = [entry for entry in message.transforms if entry.child_frame_id.lstrip("/") in joints]
         stamp = max(map(stamp_of, own), default=0)
-        if self._given or not own or stamp / 1e9 < self._sensed_s + _RECENT_S:
+        if not own or stamp / 1e9 < self._sensed_s + _RECENT_S:
             return None
         return stamp, self._joint_rate(self._base, frame_id, stamp / 1e9)
 

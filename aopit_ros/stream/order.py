@@ -112,6 +112,8 @@ class FrameOrder:
                 self._drop(1)
                 return []
             self._recent.append(mark)
+        if frame.retuned:
+            self._stream = None
         starts = self._stream is None
         self._stream = self._stream or _Stream(frame, sender)
         if placed := self._continue(self._stream, frame, arrival_ns, sender, starts):

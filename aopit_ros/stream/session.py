@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays.geometry import channels_of, geometry_of
+from ..arrays.geometry import channels_of, geometry_of, spare_channels
 from ..config import Config
 from ..core.errors import AopitError
 from ..core.poses import Pose
@@ -56,7 +56,7 @@ class Session:
         self._lesson = NoiseLesson()
         # Each sensor's input channel.
         self.channels: list[int] = []
-        self._inspector = Inspector([], problems)
+        self._inspector = Inspector([], [], None, problems)
         self._order = FrameOrder(problems, self.counts)
         self._low_bytes = LowBytes(problems)
         self._pipeline: Pipeline | None = None
@@ -180,7 +180,9 @@ class Session:
             self._pipeline.process(frame.samples[:0])
             self._width = frame.samples.shape[1]
             self.channels = channels_of(self.config.array, self._geometry, frame.samples.shape[1])
-            self._inspector = Inspector(self.channels, self.problems)
+            spare = spare_channels(self.config.array, self.channels, self._width)
+            is_line = self._geometry.dimension == 1 if self._geometry else None
+            self._inspector = Inspector(self.channels, spare, is_line, self.problems)
         except AopitError as error:
             self._pipeline, self._refusal = None, str(error)
         self._lesson.restart(self.chain)
@@ -237,3 +239,5 @@ class Session:
             self.problems.report(
                 f"Channel {channel} is {fault}, and is left out until it recovers."
             )
+        if self.faults and len(self.channels) - len(self.faults) < 2:
+            self.problems.report("Fewer than two sensors work, so there are no bearings.")

@@ -15,6 +15,10 @@ from .mounts import Mounts
 
 # A localizer's transform may lag the sound by this much.
 _LAG_S = 0.5
+UNKNOWN_POSE = (
+    "The array's pose in the map is unknown, so talkers.ignored_places are not ignored. It comes "
+    "from tf or localization.pose_topic, live or in a bag."
+)
 
 
 class Whereabouts:

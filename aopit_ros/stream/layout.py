@@ -1,0 +1,131 @@
+"""Samples that are laid out otherwise than we assume: reading them so, and noticing them."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..config.sections import InputConfig
+from ..core.errors import AopitError
+from ..core.numeric import Numbers, Reals, squared
+
+if TYPE_CHECKING:
+    from .frames import Frame
+
+# All of these were set by hand. The values that a verdict needs.
+VALUES_PER_VERDICT = 2**14
+# In planar data the channels' correlations agree within this share of their change over lags.
+_ALIKE = 0.12
+_LEAST_CHANGE = 0.3
+# Bytes in the wrong order are white noise of at least this RMS. Uniform noise has 0.58.
+_GARBLED_RMS = 0.4
+_WHITE = 0.1
+# A slot with this share of the median slot's power is idle.
+_IDLE = 1e-3
+
+
+def rearranged(samples: Numbers, settings: InputConfig) -> Numbers:
+    """`samples`, (samples, channels), were decoded as if interleaved, and with I first."""
+    if settings.layout == "planar" and len(samples):
+        length, channels = settings.block_length or len(samples), samples.shape[1]
+        if len(samples) % length:
+            raise AopitError(
+                f"A frame of {len(samples)} samples is no whole number of blocks of "
+                f"input.block_length, {length}."
+            )
+        samples = samples.reshape(-1, channels, length).swapaxes(1, 2).reshape(-1, channels)
+    return 1j * samples.conj() if settings.swap_iq and samples.dtype.kind == "c" else samples
+
+
+def rearranged_frames(frames: Iterator["Frame"], settings: InputConfig) -> Iterator["Frame"]:
+    """For a file or a pipe, whose frames begin anywhere. A partial last block is left out."""
+    if settings.layout != "planar":
+        yield from (replace(each, samples=rearranged(each.samples, settings)) for each in frames)
+        return
+    if not settings.block_length:
+        raise AopitError(
+            "Only a raw file can be planar as a whole. Set input.block_length to the samples "
+            "that each channel has in a row."
+        )
+    waiting: list[Numbers] = []
+    position = 0
+    for frame in frames:
+        waiting.append(frame.samples)
+        if whole := sum(map(len, waiting)) // settings.block_length * settings.block_length:
+            samples = np.concatenate(waiting)
+            waiting = [samples[whole:]]
+            ready = rearranged(samples[:whole], settings)
+            yield replace(frame, samples=ready, first_sample=position)
+            position += whole
+
+
+def layout_fault(samples: Numbers, is_line: bool) -> str:
+    """What is wrong with how (samples, channels), with all of the input's channels, were read."""
+    values = samples[: 8 * VALUES_PER_VERDICT // samples.shape[1]].ravel().astype(complex)
+    channels = samples.shape[1]
+    if len(values) < VALUES_PER_VERDICT or channels < 2 or not np.isfinite(values).all():
+        return ""
+    values -= values.mean()
+    if not (power := squared(values).mean()):
+        return ""
+    if _GARBLED_RMS**2 < power < 1 and samples.dtype.kind != "c":
+        # Unlike a loud Gaussian noise, random bytes fill the range evenly.
+        is_uniform = np.mean(squared(values) ** 2) < 2.2 * power**2
+        if is_uniform and np.abs(_correlations(values, channels)).max() < _WHITE:
+            return (
+                "The samples look like random bytes, so their encoding or byte order is not the "
+                "stated one. Check input.encoding, such as s16le against s16be."
+            )
+    # A tone that travels along a line can pass for one channel's successive samples.
+    if is_line and _is_tonal(values):
+        return ""
+    if all(_is_one_signal(each, channels) for each in (values, np.diff(values))):
+        return (
+            "The samples look planar, with one channel's after another's, and are read as "
+            "interleaved. Set input.layout to planar, and input.block_length to the samples that "
+            "each channel has in a row."
+        )
+    return ""
+
+
+def shifted_channels(powers: Reals, channels: list[int], spare: list[int]) -> list[int] | None:
+    """The sensors' channels in a stream that began at another slot, or None if it did not.
+
+    `powers` has every slot's. The shift shows in where the `spare` slots, which are idle, turn up.
+    """
+    idle = set(np.flatnonzero(powers < _IDLE * np.median(powers)).tolist())
+    for shift in range(1, len(powers)) if idle and idle != set(spare) else ():
+        if idle == {(slot + shift) % len(powers) for slot in spare}:
+            return [(channel + shift) % len(powers) for channel in channels]
+    return None
+
+
+def shift_fault(channels: list[int]) -> str:
+    return (
+        "The stream's slots are shifted: idle channels stand where sensors should, and the spare "
+        "ones carry sound. Unless those sensors are dead, the driver began at another slot, and "
+        f"every bearing is wrong. Restart it, or set in array.channels:\n    channels: {channels}"
+    )
+
+
+def _correlations(values: Numbers, channels: int) -> Numbers:
+    """(slots, lags): of each slot's values with those 1 to `channels` places later."""
+    rows = np.lib.stride_tricks.sliding_window_view(values, channels + 1)
+    rows = rows[: len(rows) // channels * channels].reshape(-1, channels, channels + 1)
+    return (rows[:, :, 1:] * rows[:, :, :1].conj()).mean(axis=0) / squared(values).mean()
+
+
+def _is_one_signal(values: Numbers, channels: int) -> bool:
+    """Whether the correlation depends on the lag alone, and not on the slot."""
+    found = _correlations(values, channels)
+    usual = found.mean(axis=0)
+    change = np.abs(usual - usual[:, None]).max()
+    return bool(
+        np.abs(found - usual).max() < _ALIKE * min(change / _LEAST_CHANGE, 1) * _LEAST_CHANGE
+    )
+
+
+def _is_tonal(values: Numbers) -> bool:
+    spectrum = np.sort(squared(np.fft.fft(values * np.hanning(len(values)))))
+    return bool(spectrum[-len(spectrum) // 200 :].sum() > 0.8 * spectrum.sum())
