@@ -14,7 +14,7 @@ RUN := source scripts/environment.bash $(FLAVOUR) &&
 ISOLATE := ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST $(if $(filter stock-humble,$(FLAVOUR)),ROS_LOCALHOST_ONLY=1) ROS_DOMAIN_ID=$$((20 + $$$$ % 20))
 BUILD_PACKAGES := cmake g++ python3-dev python3-venv
 # Ubuntu has Chromium only as a snap.
-TEST_PACKAGES := libportaudio2 $(if $(shell grep -sx ID=debian /etc/os-release),chromium)
+TEST_PACKAGES := portaudio19-dev $(if $(shell grep -sx ID=debian /etc/os-release),chromium)
 
 # What `make demo` simulates. The paper's scenario is doa.
 SCENARIO ?= talkers
@@ -32,7 +32,7 @@ demo:
 
 test:
 	@bash scripts/system_packages.bash $(BUILD_PACKAGES) $(TEST_PACKAGES)
-	@$(MAKE) --no-print-directory $(VENV)/ready
+	@$(MAKE) --no-print-directory $(VENV)/test-ready
 	@$(MAKE) --no-print-directory --jobs 2 --output-sync kernels build lint
 	$(RUN) $(ISOLATE) python -m pytest -q -n auto --maxprocesses 4 --dist worksteal $(ARGS)
 
@@ -70,6 +70,11 @@ $(VENV)/ready: pyproject.toml $(if $(STOCK),,scripts/ros-wheels-$(WHEELS).txt)
 	@touch $(VENV)/COLCON_IGNORE
 	@$(call quietly,$(VENV)/bin/pip install --upgrade pip)
 	@$(call quietly,$(VENV)/bin/pip install --no-compile --editable ".[all$(COMMA)dev]" $(if $(STOCK),"numpy<2" "pytest<8",-r scripts/ros-wheels-$(WHEELS).txt))
+	@touch $@
+
+# PyAudio is what a robot captures with. It builds against PortAudio's headers.
+$(VENV)/test-ready: $(VENV)/ready
+	@$(call quietly,$(VENV)/bin/pip install pyaudio)
 	@touch $@
 
 $(VENV)/bench-ready: $(VENV)/ready

@@ -7,7 +7,7 @@ import pytest
 
 from aopit_ros import AopitError, load_config
 from aopit_ros.config import dump_config
-from aopit_ros.nodes.launch_plan import ending_for, plan_launch
+from aopit_ros.nodes.launch_plan import ending_for, plan_launch, retries
 
 HERE = Path(__file__).resolve().parent
 CONFIG = HERE.parent / "config"
@@ -255,3 +255,27 @@ def test_under_a_wildcard_a_misspelling_is_refused_and_a_stranger_is_listed(plan
         plan(sections(all="dao.threshold: 3"))
     plan(sections(all=f"{EYE}, sample_rate: 48000"))
     assert "other packages' parameters: sample_rate" in caplog.text
+
+
+@pytest.mark.parametrize("name", ["record", "bag", "device", "params_file", "scenario"])
+@pytest.mark.parametrize("value", ["false", "False", "none"])
+def test_false_is_never_a_path_or_a_name(plan, name, value):
+    assert plan(**{name: value}).nodes == plan().nodes
+
+
+def test_a_parents_argument_of_the_same_name_is_not_ours():
+    given = {"record": "true", "device": "/dev/ttyUSB0", "view": "rviz", "input_topic": "/audio"}
+    found = plan_launch(given, parents={"record", "device", "view"})
+    assert extras(found) == set()
+    assert len(found.notices) == 3
+
+
+def test_inside_a_bringup_each_boot_records_a_new_bag(bag):
+    found = plan_launch({"record": bag}, parents=())
+    assert found.nodes["recorder"].replay.record.endswith("talker_2.mcap")
+
+
+@pytest.mark.parametrize("node", ["capture", "tracker", "localizer"])
+def test_inside_a_bringup_a_death_ends_nothing_and_is_retried(node):
+    assert ending_for(node, 2, load_config(), is_included=True) == ""
+    assert retries(node, is_included=True) and not retries(node, is_included=False)

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ..config.sections import DoaConfig
-from ..core.numeric import Complexes, Reals, squared
+from ..core.numeric import Complexes, Integers, Reals, squared
 from .directions import DirectionSpace
 from .measured_geometry import MeasuredGeometry
 from .measurement import Measurement
@@ -45,7 +45,7 @@ class MeasuredResponse(ArrayResponse):
         rows, columns = self._table.shape[0], self._table.shape[1] - 1
         column, across = _cell(np.arctan2(y, x) % math.tau / math.tau * columns, columns)
 
-        def along(row: int | Reals) -> Complexes:
+        def along(row: int | Integers) -> Complexes:
             left, right = (self._table[row, column + step][:, :, bins] for step in (0, 1))
             return left + across * (right - left)
 
@@ -100,7 +100,7 @@ def aligned(ratios: Complexes) -> Complexes:
     return np.where(power > 0, turned / np.sqrt(np.where(power > 0, power, 1)), 1)
 
 
-def _cell(places: Reals, count: int) -> tuple[Reals, Reals]:
+def _cell(places: Reals, count: int) -> tuple[Integers, Reals]:
     """Each place's cell, and its share of the way across, ready to broadcast."""
     cells = np.minimum(places.astype(int), count - 1)
     return cells, (places - cells).astype(np.float32)[:, None, None]

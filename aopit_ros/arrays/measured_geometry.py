@@ -74,7 +74,7 @@ def with_response(array: ArrayConfig, stated: Geometry | None) -> Geometry:
         raise ParameterError(
             f"{array.response} is the response of {sensors} sensors, but the array has {count}."
             if sensors != count
-            else f"{array.response} has more than the limit of {limits.MAX_MEASURED_SENSORS} sensors.",
+            else f"{array.response} has over {limits.MAX_MEASURED_SENSORS} sensors, the limit.",
             "array.response",
         )
     is_radio = measurement.frequencies[0] > limits.MAX_SOUND_RATE

@@ -122,7 +122,7 @@ class Measurement:
         """Whether it differs between directions that mirror each other across this `normal`."""
         along = self.points @ normal
         mirrored = self.points - 2 * np.outer(along, normal)
-        own = np.flatnonzero((along > 0.4) & self.covers(mirrored))
+        own = np.flatnonzero(np.logical_and(along > 0.4, self.covers(mirrored)))
         if not len(own):
             return False
         own = own[:: len(own) // 100 + 1]

@@ -2,39 +2,32 @@
 
 import json
 import math
+import shutil
 from argparse import Namespace
 from collections.abc import Mapping
-from contextlib import AbstractContextManager
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from ..config.declare import parse_number
 from ..config.model import declarations
-from ..core.errors import AopitError, suggest
+from ..core.errors import AopitError, remarks, suggest
 from ..core.files import protect_inputs, replacing, write_text
 from ..evaluation import compare, report
 from ..evaluation.evaluate import Job
 from ..evaluation.evaluate import evaluate as evaluate_job
+from ..evaluation.ranking import Ranking, Run
 from ..io.inputs import input_path
 from ..io.tables import new_table
-from .common import assignments, overrides_of, progress_bar, warn
+from .common import assignments, overrides_of, progress_bar, value_of, warn
 
-_COLUMNS = (
-    "position_rmse_m",
-    "yaw_rmse_deg",
-    "gospa_deg",
-    "doa_rmse_deg",
-    "f1",
-    "sep",
-    "core_share",
-)
 _OUTPUTS = ("report.html", "metrics.json", "ranking.csv", "best.yaml", "runs")
 
 
 def evaluate(options: Namespace) -> int:
     sweeps = {
-        name: [value.strip() for value in text.split(",")]
-        for name, text in assignments("--sweep", options.sweep).items()
+        name: _swept_values(name, text)
+        for name, text in assignments("--sweep", options.sweep, merge=True).items()
     }
     single = len(options.input) == 1 and not sweeps and not options.scheduler
     outputs = [options.output / name for name in _OUTPUTS[: 2 if single else None]]
@@ -57,6 +50,13 @@ def evaluate(options: Namespace) -> int:
         options.node,
     )
     return _evaluate_one(job, options.output) if single else _compare(job, sweeps, options)
+
+
+def _swept_values(name: str, text: str) -> list[Any]:
+    """A list's values are written [A,B],[C,D]."""
+    if text.startswith("["):
+        return list(value_of(f"[{text}]", f"--sweep {name}"))
+    return list(dict.fromkeys(value.strip() for value in text.split(",")))
 
 
 def _limits(options: Namespace) -> dict[str, tuple[float, float]]:
@@ -82,117 +82,92 @@ def _evaluate_one(job: Job, folder: Path) -> int:
     with progress_bar("evaluate") as progress:
         evaluation = evaluate_job(job, progress)
     for warning in evaluation.warnings:
-        warn(warning)
-    _write_run(folder, report.run_report(evaluation), evaluation.metrics)
+        if warning not in remarks:
+            warn(warning)
+    page = report.run_report(evaluation)
+    if _holds_a_comparison(folder):
+        _remove_comparison(folder, [job.path, job.config_path, job.truth_table])
+    _write_run(folder, page, evaluation.metrics)
     print(f"{report.verdict(evaluation)}\nReport: {folder / 'report.html'}")
     return int(bool(evaluation.failures))
 
 
-def _compare(base: Job, sweeps: dict[str, list[str]], options: Namespace) -> int:
+def _holds_a_comparison(folder: Path) -> bool:
+    with suppress(OSError, ValueError, TypeError):
+        return "ranked_by" in json.loads((folder / "metrics.json").read_text(encoding="utf-8"))
+    return False
+
+
+def _remove_comparison(folder: Path, inputs: list[Path | None]) -> None:
+    """Beside a new report, its files would pass for that report's."""
+    kept = {path.resolve() for path in inputs if path}
+    for path in (folder / "ranking.csv", folder / "best.yaml"):
+        if path.resolve() not in kept:
+            path.unlink(missing_ok=True)
+    runs = folder / "runs"
+    if runs.is_dir() and not runs.is_symlink() and _holds_only_runs(runs):
+        shutil.rmtree(runs)
+
+
+def _holds_only_runs(folder: Path) -> bool:
+    return all(path.name.isdigit() or path.name in _OUTPUTS for path in folder.rglob("*"))
+
+
+def _compare(base: Job, sweeps: dict[str, list[Any]], options: Namespace) -> int:
     known = declarations()
     for name, values in sweeps.items():
         if name not in known:
             raise AopitError(f"Unknown parameter '{name}' in --sweep. {suggest(name, known)}")
+        if name in base.overrides:
+            raise AopitError(f"--sweep and another flag both give {name}. Give one.")
         for value in values:
             known[name].coerce(name, value)
+    folder = (options.output / "runs").resolve()
+    if not _holds_only_runs(folder):
+        raise AopitError(f"{folder} is a folder with other files in it. Choose another output.")
     settings, paths = compare.settings_of(sweeps), [path.absolute() for path in options.input]
     jobs = compare.jobs_of(base, paths, settings)
-    standings, runs = [compare.Standing(setting, []) for setting in settings], []
-    with (
-        _new_runs((options.output / "runs").resolve()) as fresh,
-        progress_bar("evaluate") as progress,
-    ):
+    standings = [compare.Standing(setting, []) for setting in settings]
+    runs: list[Run] = []
+    with replacing(folder, folder=True) as fresh, progress_bar("evaluate") as progress:
         for index, outcome in enumerate(compare.run_jobs(jobs, options.jobs, options.scheduler)):
             standing, name = standings[index // len(paths)], options.input[index % len(paths)]
             standing.outcomes.append(outcome)
-            runs.append((f"runs/{index + 1:03}", str(name), standing.setting, outcome))
+            runs.append(run := Run(f"runs/{index + 1:03}", str(name), standing.setting, outcome))
             for text in filter(None, [outcome.error, *outcome.warnings, *outcome.failures]):
-                warn(f"{name} ({_label(standing.setting)}): {text}")
+                warn(f"{run.name}: {text}")
             if not outcome.error:
-                _write_run(fresh / Path(runs[-1][0]).name, outcome.report, outcome.metrics)
+                _write_run(fresh / Path(run.folder).name, outcome.report, outcome.metrics)
                 outcome.report = ""
             progress((index + 1) / len(jobs))
-        if all(outcome.error for *_, outcome in runs):
+        if all(run.outcome.error for run in runs):
             raise AopitError("No run succeeded.")
-    _write_ranking(options.output, standings, runs)
-    return int(any(outcome.error or outcome.failures for *_, outcome in runs))
+    _write_ranking(options.output, Ranking(standings, runs, base.gate_deg), runs)
+    return int(any(run.outcome.error or run.outcome.failures for run in runs))
 
 
-def _new_runs(folder: Path) -> AbstractContextManager[Path]:
-    """It replaces only the runs of an earlier comparison."""
-    if any(not path.name.isdigit() and path.name not in _OUTPUTS for path in folder.rglob("*")):
-        raise AopitError(f"{folder} is a folder with other files in it. Choose another output.")
-    return replacing(folder, folder=True)
-
-
-def _label(setting: Mapping[str, str]) -> str:
-    return ", ".join(f"{name}={value}" for name, value in setting.items()) or "as configured"
-
-
-def _write_ranking(
-    folder: Path,
-    standings: list[compare.Standing],
-    runs: list[tuple[str, str, dict[str, str], compare.Outcome]],
-) -> None:
-    metric, ranked = compare.rank(standings)
-    names = [name for name in _COLUMNS if any(standing.scored(name) for standing in ranked)]
-    columns = ["rank", "parameters", "inputs", *names]
-    rows = [
-        [place, _label(entry.setting), entry.scored("estimates"), *map(entry.mean, names)]
-        for place, entry in enumerate(ranked, 1)
-    ]
-    with new_table(folder / "ranking.csv", columns) as write:
-        for row in rows:
-            write(row)
-    texts = [
-        [report.show(cell) if isinstance(cell, float) else str(cell) for cell in row]
-        for row in rows
-    ]
-    widths = [max(map(len, column)) for column in zip(columns, *texts, strict=True)]
-    for cells in (columns, *texts):
-        print("  ".join(map(str.ljust, cells, widths)).rstrip())
-    best = (
-        next((outcome.parameters for outcome in ranked[0].outcomes if outcome.parameters), "")
-        if metric
-        else ""
-    )
-    if best:
-        write_text(folder / "best.yaml", best)
-    verdict = (
-        f"Best by {metric}: {_label(ranked[0].setting)}."
-        if metric
-        else "No truth, so nothing is ranked."
-    )
-    listed = [
-        (
-            "" if outcome.error else f"{link}/report.html",
-            [
-                name,
-                _label(setting),
-                outcome.error
-                or " ".join(outcome.failures)
-                or report.show(outcome.metrics.get(metric, math.nan)),
-            ],
-        )
-        for link, name, setting, outcome in runs
-    ]
-    page = report.render(
-        title=f"Comparison of {len(runs)} runs",
-        verdict=verdict,
-        parameters=best,
-        tone="bad" if any(outcome.error or outcome.failures for *_, outcome in runs) else "plain",
-        tables=[
-            ("Ranking", columns, [("", row) for row in texts]),
-            ("Runs", ["input", "parameters", metric or "result"], listed),
-        ],
-    )
+def _write_ranking(folder: Path, ranking: Ranking, runs: list[Run]) -> None:
+    with new_table(folder / "ranking.csv", ranking.columns) as write:
+        for row in ranking.rows():
+            write(["" if isinstance(cell, float) and math.isnan(cell) else cell for cell in row])
+    if ranking.best_parameters:
+        write_text(folder / "best.yaml", ranking.best_parameters)
+    elif _holds_a_comparison(folder):
+        (folder / "best.yaml").unlink(missing_ok=True)
     entries = [
-        {"input": name, "parameters": setting, "error": outcome.error, "metrics": outcome.metrics}
-        for _, name, setting, outcome in runs
+        {
+            "input": run.input,
+            "parameters": run.setting,
+            "error": run.outcome.error,
+            "warnings": run.outcome.warnings,
+            "metrics": run.outcome.metrics,
+        }
+        for run in runs
     ]
-    _write_run(
-        folder,
-        page,
-        {"ranked_by": metric, "best": ranked[0].setting if metric else None, "runs": entries},
-    )
-    print(f"{verdict}\nReport: {folder / 'report.html'}")
+    best = ranking.winners[0].setting if ranking.winners else None
+    _write_run(folder, ranking.page(), {"ranked_by": ranking.metric, "best": best, "runs": entries})
+    lines = [ranking.columns, *ranking.texts()]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for cells in lines:
+        print("  ".join(map(str.ljust, cells, widths)).rstrip())
+    print(f"{ranking.verdict()}\nReport: {folder / 'report.html'}")

@@ -1,17 +1,15 @@
 """`aopit separate`."""
 
 import itertools
-import math
 from argparse import Namespace
 from contextlib import suppress
 from pathlib import Path
 
-from ..config import Config, with_values
+from ..config import with_values
 from ..core.errors import AopitError
 from ..core.files import replacing
 from ..evaluation.replay import Replay
 from ..io.clips import TABLE, ClipWriter, check_replaceable
-from ..pipeline import Estimate
 from .common import configured_input, echo_summary, need_geometry, progress_bar
 
 
@@ -29,11 +27,8 @@ def separate(options: Namespace) -> None:
         session = replay.session
         try:
             for step in replay.steps(options.topic, progress):
-                _write(writer, step.stamped.estimate, config, math.inf)
-            for estimate in session.last_voices():
-                _write(writer, estimate, config, session.elapsed_s)
-            for utterance in session.last_utterances():
-                writer.add_utterance(utterance, session.elapsed_s)
+                writer.add(step.stamped.estimate, config.separation.beams_deg)
+            writer.add_last(session)
         except (OSError, AopitError, KeyboardInterrupt) as error:
             if kept := _keep(writer, folder, output):
                 if isinstance(error, OSError):
@@ -48,16 +43,6 @@ def separate(options: Namespace) -> None:
         f"{session.elapsed_s:.1f} s of input, {count} clip{'s' * (count != 1)} of {sources} "
         f"{kind}{'s' * (sources != 1)}. They are listed in {output / TABLE}.{echo_summary(session)}"
     )
-
-
-def _write(writer: ClipWriter, estimate: Estimate, config: Config, end_s: float) -> None:
-    if estimate.voices:
-        writer.add_beams(estimate.voices, config.separation.beams_deg, end_s)
-    if estimate.talkers:
-        for utterance in estimate.talkers.utterances:
-            writer.add_utterance(utterance, end_s)
-    elif estimate.voices:
-        writer.add_tracks(estimate.voices, estimate.bearings, end_s)
 
 
 def _keep(writer: ClipWriter, folder: Path, output: Path) -> str:

@@ -1,5 +1,6 @@
 """`aopit view`."""
 
+import itertools
 import json
 import threading
 import time
@@ -11,15 +12,24 @@ from pathlib import Path
 
 from ..config import Config, with_values
 from ..config.file import load_layered
-from ..core.errors import AopitError
-from ..evaluation.replay import Replay
+from ..core.errors import AopitError, remarks
+from ..evaluation.replay import Replay, Step
 from ..io.inputs import Input
 from ..io.sound_card import SoundCard
 from ..stream.frames import Frame
 from ..stream.problems import Problems
+from ..view.playback import Playback
 from ..view.server import PageServer
-from ..view.states import VoiceEncoder, estimate_state, setup_state
+from ..view.states import States, VoiceEncoder, warnings_state
 from .common import configured_input, need_geometry, overrides_of, warn
+
+# Levels are measured on blocks of at most this length.
+_BLOCK_S = 0.05
+# A live input that has neither failed nor given an estimate after this long may be waiting for us.
+_PATIENCE_S = 3.0
+# With --duration the command ends by itself: it waits this long for a page, and then for a replay.
+_PAGE_WAIT_S = 10.0
+_REPLAY_WAIT_S = 0.5
 
 
 def view(options: Namespace) -> int:
@@ -42,33 +52,85 @@ def view(options: Namespace) -> int:
             source.duration_s = options.seconds or source.duration_s
         need_geometry(config)
         config = with_values(config, {"separation.enabled": options.voices or config.view.voices})
-        server = stack.enter_context(closing(PageServer(config.view)))
-        simulated = "simulator.scenario" in source.stored_parameters()
-        server.send(
-            "setup", setup_state(source.path.name, config, config.separation.enabled, simulated)
-        )
-        print(f"The page is at {server.url}  Ctrl-C ends it.", flush=True)
+        source.longest_block_s = _BLOCK_S
+        playback = None if source.live else Playback(options.speed)
+        server = stack.enter_context(closing(PageServer(config.view, playback)))
         with suppress(KeyboardInterrupt):
-            _show(Replay(source, config), server, options, paced=not source.live)
-            server.send("notice", {"text": "The input has ended."})
-            # With --duration the command ends by itself, once open pages have heard so.
-            threading.Event().wait(options.seconds and 0.5)
+            _Show(source, config, server, playback).run(options.topic, bool(options.seconds))
     return 0
 
 
-def _show(replay: Replay, server: PageServer, options: Namespace, paced: bool) -> None:
-    replay.session.with_subspace, encoder, due = True, VoiceEncoder(), None
-    for (estimate, _, _), _ in replay.steps(options.topic):
-        due = due or time.monotonic() - estimate.time_s / options.speed
-        time.sleep(max(due + estimate.time_s / options.speed - time.monotonic(), 0) * paced)
-        spectrum = replay.session.spectrum()
-        server.send(
-            "estimate",
-            estimate_state(estimate.time_s, estimate.bearings, estimate.subspace, spectrum),
-        )
-        if voices := estimate.voices:
-            for number, samples in voices.samples.items():
-                server.send("voice", encoder.state(number, voices.sample_rate, samples))
+class _Show:
+    """Sends an input's estimates to the pages. A recording has a `playback`."""
+
+    def __init__(
+        self, source: Input, config: Config, server: PageServer, playback: Playback | None
+    ) -> None:
+        self._source = source
+        self._config = config
+        self._server = server
+        self._playback = playback
+        self._unannounced = threading.Lock()
+
+    def run(self, topic: str, ends_by_itself: bool) -> None:
+        playback = self._playback
+        replay, states = self._start()
+        steps = self._checked(replay.steps(topic))
+        if playback:
+            self._server.page_opened.wait(_PAGE_WAIT_S if ends_by_itself else None)
+        wait_s = _REPLAY_WAIT_S if ends_by_itself else None
+        self._play(steps, replay, states)
+        while playback and playback.wait_for_replay(wait_s):
+            playback.rewind()
+            replay, states = self._start()
+            self._play(replay.steps(topic), replay, states)
+        if not playback:
+            threading.Event().wait(wait_s)
+
+    def _start(self) -> tuple[Replay, States]:
+        source, config = self._source, self._config
+        replay, states = Replay(source, config), States(config)
+        replay.session.with_subspace = True
+        simulated = "simulator.scenario" in source.stored_parameters()
+        setup = states.setup(source.path.name, config.separates, simulated, not source.live)
+        self._server.send("setup", setup)
+        return replay, states
+
+    def _checked(self, steps: Iterator[Step]) -> Iterator[Step]:
+        """Gives the page's address once the input has proved good."""
+        timer = threading.Timer(_PATIENCE_S, self._announce)
+        if self._source.live:
+            timer.start()
+        try:
+            first = list(itertools.islice(steps, 1))
+        finally:
+            timer.cancel()
+        self._announce()
+        return itertools.chain(first, steps)
+
+    def _announce(self) -> None:
+        self._send_warnings()
+        if self._unannounced.acquire(blocking=False):
+            print(f"The page is at {self._server.url}  Ctrl-C ends it.", flush=True)
+
+    def _play(self, steps: Iterator[Step], replay: Replay, states: States) -> None:
+        server, playback, encoder = self._server, self._playback, VoiceEncoder()
+        for (estimate, _, _), _ in steps:
+            if playback:
+                playback.wait_until(estimate.time_s)
+                if playback.wants_replay:
+                    return
+            states.sensors.take(replay.session.status())
+            server.send("estimate", states.estimate(estimate, replay.session.spectrum()))
+            self._send_warnings()
+            if voices := estimate.voices:
+                for number, samples in voices.samples.items():
+                    server.send("voice", encoder.state(number, voices.sample_rate, samples))
+        self._send_warnings()
+        server.send("notice", {"text": "The input has ended."})
+
+    def _send_warnings(self) -> None:
+        self._server.send("warnings", warnings_state(self._source.problems, remarks))
 
 
 def _recorded(device: str, config: Config) -> Iterator[Frame]:

@@ -21,7 +21,7 @@ from ..sound.spectrum import diffuse_covariance, matrix_power
 # All of these were set by hand, on simulated rooms.
 CELLS = 72
 _CELL = math.tau / CELLS
-# Neighbouring bins that share a covariance. Those are then smoothed by these weights, and the cells.
+# Neighbouring bins that share a covariance, and the weights that smooth those and the cells.
 POOLED = 4
 _BIN_WEIGHTS = (0.4, 0.8, 1.0, 0.8, 0.4)
 _CELL_WEIGHTS = (0.35, 0.75, 1.0, 0.75, 0.35)
@@ -125,7 +125,7 @@ class Covariances:
         return float(wrap(grid[powers.argmax()] - azimuth))
 
     def _ratios(self, used: Flags) -> tuple[Reals, Complexes]:
-        """The `used` cells' azimuths, and their responses over a plane wave's, (cells, sensors, bins)."""
+        """The `used` cells' azimuths, and responses over a plane wave's: (cells, sensors, bins)."""
         sums = _smoothed(self._sums * used[:, None, None, None], _CELL_WEIGHTS, "wrap")[used]
         sums = _smoothed(sums.swapaxes(0, 1), _BIN_WEIGHTS, "constant").swapaxes(0, 1)
         azimuths = np.angle(self._headings[used])

@@ -15,7 +15,7 @@ from ..core.errors import AopitError
 from ..core.numeric import Flags, Reals
 
 _LEAST_GAIN = 0.25
-# Set by hand. ODAS reports a source just outside at the edge, so our ranges reach this much further.
+# Set by hand. ODAS reports a source just outside at the edge, so our ranges reach further.
 _MARGIN_DEG = 15
 _AZIMUTHS = np.arange(-180, 180)
 _ELEVATIONS = np.arange(-90, 91)
@@ -61,7 +61,7 @@ def _gain(grid: Reals, cone: Cone) -> Reals:
         return np.ones(grid.shape[:2])
     inner, outer = map(float, cone["angle"])
     angles = np.degrees(np.arccos(np.clip(grid @ axis / np.linalg.norm(axis), -1, 1)))
-    return expit(10 * ((inner + outer) / 2 - angles) / max(outer - inner, 1e-3))
+    return expit(20 * ((inner + outer) / 2 - angles) / max(outer - inner, 1e-3))
 
 
 def _sector(ring: Flags, geometry: Geometry) -> tuple[int, int] | None:

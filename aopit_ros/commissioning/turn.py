@@ -54,7 +54,7 @@ def course_of_table(path: Path) -> Course:
 
 
 def course_of_bag(source: Input, config: Config, frame_id: str, first_azimuth: float) -> Course:
-    """From its IMU, else its odometry, else its transforms. The source must be far, or on the axis."""
+    """From its IMU, else its odometry, else its transforms. It takes the source to be far."""
     settings, mounts = config.input, Mounts(config)
     frame_id = config.array.frame_id or frame_id or DEFAULT_FRAME_ID
     sensed = [
@@ -63,7 +63,8 @@ def course_of_bag(source: Input, config: Config, frame_id: str, first_azimuth: f
     if named := settings.imu_topic or settings.odometry_topic:
         sensed = [source.need_topic(named, (IMU, ODOMETRY))]
     static, moving = (source.find_topic(name, [TRANSFORMS]) for name in ("tf_static", "tf"))
-    times_s, yaws = [], []
+    times_s: list[float] = []
+    yaws: list[float] = []
     last_rate = 0.0
     for topics in ([static], [moving, *sensed[:1]]) if source.bag else ():
         assert source.bag

@@ -49,7 +49,8 @@ class TurnRecording:
         return self._covariances
 
     def add(self, arrivals: Iterable[Arrival], course: Course, problems: Problems) -> None:
-        session, waiting, peak = Session(self._config, problems), None, np.zeros(1)
+        session, waiting = Session(self._config, problems), None
+        peak: Reals = np.zeros(1)
         for frame, arrival_ns in arrivals:
             if not len(frame.samples):
                 continue

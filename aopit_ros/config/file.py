@@ -1,7 +1,7 @@
 """Parameter files: reads them as people save them, and writes them as ROS wants them."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -113,10 +113,13 @@ def _leaves(
             yield inner, value, key.start_mark.line + 1
 
 
-def dump_config(config: Config) -> str:
-    """A parameter file that both rcl and `load_config` read back to this config."""
+def dump_config(config: Config, kept: Collection[str] = ()) -> str:
+    """A parameter file that both rcl and `load_config` read back to this config.
+
+    It lists what differs from the defaults, and the names that are `kept`.
+    """
     tree: dict[str, Any] = {}
-    for name, value in changed_values(config).items():
+    for name, value in changed_values(config, kept).items():
         *groups, leaf = name.split(".")
         branch = tree
         for group in groups:

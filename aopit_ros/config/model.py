@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -97,13 +97,16 @@ def flatten(config: Config) -> dict[str, Any]:
     return {"format_version": FORMAT_VERSION, **values, "beacons.names": names}
 
 
-def changed_values(config: Config) -> dict[str, Any]:
-    """The fewest values from which `build_config` makes this config again, scenario's included."""
+def changed_values(config: Config, kept: Collection[str] = ()) -> dict[str, Any]:
+    """The fewest values from which `build_config` makes this config again, scenario's included.
+
+    Those that are `kept` are listed even at their defaults.
+    """
     known, scenario = declarations_for(config), SCENARIO_VALUES.get(config.simulator.scenario, {})
     return {
         name: value
         for name, value in flatten(config).items()
-        if name == "format_version"
+        if name in ("format_version", *kept)
         or value != known[name].default
         or (name in scenario and value not in ((), ""))
     }

@@ -4,9 +4,11 @@ import difflib
 import logging
 import sys
 from collections.abc import Iterable
-from functools import cache
 from importlib import import_module
 from typing import Any
+
+# All that `remark` has said in this process.
+remarks: list[str] = []
 
 
 class AopitError(ValueError):
@@ -51,7 +53,8 @@ def install_advice(package: str, extra: str) -> str:
     return f"Install it with `sudo apt install python3-{package.lower()}`."
 
 
-@cache
 def remark(text: str) -> None:
     """Say once, on stderr, what was assumed in reading a file."""
-    logging.getLogger("aopit_ros").warning("aopit: %s", text)
+    if text not in remarks:
+        remarks.append(text)
+        logging.getLogger("aopit_ros").warning("aopit: %s", text)

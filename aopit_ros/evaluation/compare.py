@@ -9,8 +9,9 @@ from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from statistics import fmean
+from typing import Any
 
-from ..config import dump_config
+from ..config import Config, dump_config
 from ..core.errors import AopitError, import_extra
 from .evaluate import Job, evaluate
 from .report import run_report
@@ -28,14 +29,25 @@ class Outcome:
     metrics: dict[str, float] = field(default_factory=dict)
     failures: list[str] = field(default_factory=list)
     report: str = ""
-    parameters: str = ""
+    config: Config | None = None
+    given: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
 
 @dataclass
 class Standing:
-    setting: dict[str, str]
+    setting: dict[str, Any]
     outcomes: list[Outcome]
+
+    @property
+    def broke_a_limit(self) -> bool:
+        return any(outcome.failures for outcome in self.outcomes)
+
+    def parameter_file(self) -> str:
+        """With every value that an input stores otherwise, so that it gives these runs again."""
+        given = {name for outcome in self.outcomes for name in outcome.given}
+        config = next((outcome.config for outcome in self.outcomes if outcome.config), None)
+        return dump_config(config, given) if config else ""
 
     def mean(self, name: str) -> float:
         values = [outcome.metrics[name] for outcome in self.outcomes if name in outcome.metrics]
@@ -53,7 +65,8 @@ def run_job(job: Job) -> Outcome:
             evaluation.metrics,
             evaluation.failures,
             run_report(evaluation),
-            dump_config(evaluation.config),
+            evaluation.config,
+            evaluation.given,
             evaluation.warnings,
         )
     except Exception as error:  # One bad bag must not stop the rest, whatever is wrong with it.
@@ -62,15 +75,20 @@ def run_job(job: Job) -> Outcome:
         )
 
 
-def settings_of(sweeps: Mapping[str, Sequence[str]]) -> list[dict[str, str]]:
+def label_of(setting: Mapping[str, Any]) -> str:
+    texts = [f"{name}={value}".replace("'", "") for name, value in setting.items()]
+    return ", ".join(texts) or "as configured"
+
+
+def settings_of(sweeps: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
     return [
         dict(zip(sweeps, values, strict=True)) for values in itertools.product(*sweeps.values())
     ]
 
 
-def jobs_of(base: Job, paths: Sequence[Path], settings: Sequence[Mapping[str, str]]) -> list[Job]:
+def jobs_of(base: Job, paths: Sequence[Path], settings: Sequence[Mapping[str, Any]]) -> list[Job]:
     return [
-        replace(base, path=path, overrides={**base.overrides, **setting})
+        replace(base, path=path, overrides={**base.overrides, **setting}, setting=label_of(setting))
         for setting in settings
         for path in paths
     ]
@@ -122,13 +140,17 @@ def _run_on_cluster(jobs: Sequence[Job], scheduler: str) -> Iterator[Outcome]:
 
 
 def rank(standings: list[Standing]) -> tuple[str, list[Standing]]:
-    """The deciding metric ('' without truth) and the order. Fewer inputs scored ranks lower."""
+    """The deciding metric ('' without truth) and the order.
+
+    A setting that broke a limit ranks lower, and then one that was scored on fewer inputs.
+    """
     metric = next(
         (name for name in _RANKED_BY if any(standing.scored(name) for standing in standings)), ""
     )
     return metric, sorted(
         standings,
         key=lambda standing: (
+            standing.broke_a_limit,
             -standing.scored(metric),
             standing.mean(metric) if standing.scored(metric) else 0,
         ),

@@ -2,9 +2,10 @@
 
 import math
 import tempfile
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import closing
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ import numpy as np
 from ..arrays.geometry import NO_LAYOUT, geometry_of
 from ..config import Config
 from ..config.file import load_layered
-from ..core.errors import AopitError
+from ..core.errors import AopitError, remarks
 from ..core.poses import Pose
 from ..io.clips import Clip, ClipWriter
 from ..io.inputs import Progress, open_input
@@ -49,6 +50,8 @@ class Job:
     # Metric name to its lowest and highest allowed value.
     limits: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     node: str = ""
+    # In a comparison: its setting in words.
+    setting: str = ""
 
 
 @dataclass
@@ -61,6 +64,8 @@ class Evaluation:
     warnings: list[str]
     # With `separation.enabled`: each clip, and its sound as a WAV file.
     clips: list[tuple[Clip, bytes]] = field(default_factory=list)
+    # The parameters that the input or the job sets. A file must list them to give this run again.
+    given: list[str] = field(default_factory=list)
 
     @property
     def failures(self) -> list[str]:
@@ -76,8 +81,11 @@ class Evaluation:
 
 def evaluate(job: Job, progress: Progress = float) -> Evaluation:
     warnings: list[str] = []
+    # Each run reads its files anew, and its report tells what was assumed in that.
+    remarks.clear()
     with open_input(job.path, Problems(warnings.append)) as source:
         config = load_layered(source.stored_parameters(), job.config_path, job.overrides, job.node)
+        given = [*source.stored_parameters(), *job.overrides]
         recorded = job.recorded or (
             DOA_ARRAY in source.topics.values() and not source.array_topics()
         )
@@ -88,8 +96,8 @@ def evaluate(job: Job, progress: Progress = float) -> Evaluation:
         replay.session.with_subspace = replay.session.with_map = True
         if recorded:
             replay.read_mounts()
-        else:
-            # Loading compiled code is no part of the processing time.
+        elif job.limits.keys() & {"core_share", "processing_time_s"}:
+            # Other runs start on NumPy while the kernels compile, which would break such a limit.
             warm_up(config)
         steps = recorded_steps(source, job.topic) if recorded else replay.steps(job.topic, progress)
         clips: list[tuple[Clip, bytes]] = []
@@ -112,26 +120,40 @@ def evaluate(job: Job, progress: Progress = float) -> Evaluation:
             "core_share": replay.cpu_s / seconds,
             "samples_lost": counts["samples lost"],
         }
-    gaps = list(replay.session.gaps)
-    return Evaluation(job, config, metrics, history, gaps, list(dict.fromkeys(warnings)), clips)
+    gaps, warnings = list(replay.session.gaps), list(dict.fromkeys([*remarks, *warnings]))
+    return Evaluation(
+        job, config, metrics, history, gaps, list(dict.fromkeys(warnings)), clips, given
+    )
 
 
 def _keeping_clips(
     steps: Iterable[Step], replay: Replay, clips: list[tuple[Clip, bytes]], warnings: list[str]
 ) -> Iterator[Step]:
+    config = replay.session.config
     with tempfile.TemporaryDirectory() as folder:
-        with closing(ClipWriter(Path(folder))) as writer:
-            for step in steps:
-                if 2 * writer.samples < _MOST_CLIP_BYTES:
-                    writer.add(step.stamped.estimate)
-                yield step
-            if 2 * writer.samples < _MOST_CLIP_BYTES:
-                for estimate in replay.session.last_voices():
-                    writer.add(estimate, replay.session.elapsed_s)
-            else:
-                warnings.append(
-                    "The report has only the first voices. `aopit separate` writes all."
-                )
+        writer = ClipWriter(Path(folder), config.talkers.enabled)
+        shortfall = ""
+
+        def keep(write: Callable[[], None]) -> None:
+            """The scores are worth having without the voices."""
+            nonlocal shortfall
+            if 2 * writer.samples >= _MOST_CLIP_BYTES:
+                shortfall = "`aopit separate` writes all."
+            try:
+                if not shortfall:
+                    write()
+            except (OSError, AopitError) as error:
+                cause = getattr(error, "strerror", error)
+                shortfall = f"Cannot write the rest in {tempfile.gettempdir()}: {cause}."
+
+        for step in steps:
+            keep(partial(writer.add, step.stamped.estimate, config.separation.beams_deg))
+            yield step
+        keep(partial(writer.add_last, replay.session))
+        with suppress(OSError, AopitError):
+            writer.close()
+        if shortfall:
+            warnings.append(f"The report has only the first voices. {shortfall}")
         clips += [(clip, writer.playable(clip)) for clip in writer.clips]
 
 
@@ -140,7 +162,8 @@ def _score(
 ) -> tuple[dict[str, float], History]:
     paper_doa = config.simulator.scenario == "doa"
     # The paper's RMSE counts every error, however large.
-    bearings, poses, history = BearingScore(math.pi if paper_doa else gate), PoseScore(), History()
+    bearings = BearingScore(math.pi if paper_doa else gate)
+    poses, history = PoseScore(), History()
     window: list[float] = []
     times = reported = rows = 0
     for (estimate, stamp, frame_id), fix in steps:
@@ -165,6 +188,8 @@ def _score(
         )
         history.add(point)
     metrics = bearings.metrics() | poses.metrics()
+    if not truth.has_ids:
+        metrics.pop("idf1", None)
     seps = [point.sep for point in history.points if point.sep is not None]
     if seps:
         metrics["sep"] = float(np.median(window or seps[len(seps) * 4 // 5 :]))

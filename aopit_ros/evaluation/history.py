@@ -27,6 +27,8 @@ class Point:
     weights: Reals | None = None
     # The direction map's highest value in each sector of azimuth.
     sectors: Reals | None = None
+    # By track: the chance that it is speech, and its talker's number while he speaks, or else 0.
+    speech: dict[int, tuple[float, int]] | None = None
 
     @classmethod
     def of(cls, estimate: Estimate) -> "Point":
@@ -41,6 +43,11 @@ class Point:
                 ((np.arctan2(y, x) / math.tau + 0.5) * MAP_SECTORS).astype(int) % MAP_SECTORS,
                 values,
             )
+        if talkers := estimate.talkers:
+            speakers = {each.track_id: each.number for each in talkers.known if each.speaking}
+            point.speech = {
+                track: (chance, speakers.get(track, 0)) for track, chance in talkers.speech.items()
+            }
         return point
 
 

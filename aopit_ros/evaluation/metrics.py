@@ -1,6 +1,7 @@
-"""Scores estimates against the truth, in constant memory."""
+"""Scores estimates against the truth, as they come."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -51,9 +52,10 @@ class BearingScore:
 
     def __init__(self, gate: float) -> None:
         self._gate = gate
-        self._hits = self._misses = self._false_alarms = self._switches = self._within = (
-            self._times
-        ) = 0
+        self._hits = self._misses = self._false_alarms = 0
+        self._switches = self._within = self._times = 0
+        # By the ids of a source and a track: how often they were within the gate.
+        self._together: Counter[tuple[int, int]] = Counter()
         self._squares = 0.0
         self._ids: dict[int, int] = {}
 
@@ -63,6 +65,12 @@ class BearingScore:
         self._hits += len(pairs)
         self._misses += len(truth) - len(pairs)
         self._false_alarms += len(found) - len(pairs)
+        self._together.update(
+            (source.id, bearing.id)
+            for source in truth
+            for bearing in found
+            if abs(wrap(seen_angle(bearing)[0] - seen_angle(source)[0])) <= self._gate
+        )
         for bearing, source, error in pairs:
             self._squares += error**2
             self._within += error**2 <= 4 * seen_angle(bearing)[1]
@@ -82,6 +90,7 @@ class BearingScore:
         wrong = self._misses + self._false_alarms
         found: dict[str, float] = {
             "f1": 2 * self._hits / (2 * self._hits + wrong) if self._hits + wrong else 1.0,
+            "idf1": self._identity_f1(),
             "hits": self._hits,
             "misses": self._misses,
             "false_alarms": self._false_alarms,
@@ -96,6 +105,20 @@ class BearingScore:
                 "doa_within_2_std": self._within / self._hits,
             }
         return found
+
+    def _identity_f1(self) -> float:
+        """Ristani's IDF1: F1 when each source is matched to one track for all time."""
+        from scipy.optimize import linear_sum_assignment
+
+        rows = 2 * self._hits + self._misses + self._false_alarms
+        if not self._together:
+            return 0.0 if rows else 1.0
+        sources, tracks = (
+            np.unique(ids, return_inverse=True)[1] for ids in zip(*self._together, strict=True)
+        )
+        counts = np.zeros((sources.max() + 1, tracks.max() + 1))
+        counts[sources, tracks] = list(self._together.values())
+        return float(2 * counts[linear_sum_assignment(counts, maximize=True)].sum() / rows)
 
 
 class PoseScore:

@@ -16,6 +16,8 @@ from .metrics import seen_angle
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 TRUTH = "#333333"
 _ELLIPSES, _SEAM_CLEARANCE = 40, 15
+# The longest tracks have an entry in the legend, and more of them their name beside their start.
+_MOST_IN_LEGEND, _MOST_NAMED = 12, 40
 
 
 def new_figure(width: float = 9, height: float = 3.6) -> Any:
@@ -43,9 +45,28 @@ def save(figure: Any, path: Path) -> None:
 
 def legend_above(axes: Any) -> None:
     if labels := axes.get_legend_handles_labels()[1]:
-        axes.legend(
-            loc="lower left", bbox_to_anchor=(0, 1), ncol=min(len(labels), 7), frameon=False
-        )
+        columns = min(len(labels), int(axes.figure.get_figwidth() / 1.45))
+        style = {"frameon": False, "columnspacing": 1.0, "handlelength": 1.4}
+        axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncol=columns, **style)
+
+
+def narrow(figure: Any) -> Any:
+    """The same figure for a phone's screen, with text of the same size."""
+    axes = figure.axes[0]
+    entries = len(axes.get_legend_handles_labels()[1])
+    figure.set_size_inches(3.3, min(figure.get_figheight(), 3.2) + 0.12 * entries)
+    figure.set_dpi(2 * figure.get_dpi())
+    if axes.get_legend():
+        legend_above(axes)
+    return figure
+
+
+def _label_azimuths(axes: Any) -> None:
+    """From −180° to 180°, as everywhere else, wherever the axis is cut."""
+    axes.yaxis.set_major_formatter(
+        lambda degrees, _: f"{180 - (180 - degrees) % 360:g}".replace("-", "−")
+    )
+    axes.yaxis.get_major_locator().set_params(steps=[1, 1.5, 3, 4.5, 9, 10])
 
 
 def _plain(text: str) -> str:
@@ -79,12 +100,14 @@ def _series(points: Sequence[Point], truth: bool, seam: float) -> dict[int, Any]
 
 
 def bearings_figure(points: Sequence[Point], gaps: Sequence[tuple[float, float]] = ()) -> Any:
-    axes = new_axes("time (s)", "azimuth (°)")
+    axes = new_axes("time (s)", "azimuth (°, ± 2σ)")
+    _label_azimuths(axes)
     seam = seam_deg(points)
     names = {b.id: _plain(b.beacon) for point in points for b in point.bearings if b.beacon}
     tracks = sorted(_series(points, False, seam).items(), key=lambda entry: -entry[1].shape[1])[
         :100
     ]
+    ranks = {number: rank for rank, (number, _) in enumerate(tracks)}
     for index, (number, (times, angles, deviations)) in enumerate(
         sorted(tracks, key=lambda entry: entry[0])
     ):
@@ -96,8 +119,11 @@ def bearings_figure(points: Sequence[Point], gaps: Sequence[tuple[float, float]]
             color=colour,
             markersize=2,
             linewidth=1,
-            label=names.get(number, f"track {number} ± 2σ") if len(tracks) <= 5 else None,
+            label=names.get(number, f"track {number}") if ranks[number] < _MOST_IN_LEGEND else None,
         )
+        if len(tracks) > len(COLOURS) and ranks[number] < _MOST_NAMED:
+            place = {"xytext": (0, 4), "textcoords": "offset points"}
+            axes.annotate(names.get(number, number), (times[0], angles[0]), color=colour, **place)
         spread = np.minimum(2 * deviations, 30)
         axes.fill_between(
             times, angles - spread, angles + spread, color=colour, alpha=0.2, linewidth=0
@@ -154,6 +180,7 @@ def map_figure(points: Sequence[Point]) -> Any:
     seam = -180.0 if np.isnan(rows).all(axis=0).mean() > 0.4 else seam_deg(points)
     rows = np.roll(rows, round((-180 - seam) / 360 * MAP_SECTORS), axis=1)
     axes = _image(points, rows, "azimuth (°)", (seam, seam + 360), "evidence", cmap="magma", vmin=0)
+    _label_azimuths(axes)
     seen = np.flatnonzero(~np.isnan(rows).all(axis=0)) * 360 / MAP_SECTORS + seam
     axes.set_ylim(seen[0], seen[-1] + 360 / MAP_SECTORS)
     return axes.figure
@@ -176,17 +203,45 @@ def weights_figure(points: Sequence[Point]) -> Any:
     return axes.figure
 
 
+def talkers_figure(points: Sequence[Point]) -> Any:
+    axes = new_axes("time (s)", "", 3.0)
+    draw_talkers(axes, points)
+    return axes.figure
+
+
+def draw_talkers(axes: Any, points: Sequence[Point]) -> None:
+    """A lane for each talker, marked while he speaks, and one for the tracks that are no speech."""
+    lanes: dict[int, list[float]] = {}
+    for point in points:
+        for chance, talker in (point.speech or {}).values():
+            if talker or chance < 0.5:
+                lanes.setdefault(talker, []).append(point.time_s)
+    numbers = sorted(lanes)
+    step_s = points[-1].time_s / len(points)
+    for lane, number in enumerate(numbers):
+        bars = [(time_s - step_s, 1.1 * step_s) for time_s in lanes[number]]
+        axes.broken_barh(bars, (lane - 0.3, 0.6), color=TRUTH if number else "#bbbbbb")
+    axes.set_yticks(range(len(numbers)))
+    axes.set_yticklabels([f"talker {number}" if number else "no speech" for number in numbers])
+    axes.set_xlim(0, points[-1].time_s)
+
+
 def demo_figure(points: Sequence[Point]) -> Any:
     """The bearings, over bands at the times when α dropped a microphone."""
     figure = bearings_figure(points)
     (axes,), step_s = figure.axes, points[-1].time_s / len(points)
     dropped = [p.time_s for p in points if p.weights is not None and min(p.weights) < 0.5]
     for index, time_s in enumerate(dropped):
-        label = None if index else "a tapped microphone is dropped"
+        label = None if index else "a tap is dropped"
         axes.axvspan(
             time_s - step_s, time_s, color=COLOURS[4], alpha=0.18, linewidth=0, label=label
         )
     legend_above(axes)
+    if any(point.speech for point in points):
+        figure.set_figheight(5)
+        rows = figure.add_gridspec(2, 1, height_ratios=(3, 1))
+        axes.set_subplotspec(rows[0])
+        draw_talkers(figure.add_subplot(rows[1]), points)
     return figure
 
 

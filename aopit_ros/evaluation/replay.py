@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from contextlib import closing
 from typing import NamedTuple
 
 from ..config import Config
@@ -9,8 +10,10 @@ from ..core.errors import AopitError
 from ..core.poses import Pose
 from ..io.bag_reader import BagMessage
 from ..io.inputs import Input, Progress
+from ..io.odas_feed import OdasFeed
 from ..localization.beacons import BeaconLocalizer, Fix
 from ..pipeline import Estimate
+from ..stream.compiling import Compiler
 from ..stream.frames import stamp_of
 from ..stream.messages import (
     DOA_ARRAY,
@@ -48,6 +51,15 @@ class Replay:
         self.cpu_s, self._tf = 0.0, source.find_topic("tf", [TRANSFORMS])
 
     def steps(self, topic: str = "", progress: Progress = float) -> Iterator[Step]:
+        compiler = Compiler(self._config, say=len)
+        with closing(OdasFeed(self._config, self._source.problems)) as feed:
+            self.session.with_map |= feed.wants_map
+            for step in self._steps(topic, progress):
+                feed.send(step.stamped.estimate)
+                compiler.poll()
+                yield step
+
+    def _steps(self, topic: str, progress: Progress) -> Iterator[Step]:
         source, settings, session = self._source, self._config.input, self.session
         imu, odometry = (
             source.need_topic(name, [kind]) if name and source.bag else ""

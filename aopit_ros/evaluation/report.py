@@ -2,6 +2,7 @@
 
 import base64
 import io
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -10,17 +11,19 @@ from .. import __version__
 from ..arrays.geometry import geometry_of
 from ..config import dump_config
 from ..core.errors import import_extra
+from ..io.clips import Clip
 from . import plots
 from .evaluate import Evaluation
 
 METRICS = {
     "doa_rmse_deg": "Azimuth RMSE of the hits, degrees",
     "f1": "F1 of the bearings",
+    "idf1": "Identity score (IDF1): F1 with one track for each source",
     "gospa_deg": "Errors, misses and false alarms in one figure (GOSPA), degrees",
     "hits": "Hits",
     "misses": "Misses",
     "false_alarms": "False alarms",
-    "id_switches": "Id switches",
+    "id_switches": "Changes of a source's id",
     "doa_within_2_std": "Share of hits within two reported deviations",
     "sep": "Subspace error (SEP)",
     "position_rmse_m": "Position RMSE, metres",
@@ -40,20 +43,17 @@ _HEADLINES = {
     "yaw_rmse_deg": "yaw RMSE {}°",
     "doa_rmse_deg": "bearing RMSE {}°",
     "f1": "F1 {}",
+    "idf1": "IDF1 {}",
     "sep": "SEP {}",
 }
 
 
 def show(value: float) -> str:
-    return (
-        str(value)
-        if isinstance(value, int)
-        else f"{value:.0f}"
-        if value >= 100
-        else f"{value:.3g}"
-        if value >= 1e-3 or not value
-        else f"{value:.2e}"
-    )
+    if math.isnan(value):
+        return "–"
+    if isinstance(value, int) or value >= 100:
+        return f"{value:.0f}"
+    return f"{value:.3g}" if value >= 1e-3 or not value else f"{value:.2e}"
 
 
 def verdict(evaluation: Evaluation) -> str:
@@ -79,6 +79,8 @@ def _figures(evaluation: Evaluation) -> Iterator[tuple[str, Any]]:
     points, config = evaluation.history.points, evaluation.config
     if geometry_of(config.array) or any(point.bearings for point in points):
         yield "Bearings over time", plots.bearings_figure(points, evaluation.gaps)
+    if any(point.speech for point in points):
+        yield "Who speaks", plots.talkers_figure(points)
     if any(point.fix for point in points):
         yield (
             "Path and error ellipses",
@@ -107,15 +109,40 @@ def render(**content: Any) -> str:
     )
 
 
+def _gate_of(evaluation: Evaluation) -> str:
+    if "f1" not in evaluation.metrics:
+        return ""
+    if evaluation.config.simulator.scenario == "doa":
+        return "As in the paper, there is no gate: every error counts, however large."
+    return gate_remark(evaluation.job.gate_deg)
+
+
+def gate_remark(gate_deg: float) -> str:
+    return f"The gate is {gate_deg:g}°: a bearing that near its source is a hit."
+
+
+def _caption(clip: Clip) -> str:
+    azimuth = "" if math.isnan(clip.azimuth) else f" at {math.degrees(clip.azimuth):.0f}°"
+    return (
+        f"{clip.kind.capitalize()} {clip.id}{azimuth.replace('-', '−')}, "
+        f"from {clip.start_s:.1f} to {clip.end_s:.1f} s"
+    )
+
+
 def run_report(evaluation: Evaluation) -> str:
     job, metrics = evaluation.job, evaluation.metrics
     return render(
         title=job.path.name + (f", topic {job.topic}" if job.topic else ""),
+        setting=job.setting,
         verdict=verdict(evaluation),
         tone="bad" if evaluation.failures else "good" if job.limits else "plain",
         warnings=evaluation.warnings,
-        figures=[(title, _encoded(figure)) for title, figure in _figures(evaluation)],
-        clips=[(clip.row, base64.b64encode(sound).decode()) for clip, sound in evaluation.clips],
+        gate=_gate_of(evaluation),
+        figures=[
+            (title, _encoded(figure), _encoded(plots.narrow(figure)))
+            for title, figure in _figures(evaluation)
+        ],
+        clips=[(_caption(clip), base64.b64encode(wav).decode()) for clip, wav in evaluation.clips],
         metrics=[
             (text, name, show(metrics[name])) for name, text in METRICS.items() if name in metrics
         ],

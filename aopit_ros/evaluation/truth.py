@@ -97,6 +97,7 @@ class _Table:
             )
         if not per_time:
             raise AopitError(f"{path} has no rows below its header.")
+        self.has_ids = not any(name.startswith("#") for name in self._series)
         self._span = min(per_time), max(per_time)
         for series in self._series.values():
             series.sort(key=lambda row: row[0])
@@ -150,6 +151,7 @@ class Truth:
         geometry = geometry_of(config.array)
         self._space = DirectionSpace(geometry, config.doa) if geometry else None
         self._table = _Table(table) if table else None
+        self.has_ids = self._table.has_ids if self._table else True
         self._bearings = timeline(source.find_topic("truth/doa", [DOA_ARRAY]))
         self._subspace = timeline(source.find_topic("truth/subspace", [SUBSPACE]))
         self._sources = [

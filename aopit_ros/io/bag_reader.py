@@ -74,6 +74,12 @@ class BagReader:
         if not path.is_dir():
             return [path]
         files = [file for file in path.iterdir() if file.is_file() and container_of(file)]
+        for file in sorted(path.iterdir()):
+            if file.suffix in _SCANNERS and file.is_file() and file not in files:
+                damage = f"{file} is damaged or empty: it does not start as a bag does."
+                if not files:
+                    raise AopitError(damage)
+                self._problems.report(f"A file is left out. {damage}")
         if not files:
             raise AopitError(
                 f"{path} is a folder with no bag in it: it has no .mcap, .db3 or .bag file."

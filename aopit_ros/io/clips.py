@@ -17,7 +17,9 @@ import numpy as np
 
 from ..core.errors import AopitError, import_extra
 from ..core.numeric import Reals, wrap
+from ..pipeline import Estimate
 from ..sound.voices import Voices
+from ..stream.session import Session
 from ..talkers.results import Utterance
 from ..tracks.bearing import Bearing
 from .tables import new_table
@@ -77,8 +79,26 @@ class ClipWriter:
         with suppress(OSError):
             (folder / TABLE).write_bytes(bytes(reserve))
 
-    def add_tracks(self, voices: Voices, bearings: list[Bearing], end_s: float = math.inf) -> None:
+    def add(
+        self, estimate: Estimate, beams_deg: tuple[float, ...], end_s: float = math.inf
+    ) -> None:
         """Sound before the input's start, or after `end_s`, is left out."""
+        if estimate.voices:
+            self._add_beams(estimate.voices, beams_deg, end_s)
+        if estimate.talkers:
+            for utterance in estimate.talkers.utterances:
+                self.add_utterance(utterance, end_s)
+        elif estimate.voices:
+            self._add_tracks(estimate.voices, estimate.bearings, end_s)
+
+    def add_last(self, session: Session) -> None:
+        """What the session still holds back at the end of its input."""
+        for estimate in session.last_voices():
+            self.add(estimate, session.config.separation.beams_deg, session.elapsed_s)
+        for utterance in session.last_utterances():
+            self.add_utterance(utterance, session.elapsed_s)
+
+    def _add_tracks(self, voices: Voices, bearings: list[Bearing], end_s: float) -> None:
         sounds = {
             bearing.id: (voices.samples[bearing.id], bearing.azimuth, bearing.elevation)
             for bearing in bearings
@@ -86,9 +106,7 @@ class ClipWriter:
         }
         self._continue("track", voices, sounds, end_s)
 
-    def add_beams(
-        self, voices: Voices, azimuths_deg: tuple[float, ...], end_s: float = math.inf
-    ) -> None:
+    def _add_beams(self, voices: Voices, azimuths_deg: tuple[float, ...], end_s: float) -> None:
         sounds = {
             index + 1: (samples, wrap(math.radians(azimuths_deg[index])), math.nan)
             for index, samples in enumerate(voices.beams)

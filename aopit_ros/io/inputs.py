@@ -56,6 +56,8 @@ class Input:
     live: Callable[[Config], Iterator[Frame]] | None = None
     # Samples past this many seconds are not read.
     duration_s: float = math.inf
+    # Blocks of files and pipes are cut to this length, for whoever watches each one's level.
+    longest_block_s: float = math.inf
 
     @property
     def topics(self) -> dict[str, str]:
@@ -86,9 +88,13 @@ class Input:
         """The parameters that a bag written by this package carries."""
         topic = self.find_topic(PARAMETERS_TOPIC, ["std_msgs/msg/String"])
         first = next(self.bag.messages([topic]), None) if self.bag and topic else None
-        return (
-            parse_values(first.message.data, f"the parameters in {self.path}")[0] if first else {}
-        )
+        if not first:
+            return {}
+        values = parse_values(first.message.data, f"the parameters in {self.path}")[0]
+        # A bag must not make a command connect anywhere.
+        return {
+            name: value for name, value in values.items() if not name.startswith("output.odas_")
+        }
 
     def array_topics(self) -> list[str]:
         return [topic for topic, kind in self.topics.items() if kind in INPUT_TYPES]
@@ -125,9 +131,9 @@ class Input:
         if self.bag:
             events = self._bag_events(self.bag, config, topic, others, progress)
         elif self.live:
-            events = self._file_events(SampleFile(0, partial(self.live, config)), float)
+            events = self._file_events(SampleFile(0, partial(self.live, config)), config, float)
         else:
-            events = self._file_events(self._sample_files(config), progress)
+            events = self._file_events(self._sample_files(config), config, progress)
         left_s = self.duration_s
         for event in events:
             if isinstance(event, Arrival) and left_s < math.inf:
@@ -142,11 +148,15 @@ class Input:
             else:
                 yield event
 
-    def _file_events(self, file: SampleFile, progress: Progress) -> Iterator[Arrival]:
+    def _file_events(
+        self, file: SampleFile, config: Config, progress: Progress
+    ) -> Iterator[Arrival]:
         done, low_bytes = 0, LowBytes(self.problems)
         for frame in file.blocks():
             done += len(frame.samples)
-            yield Arrival(replace(frame, samples=low_bytes.mend(frame.samples)), 0)
+            longest = self.longest_block_s * (frame.sample_rate or sample_rate_of(config) or 1.0)
+            for part in _cut(replace(frame, samples=low_bytes.mend(frame.samples)), longest):
+                yield Arrival(part, 0)
             progress(done / (file.length or 2 * done or 1))
         if not done:
             raise AopitError(f"{self.path} holds no samples.")
@@ -236,6 +246,17 @@ class Input:
             raise refusal
 
 
+def _cut(frame: Frame, longest: float) -> Iterator[Frame]:
+    """Into frames of at most `longest` samples, unless it has a place of its own in a stream."""
+    if len(frame.samples) <= longest or frame.stamp_ns or frame.first_sample is not None:
+        yield frame
+        return
+    length = math.ceil(longest)
+    for start in range(0, len(frame.samples), length):
+        samples = frame.samples[start : start + length]
+        yield replace(frame, samples=samples, skipped=0 if start else frame.skipped)
+
+
 def _check_one_take(paths: list[Path], files: list[SampleFile], config: Config) -> None:
     """Whole recordings side by side would be read as the first one alone."""
     geometry, first = geometry_of(config.array), next(files[0].blocks(), None)
@@ -289,6 +310,9 @@ def open_input(
                 )
         if not path.is_dir() and not path.is_file():
             raise AopitError(f"{path} is not a file.")
+        is_named_as_bag = path.suffix.lower() in (".mcap", ".db3", ".bag")
+        if is_named_as_bag and path.is_file() and not container_of(path):
+            raise AopitError(f"{path} is damaged or empty: it does not start as a bag does.")
         bag = BagReader(path, problems) if path.is_dir() or container_of(path) else None
         yield Input(path, problems, bag, list(more), duration_s=duration_s)
     except BrokenPipeError:

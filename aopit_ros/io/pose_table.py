@@ -48,7 +48,9 @@ class PoseTable:
         ]
         self.times, first, second, angles = table[steady].T
         self.map = LocalMap(first[0], second[0]) if columns is _GLOBE else None
-        self._x, self._y = self.map.to_metres(first, second) if self.map else (first, second)
+        x, y = self.map.to_metres(first, second) if self.map else (first, second)
+        self._x: Reals = x
+        self._y: Reals = y
         # A compass turns clockwise from north, and the map's x is east.
         self._yaw = np.unwrap(np.radians(90 - angles if self.map else angles))
 

@@ -1,4 +1,4 @@
-"""Records from a sound card through PortAudio: by PyAudio, which rosdep installs, or sounddevice."""
+"""Records from a sound card through PortAudio: by sounddevice, or by rosdep's PyAudio."""
 
 import queue
 from collections.abc import Iterator

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..core.numeric import Reals, wrap
 
-# All of these were set by hand. Errors along a path are alike until the bearing has changed this much.
+# All of these were set by hand.
+# Errors along a path are alike until the bearing has changed this much.
 _INDEPENDENT_ANGLE = math.radians(10)
 # Rays that typically miss by more than this do not meet.
 _WORST_ERROR = math.radians(15)
@@ -85,7 +86,7 @@ def _sweep(azimuths: Reals) -> float:
 
 
 def _start(rays: Rays) -> Reals:
-    """The crossing of two rays that most of the others agree with, as in least median of squares."""
+    """The crossing of two rays that most others agree with, as in least median of squares."""
     one, other = np.random.default_rng(0).integers(0, len(rays.azimuths), (2, _TRIED_PAIRS))
     apart, first, second = (
         rays.origins[other] - rays.origins[one],

@@ -14,7 +14,8 @@ from ..core.poses import Pose
 from ..tracks.bearing import Bearing
 from .crossing import Rays, cross, independent_shares
 
-# All of these were set by hand. A ray from nearer than this, in metres, to the last one replaces it.
+# All of these were set by hand.
+# A ray from nearer than this, in metres, to the last one replaces it.
 _BASELINE = 0.1
 _MOST_RAYS, _MOST_BUNDLES = 200, 32
 # A ray from an array that stands still says where the source is only for this long.
@@ -173,7 +174,8 @@ def _cross(group: list[_Bundle]) -> _Crossing | None:
     shares = np.concatenate(
         [independent_shares(np.array(bundle.rays)[:, _AZIMUTH]) for bundle in group]
     )
-    found = cross(Rays(rays[:, :2], *rays[:, [_AZIMUTH, _AZIMUTH_VARIANCE, _TIME]].T, shares))
+    azimuths, variances, times_s = rays[:, [_AZIMUTH, _AZIMUTH_VARIANCE, _TIME]].T
+    found = cross(Rays(rays[:, :2], azimuths, variances, times_s, shares))
     if found is None:
         return None
     plan, mean_square = found.covariance, found.mean_square

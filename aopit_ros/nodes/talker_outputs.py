@@ -80,7 +80,7 @@ class TalkerOutputs:
         position = [_NOMINAL_RANGE * part for part in direction]
         if place and (pose := self._whereabouts.array_pose(frame_id, stamped.stamp_ns)):
             frame_id, position = self._node.config.localization.map_frame, place.position.tolist()
-            direction = place.position - pose.position
+            direction = tuple((place.position - pose.position).tolist())
         return MESSAGES.new(
             "geometry_msgs/PoseStamped",
             header=MESSAGES.header(stamped.stamp_ns, frame_id),

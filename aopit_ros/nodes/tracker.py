@@ -14,12 +14,12 @@ from ..config import Config, dump_config
 from ..core.errors import AopitError
 from ..core.runtime import backend
 from ..sound.noise_profile import NoiseProfile
+from ..stream.compiling import Compiler
 from ..stream.frames import stamp_of
 from ..stream.messages import DOA_ARRAY, IMU, ODOMETRY, SPECTRUM, STATUS, SUBSPACE
 from ..stream.session import Session, Stamped
 from . import visuals
 from .base import IDLE_S, LATCHED, MESSAGES, AopitNode
-from .compiling import Compiler
 from .direct import DirectIntake
 from .intake import Intake
 from .odas_outputs import OdasOutputs
@@ -72,6 +72,7 @@ class Tracker(AopitNode, LifecycleNode):
             else None
         )
         self._status = self.publisher(STATUS, "~/status")
+        self._is_status_sent = False
         self._odas = OdasOutputs(self)
         self._serve("~/reset", self._reset)
         self._serve("~/learn_noise", self._learn_noise)
@@ -140,6 +141,10 @@ class Tracker(AopitNode, LifecycleNode):
         chain, failure = self._session.chain, self._intake.failure()
         if failure:
             self.problems.report(failure)
+        # Without input there are no estimates to send it with, and the warnings matter most.
+        if not self._is_status_sent:
+            self._publish_status(MESSAGES.header(self.now_ns(), self._session.frame_id))
+        self._is_status_sent = False
         faults = ", ".join(
             f"channel {channel} {fault}" for channel, fault in self._session.faults.items()
         )
@@ -191,14 +196,18 @@ class Tracker(AopitNode, LifecycleNode):
         if self._talkers:
             self._talkers.publish(stamped)
         self._odas.publish(stamped)
-        if self._status.get_subscription_count():
-            self._status.publish(MESSAGES.status(header(), self._session.status()))
+        self._publish_status(header())
         if self._spectrum.get_subscription_count() and (spectrum := self._session.spectrum()):
             self._spectrum.publish(MESSAGES.spectrum(header(), spectrum))
         if estimate.subspace:
             self._subspace.publish(MESSAGES.subspace(header(), estimate.subspace))
         if estimate.direction_map is not None and self._map.get_subscription_count():
             self._map.publish(visuals.direction_cloud(header(), estimate.direction_map))
+
+    def _publish_status(self, header: Any) -> None:
+        self._is_status_sent = True
+        if self._status.get_subscription_count():
+            self._status.publish(MESSAGES.status(header, self._session.status()))
 
     def _on_motion(self, message: Any) -> None:
         stamp = stamp_of(message) or self.now_ns()

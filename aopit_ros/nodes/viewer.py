@@ -5,17 +5,32 @@ from typing import Any
 
 import numpy as np
 
-from ..config import build_config
+from ..config import Config, build_config
 from ..config.file import parse_values
+from ..pipeline import Estimate
 from ..radio.channels import Spectrum
 from ..stream.frames import stamp_of
-from ..stream.messages import DOA_ARRAY, SPECTRUM, SUBSPACE, VOICE, read_bearings, read_subspace
+from ..stream.messages import (
+    DOA_ARRAY,
+    SPECTRUM,
+    STATUS,
+    SUBSPACE,
+    TALKER_ARRAY,
+    VOICE,
+    read_bearings,
+    read_status,
+    read_subspace,
+)
+from ..stream.problems import Problems
+from ..stream.talker_messages import read_talkers
 from ..view.server import PageServer
-from ..view.states import VoiceEncoder, estimate_state, setup_state
+from ..view.states import States, VoiceEncoder, warnings_state
 from .base import LATCHED, AopitNode
 
 # However often the tracker answers, the page gets no more than this many estimates a second.
 _MOST_HZ = 25.0
+# The newest of each goes with the bearings.
+_DETAILS = {"subspace": SUBSPACE, "spectrum": SPECTRUM, "talkers": TALKER_ARRAY}
 
 
 class Viewer(AopitNode):
@@ -24,12 +39,16 @@ class Viewer(AopitNode):
     def __init__(self) -> None:
         super().__init__("viewer", ("view",))
         self._server, self._encoder = PageServer(self.config.view), VoiceEncoder()
-        self._newest: dict[str, Any] = {}
-        self._sent, self._shown = 0.0, self.config
-        self._send_setup()
+        self._sent = 0.0
+        self._start(self.config)
         self.subscriber("std_msgs/msg/String", "tracker/parameters", self._on_parameters, LATCHED)
-        for topic, kind in (("subspace", SUBSPACE), ("spectrum", SPECTRUM)):
+        for topic, kind in (
+            ("subspace", SUBSPACE),
+            ("spectrum", SPECTRUM),
+            ("talkers", TALKER_ARRAY),
+        ):
             self.subscriber(kind, topic, self._keeper(topic))
+        self.subscriber(STATUS, "tracker/status", self._on_status)
         self.subscriber(DOA_ARRAY, "doa", self._on_bearings)
         if self.config.view.voices:
             self.subscriber(VOICE, "voices", self._on_voice)
@@ -42,30 +61,43 @@ class Viewer(AopitNode):
     def _keeper(self, topic: str) -> Any:
         return lambda message: self._newest.update({topic: message})
 
-    def _send_setup(self) -> None:
-        shown, voices = self._shown, self.config.view.voices and self._shown.separation.enabled
+    def _start(self, shown: Config) -> None:
+        """Anew, for a tracker with these parameters."""
+        self._newest: dict[str, Any] = {}
+        self._states = States(shown)
+        self._warnings = Problems(len)
+        voices = self.config.view.voices and shown.separates
         simulated = (
             bool(shown.simulator.scenario)
             and not shown.input.receiver
             and shown.input.topic == "frames"
         )
-        self._server.send("setup", setup_state(self.resolved("doa"), shown, voices, simulated))
+        self._server.send("setup", self._states.setup(self.resolved("doa"), voices, simulated))
 
     def _on_parameters(self, message: Any) -> None:
-        self._shown = build_config(parse_values(message.data, "the tracker's parameters")[0])
-        self._send_setup()
+        self._start(build_config(parse_values(message.data, "the tracker's parameters")[0]))
+
+    def _on_status(self, message: Any) -> None:
+        status = read_status(message)
+        self._states.sensors.take(status)
+        for text in status.warnings:
+            # Each channel's warning is its own.
+            self._warnings.report(text, text[:12] if text.startswith("Channel") else "")
+        self._server.send("warnings", warnings_state(self._warnings))
 
     def _on_bearings(self, message: Any) -> None:
         if time.monotonic() - self._sent < 1 / _MOST_HZ:
             return
-        self._sent, subspace, bins = (
-            time.monotonic(),
-            self._newest.get("subspace"),
-            self._newest.get("spectrum"),
-        )
+        self._sent = time.monotonic()
+        subspace, bins, talkers = map(self._newest.get, _DETAILS)
         spectrum = bins and Spectrum(bins.first_frequency, bins.spacing, np.asarray(bins.powers))
-        parts = read_bearings(message), subspace and read_subspace(subspace), spectrum
-        self._server.send("estimate", estimate_state(stamp_of(message) / 1e9, *parts))
+        estimate = Estimate(
+            stamp_of(message) / 1e9,
+            read_bearings(message),
+            subspace and read_subspace(subspace),
+            talkers=talkers and read_talkers(talkers),
+        )
+        self._server.send("estimate", self._states.estimate(estimate, spectrum))
 
     def _on_voice(self, message: Any) -> None:
         self._server.send(

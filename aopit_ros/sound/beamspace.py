@@ -10,7 +10,7 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 
 from ..arrays.response import ArrayResponse
-from ..core.numeric import Complexes, Reals
+from ..core.numeric import Complexes, Numbers
 from .spectrum import LOADING
 
 # Set by hand. An array with more sensors than this is reduced to so many channels.
@@ -78,7 +78,7 @@ class Beamspace:
         noise = LOADING * (self.covariance_of(None) + 0.01 * np.eye(CHANNELS))
         return waves @ waves.conj().swapaxes(1, 2) + noise
 
-    def covariance_of(self, sensors: Complexes | Reals | None) -> Complexes:
+    def covariance_of(self, sensors: Numbers | None) -> Complexes:
         """From the sensors' covariance, (bins, sensors, sensors), or from unit white noise."""
         left = self.weights if sensors is None else self.weights @ sensors
         return left @ self.weights.conj().swapaxes(1, 2)

@@ -14,7 +14,7 @@ _LEVEL_LIMIT = 100.0
 FLOOR_POWER = 2.0**-28
 # Squared coherence is judged only where the other channels have at least this much.
 _COHERENT = 0.45
-# A channel is left out below the first share of the others' coherence, and is back above the second.
+# A channel is out below the first share of the others' coherence, and back above the second.
 _LOST, _REGAINED = 0.35, 0.6
 # A sensor that α rejects all the time must still be judged.
 _LEAST_WEIGHT = 0.1

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays.directions import DirectionSpace
 from ..arrays.response import ArrayResponse
-from ..core.numeric import Complexes, Reals, wrap
+from ..core.numeric import Complexes, Numbers, Reals, wrap
 from ..core.poses import rotation_about
 from ..core.runtime import fastest
 from . import beams
@@ -146,11 +146,11 @@ class Mixture:
             return
         vectors = self._response.vectors(np.array([before, point]))
         old, new = vectors[:, :, :1], vectors[:, :, 1:]
-        maps = np.eye(len(self.diffuse), dtype=np.float32) if field_turn is None else field_turn
-        maps = maps + (new - maps @ old) * (old.conj().swapaxes(1, 2) / len(self.diffuse))
+        turn = np.eye(len(self.diffuse), dtype=np.complex64) if field_turn is None else field_turn
+        maps = turn + (new - turn @ old) * (old.conj().swapaxes(1, 2) / len(self.diffuse))
         source.sums[:] = transformed(source.sums, maps)
 
 
-def packed_bins(covariances: Complexes | Reals) -> Reals:
+def packed_bins(covariances: Numbers) -> Reals:
     """(bins, channels, channels) to the packed (channels, channels, bins)."""
     return packed(covariances.astype(complex).transpose(1, 2, 0))

@@ -275,6 +275,11 @@ def read_subspace(message: Any) -> SubspaceEstimate:
     )
 
 
+def read_status(message: Any) -> Status:
+    parts = message.channels, message.powers, message.faults, message.warnings
+    return Status(*map(list, parts))
+
+
 def read_pose(message: Any) -> Pose:
     """From a pose, a transform, a point, or any stamped message or odometry that holds one."""
     while inner := next(

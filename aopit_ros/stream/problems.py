@@ -18,9 +18,10 @@ class Problems:
         self._say, self._lock = say, threading.Lock()
         self._last: dict[str, tuple[str, float]] = {}
 
-    def report(self, text: str) -> None:
-        """Texts that differ only in their figures or quoted parts are one kind of problem."""
-        kind, now = "".join(filter(str.isalpha, text.partition(" '")[0]))[:60], time.monotonic()
+    def report(self, text: str, subject: str = "") -> None:
+        """Texts of one `subject` that differ only in figures or quoted parts are one kind."""
+        words = "".join(filter(str.isalpha, text.partition(" '")[0]))[:60]
+        kind, now = words + subject, time.monotonic()
         with self._lock:
             _, before = self._last.pop(kind, ("", -_REPEAT_S - now))
             self._last[kind] = text, now
@@ -38,6 +39,10 @@ class Problems:
             self.report(str(error))
         except Exception:
             self.report(f"A callback failed, and the node carries on.\n{traceback.format_exc()}")
+
+    def past(self) -> list[str]:
+        """The newest text of each kind, the current ones too."""
+        return [text for text, _ in list(self._last.values())]
 
     def current(self) -> list[str]:
         now = time.monotonic()

@@ -237,7 +237,7 @@ class Session:
             self.problems.report(self.chain.notices.pop())
         for channel, fault in self.faults.items():
             self.problems.report(
-                f"Channel {channel} is {fault}, and is left out until it recovers."
+                f"Channel {channel} is {fault}, and is left out until it recovers.", str(channel)
             )
         if self.faults and len(self.channels) - len(self.faults) < 2:
             self.problems.report("Fewer than two sensors work, so there are no bearings.")

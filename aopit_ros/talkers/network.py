@@ -32,7 +32,8 @@ FINGERPRINT = fingerprint_of((RATE, FRAME, HOP, BANDS, *_BAND_HZ, _LEAST_SHARE, 
 def _mel_filters() -> Reals:
     """Triangles, (bins, BANDS)."""
     mels = np.log1p(fft.rfftfreq(FRAME, 1 / RATE) / 700)
-    edges = np.linspace(*np.log1p(np.array(_BAND_HZ) / 700), BANDS + 2)
+    lowest, highest = np.log1p(np.array(_BAND_HZ) / 700)
+    edges = np.linspace(lowest, highest, BANDS + 2)
     return np.maximum(1 - np.abs(mels[:, None] - edges[1:-1]) / (edges[1] - edges[0]), 0)
 
 

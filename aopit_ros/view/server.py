@@ -1,8 +1,9 @@
-"""Serves the page and a stream of events, read-only, from a thread of its own."""
+"""Serves the page and a stream of events, from a thread of its own."""
 
 import asyncio
 import ipaddress
 import json
+import logging
 import socket
 import threading
 from collections import deque
@@ -12,6 +13,7 @@ from typing import Any
 
 from ..config.sections import ViewConfig
 from ..core.errors import AopitError, import_extra
+from .playback import Playback
 from .states import State
 
 _FILES = {
@@ -19,6 +21,8 @@ _FILES = {
     "/page.css": "page.css",
     "/page.js": "page.js",
     "/plots.js": "plots.js",
+    "/tables.js": "tables.js",
+    "/listening.js": "listening.js",
 }
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
 _HEADERS = {
@@ -33,10 +37,18 @@ _HISTORY, _BACKLOG, _MOST_PAGES = 300, 400, 32
 _POLL_S, _KEEP_ALIVE_S = 0.03, 5.0
 
 
-class PageServer:
-    """`send` never waits, whatever the browsers do."""
+def _is_our_fault(record: logging.LogRecord) -> bool:
+    """A malformed or oversized request gets its refusal, and needs no traceback."""
+    malformed = import_extra("aiohttp.http", "view").HttpProcessingError
+    return not (record.exc_info and isinstance(record.exc_info[1], malformed))
 
-    def __init__(self, settings: ViewConfig) -> None:
+
+class PageServer:
+    """`send` never waits, whatever the browsers do. They can steer a `playback`, and no more."""
+
+    def __init__(self, settings: ViewConfig, playback: Playback | None = None) -> None:
+        self.page_opened = threading.Event()
+        self._playback = playback
         self._web = import_extra("aiohttp.web", "view")
         try:
             family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
@@ -64,9 +76,14 @@ class PageServer:
         self._thread.start()
 
     def send(self, kind: str, state: State) -> None:
-        """Pages that open later get the newest `setup` and `notice`, and recent `estimate`s."""
+        """Pages that open later get recent `estimate`s, and the newest of each lasting kind."""
         event = f"event: {kind}\ndata: {json.dumps(state, allow_nan=False)}\n\n".encode()
         with self._lock:
+            if event == self._lasting.get(kind) and kind != "setup":
+                return
+            if kind == "setup":
+                self._history.clear()
+                self._lasting.clear()
             if kind == "estimate":
                 self._history.append(event)
             elif kind != "voice":
@@ -82,7 +99,13 @@ class PageServer:
         application = self._web.Application()
         for path in (*_FILES, "/events"):
             application.router.add_get(path, self._answer, allow_head=path in _FILES)
-        runner = self._web.AppRunner(application, access_log=None, handle_signals=False)
+        for name in Playback.COMMANDS if self._playback else ():
+            application.router.add_post(f"/{name}", self._answer)
+        logger = logging.getLogger(__name__)
+        logger.addFilter(_is_our_fault)
+        runner = self._web.AppRunner(
+            application, access_log=None, handle_signals=False, logger=logger
+        )
         await runner.setup()
         await self._web.SockSite(runner, self._socket).start()
         while not self._stop.is_set():
@@ -112,18 +135,28 @@ class PageServer:
             return self._web.Response(
                 body=path.read_bytes(), content_type=kind, charset="utf-8", headers=_HEADERS
             )
+        # A link from elsewhere may lead to the page, but only the page may ask for the rest.
+        if request.headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin"):
+            return self._web.Response(status=403, text="Only the page itself may ask for this.\n")
+        if self._playback and request.method == "POST":
+            self._playback.command(request.path[1:])
+            self.send("playback", {"paused": self._playback.is_paused})
+            return self._web.Response(status=204)
+        return await self._serve_events(request)
+
+    async def _serve_events(self, request: Any) -> Any:
         if len(self._pages) >= _MOST_PAGES:
-            return self._web.Response(status=503, text="Too many pages are open.\n")
+            refusal = f"{_MOST_PAGES} pages are open already, which is the limit.\n"
+            return self._web.Response(status=503, text=refusal)
         response = self._web.StreamResponse(
             headers=_HEADERS | {"Content-Type": "text/event-stream"}
         )
         with self._lock:
-            start = [
-                self._lasting.get("setup", b""),
-                *self._history,
-                self._lasting.get("notice", b""),
-            ]
+            lasting = list(self._lasting.values())
+            # The setup is always the first of them.
+            start = [*lasting[:1], *self._history, *lasting[1:]]
             self._pages.append(page := deque([b"".join(start)], _BACKLOG))
+        self.page_opened.set()
         try:
             with suppress(ConnectionError):
                 await response.prepare(request)

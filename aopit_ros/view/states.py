@@ -2,19 +2,24 @@
 
 import base64
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ..arrays.geometry import geometry_of
 from ..config import Config
-from ..core.numeric import Reals, squared
+from ..core.numeric import Reals
+from ..pipeline import Estimate
 from ..radio.channels import Spectrum
 from ..sound.resampler import RATE, Resampler
-from ..subspace.estimate import SubspaceEstimate
+from ..stream.problems import Problems
+from ..talkers.results import Talkers
 from ..tracks.bearing import Bearing
+from .ambiguity import look_alikes, unsearched_arcs
+from .sensors import SensorWatch
 
-_MOST_BINS, _MOST_SENSORS = 256, 64
+_MOST_BINS = 256
 State = dict[str, Any]
 
 
@@ -26,65 +31,84 @@ def _decibels(powers: Reals) -> list[float | None]:
     return [_rounded(10 * math.log10(max(power, 1e-30))) for power in powers.tolist()]
 
 
-def setup_state(title: str, config: Config, voices: bool, simulated: bool) -> State:
-    geometry = geometry_of(config.array)
-    places = geometry.positions - geometry.positions.mean(axis=0) if geometry else np.zeros((0, 3))
-    return {
-        "title": title,
-        "sensors": places.round(4).tolist(),
-        "voices": voices,
-        "simulated": simulated,
-    }
+class States:
+    """Of one run of a tracker with this `config`. Give `sensors` each status."""
 
+    def __init__(self, config: Config) -> None:
+        self.sensors = SensorWatch()
+        self._config = config
+        self._geometry = geometry_of(config.array)
 
-def estimate_state(
-    time_s: float,
-    bearings: list[Bearing],
-    subspace: SubspaceEstimate | None,
-    spectrum: Spectrum | None,
-) -> State:
-    state: State = {"time": round(time_s, 3), "sources": [_source(bearing) for bearing in bearings]}
-    if subspace and len(subspace.noise_powers):
-        inside = squared(subspace.bases) * subspace.signal_powers.reshape(
-            len(subspace.bases), 1, -1
-        )
-        levels = inside.sum(axis=2) + subspace.noise_powers[:, None]
-        # The bins of sound add up. Of IQ, the first subspace is the whole band's noise.
-        state["levels"] = _decibels(
-            (levels[:1] if spectrum else levels).sum(axis=0)[:_MOST_SENSORS]
-        )
-        state["weights"] = [
-            _rounded(weight, 2) for weight in subspace.sensor_weights[:_MOST_SENSORS]
-        ]
-    if spectrum:
-        pooled = max(len(spectrum.powers) // _MOST_BINS, 1)
-        peaks = (
-            spectrum.powers[: len(spectrum.powers) // pooled * pooled]
-            .reshape(-1, pooled)
-            .max(axis=1)
-        )
-        width = spectrum.spacing_hz * len(peaks) * pooled
-        state["spectrum"] = {
-            "low": spectrum.first_hz,
-            "high": spectrum.first_hz + width,
-            "db": _decibels(peaks),
+    def setup(self, title: str, voices: bool, simulated: bool, is_recording: bool = False) -> State:
+        geometry = self._geometry
+        places = geometry.positions - geometry.positions.mean(axis=0) if geometry else np.zeros(0)
+        return {
+            "title": title,
+            "sensors": places.round(4).tolist(),
+            "unsearched": unsearched_arcs(self._config, geometry) if geometry else [],
+            "voices": voices,
+            "talkers": self._config.talkers.enabled,
+            "simulated": simulated,
+            "recording": is_recording,
         }
-    return state
+
+    def estimate(self, estimate: Estimate, spectrum: Spectrum | None = None) -> State:
+        talkers, subspace = estimate.talkers, estimate.subspace
+        return {
+            "time": round(estimate.time_s, 3),
+            "sources": [self._source(bearing, talkers) for bearing in estimate.bearings],
+            "talkers": _talkers(talkers) if talkers else [],
+            "sensors": self.sensors.states(subspace.sensor_weights if subspace else None),
+            "spectrum": _spectrum(spectrum) if spectrum else None,
+        }
+
+    def _source(self, bearing: Bearing, talkers: Talkers | None) -> State:
+        variances = bearing.covariance[0], bearing.covariance[3]
+        angles = bearing.azimuth, bearing.elevation, *(math.sqrt(abs(each)) for each in variances)
+        names = "azimuth", "elevation", "azimuthStd", "elevationStd"
+        geometry = self._geometry
+        return {
+            name: _rounded(math.degrees(angle)) for name, angle in zip(names, angles, strict=True)
+        } | {
+            "id": bearing.id,
+            "name": bearing.beacon,
+            "confidence": _rounded(bearing.confidence, 2),
+            "mirror": bearing.mirror_ambiguous,
+            "grating": bearing.grating_ambiguous,
+            "alike": look_alikes(bearing, self._config, geometry) if geometry else [],
+            "hertz": _rounded(sum(bearing.band_hz) / 2, 0),
+            "width": _rounded(bearing.band_hz[1] - bearing.band_hz[0], 0),
+            "db": _decibels(np.array([bearing.power]))[0],
+            "speech": _rounded(talkers.speech.get(bearing.id, 0.0), 2) if talkers else None,
+            "talker": talkers.number_of(bearing.id) if talkers else 0,
+        }
 
 
-def _source(bearing: Bearing) -> State:
-    variances = bearing.covariance[0], bearing.covariance[3]
-    angles = bearing.azimuth, bearing.elevation, *(math.sqrt(abs(value)) for value in variances)
-    names = "azimuth", "elevation", "azimuthStd", "elevationStd"
-    return {
-        name: _rounded(math.degrees(angle)) for name, angle in zip(names, angles, strict=True)
-    } | {
-        "id": bearing.id,
-        "name": bearing.beacon,
-        "hertz": _rounded(sum(bearing.band_hz) / 2, 0),
-        "width": _rounded(bearing.band_hz[1] - bearing.band_hz[0], 0),
-        "db": _decibels(np.array([bearing.power]))[0],
-    }
+def warnings_state(problems: Problems, lasting: Sequence[str] = ()) -> State:
+    """All that was said, in an order that stays the same."""
+    current = [*lasting, *problems.current()]
+    texts = sorted({*lasting, *problems.past()})
+    return {"warnings": [{"text": text, "current": text in current} for text in texts]}
+
+
+def _talkers(talkers: Talkers) -> list[State]:
+    return [
+        {
+            "number": talker.number,
+            "track": talker.track_id,
+            "azimuth": _rounded(math.degrees(talker.bearing.azimuth)),
+            "speaking": talker.speaking,
+            "silent": _rounded(talker.silent_s, 0),
+        }
+        for talker in talkers.known
+    ]
+
+
+def _spectrum(spectrum: Spectrum) -> State:
+    pooled = max(len(spectrum.powers) // _MOST_BINS, 1)
+    peaks = spectrum.powers[: len(spectrum.powers) // pooled * pooled].reshape(-1, pooled).max(1)
+    width = spectrum.spacing_hz * len(peaks) * pooled
+    return {"low": spectrum.first_hz, "high": spectrum.first_hz + width, "db": _decibels(peaks)}
 
 
 class VoiceEncoder:

@@ -73,3 +73,21 @@ def test_a_repeater_is_placed_from_a_road(tmp_path, monkeypatch, figure):
     )
     row, (x, y) = place(tmp_path), truth["position_m"]
     assert figure("error m", np.hypot(row["x_m"] - x, row["y_m"] - y)) <= 15
+
+
+@pytest.mark.parametrize("velocity", [(-0.6, 0), (0.2, -0.25), (0.9, 0.3)])
+def test_a_walker_is_not_placed_as_if_still(velocity, tmp_path):
+    """On a weaving path: from a straight one, a steady walk looks like a still source elsewhere."""
+
+    def weaving(times):
+        return np.c_[0.5 * times, 0.6 * np.sin(times), 0 * times]
+
+    def walk(times):
+        return np.c_[[2, 4] + np.outer(times, velocity), 0.5 + 0 * times]
+
+    walker = Emitter(babble(np.random.default_rng(3)), walk, 3)
+    found = saved(CIRCLE, sound(CIRCLE, [walker], 8, 15, path=weaving), RATE, [])
+    times = np.arange(0, 8.05, 0.1)
+    recording, poses = (found.path, "--config", found.config_path), np.c_[times, weaving(times)]
+    assert aopit(*arguments(tmp_path, recording, "time_s,x_m,y_m,yaw_deg", poses)) == 0
+    assert len((tmp_path / "out.csv").read_text().splitlines()) == 1

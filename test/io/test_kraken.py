@@ -1,9 +1,10 @@
 import itertools
+import socket
 
 import numpy as np
 import pytest
 
-from aopit_ros.io.kraken import Receiver
+from aopit_ros.io.kraken_receiver import Receiver
 from aopit_ros.stream.problems import Problems
 from support.commands import aopit, refusal
 from support.kraken import (
@@ -16,6 +17,7 @@ from support.kraken import (
     carrier,
     frame,
     noise_source,
+    recalibration,
 )
 
 ONE = frame(carrier(-135))
@@ -56,7 +58,7 @@ def test_one_frame(after, tmp_path, capsys):
 @pytest.mark.parametrize("between", [b"", PADDING], ids=["bare", "as recorded"])
 def test_joined_frames_keep_their_time_and_name_their_faults(between, tmp_path, capsys):
     rows = assert_one_bearing(tmp_path, saved(tmp_path, between.join(mixed())))
-    assert rows["time_s"].min() > 2 * 2**16 / RATE
+    assert rows["time_s"].min() > 2 * 0.109 + 2**16 / RATE
     warnings = capsys.readouterr().err
     assert "lost their alignment" in warnings
     assert "overdriven on channels 2" in warnings
@@ -114,8 +116,8 @@ def test_a_file_without_data_frames_is_refused(tmp_path, capsys):
 
 def test_the_receiver(tmp_path):
     with MockReceiver(mixed()) as mock:
-        rows = assert_one_bearing(tmp_path, mock.address, "--duration", 3)
-    assert 2 < rows["time_s"].max() <= 3
+        rows = assert_one_bearing(tmp_path, mock.address, "--duration", 4)
+    assert 2.5 < rows["time_s"].max() <= 4
 
 
 @pytest.mark.parametrize("words", ["sync word", "The limit is"])
@@ -131,6 +133,71 @@ def test_a_receiver_is_found_again_after_its_restart(capsys):
         next(frames)
     assert "No frames come from" in refusal(capsys, "track", mock.address, *FLAGS)
     with MockReceiver([frame(carrier(0), rate=2 * RATE)], port=mock.port):
-        assert 2 * RATE in [each.sample_rate for each in itertools.islice(frames, 3)]
+        assert 2 * RATE in [each.sample_rate for each in itertools.islice(frames, 5)]
         frames.close()
     assert "Trying again" in said[0]
+
+
+@pytest.mark.parametrize(("flags", "gain"), [((), 157), (("--set", "receiver.gain_db=30"), 297)])
+def test_the_gain_is_set_once(flags, gain, tmp_path):
+    with MockReceiver([ONE], 0.05) as mock:
+        assert_one_bearing(tmp_path, mock.address, "--duration", 4, *flags)
+    assert mock.gains == [gain] * 5
+    assert mock.requests == [b"INIT", b"GAIN", b"EXIT"]
+
+
+def test_a_list_of_frequencies_is_scanned(tmp_path):
+    wanted = [CARRIER + 2e6, CARRIER + 4e6]
+    flags = "--set", f"receiver.frequencies_hz={wanted}", "--set", "receiver.dwell_s=0.8"
+    with MockReceiver([ONE], 0.05) as mock:
+        command = "track", mock.address, *FLAGS, *flags, "--duration", 9
+        assert aopit(*command, "-o", tmp_path / "out.csv") == 0
+    rows = np.genfromtxt(tmp_path / "out.csv", delimiter=",", names=True)
+    steps = [
+        step for step, _ in itertools.groupby(np.round((rows["frequency_hz"] - CARRIER) / 2e6))
+    ]
+    assert [step for step in steps if step][:3] == [1, 2, 1]
+    np.testing.assert_allclose(rows["azimuth_deg"], -135, atol=1.5)
+
+
+def test_a_closed_control_port_is_named_and_bearings_go_on(tmp_path, capsys):
+    with socket.socket() as unheard, MockReceiver([ONE], 0.05) as mock:
+        unheard.bind(("127.0.0.1", 0))
+        port = f"receiver.control_port={unheard.getsockname()[1]}"
+        assert_one_bearing(tmp_path, mock.address, "--duration", 2, "--set", port)
+    assert "gain cannot be set" in capsys.readouterr().err
+
+
+def test_a_recalibration_keeps_its_time():
+    with MockReceiver([ONE, *recalibration(), ONE]) as mock:
+        mock.gains = [157] * 5
+        frames = Receiver(mock.address, Problems(pytest.fail)).frames(lambda: False, patient=False)
+        _, after = itertools.islice(frames, 2)
+        frames.close()
+    assert after.skipped / RATE == pytest.approx(20 * 2**18 / 2.4e6, abs=0.005)
+
+
+def test_only_calibration_frames_are_said_and_the_run_ends(capsys):
+    with MockReceiver(recalibration()) as mock:
+        said = refusal(capsys, "track", mock.address, *FLAGS, "--duration", 1)
+    assert "only dummy, calibration or unaligned" in said
+
+
+def test_a_receiver_that_is_gone_is_said_and_the_run_ends():
+    said = []
+    with MockReceiver([ONE]) as mock:
+        frames = Receiver(mock.address, Problems(said.append)).frames(lambda: False, False, 1.0)
+        next(frames)
+    assert len(list(frames)) <= 2
+    assert any("No frames come from" in text for text in said)
+
+
+@pytest.mark.parametrize(
+    ("odd", "words"),
+    [(frame(carrier(0, 64), rate=0), "no sample rate"), (frame(np.zeros((0, 0))), "no channels")],
+    ids=["rate", "channels"],
+)
+def test_one_odd_frame_is_named_and_skipped(odd, words, tmp_path, capsys):
+    rows = assert_one_bearing(tmp_path, saved(tmp_path, ONE + odd + ONE))
+    assert rows["time_s"].max() > 0.45
+    assert words in capsys.readouterr().err

@@ -15,7 +15,16 @@ ALSA = """pcm.array {{
 }}"""
 
 
-def test_a_portaudio_device_feeds_the_tracker(graph, tmp_path):
+# Runs the node as where rosdep alone has installed things.
+WITHOUT_SOUNDDEVICE = (
+    "import runpy, sys; sys.modules['sounddevice'] = None; "
+    "runpy.run_module('aopit_ros.nodes', run_name='__main__')"
+)
+
+
+@pytest.mark.parametrize("library", ["sounddevice", "pyaudio"])
+def test_a_portaudio_device_feeds_the_tracker(library, graph, tmp_path):
+    pytest.importorskip(library)
     try:
         describe_devices()
     except AopitError as error:
@@ -42,7 +51,8 @@ def test_a_portaudio_device_feeds_the_tracker(graph, tmp_path):
         values = SQUARE | {"capture.device": "array"}
         graph.start("tracker", values)
         found, frames = graph.listen("doa"), graph.listen("frames", FRAME, wait=False)
-        capture = graph.start("capture", values, environment={"HOME": str(tmp_path)})
+        python = {"python": ("-c", WITHOUT_SOUNDDEVICE)} if library == "pyaudio" else {}
+        capture = graph.start("capture", values, environment={"HOME": str(tmp_path)}, **python)
         graph.until(lambda: len(frames) > 20 and sum(bool(message.doas) for message in found) > 10)
         assert capture.stop() == 0
     finally:

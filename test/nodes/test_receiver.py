@@ -1,14 +1,9 @@
-import json
 import os
-import re
-import urllib.request
 
 import numpy as np
 import pytest
 
 from support.kraken import ARRAY, CARRIER, RATE, MockReceiver, carrier, frame
-from support.ros import array_frames
-from support.scenes import SQUARE, sound, source
 
 
 def newest_deg(found):
@@ -48,16 +43,12 @@ def test_the_tracker_reads_a_pipe_at_its_full_rate(graph, tmp_path):
     assert tracker.wait() == 0
 
 
-def test_the_viewer_shows_a_running_trackers_topics(graph):
-    pytest.importorskip("aiohttp")
-    graph.start("tracker", SQUARE | {"input.reliable": True})
-    viewer, frames = graph.start("viewer", {"view.port": 0}), graph.publisher()
-    url = graph.until(lambda: re.search(r"http://\S+", viewer.log))[0]
-    graph.until(lambda: graph.status()["doa subscribers"] == "1")
-    graph.send(frames, array_frames(sound(SQUARE, [source(40)], 4), 16000, 1600))
-    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
-        url + "events", timeout=120
-    ) as events:
-        states = (json.loads(line[5:]) for line in events if line.startswith(b"data:"))
-        shown = next(state for state in states if state.get("sources"))
-    assert shown["sources"][0]["azimuth"] == pytest.approx(40, abs=3)
+def test_frequency_and_gain_change_live(graph):
+    with MockReceiver([frame(carrier(-135))], 0.1) as mock:
+        graph.start("tracker", ARRAY | {"input.receiver": mock.address})
+        found = graph.listen("doa")
+        graph.until(lambda: mock.gains == [157] * 5)
+        assert graph.set_parameter("receiver.gain_db", 40.0).successful
+        assert graph.set_parameter("receiver.frequencies_hz", [3.01e8]).successful
+        graph.until(lambda: any(doa.band[0] > 3.01e8 for m in found[-1:] for doa in m.doas))
+        assert mock.gains == [402] * 5

@@ -37,6 +37,7 @@ PATIENCE_S = 240
 # A server that has not yet matched a new client drops its answer.
 _ASK_AGAIN_S = 10
 START_NS = 1_700_000_000 * 10**9
+_NODES = "-m", "aopit_ros.nodes"
 FRAME = "aopit_ros/msg/ArrayFrame"
 
 
@@ -110,13 +111,12 @@ class Graph:
     def logs(self):
         return "\n".join(process.log for process in self.processes)
 
-    def start(self, name, values, *arguments, namespace="", environment=None):
+    def start(self, name, values, *arguments, namespace="", environment=None, python=_NODES):
         path = self.folder / f"{name}{len(self.processes)}.yaml"
         path.write_text(dump_config(values if isinstance(values, Config) else build_config(values)))
         command = [
             sys.executable,
-            "-m",
-            "aopit_ros.nodes",
+            *python,
             name,
             "--ros-args",
             "--params-file",

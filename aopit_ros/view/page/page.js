@@ -1,139 +1,153 @@
-// Takes the server's events, and keeps the page up to date. Names are only ever set as text.
+// Takes the server's events, and keeps the page up to date.
 
-import { WINDOW_S, colourOf, drawHistory, drawPlan, drawSpectrum, nameOf } from "./plots.js";
+import * as listening from "./listening.js";
+import { WINDOW_S, drawHistory, drawPlan, drawSpectrum, noteTracks, forgetTracks } from "./plots.js";
+import { clearTables, showSensors, showSources, showTalkers, showWarnings } from "./tables.js";
 
 const SILENT_MS = 2000;
+const RETRY_MS = 2000;
+// Seconds of input for which a struck sensor stays marked.
+const STRUCK_S = 2;
+const NOTHING = { time: 0, sources: [], talkers: [], sensors: [] };
 const byId = (id) => document.getElementById(id);
-const angle = (value, deviation) =>
-  value === null ? "–" : `${value.toFixed(0)}°${deviation === null ? "" : ` ±${Math.ceil(2 * deviation)}`}`;
 
-let setup = { sensors: [], voices: false };
+let setup = { sensors: [], unsearched: [] };
 let estimates = [];
 let ending = "";
+let refusal = "";
 let heardAt = -Infinity;
-let connected = false;
-let drawing = false;
-const listening = { id: null, context: null, until: 0 };
-const rows = new Map();
+let isConnected = false;
+let isPaused = false;
+let isRadio = false;
+let isWarned = false;
+let isDrawing = false;
 
-function child(parent, kind) {
-  return parent.appendChild(document.createElement(kind));
-}
-
-function listenTo(id) {
-  listening.context ??= new AudioContext();
-  listening.id = listening.id === id ? null : id;
-  redraw();
-}
-
-function play({ id, rate, samples }) {
-  if (id !== listening.id) return;
-  const { context } = listening;
-  const words = new Int16Array(Uint8Array.from(atob(samples), (letter) => letter.charCodeAt(0)).buffer);
-  const buffer = new AudioBuffer({ length: words.length, sampleRate: rate });
-  buffer.copyToChannel(Float32Array.from(words, (word) => word / 32768), 0);
-  const node = new AudioBufferSourceNode(context, { buffer });
-  if (listening.until > context.currentTime + 1) return;
-  if (listening.until < context.currentTime) listening.until = context.currentTime + 0.15;
-  node.connect(context.destination);
-  node.start(listening.until);
-  listening.until += buffer.duration;
-}
-
-// Rows are kept, not made anew, so that a button stays under the finger.
-function showSources(sources, radio) {
-  for (const [id, row] of rows) {
-    if (!sources.some((source) => source.id === id)) rows.delete(id) && row.remove();
-  }
-  for (const source of sources) {
-    if (!rows.has(source.id)) {
-      const row = child(byId("sources"), "tr");
-      for (let cell = 0; cell < 6; cell++) child(row, "td");
-      const button = child(row.cells[5], "button");
-      button.textContent = "Listen";
-      button.onclick = () => listenTo(source.id);
-      rows.set(source.id, row);
-    }
-    const { cells } = rows.get(source.id);
-    [
-      nameOf(source),
-      angle(source.azimuth, source.azimuthStd),
-      angle(source.elevation, null),
-      (source.hertz / 1e6).toFixed(4),
-      source.db.toFixed(0),
-    ].forEach((text, cell) => (cells[cell].textContent = text));
-    cells[0].style.color = colourOf(source.id);
-    [cells[3].hidden, cells[5].hidden] = [!radio, !setup.voices];
-    cells[5].firstChild.setAttribute("aria-pressed", listening.id === source.id);
-  }
-  byId("nothing").hidden = sources.length > 0;
-  [byId("hertz-title").hidden, byId("listen-title").hidden] = [!radio, !setup.voices];
-}
-
-function showSensors({ levels = [], weights = [] }) {
-  const loudest = Math.max(...estimates.slice(-50).flatMap((each) => each.levels ?? []));
-  byId("sensors").replaceChildren();
-  levels.forEach((level, index) => {
-    const sensor = child(byId("sensors"), "div");
-    sensor.classList.toggle("rejected", weights[index] < 0.5);
-    child(sensor, "span").textContent = `${index}: ${level.toFixed(0)} dB, α ${weights[index]?.toFixed(2)}`;
-    for (const share of [1 + (level - loudest) / 50, weights[index]]) {
-      child(sensor, "i").style.width = `${100 * Math.max(share, 0.03)}%`;
-    }
+function sensorStates(newest) {
+  const recent = estimates.filter(({ time }) => time >= newest.time - STRUCK_S);
+  return newest.sensors.map((sensor, index) => {
+    let state = "working";
+    if (sensor.fault) state = `${sensor.fault}, left out`;
+    else if (recent.some(({ sensors }) => sensors[index]?.struck)) state = isRadio ? "impulses" : "tapped";
+    return { ...sensor, state, isBad: state !== "working" };
   });
+}
+
+function noticeText() {
+  if (refusal) return `${refusal} Trying again…`;
+  if (ending) return ending;
+  if (!isConnected) return estimates.length ? "The connection is lost. Trying again…" : "Connecting…";
+  if (isPaused) return "Paused.";
+  if (performance.now() - heardAt > SILENT_MS) return estimates.length ? "The data have stopped." : "Waiting for data…";
+  return "";
 }
 
 function showNotice() {
-  const silent = performance.now() - heardAt > SILENT_MS;
-  let text = "";
-  if (ending) text = ending;
-  else if (!connected) text = estimates.length ? "The connection is lost. Trying again…" : "Connecting…";
-  else if (silent) text = estimates.length ? "The data have stopped." : "Waiting for data…";
-  byId("notice").textContent = text || "● Live";
-  byId("notice").classList.toggle("live", !text);
-  document.body.classList.toggle("stale", Boolean(text));
+  const text = noticeText();
+  const running = `● ${setup.recording ? "Playing" : "Live"}${isWarned ? ", with warnings" : ""}`;
+  if (byId("notice").textContent !== (text || running)) byId("notice").textContent = text || running;
+  byId("notice").classList.toggle("live", !text && !isWarned);
+  document.body.classList.toggle("stale", Boolean(text) && !isPaused);
+}
+
+function draw() {
+  isDrawing = false;
+  const newest = estimates.at(-1) ?? NOTHING;
+  const sensors = sensorStates(newest);
+  const levels = estimates.slice(-50).flatMap((each) => each.sensors.map(({ db }) => db ?? -Infinity));
+  drawPlan(byId("plan"), setup, newest.sources, sensors);
+  byId("key").textContent = [
+    setup.unsearched.length ? "Grey: not searched." : "",
+    estimates.some((each) => each.sources.some(({ alike }) => alike.length)) ? "Dashed: the source may as well be there." : "",
+  ].join(" ");
+  showSources(setup, newest, isRadio);
+  showTalkers(setup, newest);
+  showSensors(sensors, Math.max(...levels));
+  drawHistory(byId("history"), estimates);
+  byId("radio").hidden = !newest.spectrum;
+  if (newest.spectrum) drawSpectrum(byId("spectrum"), newest.spectrum, newest.sources);
+  byId("pause").textContent = isPaused ? "Play" : "Pause";
+  byId("pause").disabled = Boolean(ending);
+  showNotice();
 }
 
 function redraw() {
-  if (drawing) return;
-  drawing = true;
-  requestAnimationFrame(() => {
-    drawing = false;
-    const newest = estimates.at(-1) ?? { sources: [] };
-    drawPlan(byId("plan"), setup.sensors, newest);
-    showSources(newest.sources, newest.sources.some((source) => source.hertz > 1e6));
-    showSensors(newest);
-    drawHistory(byId("history"), estimates);
-    byId("radio").hidden = !newest.spectrum;
-    if (newest.spectrum) drawSpectrum(byId("spectrum"), newest.spectrum, newest.sources);
-    showNotice();
-  });
+  if (!isDrawing) requestAnimationFrame(draw);
+  isDrawing = true;
+}
+
+// After a restart, the same ids are other sources.
+function startAnew() {
+  estimates = [];
+  listening.stop();
+  clearTables();
+  forgetTracks();
 }
 
 const handlers = {
   setup(state) {
-    [setup, estimates, ending] = [state, [], ""];
+    setup = state;
+    ending = "";
+    isPaused = isRadio = false;
+    startAnew();
+    handlers.warnings({ warnings: [] });
     byId("title").textContent = state.title;
     byId("simulated").hidden = !state.simulated;
+    byId("controls").hidden = !state.recording;
   },
   estimate(state) {
-    estimates = estimates.filter(({ time }) => time <= state.time && time > state.time - WINDOW_S);
-    estimates.push(state);
+    if (state.time < estimates.at(-1)?.time) startAnew();
+    estimates = [...estimates.filter(({ time }) => time > state.time - WINDOW_S), state];
+    isRadio ||= Boolean(state.spectrum) || state.sources.some(({ hertz }) => hertz > 1e6);
+    noteTracks(state.sources);
+    showSources(setup, state, isRadio);
+    heardAt = performance.now();
+  },
+  warnings({ warnings }) {
+    isWarned = warnings.some(({ current }) => current);
+    showWarnings(warnings);
+  },
+  playback({ paused }) {
+    isPaused = paused;
     heardAt = performance.now();
   },
   notice: ({ text }) => (ending = text),
-  voice: play,
+  voice: (state) => listening.play(state, estimates.at(-1)?.talkers ?? []),
 };
-const events = new EventSource("events");
-for (const [kind, handle] of Object.entries(handlers)) {
-  events.addEventListener(kind, ({ data }) => {
-    handle(JSON.parse(data));
-    redraw();
-  });
+
+// An EventSource neither tells why it was refused, nor tries again then.
+async function askWhy() {
+  const response = await fetch("events").catch(() => null);
+  if (response?.ok) response.body.cancel();
+  refusal = response && !response.ok ? (await response.text()).trim() : "";
+  setTimeout(connect, RETRY_MS);
 }
-events.onopen = () => (connected = true);
-events.onerror = () => (connected = false);
+
+function connect() {
+  const events = new EventSource("events");
+  for (const [kind, handle] of Object.entries(handlers)) {
+    events.addEventListener(kind, ({ data }) => {
+      handle(JSON.parse(data));
+      redraw();
+    });
+  }
+  events.onopen = () => {
+    isConnected = true;
+    refusal = "";
+  };
+  events.onerror = () => {
+    isConnected = false;
+    listening.stop();
+    redraw();
+    if (events.readyState === EventSource.CLOSED) askWhy();
+  };
+}
+
+const command = (name) => fetch(name, { method: "POST" }).catch(() => null);
+byId("pause").onclick = () => command(isPaused ? "play" : "pause");
+byId("replay").onclick = () => command("replay");
+addEventListener("click", draw);
 addEventListener("resize", redraw);
 matchMedia("(prefers-color-scheme: dark)").onchange = redraw;
 setInterval(showNotice, 250);
+connect();
 redraw();

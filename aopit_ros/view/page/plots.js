@@ -2,10 +2,35 @@
 
 export const WINDOW_S = 30;
 const RADIUS = 96;
+const COLOURS = 6;
+const MOST_TRACKS = 1000;
+const MOST_NUMBERED_SENSORS = 16;
 const SVG = "http://www.w3.org/2000/svg";
 
 const style = (name) => getComputedStyle(document.documentElement).getPropertyValue(name);
-export const colourOf = (id) => style(`--track${id % 6}`);
+// The colours' indices, the one that has been idle for longest first, and each track's.
+let colours = [];
+const colourIndices = new Map();
+
+export function forgetTracks() {
+  colours = Array.from({ length: COLOURS }, (_, index) => (index + 1) % COLOURS);
+  colourIndices.clear();
+}
+forgetTracks();
+
+// A new track takes the colour that has been idle for longest.
+export function noteTracks(sources) {
+  const isKnown = ({ id }) => colourIndices.has(id);
+  for (const { id } of [...sources.filter(isKnown), ...sources.filter((source) => !isKnown(source))]) {
+    const index = colourIndices.get(id) ?? colours[0];
+    colourIndices.delete(id);
+    colourIndices.set(id, index);
+    colours = [...colours.filter((other) => other !== index), index];
+  }
+  if (colourIndices.size > MOST_TRACKS) colourIndices.delete(colourIndices.keys().next().value);
+}
+
+export const colourOf = (id) => style(`--track${colourIndices.get(id) ?? 0}`);
 export const nameOf = (source) => source.name || String(source.id);
 
 function shape(parent, kind, attributes, text = "") {
@@ -20,32 +45,57 @@ function toward(degrees, radius) {
   return [-radius * Math.sin(angle), -radius * Math.cos(angle)];
 }
 
-export function drawPlan(svg, sensors, estimate) {
+function wedge(from, to) {
+  const arcs = [(from + to) / 2, to].map((degrees) => `A${RADIUS} ${RADIUS} 0 0 0 ${toward(degrees, RADIUS)}`);
+  return `M0 0L${toward(from, RADIUS)}${arcs.join("")}Z`;
+}
+
+function drawSource(svg, source) {
+  const color = colourOf(source.id);
+  for (const degrees of source.alike) {
+    const alike = shape(svg, "g", { class: "alike", color });
+    const [cx, cy] = toward(degrees, RADIUS);
+    shape(alike, "line", { x2: cx, y2: cy });
+    shape(alike, "circle", { cx, cy, r: 4 });
+  }
+  const group = shape(svg, "g", { class: "source", "data-id": source.id, color });
+  const spread = Math.min(Math.max(2 * (source.azimuthStd ?? 0), 1), 89);
+  shape(group, "path", { d: wedge(source.azimuth - spread, source.azimuth + spread) });
+  const [cx, cy] = toward(source.azimuth, RADIUS);
+  const opacity = Math.max(source.confidence ?? 1, 0.3);
+  shape(group, "line", { x2: cx, y2: cy, "stroke-width": 1.4, opacity });
+  shape(group, "circle", { cx, cy, r: 4, opacity });
+  const [x, y] = toward(source.azimuth + 10, RADIUS - 14);
+  shape(group, "text", { x, y }, nameOf(source).slice(0, 16));
+}
+
+function drawSensors(svg, places, states) {
+  const scale = 34 / (Math.max(...places.map(([x, y]) => Math.hypot(x, y))) || 1);
+  places.forEach(([x, y], index) => {
+    const state = states[index];
+    const group = shape(svg, "g", { class: state?.isBad ? "sensor bad" : "sensor" });
+    const [cx, cy] = [-y * scale, -x * scale];
+    shape(group, "circle", { cx, cy, r: state?.isBad ? 3.2 : 2 });
+    if (state && places.length <= MOST_NUMBERED_SENSORS) {
+      // Along a line from front to back, the numbers stand beside the dots.
+      const isUpright = places.every((place) => Math.abs(place[1] * scale) < 4);
+      shape(group, "text", isUpright ? { x: cx + 9, y: cy } : { x: cx, y: cy - 8 }, String(state.channel));
+    }
+  });
+}
+
+export function drawPlan(svg, setup, sources, sensorStates) {
   svg.replaceChildren();
   for (const r of [RADIUS / 2, RADIUS]) shape(svg, "circle", { r, class: "rule" });
+  for (const arc of setup.unsearched) shape(svg, "path", { d: wedge(...arc), class: "unsearched" });
   for (let degrees = -150; degrees <= 180; degrees += 30) {
     const [x2, y2] = toward(degrees, RADIUS);
-    const [x, y] = toward(degrees, RADIUS + 14);
+    const [x, y] = toward(degrees, RADIUS + (degrees % 180 ? 21 : 14));
     shape(svg, "line", { x2, y2, class: "rule" });
-    shape(svg, "text", { x, y }, `${degrees}°${{ 0: " +x", 90: " +y" }[degrees] ?? ""}`);
+    shape(svg, "text", { x, y }, `${degrees}°${{ 0: " +x", 90: " +y" }[degrees] ?? ""}`.replace("-", "−"));
   }
-  for (const source of estimate?.sources ?? []) {
-    if (source.azimuth === null) continue;
-    const group = shape(svg, "g", { class: "source", "data-id": source.id, color: colourOf(source.id) });
-    const spread = Math.min(Math.max(2 * (source.azimuthStd ?? 0), 1), 89);
-    const [from, to] = [-spread, spread].map((turn) => toward(source.azimuth + turn, RADIUS));
-    shape(group, "path", { d: `M0 0L${from}A${RADIUS} ${RADIUS} 0 0 0 ${to}Z` });
-    const [cx, cy] = toward(source.azimuth, RADIUS);
-    shape(group, "line", { x2: cx, y2: cy, "stroke-width": 1.4 });
-    shape(group, "circle", { cx, cy, r: 4 });
-    const [x, y] = toward(source.azimuth + 9, RADIUS - 14);
-    shape(group, "text", { x, y }, nameOf(source).slice(0, 16));
-  }
-  const scale = 20 / (Math.max(...sensors.map(([x, y]) => Math.hypot(x, y))) || 1);
-  sensors.forEach(([x, y], index) => {
-    const rejected = estimate?.weights?.[index] < 0.5 ? " rejected" : "";
-    shape(svg, "circle", { cx: -y * scale, cy: -x * scale, r: rejected ? 3.4 : 2.2, class: `sensor${rejected}` });
-  });
+  for (const source of sources) if (source.azimuth !== null) drawSource(svg, source);
+  drawSensors(svg, setup.sensors, sensorStates);
 }
 
 // Clears a canvas, draws a grid, and returns its pen with the two functions that place a value.
@@ -83,14 +133,23 @@ export function drawHistory(canvas, estimates) {
   const times = [3, 2, 1, 0].map((part) => [(-part * span) / 3, part ? `−${(part * span) / 3} s` : "now"]);
   const angles = [0, 90, 180, 270, 360].map((turn) => [low + turn, `${180 - ((540 - low - turn) % 360)}°`]);
   const { pen, x, y } = axes(canvas, [-span, 0], [low, low + 360], times, angles);
-  const colours = new Map();
+  const labels = new Map();
   for (const { time, sources } of estimates) {
-    for (const { id, azimuth } of sources.filter((source) => source.azimuth !== null)) {
-      if (!colours.has(id)) colours.set(id, colourOf(id));
-      pen.fillStyle = colours.get(id);
-      pen.fillRect(x(time - now) - 1.5, y(low + ((azimuth - low + 720) % 360)) - 1.5, 3, 3);
+    for (const source of sources.filter(({ azimuth }) => azimuth !== null)) {
+      const place = [x(time - now), y(low + ((source.azimuth - low + 720) % 360))];
+      const colour = labels.get(source.id)?.colour ?? colourOf(source.id);
+      labels.set(source.id, { name: nameOf(source).slice(0, 16), place, colour });
+      pen.fillStyle = colour;
+      pen.fillRect(place[0] - 1.5, place[1] - 1.5, 3, 3);
     }
   }
+  Object.assign(pen, { font: "600 13px system-ui", textAlign: "right" });
+  for (const { name, place, colour } of labels.values()) {
+    pen.fillStyle = colour;
+    pen.fillText(name, Math.max(place[0], x(-span) + 16), place[1] + (place[1] < 24 ? 11 : -10));
+  }
+  const names = [...labels.values()].map(({ name }) => name).join(", ");
+  canvas.setAttribute("aria-label", `Azimuth over the last ${span} seconds, of tracks: ${names || "none"}`);
 }
 
 export function drawSpectrum(canvas, { low, high, db }, sources) {

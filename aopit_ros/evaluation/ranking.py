@@ -1,0 +1,136 @@
+"""A comparison's result: its headline, its tables and its page."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from . import report
+from .compare import Outcome, Standing, label_of, rank
+
+_COLUMNS = (
+    "position_rmse_m",
+    "yaw_rmse_deg",
+    "gospa_deg",
+    "doa_rmse_deg",
+    "f1",
+    "idf1",
+    "sep",
+    "core_share",
+)
+_MOST_NAMED = 3
+
+
+class Run(NamedTuple):
+    # Of its page, within the comparison's.
+    folder: str
+    input: str
+    setting: dict[str, Any]
+    outcome: Outcome
+
+    @property
+    def name(self) -> str:
+        return f"{self.input} ({label_of(self.setting)})" if self.setting else self.input
+
+
+class Ranking:
+    """`winners` has the best setting that passed every limit, and those that tie with it."""
+
+    def __init__(self, standings: list[Standing], runs: list[Run], gate_deg: float) -> None:
+        self._runs = runs
+        self._gate_deg = gate_deg
+        self.metric, self._ranked = rank(standings)
+        first = self._ranked[0]
+        self.winners = [
+            standing
+            for standing in self._ranked
+            if standing.scored(self.metric)
+            and not standing.broke_a_limit
+            and self._score(standing) == self._score(first)
+        ]
+        self.best_parameters = self.winners[0].parameter_file() if self.winners else ""
+        self._metrics = [name for name in _COLUMNS if any(s.scored(name) for s in standings)]
+        self._has_broken = any(standing.broke_a_limit for standing in standings)
+        self.columns = ["rank", "parameters", "inputs", *self._metrics]
+        if self._has_broken:
+            self.columns.append("limits")
+
+    def rows(self) -> list[list[Any]]:
+        """A mean that no input gave is NaN."""
+        found = []
+        for place, standing in enumerate(self._ranked, 1):
+            place = 1 if standing in self.winners else place
+            row = [place, label_of(standing.setting), standing.scored("estimates")]
+            row += map(standing.mean, self._metrics)
+            if self._has_broken:
+                row.append("broken" if standing.broke_a_limit else "passed")
+            found.append(row)
+        return found
+
+    def texts(self) -> list[list[str]]:
+        return [
+            [report.show(cell) if isinstance(cell, float) else str(cell) for cell in row]
+            for row in self.rows()
+        ]
+
+    def verdict(self) -> str:
+        runs = self._runs
+        parts = [
+            self._count("failed", [run for run in runs if run.outcome.error]),
+            self._count("broke a limit", [run for run in runs if run.outcome.failures]),
+            self._count("gave warnings", [run for run in runs if run.outcome.warnings]),
+            self._result(),
+        ]
+        return " ".join(filter(None, parts))
+
+    def page(self) -> str:
+        runs = self._runs
+        listed = [
+            (
+                "" if run.outcome.error else f"{run.folder}/report.html",
+                [run.input, label_of(run.setting), self._cell(run.outcome)],
+            )
+            for run in runs
+        ]
+        warnings = (f"{run.input}: {text}" for run in runs for text in run.outcome.warnings)
+        has_hits = "f1" in self._metrics
+        return report.render(
+            title=f"Comparison of {len(runs)} runs",
+            verdict=self.verdict(),
+            warnings=list(dict.fromkeys(warnings)),
+            gate=report.gate_remark(self._gate_deg) if has_hits else "",
+            parameters=self.best_parameters,
+            tone="bad" if any(r.outcome.error or r.outcome.failures for r in runs) else "plain",
+            tables=[
+                ("Ranking", self.columns, [("", row) for row in self.texts()]),
+                ("Runs", ["input", "parameters", self.metric or "result"], listed),
+            ],
+        )
+
+    def _score(self, standing: Standing) -> tuple[int, str]:
+        """A difference too small to be shown is none."""
+        return standing.scored(self.metric), report.show(standing.mean(self.metric))
+
+    def _result(self) -> str:
+        labels = [label_of(standing.setting) for standing in self.winners]
+        if not self.metric:
+            return "No truth, so nothing is ranked."
+        if not labels:
+            return "No setting passed every limit." if len(self._ranked) > 1 else ""
+        if len(labels) > 1:
+            return f"A tie by {self.metric}: {_some(labels)}."
+        return f"Best by {self.metric}: {labels[0]}."
+
+    def _count(self, what: str, runs: Sequence[Run]) -> str:
+        names = [run.name for run in runs]
+        return f"{len(runs)} of {len(self._runs)} {what}: {_some(names)}." if runs else ""
+
+    def _cell(self, outcome: Outcome) -> str:
+        trouble = outcome.error or " ".join(outcome.failures)
+        if trouble or self.metric:
+            return trouble or report.show(outcome.metrics.get(self.metric, math.nan))
+        return f"{outcome.metrics['share_with_source']:.0%} of the estimates have a source."
+
+
+def _some(names: Sequence[str]) -> str:
+    rest = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+    return "; ".join(names[:_MOST_NAMED]) + rest

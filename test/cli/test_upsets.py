@@ -1,0 +1,132 @@
+"""Flags given twice, full disks, hangups and a cold cache."""
+
+import csv
+import os
+import resource
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+import soundfile
+
+from support.commands import aopit, difference_deg, evaluated, refusal, talker
+from support.simulated import talkers
+
+AOPIT = sys.executable, "-m", "aopit_ros.cli"
+PATIENCE_S = 240
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "calibrate a.wav b.wav -o c.yaml --azimuth-deg 0 --azimuth-deg 90",
+        "track a.wav --config a.yaml --config b.yaml",
+        "evaluate a.wav -o out --truth a.csv --truth b.csv",
+        "triangulate a.wav --poses a.csv --poses b.csv",
+    ],
+)
+def test_a_flag_given_twice_is_refused(words, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        aopit(*words.split())
+    assert "is given twice" in capsys.readouterr().err
+
+
+def test_a_parameter_given_twice_is_refused(capsys):
+    flags = "--set", "doa.threshold=1", "--set", "doa.threshold=2"
+    assert "twice" in refusal(capsys, "track", talker().path, *flags)
+
+
+def test_two_sweeps_of_one_parameter_are_merged(tmp_path):
+    flags = "--sweep", "doa.threshold=1", "--sweep", "doa.threshold=2,1"
+    found = evaluated(tmp_path, talker().path, "--config", talker().config_path, *flags)
+    assert [run["parameters"]["doa.threshold"] for run in found["runs"]] == ["1", "2"]
+
+
+def test_calibrate_refuses_two_whole_recordings(tmp_path, capsys):
+    flags = "--config", talker().config_path, "--azimuth-deg", 180, "-o", tmp_path / "c.yaml"
+    assert "would not be used" in refusal(
+        capsys, "calibrate", talker().path, talkers(40).path, *flags
+    )
+
+
+def with_little_room(size, command, *flags):
+    """No file may grow past `size` bytes, which a program meets as it meets a full disk."""
+
+    def limit():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
+
+    arguments = *AOPIT, command, talker().path, "--config", talker().config_path, *flags
+    done = subprocess.run(
+        [*map(str, arguments)],
+        capture_output=True,
+        text=True,
+        preexec_fn=limit,
+        env=os.environ | {"AOPIT_BACKEND": "numpy", "PYTHONDONTWRITEBYTECODE": "1"},
+    )
+    assert done.returncode == 2, done.stderr
+    assert "Traceback" not in done.stderr
+    return done.stderr
+
+
+def kept_seconds(folder):
+    clips = list(csv.DictReader((folder / "clips.csv").read_text().splitlines()))
+    return sum(soundfile.info(folder / clip["file"]).duration for clip in clips)
+
+
+@pytest.mark.parametrize(
+    ("size", "words"),
+    [(100, "track"), (50, "calibrate --azimuth-deg 180"), (50_000, "evaluate --voices")],
+)
+def test_a_full_disk_is_blamed_on_the_output(size, words, tmp_path):
+    output = tmp_path / "result"
+    assert f"Cannot write {output}" in with_little_room(size, *words.split(), "-o", output)
+
+
+def test_on_a_full_disk_the_clips_so_far_are_kept(tmp_path):
+    output = tmp_path / "clips"
+    assert f"Cannot write {output}" in with_little_room(80_000, "separate", "-o", output)
+    assert kept_seconds(output) > 1
+
+
+def test_a_hangup_ends_a_live_separation_in_good_order(tmp_path):
+    flags = "--config", talker().config_path, "--encoding", "f32", "--rate", "16000"
+    command = *AOPIT, "separate", "-", *flags, "-o", tmp_path / "clips"
+    with subprocess.Popen(command, stdin=subprocess.PIPE) as process:
+        process.stdin.write(talker().samples.tobytes())
+        process.stdin.flush()
+        deadline = time.monotonic() + PATIENCE_S
+        while not any(path.stat().st_size > 70_000 for path in tmp_path.rglob("*.wav")):
+            assert time.monotonic() < deadline
+            time.sleep(0.05)
+        process.send_signal(signal.SIGHUP)
+        assert process.wait(PATIENCE_S) == 0
+    assert [path.name for path in tmp_path.iterdir()] == ["clips"]
+    assert kept_seconds(tmp_path / "clips") > 1
+
+
+# Runs a command that must not compile, and then ends the compiler that it has left working.
+COLD = """
+import subprocess, sys
+from aopit_ros.cli.main import main
+from aopit_ros.core.runtime import backend
+started, start = [], subprocess.Popen.__init__
+subprocess.Popen.__init__ = lambda self, *a, **k: (start(self, *a, **k), started.append(self))[0]
+main(sys.argv[1:])
+print(backend(), [process.poll() for process in started if "compiling" in str(process.args)])
+for process in started:
+    process.kill()
+"""
+
+
+def test_on_a_cold_cache_a_command_starts_on_numpy_and_gives_the_same_rows(tmp_path):
+    pytest.importorskip("numba")
+    flags = "--config", talker().config_path, "-o", tmp_path / "out.csv"
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "AOPIT_BACKEND": ""}
+    command = sys.executable, "-c", COLD, "track", talker().path, *flags
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
+    assert done.stdout.splitlines()[-1] == "numpy [None]"
+    rows = np.loadtxt(tmp_path / "out.csv", delimiter=",", skiprows=1, usecols=(0, 1, 2))
+    assert difference_deg(rows) < 0.01
