@@ -41,6 +41,14 @@ def figure(record_property):
     return note
 
 
+@pytest.fixture
+def browser(tmp_path):
+    from support.browser import Browser
+
+    with Browser(tmp_path / "profile") as browser:
+        yield browser
+
+
 def pytest_terminal_summary(terminalreporter, config):
     if config.getoption("--figures"):
         reports = [

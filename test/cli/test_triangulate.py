@@ -83,7 +83,7 @@ def test_a_walker_is_not_placed_as_if_still(velocity, tmp_path):
         return np.c_[0.5 * times, 0.6 * np.sin(times), 0 * times]
 
     def walk(times):
-        return np.c_[[2, 4] + np.outer(times, velocity), 0.5 + 0 * times]
+        return np.c_[np.array([2, 4]) + np.outer(times, velocity), 0.5 + 0 * times]
 
     walker = Emitter(babble(np.random.default_rng(3)), walk, 3)
     found = saved(CIRCLE, sound(CIRCLE, [walker], 8, 15, path=weaving), RATE, [])

@@ -1,4 +1,4 @@
-"""A response is measured on an array whose stated positions are wrong, and then mends its bearings."""
+"""A measured response mends the bearings of an array whose stated positions are wrong."""
 
 import numpy as np
 import pytest

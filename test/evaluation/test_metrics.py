@@ -33,10 +33,16 @@ def test_sep_is_the_ratio_of_energies_whatever_the_basis(phase):
     assert sep(basis, basis[:, ::-1]) < 1e-25
 
 
+def test_idf1_counts_only_each_sources_longest_track():
+    metrics = score(*[({1: 0}, {9: 0})] * 3, ({2: 0}, {9: 0}))
+    assert (metrics["f1"], metrics["idf1"], metrics["id_switches"]) == (1, 0.75, 1)
+
+
 def test_bearing_metrics():
     metrics = score(({1: -178}, {1: 179}), ({1: 4, 2: 90}, {1: 0}), ({1: 11}, {1: 0}), ({}, {1: 0}))
     assert metrics == pytest.approx(
         {
+            "idf1": 0.5,
             "hits": 2,
             "misses": 2,
             "false_alarms": 2,

@@ -2,6 +2,7 @@ import shutil
 import subprocess
 from html.parser import HTMLParser
 
+import numpy as np
 import pytest
 
 from aopit_ros import Pipeline, load_config
@@ -10,7 +11,7 @@ from aopit_ros.evaluation.history import Point
 from aopit_ros.io.bag_reader import BagReader
 from aopit_ros.io.bag_writer import new_bag
 from aopit_ros.stream.problems import Problems
-from support.browser import Browser
+from aopit_ros.tracks.bearing import Bearing
 from support.commands import aopit, evaluated, talker
 
 pytest.importorskip("rosbags")
@@ -97,13 +98,22 @@ def test_markup_stays_text_in_a_run_and_in_a_comparison(bag, report, tmp_path):
         assert not [tag for name, tag in page.tags if name == "script" or "onerror" in tag]
 
 
-def test_the_report_plays_the_voices(tmp_path):
-    evaluated(tmp_path, talker().path, "--config", talker().config_path, "--voices")
-    with Browser(tmp_path / "profile") as browser:
-        browser.show((tmp_path / "report.html").as_uri())
-        browser.until("(window.audio = document.querySelector('audio')).load() || true")
-        assert browser.until("audio.duration || 0") == pytest.approx(2, abs=0.1)
-        assert not browser.errors
+def test_the_report_plays_the_voices(browser, tmp_path):
+    evaluated(tmp_path / "out", talker().path, "--config", talker().config_path, "--voices")
+    browser.show((tmp_path / "out/report.html").as_uri())
+    browser.until("(window.audio = document.querySelector('audio')).load() || true")
+    assert browser.until("audio.duration || 0") == pytest.approx(2, abs=0.1)
+    assert not browser.errors
+
+
+def test_many_tracks_have_a_legend_and_angles_are_named_as_in_the_tables():
+    angles = np.radians([180, -170, -90, 170, 150, -140, -110])
+    bearings = [Bearing(n, angle, 0, (0, 0, 0, 0)) for n, angle in enumerate(angles, 1)]
+    (axes,) = plots.bearings_figure([Point(time_s, bearings) for time_s in (1, 2)]).axes
+    assert [text.get_text() for text in axes.get_legend().texts] == [
+        f"track {n}" for n in range(1, 8)
+    ]
+    assert axes.yaxis.get_major_formatter()(270, 0) == "−90"
 
 
 def test_the_map_is_not_cut_at_a_source():

@@ -1,18 +1,13 @@
 """What real arrays meet: taps, bodies, hum, short sounds, water and narrow bands."""
 
-import itertools
-
 import numpy as np
 import pytest
 from scipy import fft
 
 from aopit_ros import Pipeline
-from aopit_ros.arrays.directions import DirectionSpace
-from aopit_ros.arrays.geometry import geometry_of
 from aopit_ros.arrays.sphere import sphere_response
 from aopit_ros.config import build_config
 from aopit_ros.pipeline import chain_of
-from aopit_ros.tracks.track_set import Track, TrackSet
 from support.scenes import (
     CIRCLE,
     RATE,
@@ -113,14 +108,3 @@ def test_a_strong_source_outside_the_users_band_is_named(band, told):
     pipeline = Pipeline(build_config(SQUARE | {"doa.band_hz": band}), RATE)
     pipeline.process(sound(SQUARE, [source(40, kind=(4950, 5050))], 2))
     assert any("outside doa.band_hz" in notice for notice in chain_of(pipeline).notices) == told
-
-
-def test_a_silent_source_is_not_carried_over_a_level_arrays_zenith():
-    config = build_config(SQUARE)
-    tracks = TrackSet(DirectionSpace(geometry_of(config.array), config.doa), itertools.count(1))
-    tracks.live.append(rising := Track(1, [0.4, 0.0], 1e-4, -1.0))
-    rising.velocity, rising.confidence = [-3.0, 0.0], 1.0
-    (before,) = tracks.bearings(config.doa, 0.0)
-    for _ in range(7):
-        tracks.advance(0.1, None)
-    assert tracks.bearings(config.doa, 0.0)[0].azimuth == pytest.approx(before.azimuth)

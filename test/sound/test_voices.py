@@ -1,43 +1,49 @@
 import csv
 from dataclasses import astuple
+from functools import partial
 
 import numpy as np
 import pytest
 import soundfile
 from scipy.signal import fftconvolve
 
+from aopit_ros import Pipeline
+from aopit_ros.config import build_config
 from aopit_ros.config.sections import SeparationConfig
-from aopit_ros.simulation.sound import hear
 from aopit_ros.sound.resampler import Resampler
-from aopit_ros.sound.separation import Voices
+from aopit_ros.sound.voices import Voices
 from aopit_ros.talkers.choice import VoiceChoice
 from aopit_ros.tracks.bearing import Bearing
 from support.commands import aopit, refusal
-from support.scenes import CIRCLE, RATE, SQUARE, after, f1, rows, run, sound, source, tapped
+from support.scenes import (
+    CIRCLE,
+    CUBE,
+    RATE,
+    SQUARE,
+    after,
+    error_deg,
+    f1,
+    rows,
+    run,
+    sound,
+    source,
+    tapped,
+)
 from support.simulated import saved, talkers
+from support.voices import at_centre, clearness_db, laid_out
 
 ON = {"separation.enabled": True}
 
 
 def voice_at(azimuth_deg, layout, samples):
     """The blocks of the tracks near that bearing, laid back on the time line."""
-    line = np.zeros(len(samples) + 2 * RATE)
-    for estimate in run(layout | ON, np.pad(samples, ((0, RATE // 2), (0, 0)))):
-        for bearing in estimate.bearings:
-            if abs(np.degrees(bearing.azimuth) - azimuth_deg) < 15:
-                start = RATE + round(estimate.voices.start_s * RATE)
-                line[start : start + estimate.voices.length] += estimate.voices.samples[bearing.id]
-    return line[RATE:-RATE]
+    estimates = run(layout | ON, np.pad(samples, ((0, RATE // 2), (0, 0))))
+    return laid_out(estimates, partial(blocks_near, lambda _: azimuth_deg), len(samples))
 
 
-def at_centre(emitter, seconds):
-    times = np.arange(round(seconds * RATE)) / RATE
-    return hear([emitter], times, np.zeros((len(times), 1, 3)), 343.0)[:, 0]
-
-
-def clearness_db(found, wanted):
-    scaled = wanted * (found @ wanted) / (wanted @ wanted)
-    return 10 * np.log10((scaled @ scaled) / ((found - scaled) @ (found - scaled)))
+def blocks_near(azimuth_deg_at, estimate):
+    wanted = azimuth_deg_at(estimate.time_s)
+    return [estimate.voices.samples[b.id] for b in estimate.bearings if error_deg(b, wanted) < 15]
 
 
 @pytest.mark.parametrize("layout", [SQUARE, CIRCLE], ids=["4", "8"])
@@ -99,6 +105,61 @@ def test_blocks_join_and_are_at_most_half_a_second_late(rate, per_second):
     assert max(estimate.time_s - estimate.voices.start_s for estimate in estimates) <= 0.5
 
 
+@pytest.mark.parametrize("delay_s", [0.08, 0.15, 0.3])
+def test_voices_come_within_the_delay(delay_s):
+    emitters = [source(azimuth, kind="speech") for azimuth in (40, -80)]
+    samples, values = sound(SQUARE, emitters, 4, 30), SQUARE | {"separation.delay_s": delay_s}
+    estimates = run(values | ON, samples)
+    assert max(e.time_s - e.voices.start_s for e in estimates if e.voices) <= delay_s + 1e-9
+    assert clearness_db(voice_at(40, values, samples), at_centre(emitters[0], 4)) > 7
+
+
+@pytest.mark.parametrize("layout", [SQUARE, CUBE], ids=["flat", "solid"])
+def test_the_gain_holds_through_a_turn(layout, figure):
+    emitters, gains = [source(azimuth, kind="speech") for azimuth in (40, -80)], []
+    for rate in (0, np.pi / 2):
+        samples = sound(layout, emitters, 5, 30, path=lambda t, w=rate: np.c_[0 * t, 0 * t, w * t])
+        pipeline, estimates = Pipeline(build_config(layout | ON), RATE), []
+        for index, block in enumerate(np.split(samples, 100)):
+            pipeline.add_rotation_rate(0.05 * index, (0, 0, rate))
+            estimates += pipeline.process(block)
+        blocks = partial(blocks_near, lambda time_s, w=rate: 40 - np.degrees(w * time_s))
+        found, part = laid_out(estimates, blocks, len(samples)), slice(RATE, 4 * RATE)
+        gains.append(clearness_db(found[part], at_centre(emitters[0], 5)[part]))
+    assert figure("dB lost", gains[0] - gains[1]) < 3
+    voices = estimates[-1].voices
+    for azimuth, _ in voices.angles.values():
+        then = np.degrees(azimuth) + 90 * voices.start_s
+        assert min(abs((then - true + 180) % 360 - 180) for true in (40, -80)) < 5
+
+
+def test_a_told_beam_needs_no_track_and_can_be_moved():
+    emitters = {azimuth: source(azimuth, kind="speech") for azimuth in (40, -80)}
+    halves = np.split(sound(CIRCLE, list(emitters.values()), 6, 30), 2)
+    configs = [
+        build_config(
+            CIRCLE | {"doa.masked_azimuth_deg": [-179, 179], "separation.beams_deg": [each]}
+        )
+        for each in emitters
+    ]
+    pipeline, estimates = Pipeline(configs[0], RATE), []
+    for config, half in zip(configs, halves, strict=True):
+        pipeline.tune(config)
+        estimates += pipeline.process(half)
+    assert not len(rows(estimates))
+    found = laid_out(estimates, lambda estimate: estimate.voices.beams, 6 * RATE)
+    for start, emitter in zip((0.5, 3.5), emitters.values(), strict=True):
+        part = slice(round(start * RATE), round((start + 2) * RATE))
+        assert clearness_db(found[part], at_centre(emitter, 6)[part]) > 5
+
+
+def test_a_wide_array_parts_two_talkers(figure):
+    layout = {"array.shape": "circle", "array.count": 32, "array.radius": 0.12}
+    emitters = [source(azimuth, kind="speech") for azimuth in (40, -80)]
+    found = voice_at(40, layout, sound(layout, emitters, 3, 30))
+    assert figure("dB", clearness_db(found, at_centre(emitters[0], 3))) > 10
+
+
 def test_separation_changes_no_bearing_and_is_causal():
     samples = talkers(180, -70).samples
     off, on, short = (
@@ -152,6 +213,23 @@ def test_the_choice_changes_only_in_a_pause():
         chosen.append(choice.chosen)
     assert chosen == [1, 1, 1, 1, 2, 2]
     assert not choice.pick(Voices(0, RATE, 1536, {}), [], SeparationConfig()).any()
+
+
+def test_a_louder_voice_takes_over_from_a_fan_within_half_a_second():
+    samples = sound(SQUARE, [source(-80, gain=0.5)], 5, 30)
+    samples += sound(SQUARE, [source(40, kind="speech")], 5, 90, on=(3, 5))
+    choice = VoiceChoice()
+    for estimate in run(SQUARE | ON, samples):
+        choice.pick(estimate.voices, estimate.bearings, SeparationConfig())
+        carried = [bearing for bearing in estimate.bearings if bearing.id == choice.chosen]
+        if not 2.5 < estimate.voices.start_s < 3.5 and estimate.time_s > 1:
+            assert error_deg(carried[0], 40 if estimate.time_s > 3 else -80) < 10
+
+
+def test_a_chosen_id_that_is_not_there_is_said():
+    choice = VoiceChoice()
+    choice.pick(Voices(0, RATE, 1536, {}), [], SeparationConfig(id=7))
+    assert "track 7" in choice.absence
 
 
 @pytest.mark.parametrize("rate", [8000, 16000, 44100, 48000])

@@ -15,6 +15,24 @@ _FLAGS = (
     "--disable-component-update --disable-sync --remote-debugging-port=0"
 )
 _PATIENCE_S = 120
+_BROKEN_WORDS = """(() => {
+    const walker = document.createTreeWalker(document.body, NodeFilter.SHOW_TEXT), found = [];
+    while (walker.nextNode()) {
+        const words = walker.currentNode.data.matchAll(/(?<![\\w.])[\\w.]{2,24}(?![\\w.])/g);
+        for (const { 0: word, index } of words) {
+            const range = new Range();
+            range.setStart(walker.currentNode, index);
+            range.setEnd(walker.currentNode, index + word.length);
+            const tops = [...range.getClientRects()].map(({ top }) => top);
+            if (new Set(tops).size > 1) found.push(word);
+        }
+    }
+    return found;
+})()"""
+
+
+def text_of(selector):
+    return f"document.querySelector({json.dumps(selector)})?.textContent"
 
 
 class Browser:
@@ -57,7 +75,11 @@ class Browser:
 
     def value(self, expression):
         answer = self.call(
-            "Runtime.evaluate", expression=expression, returnByValue=True, userGesture=True
+            "Runtime.evaluate",
+            expression=expression,
+            returnByValue=True,
+            userGesture=True,
+            awaitPromise=True,
         )
         return answer["result"].get("value")
 
@@ -76,6 +98,22 @@ class Browser:
             features=[{"name": "prefers-color-scheme", "value": scheme}],
         )
         self.call("Page.navigate", url=url)
+
+    def text(self, selector):
+        return self.value(text_of(selector))
+
+    def until_text(self, selector, words):
+        return self.until(text_of(selector), lambda text: words in text)
+
+    def click(self, selector):
+        element = f"document.querySelector({json.dumps(selector)})"
+        self.until(f"Boolean({element})")
+        self.value(f"{element}.focus(); {element}.click()")
+
+    def layout_faults(self, width):
+        """The page's overhang, and the numbers and short words that break across lines."""
+        overhang = self.value("document.documentElement.scrollWidth") - width
+        return self.value(_BROKEN_WORDS) + [f"{overhang} px too wide"] * (overhang > 0)
 
     def screenshot(self):
         return base64.b64decode(self.call("Page.captureScreenshot")["data"])

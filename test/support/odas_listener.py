@@ -7,9 +7,8 @@ from contextlib import suppress
 
 _NUMBER = r"(-?\d+\.\d{3})"
 _DIRECTION = rf'"x": {_NUMBER}, "y": {_NUMBER}, "z": {_NUMBER}'
-_TRACK = re.compile(
-    rf' {{8}}{{ "id": (\d+), "tag": "(?:dynamic|)", {_DIRECTION}, "activity": {_NUMBER} }}'
-)
+_IDENTITY = r'"id": (\d+), "tag": "(?:dynamic|)"'
+_TRACK = re.compile(rf' {{8}}{{ {_IDENTITY}, {_DIRECTION}, "activity": {_NUMBER} }}')
 _POTENTIAL = re.compile(rf' {{8}}{{ {_DIRECTION}, "E": {_NUMBER} }}')
 
 

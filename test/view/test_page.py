@@ -1,107 +1,213 @@
-import signal
-import subprocess
-import sys
-from contextlib import closing, contextmanager
+import http.client
+from contextlib import ExitStack, closing, contextmanager
+from urllib.parse import urlsplit
 
+import numpy as np
 import pytest
 
 from aopit_ros.config import build_config, dump_config
 from aopit_ros.config.sections import ViewConfig
+from aopit_ros.pipeline import Estimate
 from aopit_ros.tracks.bearing import Bearing
 from aopit_ros.view.server import PageServer
-from aopit_ros.view.states import estimate_state, setup_state
-from support.browser import Browser
-from support.commands import talker
+from aopit_ros.view.states import States
+from support.browser import text_of
+from support.commands import refusal, talker, talker_wav
 from support.kraken import FLAGS, MockReceiver, carrier, frame
-from support.scenes import CIRCLE, sound, source
+from support.pages import WATCH_PLAYBACK, drawn_deg, each_width, send, viewing
+from support.scenes import CIRCLE, LINE, RATE, SQUARE, sound, source
 
 pytest.importorskip("aiohttp")
 
-# From where the source's dot is on the screen: +x is up, and +y is left.
-DRAWN_DEG = """(() => {
-    const middle = (selector) => {
-        const { x, y, width, height } = document.querySelector(selector).getBoundingClientRect();
-        return [x + width / 2, y + height / 2];
-    };
-    const [[x, y], [cx, cy]] = [middle("#plan .source circle"), middle("#plan circle.rule")];
-    return Math.atan2(cx - x, cy - y) * 180 / Math.PI;
-})()"""
-NOTICE = "document.getElementById('notice').textContent"
-
 
 @pytest.fixture
-def browser(tmp_path):
-    with Browser(tmp_path / "profile") as browser:
-        yield browser
+def piped(browser, tmp_path):
+    """Opens the page of a pipe of sound, and gives the pipe."""
+
+    @contextmanager
+    def open_page(values, width, *flags):
+        (path := tmp_path / "array.yaml").write_text(dump_config(build_config(values)))
+        with viewing("-", "--config", path, "--encoding", "f32", "--rate", RATE, *flags) as found:
+            browser.show(found[1], width, scheme="dark" if width < 600 else "light")
+            browser.until_text("#notice", "Waiting for data")
+            yield found[0]
+            assert not browser.layout_faults(width)
+            assert not browser.errors
+
+    return open_page
+
+
+def sensor(index):
+    return f"#sensors div:nth-child({index + 1})"
+
+
+@each_width
+def test_a_source_is_drawn_then_moves_then_the_input_ends(width, browser, piped):
+    samples = sound(CIRCLE, [source(20, 20)], 5)
+    with piped(CIRCLE, width) as pipe:
+        for part, degrees in ((samples[:16000], 40), (samples[16000:], 120)):
+            send(pipe, part)
+            browser.until(drawn_deg(), lambda drawn, degrees=degrees: abs(drawn - degrees) < 3)
+        browser.until_text("#notice", "The data have stopped.")
+        pipe.close()
+        browser.until_text("#notice", "The input has ended.")
+        assert browser.value("document.querySelectorAll('#sensors div').length") == 8
+        assert (
+            browser.value("document.querySelector('#plan text').getBoundingClientRect().height")
+            > 10
+        )
+
+
+@each_width
+def test_a_line_shows_its_mirror_and_what_it_does_not_search(width, browser, piped):
+    with piped(LINE, width) as pipe:
+        send(pipe, sound(LINE, [source(-150, level=True)], 1.5))
+        browser.until(drawn_deg("#plan .alike circle"), lambda drawn: abs(drawn + 150) < 3)
+        browser.until_text("#sources .azimuth", "or −1")
+        assert int(browser.text("#sources .confidence").strip("%")) > 50
+        assert browser.value("document.querySelectorAll('#plan .unsearched').length") == 1
+        assert "not searched" in browser.text("#key")
+
+
+def test_grating_lobes_are_drawn():
+    pair = {"array.positions": [[0, 0.2, 0], [0, -0.2, 0]]}
+    bearing = Bearing(1, 0, np.nan, (0, 0, 0, 0), band_hz=(1700, 1730), grating_ambiguous=True)
+    (shown,) = States(build_config(pair)).estimate(Estimate(0, [bearing]))["sources"]
+    assert sorted(a for a in shown["alike"] if abs(a) < 80) == pytest.approx([-30, 30], abs=1.5)
+
+
+@each_width
+def test_each_sensor_shows_its_channel_level_and_state(width, browser, piped):
+    values = CIRCLE | {"array.channels": list(range(1, 9)), "input.channel_count": 9}
+    samples = 0.01 * sound(CIRCLE, [source(40)], 3)
+    samples[:, 2] = 0
+    samples[:, 5] = 0.2 * np.random.default_rng(0).standard_normal(len(samples))
+    with piped(values, width) as pipe:
+        send(pipe, np.pad(samples, ((0, 0), (1, 0))))
+        browser.until(text_of(sensor(0)), "Channel 1: −40 dBworking".__eq__)
+        browser.until(text_of(sensor(2)), "Channel 3: zerossilent, left out".__eq__)
+        browser.until(text_of(sensor(5)), "Channel 6: −14 dBnoisy, left out".__eq__)
+        assert browser.value(
+            "[...document.querySelectorAll('.sensor.bad')].map(g => g.textContent)"
+        ) == ["3", "6"]
+        browser.until_text("#warnings", "Channel 3 is silent")
+        browser.until_text("#warnings", "Channel 6 is noisy")
+        send(pipe, np.zeros((RATE, 9)))
+        browser.until_text(sensor(0), "zerossilent")
+        browser.until_text("#warnings", "Is the device muted?")
+
+
+@pytest.mark.parametrize("hertz", [60, 3000], ids=["thump", "tap"])
+def test_a_blow_stays_marked_for_two_seconds(hertz, browser, piped):
+    samples, times = 0.01 * sound(SQUARE, [source(40)], 4), np.arange(800) / RATE
+    samples[RATE : RATE + 800, 1] += 0.3 * np.sin(2 * np.pi * hertz * times) * np.hanning(800)
+    with piped(SQUARE, 1200) as pipe:
+        send(pipe, samples[: round(2.9 * RATE)])
+        browser.until_text("#notice", "The data have stopped.")
+        assert ["tapped" in browser.text(sensor(n)) for n in range(4)] == [
+            False,
+            True,
+            False,
+            False,
+        ]
+        send(pipe, samples[round(2.9 * RATE) :])
+        browser.until_text(sensor(1), "working")
+
+
+@each_width
+def test_a_row_outlasts_a_pause_and_stop_means_stop(width, browser, piped):
+    speech, button = sound(SQUARE, [source(40, kind="speech")], 2), "#sources button"
+    with piped(SQUARE, width, "--talkers") as pipe:
+        browser.value(WATCH_PLAYBACK)
+        send(pipe, speech)
+        browser.until_text("#talkers", "speaking")
+        names = "[...document.querySelectorAll('table button')].map(b => b.ariaLabel)"
+        assert browser.value(names) == ["Listen to track 1", "Listen to talker 1"]
+        assert browser.value("started") == 0
+        browser.click(button)
+        send(pipe, np.vstack([speech, sound(SQUARE, [source(40, gain=0)], 3)]))
+        browser.until_text("#sources", "silent now")
+        assert browser.value("peak") > 0.1
+        assert browser.value("document.activeElement.ariaLabel") == "Stop listening to track 1"
+        send(pipe, speech)
+        stopped = "sounding.size ? (document.activeElement.click(), [sounding.size]) : null"
+        assert browser.until(stopped) == [0]
+
+
+@each_width
+def test_a_recording_waits_for_its_page_and_can_pause_and_replay(width, browser, tmp_path):
+    path = talker_wav(tmp_path / "cut.wav")
+    path.write_bytes(path.read_bytes()[:-5000])
+    with viewing(path, "--config", talker().config_path, "--voices", "--speed", 0.5) as (_, url):
+        browser.show(url, width)
+        browser.until_text("#notice", "Playing")
+        browser.click("#pause")
+        browser.until_text("#notice", "Paused.")
+        assert "cut" in browser.until_text("#warnings", "cut")
+        browser.value(WATCH_PLAYBACK)
+        browser.click("#pause")
+        browser.click("#sources button")
+        browser.until_text("#notice", "The input has ended.")
+        played = browser.until("started")
+        browser.click("#replay")
+        browser.until_text("#notice", "Playing")
+        browser.until_text("#notice", "The input has ended.")
+        assert (browser.value("started"), browser.text("#sources button")) == (played, "Listen")
+        assert not browser.layout_faults(width)
+
+
+def test_no_address_is_given_for_a_bad_input(tmp_path, capsys):
+    (path := tmp_path / "bad.wav").write_bytes(b"RIFF....")
+    assert "bad.wav" in refusal(capsys, "view", path, "--config", talker().config_path, "--port", 0)
+    assert "http" not in capsys.readouterr().out
 
 
 @contextmanager
-def viewing(*arguments):
-    command = [sys.executable, "-m", "aopit_ros.cli", "view", "--port", "0", *map(str, arguments)]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
-        try:
-            yield process.stdin, process.stdout.readline().split()[4].decode()
-        finally:
-            process.send_signal(signal.SIGINT)
-    assert process.returncode == 0
-
-
-@pytest.mark.parametrize(("width", "scheme"), [(1200, "light"), (360, "dark")])
-def test_a_source_is_drawn_then_moves_then_the_input_ends(width, scheme, browser, tmp_path):
-    (path := tmp_path / "array.yaml").write_text(dump_config(build_config(CIRCLE)))
-    samples = sound(CIRCLE, [source(20, 20)], 5).astype("<f4")
-    with viewing("-", "--config", path, "--encoding", "f32", "--rate", 16000) as (pipe, url):
-        browser.show(url, width, scheme=scheme)
-        for part, degrees in ((samples[:16000], 40), (samples[16000:], 120)):
-            pipe.write(part.tobytes())
-            pipe.flush()
-            browser.until(DRAWN_DEG, lambda drawn, degrees=degrees: abs(drawn - degrees) < 3)
-        browser.until(NOTICE, "The data have stopped.".__eq__)
-        pipe.close()
-        browser.until(NOTICE, "The input has ended.".__eq__)
-        assert browser.value("document.querySelectorAll('#sensors div').length") == 8
-        assert browser.value("document.documentElement.scrollWidth") <= width
-        assert not browser.errors
+def serving(bearings, title=""):
+    states = States(build_config(CIRCLE))
+    with closing(PageServer(ViewConfig(port=0))) as server:
+        server.send("setup", states.setup(title, voices=False, simulated=False))
+        server.send("estimate", states.estimate(Estimate(0, bearings)))
+        yield server
 
 
 def test_names_stay_text(browser):
     name = "<script>document.title='run'</script>"
-    with closing(PageServer(ViewConfig(port=0))) as server:
-        server.send("setup", setup_state(name, build_config(CIRCLE), False, False))
-        server.send(
-            "estimate", estimate_state(0, [Bearing(1, 0, 0, (0, 0, 0, 0), beacon=name)], None, None)
-        )
+    with serving([Bearing(1, 0, 0, (0, 0, 0, 0), beacon=name)], name) as server:
+        server.send("warnings", {"warnings": [{"text": name, "current": True}]})
         browser.show(server.url)
-        for part in ("title", "sources", "plan"):
-            browser.until(
-                f"document.getElementById('{part}').textContent", lambda t: "<script>" in t
-            )
+        for part in ("#title", "#sources", "#plan", "#warnings"):
+            browser.until_text(part, "<script>")
         assert browser.value("[document.scripts.length, document.title]") == [1, "aopit"]
 
 
-def test_a_voice_plays(browser):
-    flags = "--config", talker().config_path, "--encoding", "f32", "--rate", 16000, "--voices"
-    with viewing("-", *flags) as (pipe, url):
-        browser.show(url)
-        pipe.write(talker().samples[:16000].tobytes())
-        pipe.flush()
-        browser.until("document.querySelector('td:not([hidden]) button').click() || true")
-        browser.value(
-            "const { start } = AudioBufferSourceNode.prototype; window.peak = 0;"
-            "AudioBufferSourceNode.prototype.start = function (when) {"
-            "  peak = Math.max(peak, ...this.buffer.getChannelData(0)); start.call(this, when); }"
-        )
-        pipe.write(talker().samples[16000:].tobytes())
-        pipe.flush()
-        browser.until("peak", lambda peak: peak > 0.1)
+def test_tracks_1_and_7_differ_in_colour_and_are_named_in_the_history(browser):
+    with serving([Bearing(number, number, 0, (0, 0, 0, 0)) for number in (1, 7)]) as server:
+        browser.show(server.url)
+        browser.until("document.getElementById('history').ariaLabel", lambda t: t.endswith("1, 7"))
+        colours = "[...document.querySelectorAll('.source')].map(g => g.getAttribute('color'))"
+        assert len(set(browser.value(colours))) == 2
 
 
-def test_a_receiver_shows_its_spectrum(browser):
-    with (
-        MockReceiver([frame(carrier(-135))], 0.27) as mock,
-        viewing(mock.address, *FLAGS) as (_, url),
-    ):
-        browser.show(url)
-        browser.until(DRAWN_DEG, lambda drawn: abs(drawn + 135) < 2)
+def test_a_refused_page_says_why_and_tries_again(browser):
+    with serving([Bearing(1, 0, 0, (0, 0, 0, 0))]) as server:
+        with ExitStack() as others:
+            for _ in range(32):
+                other = http.client.HTTPConnection(urlsplit(server.url).netloc, timeout=60)
+                others.enter_context(closing(other)).request("GET", "/events")
+                others.enter_context(other.getresponse())
+            browser.show(server.url)
+            browser.until_text("#notice", "32 pages are open already")
+        browser.until_text("#sources", "0°")
+
+
+@each_width
+def test_a_receiver_shows_its_spectrum_and_a_dead_antenna(width, browser):
+    samples = carrier(-135) * [1, 1, 1, 0, 1]
+    with MockReceiver([frame(samples)], 0.27) as mock, viewing(mock.address, *FLAGS) as (_, url):
+        browser.show(url, width)
+        browser.until(drawn_deg(), lambda drawn: abs(drawn + 135) < 2)
+        browser.until_text(sensor(3), "silent, left out")
         assert browser.value("document.getElementById('radio').hidden") is False
-        assert "299.82" in browser.value("document.getElementById('sources').textContent")
+        assert "299.82" in browser.text("#sources")
+        assert not browser.layout_faults(width)

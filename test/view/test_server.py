@@ -8,6 +8,7 @@ import pytest
 
 from aopit_ros import AopitError
 from aopit_ros.config.sections import ViewConfig
+from aopit_ros.view.playback import Playback
 from aopit_ros.view.server import PageServer
 
 pytest.importorskip("aiohttp")
@@ -33,6 +34,25 @@ def test_only_its_own_address_may_read_and_nobody_may_write(server):
     assert status(server, "/events", Origin="http://other.example") == 403
     assert status(server, method="POST") == 405
     assert status(server, "/../server.py") == 404
+
+
+def test_another_site_may_link_to_the_page_but_not_read_or_steer_it():
+    with closing(PageServer(ViewConfig(port=0), playback := Playback(1))) as server:
+        foreign = {"Sec-Fetch-Site": "cross-site"}
+        assert status(server, **foreign) == 200
+        assert (
+            status(server, "/events", **foreign)
+            == status(server, "/pause", "POST", **foreign)
+            == 403
+        )
+        assert not playback.is_paused
+        assert status(server, "/pause", "POST") == 204
+        assert playback.is_paused
+
+
+def test_an_oversized_request_is_refused_without_a_traceback(server, caplog):
+    assert status(server, Filler="x" * 20_000) == 400
+    assert not caplog.records
 
 
 def test_a_taken_port_is_named(server):

@@ -1,0 +1,32 @@
+import re
+
+import pytest
+
+from support.pages import drawn_deg, each_width
+from support.ros import array_frames
+from support.scenes import RATE, SQUARE, sound, source
+
+pytest.importorskip("aiohttp")
+
+
+@each_width
+def test_the_page_shows_a_running_tracker_with_its_warnings(width, graph, browser):
+    values = {"input.reliable": True, "talkers.enabled": True, "input.imu_topic": "imu"}
+    graph.start("tracker", SQUARE | values)
+    viewer, frames = graph.start("viewer", {"view.port": 0}), graph.publisher()
+    browser.show(graph.until(lambda: re.search(r"http://\S+", viewer.log))[0], width)
+    browser.until_text("#warnings", "Nothing arrives on")
+    graph.until(lambda: graph.status()["doa subscribers"] == "1")
+    samples, found = (
+        sound(SQUARE, [source(40, kind="speech")], 6) * [1, 1, 0, 1],
+        graph.listen("doa"),
+    )
+    for count, frame in enumerate(array_frames(samples, RATE, 1536)):
+        frames.publish(frame)
+        graph.until(lambda count=count: len(found) >= count)
+        browser.value("new Promise(requestAnimationFrame)")
+    browser.until(drawn_deg(), lambda drawn: abs(drawn - 40) < 4)
+    browser.until_text("#sensors div:nth-child(3)", "Channel 2: zerossilent, left out")
+    browser.until_text("#warnings", "Channel 2 is silent")
+    browser.until_text("#talkers", "speaking")
+    assert not browser.layout_faults(width)
