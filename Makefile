@@ -50,7 +50,7 @@ kernels: $(VENV)/ready
 bench rooms soak fuzz: build $(VENV)/bench-ready
 	$(RUN) $(ISOLATE) python benchmarks/$@.py $(ARGS)
 
-# These two need PyTorch, which stays out of the tests' environment.
+# These two need PyTorch, in an environment of their own.
 words: .venv-words/ready
 	.venv-words/bin/python benchmarks/words.py $(ARGS)
 
@@ -72,9 +72,11 @@ $(VENV)/ready: pyproject.toml $(if $(STOCK),,scripts/ros-wheels-$(WHEELS).txt)
 	@$(call quietly,$(VENV)/bin/pip install --no-compile --editable ".[all$(COMMA)dev]" $(if $(STOCK),"numpy<2" "pytest<8",-r scripts/ros-wheels-$(WHEELS).txt))
 	@touch $@
 
-# PyAudio is what a robot captures with. It builds against PortAudio's headers.
+# PyAudio is what a robot captures with. PyTorch, for the test of the training, is taken only where
+# pip finds its CPU build: the usual one is several GB.
 $(VENV)/test-ready: $(VENV)/ready
 	@$(call quietly,$(VENV)/bin/pip install pyaudio)
+	@$(VENV)/bin/pip install --no-compile "torch==2.13.0+cpu" >> $(LOG) 2>&1 || true
 	@touch $@
 
 $(VENV)/bench-ready: $(VENV)/ready

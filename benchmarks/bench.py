@@ -1,6 +1,6 @@
 """`make bench`: every speed and memory figure in one run, each beside its baseline."""
 
-from measuring import AOPIT, Table, best_cpu_s, usage_of  # isort: skip
+from measuring import AOPIT, Table, Usage, best_cpu_s, usage_of  # isort: skip
 
 import argparse
 import itertools
@@ -11,6 +11,7 @@ import tempfile
 import tracemalloc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -23,13 +24,24 @@ from node_live import live_rows
 from scipy import fft
 
 from aopit_ros import AlphaOpit, Pipeline
+from aopit_ros.arrays.measurement import Measurement
+from aopit_ros.arrays.sofa import write_sofa
 from aopit_ros.config import Config, build_config, dump_config, with_values
 from aopit_ros.core.numeric import Numbers, Reals
 from aopit_ros.io.bag_writer import new_bag
 from aopit_ros.pipeline import chain_of
 from aopit_ros.simulation.scenarios import simulate
 from aopit_ros.stream.frames import Frame
-from support.scenes import ANTENNA_CIRCLE, CIRCLE, SQUARE, gaussian, positions_of, snapshots
+from support.scenes import (
+    ANTENNA_CIRCLE,
+    CIRCLE,
+    SQUARE,
+    gaussian,
+    positions_of,
+    snapshots,
+    sound,
+    source,
+)
 
 GRID = {"array.shape": "grid", "array.rows": 4, "array.columns": 4, "array.spacing": 0.042}
 
@@ -170,28 +182,15 @@ def sound_rows(table: Table, odaslive: Path | None) -> None:
         (config, samples), positions = talkers(layout, 16000, 60), positions_of(layout)
         ours, case = core_share(config, samples), f"{len(positions)} microphones, 16 kHz"
         if odaslive:
-            short, long = (
-                min(odas.cpu_seconds(odaslive, positions, part) for _ in range(3))
-                for part in (samples[:80000], samples)
-            )
-            theirs = (long - short) / 55
-            table.row(
-                f"{case}, over ODAS",
-                f"{ours:.4f} s/s",
-                f"{theirs:.4f} s/s",
-                ours / theirs,
-                at_most=0.5,
-            )
-            parting = core_share(
-                with_values(config, {"separation.enabled": True}), samples[:320000]
-            )
-            table.row(
-                f"{case}, with separation, over ODAS finding",
-                f"{parting:.4f} s/s",
-                f"{theirs:.4f} s/s",
-                parting / theirs,
-                at_most=2 * (layout is SQUARE),
-            )
+            separating = with_values(config, {"separation.enabled": True})
+            for name, own, separates, limit in (
+                (case, ours, False, 0.6),
+                (f"{case}, with separation", core_share(separating, samples[:320000]), True, 0.7),
+            ):
+                theirs = odas.core_share(odaslive, positions, samples, separates)
+                table.row(
+                    f"{name}, over ODAS", f"{own:.4f} s/s", f"{theirs:.4f} s/s", own / theirs, limit
+                )
         srp = srp_share(config, samples, positions)
         table.row(f"{case}, over SRP", f"{ours:.4f} s/s", f"{srp:.3f} s/s", ours / srp, at_most=0.1)
         frames = np.zeros((3750, len(positions), 512), np.float32)
@@ -221,21 +220,104 @@ def sound_rows(table: Table, odaslive: Path | None) -> None:
     )
 
 
-def command_rows(table: Table, folder: Path) -> None:
-    def track(path: Path, config: Config) -> Any:
-        (folder / "config.yaml").write_text(dump_config(config))
-        return usage_of(
-            [
-                *AOPIT,
-                "track",
-                path,
-                "--config",
-                folder / "config.yaml",
-                "--output",
-                folder / "out.csv",
-            ]
+def voice_rows(table: Table, folder: Path) -> None:
+    config, samples = talkers(SQUARE, 16000, 20)
+    runs = [with_values(config, {name: True}) for name in ("separation.enabled", "talkers.enabled")]
+    plain = core_share(config, samples)
+    separating, naming = (core_share(each, samples) for each in runs)
+    table.row(
+        "talkers, two people: added share of a core",
+        f"{naming:.4f} s/s",
+        f"finding alone {plain:.4f} s/s",
+        naming - plain,
+        at_most=0.03,
+    )
+    soon = core_share(with_values(runs[0], {"separation.delay_s": 0.08}), samples)
+    table.row(
+        "separation within 0.08 s, over the default",
+        f"{soon:.4f} s/s",
+        f"{separating:.4f} s/s",
+        soon / separating,
+    )
+    peaks = {}
+    for minutes, each in ((1, config), (1, runs[1]), (10, runs[1]), (60, runs[1])):
+        write_changing_talkers(folder / "talkers.wav", minutes)
+        peaks[minutes, each.talkers.enabled] = track(folder / "talkers.wav", each).peak_mb
+    off, on, soon_mb, late_mb = peaks.values()
+    table.row("talkers: added MB", f"{on:.0f} MB", f"{off:.0f} MB", on - off, at_most=60)
+    table.row(
+        "an hour of changing talkers over 10 minutes: memory",
+        f"{late_mb:.0f} MB",
+        f"{soon_mb:.0f} MB",
+        late_mb / soon_mb,
+        at_most=1.03,
+    )
+    for count, limit in ((16, 0), (64, 1), (128, 0)):
+        ring = {"array.shape": "circle", "array.count": count, "array.radius": 0.15}
+        config, samples = talkers(ring, 16000, 4)
+        both = core_share(with_values(config, {"separation.enabled": True}), samples)
+        table.row(
+            f"{count} microphones, with separation: share of a core",
+            f"{both:.3f} s/s",
+            f"finding alone {core_share(config, samples):.3f} s/s",
+            both,
+            at_most=limit,
         )
 
+
+def write_changing_talkers(path: Path, minutes: int) -> None:
+    """Two at a time, and every 10 s another pair of 60."""
+    with soundfile.SoundFile(path, "w", 16000, 4) as file:
+        for turn in range(6 * minutes):
+            file.write(pair_of_talkers(turn % 30))
+
+
+@cache
+def pair_of_talkers(seed: int) -> Reals:
+    pair = [source(47 * seed + offset, kind="speech", seed=seed) for offset in (0, 120)]
+    return 0.05 * sound(SQUARE, pair, 10, on=(0, 8))
+
+
+def response_rows(table: Table, folder: Path) -> None:
+    config, samples = talkers(SQUARE, 16000, 20)
+    azimuths, hertz = np.radians(np.arange(0, 360, 5)), fft.rfftfreq(256, 1 / 16000)
+    directions = np.c_[np.cos(azimuths), np.sin(azimuths), 0 * azimuths]
+    positions = positions_of(SQUARE)
+    values = np.exp(2j * np.pi / 343 * np.multiply.outer(directions @ positions.T, hertz))
+    write_sofa(folder / "ring.sofa", Measurement("", directions, hertz, values, positions))
+    measured = with_values(config, {"array.response": str(folder / "ring.sofa")})
+    ours, modelled = core_share(measured, samples), core_share(config, samples)
+    table.row(
+        "4 microphones with a measured response, over none",
+        f"{ours:.4f} s/s",
+        f"{modelled:.4f} s/s",
+        ours / modelled,
+        at_most=1.5,
+    )
+
+
+def track(path: Path, config: Config, *prefix: str) -> Usage:
+    parameters = path.with_name("config.yaml")
+    parameters.write_text(dump_config(config))
+    flags = "--config", parameters, "--output", path.with_name("out.csv")
+    return usage_of([*prefix, *AOPIT, "track", path, *flags])
+
+
+def cold_rows(table: Table, folder: Path) -> None:
+    """Run them last: the command leaves a compiler at work."""
+    config, samples = talkers(SQUARE, 16000, 10)
+    soundfile.write(path := folder / "short.wav", samples, 16000, "FLOAT")
+    times_s, azimuths = [], []
+    for prefix in ((), (), ("env", f"NUMBA_CACHE_DIR={folder / 'cache'}")):
+        times_s.append(track(path, config, *prefix).wall_s)
+        azimuths.append(np.loadtxt(folder / "out.csv", delimiter=",", skiprows=1, usecols=2))
+    _, warm_s, cold_s = times_s
+    case = "`aopit track` on 10 s, cold cache"
+    table.row(f"{case} over warm", f"{cold_s:.2f} s", f"{warm_s:.2f} s", cold_s / warm_s, at_most=3)
+    table.row(f"{case}: difference, degrees", "", "", np.abs(azimuths[2] - azimuths[1]).max(), 0.01)
+
+
+def command_rows(table: Table, folder: Path) -> None:
     tones = np.exp(2j * np.pi * np.outer(np.arange(1_200_000), [0.125, -0.3]))
     block = snapshots(ANTENNA_CIRCLE, [40, -70], len(tones), amplitudes=tones).astype(np.complex64)
     with (folder / "iq.raw").open("wb") as file:
@@ -305,22 +387,25 @@ def command_rows(table: Table, folder: Path) -> None:
 
 
 def main() -> int:
-    parts = ("tracker", "sound", "commands", "node", "live")
+    parts = ("tracker", "sound", "voices", "response", "commands", "node", "live", "cold")
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "--odas", type=Path, help="an odaslive binary; without it the ODAS rows are left out"
     )
     parser.add_argument("--only", choices=parts, action="append")
     options, table = parser.parse_args(), Table()
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         for part, rows in zip(
             parts,
             (
                 lambda: tracker_rows(table),
                 lambda: sound_rows(table, options.odas),
+                lambda: voice_rows(table, Path(folder)),
+                lambda: response_rows(table, Path(folder)),
                 lambda: command_rows(table, Path(folder)),
                 lambda: node_rows(table, Path(folder)),
                 lambda: live_rows(table, Path(folder)),
+                lambda: cold_rows(table, Path(folder)),
             ),
             strict=True,
         ):

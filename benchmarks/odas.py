@@ -1,27 +1,44 @@
-"""Times ODAS's odaslive, set to localise and track only, with the settings it ships for a
-ReSpeaker.
-"""
+"""Runs ODAS' odaslive on 16 kHz samples, with the settings that it ships for a ReSpeaker."""
 
 import resource
 import subprocess
 import tempfile
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from aopit_ros.core.numeric import Reals
+from support.odas_listener import parsed
 
 _NOWHERE = {"interface": {"type": "blackhole"}}
 _SOUND = {"fS": 16000, "hopSize": 128, "nBits": 16}
 _UPWARD = {"direction": (0.0, 0.0, 1.0), "angle": (80.0, 100.0)}
 
 
+class Run(NamedTuple):
+    # Of one thread, start-up included.
+    cpu_s: float
+    # For each hop of 8 ms, and each slot: id, x, y, z and activity.
+    tracks: Reals
+
+
+class Tuning(NamedTuple):
+    # The mean energies of an active and of an inactive source, and the Kalman filter's noise.
+    active: float = 0.4
+    inactive: float = 0.25
+    process_noise: float = 0.001
+
+
+_STOCK = Tuning()
+
+
 def _group(names: str, *values: Any) -> dict[str, Any]:
     return dict(zip(names.split(), values, strict=True))
 
 
-def _settings(positions: Reals, recording: Path, tracks: Path) -> dict[str, Any]:
+def _settings(positions: Reals, folder: Path, tuning: Tuning, separates: bool) -> dict[str, Any]:
+    recording, tracks = folder / "in.raw", folder / "tracks.json"
     general = {
         "epsilon": 1e-20, "size": {"hopSize": 128, "frameSize": 256},
         "nThetas": 181, "gainMin": 0.25,
@@ -39,9 +56,13 @@ def _settings(positions: Reals, recording: Path, tracks: Path) -> dict[str, Any]
         "sigmaR2_prob sigmaR2_active sigmaR2_target theta_prob", 0.0025, 0.0225, 0.0025, 0.8
     )
     tracking |= _group(
-        "N_inactive theta_inactive kalman target", [250] * 4, 0.9, {"sigmaQ": 0.001}, []
+        "N_inactive theta_inactive kalman target",
+        [250] * 4,
+        0.9,
+        {"sigmaQ": tuning.process_noise},
+        [],
     )
-    for name, mean in (("active", 0.4), ("inactive", 0.25)):
+    for name, mean in (("active", tuning.active), ("inactive", tuning.inactive)):
         tracking[name] = [{"weight": 1.0, "mu": mean, "sigma2": 0.0025}]
     tracking["particle"] = {"nParticles": 1000, "Nmin": 0.7}
     for motion, values in (
@@ -51,7 +72,7 @@ def _settings(positions: Reals, recording: Path, tracks: Path) -> dict[str, Any]
     ):
         tracking["particle"] |= _group(f"{motion}_alpha {motion}_beta {motion}_ratio", *values)
     tracking["tracked"] = {"format": "json", "interface": {"type": "file", "path": str(tracks)}}
-    # Separation and classification have no output, but odaslive wants their settings.
+    # A stage without an output does not run, but odaslive wants its settings.
     masks = _group(
         "alphaPmin eta alphaZ thetaWin alphaWin maxAbsenceProb Gmin",
         0.07,
@@ -63,14 +84,15 @@ def _settings(positions: Reals, recording: Path, tracks: Path) -> dict[str, Any]
         0.01,
     )
     masks |= _group("winSizeLocal winSizeGlobal winSizeFrame", 3, 23, 256)
-    separating = _group("mode_sep mode_pf gain_sep gain_pf ms", "dds", "ms", 1.0, 10.0, masks)
+    separating = _group("mode_sep mode_pf gain_sep gain_pf ms", "dgss", "ms", 1.0, 10.0, masks)
     separating |= {
         "dgss": {"mu": 0.01, "lambda": 0.5},
         "ss": {"Gmin": 0.01, "Gmid": 0.9, "Gslope": 10.0},
     }
+    sink = {"interface": {"type": "file", "path": str(folder / "voices.raw")}}
     separating |= {
         "separated": _SOUND | _NOWHERE,
-        "postfiltered": _SOUND | _NOWHERE | {"gain": 10.0},
+        "postfiltered": _SOUND | (sink if separates else _NOWHERE) | {"gain": 10.0},
     }
     classifying = _group(
         "frameSize winSize tauMin tauMax deltaTauMax alpha gamma phiMin r0",
@@ -114,19 +136,36 @@ def _libconfig(value: Any) -> str:
     )
 
 
-def cpu_seconds(program: Path, positions: Reals, samples: Reals) -> float:
-    """Of one single-threaded run on 16 kHz samples, start-up included."""
-    with tempfile.TemporaryDirectory() as folder:
-        recording, tracks, config = (
-            Path(folder, name) for name in ("in.raw", "tracks.json", "odas.cfg")
-        )
-        (samples / np.quantile(np.abs(samples), 0.999) * 8000).clip(-32767, 32767).astype(
-            "<i2"
-        ).tofile(recording)
-        config.write_text(_libconfig(_settings(positions, recording, tracks))[1:-1])
+def run(
+    program: Path,
+    positions: Reals,
+    samples: Reals,
+    tuning: Tuning = _STOCK,
+    separates: bool = False,
+) -> Run:
+    """It `separates` by geometric source separation, with its post-filter."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        scaled = samples / np.quantile(np.abs(samples), 0.999) * 8000
+        scaled.clip(-32767, 32767).astype("<i2").tofile(folder / "in.raw")
+        settings = _settings(positions, folder, tuning, separates)
+        (folder / "odas.cfg").write_text(_libconfig(settings)[1:-1])
         before = resource.getrusage(resource.RUSAGE_CHILDREN)
-        subprocess.run([program, "-s", "-c", config], check=True, capture_output=True)
+        subprocess.run([program, "-s", "-c", folder / "odas.cfg"], check=True, capture_output=True)
         after = resource.getrusage(resource.RUSAGE_CHILDREN)
-        if "dynamic" not in tracks.read_text():
-            raise RuntimeError("ODAS tracked no source, so its time would mean nothing.")
-    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+        # The reader that the tests use on our own stream.
+        tracks = [sources for _, sources in parsed((folder / "tracks.json").read_text())]
+    cpu_s = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+    return Run(cpu_s, np.array(tracks))
+
+
+def core_share(program: Path, positions: Reals, samples: Reals, separates: bool = False) -> float:
+    """Without its start-up."""
+    short, long = (
+        [run(program, positions, part, separates=separates) for _ in range(3)]
+        for part in (samples[:80000], samples)
+    )
+    if not long[0].tracks.any():
+        raise RuntimeError("ODAS tracked no source, so its time would mean nothing.")
+    extra_s = min(each.cpu_s for each in long) - min(each.cpu_s for each in short)
+    return extra_s * 16000 / (len(samples) - 80000)

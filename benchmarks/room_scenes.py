@@ -89,18 +89,22 @@ class Scene:
     positions: Reals
     rate: int
     samples: Reals
-    # One row per utterance: azimuth in degrees, start and end in seconds.
+    # One row per utterance: azimuth in degrees, start and end in seconds, elevation in degrees.
     utterances: Reals
 
     @property
     def is_line(self) -> bool:
         return not self.positions[:, 1:].any()
 
+    @property
+    def is_flat(self) -> bool:
+        return not (self.is_line or self.positions[:, 2].any())
+
 
 def load_scene(array: str, seed: int, cache: Path) -> Scene:
     positions, rate = ARRAYS[array]
     index = list(ARRAYS).index(array)
-    path = cache / f"array{index}_seed{seed}.npz"
+    path = cache / f"room{index}_seed{seed}.npz"
     if not path.exists():
         cache.mkdir(parents=True, exist_ok=True)
         talkers = TALKER_COUNTS[seed % len(TALKER_COUNTS)]
@@ -139,10 +143,13 @@ def _render(
         heard = np.stack([fftconvolve(speech, mic[talker])[:length] for mic in room.rir], axis=1)
         power = np.sum(heard**2) / len(positions) / rate / sum(end - start for start, end in spans)
         samples += heard / np.sqrt(power) * 10 ** (rng.uniform(-3, 3) / 20)
-        utterances += [(azimuth, *span) for span in spans]
+        x, y, z = places[talker] - centre
+        utterances += [
+            (azimuth, *span, np.degrees(np.arctan2(z, np.hypot(x, y)))) for span in spans
+        ]
     snr_db = rng.uniform(5, 15) if len(positions) <= 4 else rng.uniform(5, 25)
     samples += _diffuse_noise(rng, positions, rate, length) * 10 ** (-snr_db / 20)
-    return (0.03 * samples * gains).astype(np.float32), np.reshape(utterances, (-1, 3))
+    return (0.03 * samples * gains).astype(np.float32), np.reshape(utterances, (-1, 4))
 
 
 def _place_talkers(

@@ -1,4 +1,6 @@
-"""F1 in simulated rooms, per array, beside pyroomacoustics' SRP-PHAT. Run with `make rooms`."""
+"""F1 in simulated rooms, per array, beside SRP-PHAT and ODAS. Run with `make rooms`."""
+
+import measuring  # noqa: F401  # isort: skip
 
 import argparse
 import sys
@@ -7,16 +9,19 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import odas
 import pyroomacoustics
 from room_scenes import ARRAYS, DURATION_S, Scene, load_scene
-from scipy.signal import stft
+from scipy.signal import resample_poly, stft
 
 from aopit_ros import Pipeline
 from aopit_ros.config import build_config
 from aopit_ros.core.numeric import Complexes, Reals
+from aopit_ros.pipeline import Estimate
+from support.scenes import error_deg
 
-# The other seeds below 200 are for tuning.
-HELD_OUT = (*range(16, 24), *range(56, 96))
+# Seeds below 1000 are for tuning.
+HELD_OUT = range(1000, 1016)
 TICK_S = 0.1
 HIT_DEG = 10.0
 # A talker must be reported from this long after an utterance starts, and may be this long after.
@@ -28,13 +33,19 @@ SRP_TICKS = SRP_WINDOW_S * np.arange(1, round(DURATION_S / SRP_WINDOW_S) + 1)
 SRP_BANDS_HZ = ((300, 3500), (1000, 7000))
 SRP_STEP_DEG = 3
 SRP_ELEVATIONS_DEG = (0, 15, 30)
+# ODAS gets the best of these for each array, and of counting its tracks from each activity on.
+ODAS_TUNINGS = [
+    odas.Tuning(*energies) for energies in ((0.4, 0.25), (0.3, 0.15), (0.2, 0.1), (0.14, 0.07))
+]
+ODAS_ACTIVITIES = (0.0, 0.1, 0.5)
+ODAS_HOP_S = 0.008
 
 # The azimuths, in degrees, that are reported at a time.
 Finder = Callable[[float], list[float]]
 
 
 def talking(scene: Scene, time: float) -> list[float]:
-    return sorted({a for a, start, end in scene.utterances if start + ONSET_S <= time <= end})
+    return sorted({a for a, start, end, _ in scene.utterances if start + ONSET_S <= time <= end})
 
 
 def score(finder: Finder, scene: Scene, ticks: Reals) -> float:
@@ -42,7 +53,7 @@ def score(finder: Finder, scene: Scene, ticks: Reals) -> float:
     hits = ghosts = misses = 0
     for time in ticks:
         found, needed = finder(time), talking(scene, time)
-        allowed = {a for a, start, end in scene.utterances if start <= time <= end + HOLD_S}
+        allowed = {a for a, start, end, _ in scene.utterances if start <= time <= end + HOLD_S}
         for azimuth in [*needed, *sorted(allowed.difference(needed))]:
             errors = np.abs((np.array(found) - azimuth + 180) % 360 - 180)
             if found and errors.min() <= HIT_DEG:
@@ -56,10 +67,30 @@ def score(finder: Finder, scene: Scene, ticks: Reals) -> float:
     return 2 * hits / (2 * hits + ghosts + misses)
 
 
-def aopit_finder(scene: Scene) -> Finder:
-    pipeline = Pipeline(build_config({"array.positions": scene.positions.tolist()}), scene.rate)
-    estimates = [estimate for estimate in pipeline.process(scene.samples) if estimate.bearings]
+def elevations_covered(scene: Scene, estimates: list[Estimate]) -> list[bool]:
+    """For each hit: whether its elevation lies within two of its stated deviations."""
+    return [
+        abs(bearing.elevation - np.radians(elevation)) <= 2 * bearing.elevation_std
+        for estimate in estimates
+        for bearing in estimate.bearings
+        for azimuth, start, end, elevation in scene.utterances
+        if start <= estimate.time_s <= end and error_deg(bearing, azimuth) <= HIT_DEG
+    ]
 
+
+def odas_finders(program: Path, scene: Scene) -> list[Finder]:
+    def find(tracks: Reals, least_activity: float, time: float) -> list[float]:
+        recent = tracks[: round(time / ODAS_HOP_S)][-round(ONSET_S / ODAS_HOP_S) :]
+        ids, x, y, _, _ = recent[-1].T
+        azimuths = np.arccos(x.clip(-1, 1)) if scene.is_line else np.arctan2(y, x)
+        return np.degrees(azimuths[(ids > 0) & (recent[:, :, 4].max(0) >= least_activity)]).tolist()
+
+    samples = resample_poly(scene.samples, 16000, scene.rate)
+    runs = [odas.run(program, scene.positions, samples, tuning) for tuning in ODAS_TUNINGS]
+    return [partial(find, run.tracks, least) for run in runs for least in ODAS_ACTIVITIES]
+
+
+def aopit_finder(estimates: list[Estimate]) -> Finder:
     def find(time: float) -> list[float]:
         recent = [e for e in estimates if time - TICK_S < e.time_s - 1e-6 <= time]
         return [float(np.degrees(b.azimuth)) for b in recent[-1].bearings] if recent else []
@@ -119,21 +150,30 @@ class Srp:
         return [float(self._azimuths[peak]) for peak in peaks[np.argsort(-power[peaks])][:count]]
 
 
-def score_array(array: str, seeds: Sequence[int], cache: Path) -> list[float]:
-    """Means over the rooms with talkers, then aopit's ghosts per tick in the rooms without."""
-    spoken, ghosts = [], []
+def score_array(
+    array: str, seeds: Sequence[int], cache: Path, odaslive: Path | None
+) -> list[float]:
+    """In the order of the table's columns."""
+    spoken, ghosts, covered, theirs = [], [], [], []
     srps: list[Srp] = []
     for seed in seeds:
         scene = load_scene(array, seed, cache)
-        ours = aopit_finder(scene)
+        config = build_config({"array.positions": scene.positions.tolist()})
+        estimates = Pipeline(config, scene.rate).process(scene.samples)
+        ours = aopit_finder([estimate for estimate in estimates if estimate.bearings])
         if not len(scene.utterances):
             ghosts.append(1 - score(ours, scene, TICKS))
             continue
+        covered += elevations_covered(scene, estimates) if scene.is_flat else []
         srps = srps or [Srp(scene, band) for band in SRP_BANDS_HZ]
         peers = [score(partial(srp.find, scene), scene, SRP_TICKS) for srp in srps]
         spoken.append([score(ours, scene, TICKS), score(ours, scene, SRP_TICKS), *peers])
+        if odaslive:
+            theirs.append([score(each, scene, TICKS) for each in odas_finders(odaslive, scene)])
     means = np.mean(spoken, axis=0) if spoken else np.full(3, np.nan)
-    return [means[0], means[1], means[2:].max(), float(np.mean(ghosts)) if ghosts else np.nan]
+    best_odas = np.mean(theirs, axis=0).max() if theirs else np.nan
+    shares = [float(np.mean(each)) if each else np.nan for each in (ghosts, covered)]
+    return [means[0], best_odas, means[1], means[2:].max(), *shares]
 
 
 def main() -> None:
@@ -141,6 +181,7 @@ def main() -> None:
     parser.add_argument("--first-seed", type=int, help="take rooms from here on, not the held-out")
     parser.add_argument("--seeds", type=int, default=8, help="rooms per array, with --first-seed")
     parser.add_argument("--cache", type=Path, default=Path("output/rooms"))
+    parser.add_argument("--odas", type=Path, help="an odaslive binary")
     args = parser.parse_args()
     first = args.first_seed
     seeds = HELD_OUT if first is None else range(first, first + args.seeds)
@@ -148,18 +189,22 @@ def main() -> None:
         parser.error("--first-seed must be at least 0, and --seeds at least 1")
 
     def show(name: str, values: list[float]) -> None:
-        print(f"| {name} |", *(f"{value:.2f} |" for value in values), flush=True)
+        print(
+            f"| {name} |",
+            *("|" if np.isnan(value) else f"{value:.2f} |" for value in values),
+            flush=True,
+        )
 
-    print("| array | aopit F1 | aopit F1, every 0.5 s | SRP F1, every 0.5 s | ghosts per tick |")
-    print("| --- | --- | --- | --- | --- |", flush=True)
+    print("| array | F1 | ODAS | F1 every 0.5 s | SRP | ghosts per tick | elevations within 2σ |")
+    print("| --- " * 7 + "|", flush=True)
     rows = []
     for array in ARRAYS:
         try:
-            rows.append(score_array(array, seeds, args.cache))
+            rows.append(score_array(array, seeds, args.cache, args.odas))
         except FileNotFoundError as error:
             sys.exit(f"{error}. The talkers need the espeak-ng program: apt install espeak-ng")
         show(array, rows[-1])
-    show("mean", np.mean(rows, axis=0).tolist())
+    show("mean", np.ma.masked_invalid(rows).mean(axis=0).filled(np.nan).tolist())
 
 
 if __name__ == "__main__":

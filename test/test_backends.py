@@ -159,7 +159,7 @@ def test_no_array_needs_code_that_the_warm_up_did_not_compile(layout, monkeypatc
     assert scenes.run(layout, scenes.sound(layout, [scenes.source(40)], 0.5))[-1].bearings
     stages = impulses.clean_sound, impulses.restore_sounds, bank.update_bins, selection.pick_cells
     stages += (
-        spectrum.phase_duals,
+        spectrum.phase_filters,
         spectrum.fit_grid,
         evidence.summarise,
         refinement.gauss_newton_step,

@@ -31,8 +31,10 @@ def within(azimuth: float, start_deg: float, end_deg: float, margin: float = 0.0
 
 class DirectionSpace:
     def __init__(self, geometry: Geometry, settings: DoaConfig) -> None:
-        self.geometry, self.dimension = geometry, geometry.dimension
-        self._sector, self._heights = settings.azimuth_range_deg, settings.elevation_range_deg
+        self.geometry = geometry
+        self.dimension = geometry.dimension
+        self._sector = settings.azimuth_range_deg
+        self._heights = settings.elevation_range_deg
         axes = geometry.axes
         self._measurement = geometry.measurement
         self.is_ring = bool(geometry.measurement and geometry.measurement.is_ring)
@@ -84,10 +86,13 @@ class DirectionSpace:
         x = y = z = 0.0
         for index, (along_x, along_y, along_z) in enumerate(self._axes):
             amount = point[index]
-            x, y, z = x + amount * along_x, y + amount * along_y, z + amount * along_z
+            x = x + amount * along_x
+            y = y + amount * along_y
+            z = z + amount * along_z
         length = x * x + y * y + z * z
         if length < 1 and self.dimension < 3:
-            rest, normal = side * math.sqrt(1 - length), self._side
+            rest = side * math.sqrt(1 - length)
+            normal = self._side
             return x + rest * normal[0], y + rest * normal[1], z + rest * normal[2]
         length = math.sqrt(length) or 1.0
         return x / length, y / length, z / length
@@ -108,7 +113,8 @@ class DirectionSpace:
         distance = math.dist(one, other)
         if len(one) == 1 or distance < _SAME:
             return distance
-        (ax, ay, _), (bx, by, _) = self.vector(one), self.vector(other)
+        ax, ay, _ = self.vector(one)
+        bx, by, _ = self.vector(other)
         turn = abs(wrap(math.atan2(ay, ax) - math.atan2(by, bx)))
         return min(distance, max(turn, distance / 4))
 

@@ -55,7 +55,8 @@ def _measurement(archive: zipfile.ZipFile, name: str) -> Measurement:
     text = archive.read(listings[0])
     if b"<!ENTITY" in text:
         raise ValueError("its source.xml declares entities")
-    root, folder = ElementTree.fromstring(text), listings[0].removesuffix("source.xml")
+    root = ElementTree.fromstring(text)
+    folder = listings[0].removesuffix("source.xml")
     size, rate = (
         float(root.findtext(f"config/{key}") or "nan") for key in ("nfft", "samplingRate")
     )

@@ -17,7 +17,8 @@ from .response import ALL_BINS, ArrayResponse, Bins, unit_phasors
 
 # The ratio is tabulated at even steps of azimuth, and off a ring also of elevation.
 _RING_COLUMNS = 144
-_COLUMNS, _ROWS = 72, 19
+_COLUMNS = 72
+_ROWS = 19
 _NEIGHBOURS = 4
 # Derivatives are differences over this distance between points.
 _NUDGE = 0.01
@@ -42,7 +43,8 @@ class MeasuredResponse(ArrayResponse):
     def vectors(self, points: Reals, bins: Bins = ALL_BINS) -> Complexes:
         directions = self._space.map_rows(points, points[:, 0])[:, :3]
         x, y, z = directions.T
-        rows, columns = self._table.shape[0], self._table.shape[1] - 1
+        rows = self._table.shape[0]
+        columns = self._table.shape[1] - 1
         column, across = _cell(np.arctan2(y, x) % math.tau / math.tau * columns, columns)
 
         def along(row: int | Integers) -> Complexes:
@@ -77,7 +79,8 @@ class MeasuredResponse(ArrayResponse):
 
     def _ratios(self, geometry: MeasuredGeometry) -> Complexes:
         """(directions, sensors, bins), of unit power and with a real sum."""
-        measurement, wave_speed = geometry.measurement, geometry.wave_speed
+        measurement = geometry.measurement
+        wave_speed = geometry.wave_speed
         hertz = self.wavenumbers * (wave_speed / math.tau)
         places = np.interp(hertz, measurement.frequencies, np.arange(len(measurement.frequencies)))
         paths = measurement.points @ geometry.acoustic_positions.T

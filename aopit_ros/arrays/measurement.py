@@ -72,7 +72,8 @@ class Measurement:
         return (vectors @ self.points.T).max(axis=-1) >= math.cos(self.reach)
 
     def check_band(self, low_hz: float, high_hz: float) -> None:
-        first, last = self.frequencies[0], self.frequencies[-1]
+        first = self.frequencies[0]
+        last = self.frequencies[-1]
         is_carrier = len(self.frequencies) == 1
         slack = _CARRIER_SLACK * last if is_carrier else 2 * np.diff(self.frequencies).max()
         if low_hz < first - slack or high_hz > last + slack:
@@ -106,7 +107,8 @@ class Measurement:
         used = (self.frequencies >= min(low, top / 10)) & (self.frequencies <= max(high, top / 5))
         if used.sum() < 4:
             return None
-        hertz, thinned = self.frequencies[used], slice(None, None, len(self.points) // 200 + 1)
+        hertz = self.frequencies[used]
+        thinned = slice(None, None, len(self.points) // 200 + 1)
         values = self.values[thinned][:, :, used]
         phases = values * values[:, :1].conj()
         phases /= np.sqrt(squared(phases)) + 1e-300

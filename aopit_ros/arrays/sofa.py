@@ -62,7 +62,8 @@ def _measurement(file: Any, name: str) -> Measurement:
 
 
 def _transfer_functions(file: Any) -> tuple[Reals, Complexes]:
-    responses, rate = file["Data.IR"][:], float(file["Data.SamplingRate"][:].ravel()[0])
+    responses = file["Data.IR"][:]
+    rate = float(file["Data.SamplingRate"][:].ravel()[0])
     if not 0 < rate < math.inf:
         raise ValueError(f"its sample rate is {rate:g}")
     kept = round(_DIRECT_S * rate)
@@ -102,7 +103,8 @@ def _unit(vectors: Reals) -> Reals:
 
 def write_sofa(path: Path, measurement: Measurement) -> None:
     """GeneralTF for a carrier, and GeneralFIR for the even bins from 0 Hz of sound."""
-    netcdf, values = import_extra("netCDF4", "response"), measurement.values
+    netcdf = import_extra("netCDF4", "response")
+    values = measurement.values
     is_carrier = len(measurement.frequencies) == 1
     now = time.strftime("%Y-%m-%d %H:%M:%S")
     x, y, _ = measurement.directions.T

@@ -1,4 +1,8 @@
-"""Where am I? Follows the robot's pose from beacon bearings, with or without odometry."""
+"""Where am I? Follows the robot's pose from beacon bearings, with or without odometry.
+
+It is an iterated extended Kalman filter on x, y, yaw and their rates. Each update takes the largest
+set of bearings that pass a chi-square test together.
+"""
 
 import itertools
 import math
@@ -17,26 +21,36 @@ from .pose_log import PoseLog
 from .resection import Belief, Sightings, Solution
 from .resurvey import Resurvey
 
+# All of these were set by hand, on the simulated hall. Units are metres, radians and seconds.
 # Spectral densities of acceleration along x and y, and of yaw, without odometry.
 _ACCELERATION = np.array([0.005, 0.005, 0.5])
+# The entries of the state that are positions and their rates.
 _PLANAR = [0, 1, 3, 4]
 # Fixes that keep falling on one side mean a change of speed, and loosen the filter this much.
-_HASTE, _LAG_S = 3.0, 0.5
+_LAG_BOOST = 3.0
+_LAG_S = 0.5
 _FIRST_SPEED_VARIANCE = np.array([0.5, 0.5, 0.3])
 # Variance that odometry gains per metre, per radian and per second.
-_PER_METRE, _PER_RADIAN, _PER_SECOND = 0.03**2, 0.03**2, 0.005**2
+_PER_METRE = 0.03**2
+_PER_RADIAN = 0.03**2
+_PER_SECOND = 0.005**2
 # Bearings are smoothed already, so their errors last for about this long.
 _CORRELATION_S = 0.3
 # A bearing whose removal lowers the chi-square by this much is an echo.
 _ECHO_COST = 12.0
 # Errors that the bearings' covariances leave out, such as a survey's, are learnt within these.
-_FIRST_EXTRA, _MOST_EXTRA = math.radians(1.0) ** 2, math.radians(4.0) ** 2
+_FIRST_EXTRA = math.radians(1.0) ** 2
+_MOST_EXTRA = math.radians(4.0) ** 2
 _LEAST_SCATTER = 0.05
+# The pose is given up after this long without bearings that agree.
 _LOST_S = 1.0
 # A fix's variance gains this share of its bearings' own, up to this many times the filter's.
-_BIAS_SHARE, _MOST_BIAS = 0.5, 16.0
+_BIAS_SHARE = 0.5
+_MOST_BIAS = 16.0
 # Suspicion rises fast and fades slowly: a moved beacon looks right from along its shift.
-_SUSPECT, _SUSPICION_S, _PARDON_S = 0.5, 1.0, 8.0
+_SUSPECT = 0.5
+_SUSPICION_S = 1.0
+_PARDON_S = 8.0
 _LONGEST_GAP_S = 30.0
 # A beacon found this near its configured place has not moved.
 _IN_PLACE = 0.3
@@ -58,22 +72,25 @@ class BeaconLocalizer:
                 "Localization needs at least three beacons in beacons.names, each with its "
                 "position and band_hz."
             )
-        self.config, self.mount, self.odometry = config, mount_of(config.array), PoseLog()
+        self.config = config
+        self.mount = mount_of(config.array)
+        self.odometry = PoseLog()
         self._places = {beacon.name: np.array(beacon.position) for beacon in config.beacons}
         self._suspicion = dict.fromkeys(self._places, 0.0)
         self._surveys: dict[str, Resurvey] = {}
         self.heard: list[str] = []
         self._state: Reals | None = None
         self._covariance = np.eye(6)
-        self._time = self._agreed = -math.inf
+        self._time_s = self._agreed_s = -math.inf
         # The bearings' real variance over the assumed one, which errs on the safe side.
-        self._scatter = 0.5
-        self._extra, self._lag = _FIRST_EXTRA, np.zeros(2)
+        self._variance_ratio = 0.5
+        self._extra_variance = _FIRST_EXTRA
+        self._mean_innovation = np.zeros(2)
 
     @property
     def suspects(self) -> list[str]:
         """Beacons that keep disagreeing with their configured places: moved, or echoed."""
-        return [name for name in self._places if name in self.moved or self._doubted(name)]
+        return [name for name in self._places if name in self.moved or self._is_suspect(name)]
 
     @property
     def moved(self) -> dict[str, Reals]:
@@ -92,11 +109,12 @@ class BeaconLocalizer:
 
     def update(self, time_s: float, bearings: Sequence[Bearing]) -> Fix | None:
         """The pose at `time_s`, or None if the bearings do not fix it."""
-        elapsed = time_s - self._time
+        elapsed = time_s - self._time_s
         if not 0 < elapsed < _LONGEST_GAP_S:
-            self._state, elapsed = None, 0.1
+            self._state = None
+            elapsed = 0.1
         carried = self._predict(time_s, elapsed)
-        self._time = time_s
+        self._time_s = time_s
         named = {
             b.beacon: b
             for b in bearings
@@ -107,19 +125,22 @@ class BeaconLocalizer:
             return None
         places = self._places | self.moved
         sightings = Sightings(
-            list(named.values()), np.array([places[n] for n in named]), self.mount, self._extra
+            list(named.values()),
+            np.array([places[n] for n in named]),
+            self.mount,
+            self._extra_variance,
         )
         own_variances = sightings.deviations**2
         self._widen_for_surveys(sightings)
         choice = self._choose(sightings)
         if choice is None:
             if len(named) > 3:
-                self._extra = min(1.3 * self._extra + 1e-5, _MOST_EXTRA)
-            if time_s - self._agreed > _LOST_S:
+                self._extra_variance = min(1.3 * self._extra_variance + 1e-5, _MOST_EXTRA)
+            if time_s - self._agreed_s > _LOST_S:
                 self._state = None
             return None
         used, solution = choice
-        self._agreed = time_s
+        self._agreed_s = time_s
         self._learn(sightings, used, solution, elapsed)
         self._correct(sightings, used, solution, elapsed)
         assert self._state is not None
@@ -127,7 +148,7 @@ class BeaconLocalizer:
         enough = len(used) >= 3
         return self._fix(solution, carried, enough) if carried or enough else None
 
-    def _doubted(self, name: str) -> bool:
+    def _is_suspect(self, name: str) -> bool:
         return self._suspicion[name] > _SUSPECT
 
     def _widen_for_surveys(self, sightings: Sightings) -> None:
@@ -140,18 +161,19 @@ class BeaconLocalizer:
     def _survey(self, sightings: Sightings, used: list[int], pose: Reals, variances: Reals) -> None:
         """Follow each suspect from poses that at least four other beacons agree on."""
         for index, name in enumerate(self.heard):
-            survey, doubted = self._surveys.get(name), self._doubted(name)
-            if doubted and (not survey or survey.settled):
+            survey = self._surveys.get(name)
+            is_suspect = self._is_suspect(name)
+            if is_suspect and (not survey or survey.settled):
                 survey = self._surveys[name] = Resurvey(self._places[name])
-            elif survey and not (doubted or survey.settled):
+            elif survey and not (is_suspect or survey.settled):
                 del self._surveys[name]
                 continue
             others = [i for i in used if i != index and self.heard[i] not in self._surveys]
             if not (survey and len(others) >= 4 and survey.wants(pose)):
                 continue
-            angle, variance = sightings.vouched(index, others, pose)
+            angle, variance = sightings.corrected_by(index, others, pose)
             survey.add(pose, angle, variances[index] + variance, sightings)
-            if survey.settled and doubted:
+            if survey.settled and is_suspect:
                 self._suspicion[name] = 0.0
             if survey.settled and math.dist(survey.place, self._places[name]) < _IN_PLACE:
                 del self._surveys[name]
@@ -160,18 +182,18 @@ class BeaconLocalizer:
         """True if odometry moved the state."""
         if self._state is None:
             return False
-        before, now = self.odometry.at(self._time), self.odometry.at(time_s)
-        motion, noise = (
-            np.eye(6),
-            np.kron([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]], np.diag(_ACCELERATION)),
-        )
+        before = self.odometry.at(self._time_s)
+        now = self.odometry.at(time_s)
+        motion = np.eye(6)
+        noise = np.kron([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]], np.diag(_ACCELERATION))
         if before and now:
             step = before.inverse().then(now)
             x, y, _ = Pose.level(0, 0, self._state[2]).rotation @ step.position
             self._state = np.concatenate(
                 [self._state[:3] + np.array([x, y, step.yaw]), np.array([x, y, step.yaw]) / dt]
             )
-            motion[:2, 2], motion[3:, 3:] = (-y, x), 0
+            motion[:2, 2] = (-y, x)
+            motion[3:, 3:] = 0
             drift = _PER_METRE * math.hypot(x, y) + _PER_SECOND * dt
             noise = np.diag(
                 [drift, drift, drift + _PER_RADIAN * abs(step.yaw), *(_ACCELERATION * dt)]
@@ -179,26 +201,26 @@ class BeaconLocalizer:
         else:
             # A robot's velocity turns with it.
             half = Pose.level(0, 0, self._state[5] * dt / 2).rotation
-            motion[:3, 3:], motion[3:, 3:] = dt * half, half @ half
+            motion[:3, 3:] = dt * half
+            motion[3:, 3:] = half @ half
             self._state = motion @ self._state
             motion[3:5, 5] = -self._state[4] * dt, self._state[3] * dt
-            noise[np.ix_(_PLANAR, _PLANAR)] *= 1 + _HASTE * float(self._lag @ self._lag) ** 2
+            noise[np.ix_(_PLANAR, _PLANAR)] *= (
+                1 + _LAG_BOOST * float(self._mean_innovation @ self._mean_innovation) ** 2
+            )
         self._covariance = motion @ self._covariance @ motion.T + noise
         return bool(before and now)
 
     def _choose(self, sightings: Sightings) -> tuple[list[int], Solution] | None:
         """The largest set of bearings that agree, with each other and with the previous pose."""
         everyone = list(range(len(self.heard)))
-        trusted = [index for index in everyone if not self._doubted(self.heard[index])]
+        trusted = [index for index in everyone if not self._is_suspect(self.heard[index])]
         if self._state is not None:
             prior = Belief(self._state[:3], self._covariance[:3, :3])
             pool = trusted if len(trusted) >= 3 else everyone
-            if choice := _agreeing(
-                sightings,
-                pool,
-                prior,
-                fewest=1 if len(pool) < 3 else max(len(pool) - 2, 3 - (len(pool) == 3)),
-            ):
+            # Beside a prior, one bearing of few may do, and otherwise two may be echoes.
+            fewest = 1 if len(pool) < 3 else 2 if len(pool) == 3 else max(len(pool) - 2, 3)
+            if choice := _agreeing(sightings, pool, prior, fewest):
                 return choice
             # Only bearings that check each other may overrule the previous pose.
             if len(everyone) < 4:
@@ -216,25 +238,28 @@ class BeaconLocalizer:
         errors = sightings.errors(solution.pose[None])[0]
         wrong = {i for i, error in enumerate(errors) if i not in used and error**2 > _ECHO_COST / 2}
         cost = sightings.solve(used, solution.pose).cost if len(used) > 3 else 0.0
-        if len(used) > 4 and cost > _ECHO_COST * max(self._scatter, 0.25):
+        if len(used) > 4 and cost > _ECHO_COST * max(self._variance_ratio, 0.25):
             # A near beacon's error moves the pose more than it shows, unless it is left out.
             rest, culprit = min(
                 (sightings.solve([j for j in used if j != i], solution.pose).cost, i) for i in used
             )
             if rest < cost / 8:
-                wrong, used, cost = wrong | {culprit}, [i for i in used if i != culprit], rest
+                wrong = wrong | {culprit}
+                used = [i for i in used if i != culprit]
+                cost = rest
         for index, name in enumerate(self.heard):
             memory_s = _SUSPICION_S if index in wrong else _PARDON_S
-            self._suspicion[name] += min(dt / memory_s, 1) * (
-                (index in wrong) - self._suspicion[name]
-            )
+            verdict = 1.0 if index in wrong else 0.0
+            self._suspicion[name] += min(dt / memory_s, 1) * (verdict - self._suspicion[name])
         if len(used) > 3:
             ratio = cost / (len(used) - 3)
             change = (
                 min(dt / 2, 1) * (min(ratio, 6.0) - 1) * np.mean(sightings.deviations[used] ** 2)
             )
-            self._scatter += min(dt / 2, 1) * (min(max(ratio, _LEAST_SCATTER), 1) - self._scatter)
-            self._extra = float(np.clip(self._extra + change, 0, _MOST_EXTRA))
+            self._variance_ratio += min(dt / 2, 1) * (
+                min(max(ratio, _LEAST_SCATTER), 1) - self._variance_ratio
+            )
+            self._extra_variance = float(np.clip(self._extra_variance + change, 0, _MOST_EXTRA))
 
     def _correct(
         self, sightings: Sightings, used: list[int], solution: Solution, dt: float
@@ -244,15 +269,16 @@ class BeaconLocalizer:
             self._covariance = np.diag([0, 0, 0, *_FIRST_SPEED_VARIANCE])
             self._covariance[:3, :3] = np.linalg.inv(solution.information + 1e-4 * np.eye(3))
             return
-        share, before = min(dt / _CORRELATION_S, 1.0) / self._scatter, self._covariance[:3, :3]
+        share = min(dt / _CORRELATION_S, 1.0) / self._variance_ratio
+        before = self._covariance[:3, :3]
         pose = sightings.solve(used, solution.pose, Belief(self._state[:3], before * share)).pose
         alone = np.linalg.inv(solution.information)
-        surprise = (
+        innovation = (
             (sightings.solve(used, pose).pose - self._state[:3])[:2] / np.sqrt(np.diag(alone)[:2])
             if len(used) >= 3
             else 0.0
         )
-        self._lag += min(dt / _LAG_S, 1.0) * (surprise - self._lag)
+        self._mean_innovation += min(dt / _LAG_S, 1.0) * (innovation - self._mean_innovation)
         gain = self._covariance[:, :3] @ np.linalg.inv(before)
         after = np.linalg.inv(np.linalg.inv(before) + share * solution.information)
         self._state = self._state + gain @ (pose - self._state[:3])
@@ -261,7 +287,8 @@ class BeaconLocalizer:
 
     def _fix(self, solution: Solution, carried: bool, enough: bool) -> Fix | None:
         assert self._state is not None
-        covariance, alone = self._covariance[:3, :3], np.linalg.inv(solution.information)
+        covariance = self._covariance[:3, :3]
+        alone = np.linalg.inv(solution.information)
         if enough:
             # Echoes bias bearings for seconds, so part of one moment's error never averages out.
             bounded = solution.information + np.linalg.inv(_MOST_BIAS * covariance)
@@ -273,7 +300,7 @@ class BeaconLocalizer:
         ):
             return None
         x, y, yaw = self._state[:3].tolist()
-        return Fix(self._time, x, y, wrap(yaw), covariance.copy())
+        return Fix(self._time_s, x, y, wrap(yaw), covariance.copy())
 
 
 def _agreeing(

@@ -61,7 +61,8 @@ def cross(rays: Rays) -> Crossing | None:
         return None
     point = _start(rays)
     for _ in range(_STEPS):
-        errors, offsets = misses(rays.origins, rays.azimuths, point), point - rays.origins
+        errors = misses(rays.origins, rays.azimuths, point)
+        offsets = point - rays.origins
         error = 1.5 * float(np.median(np.abs(errors)))
         variances = np.maximum(rays.variances, error**2)
         # Cauchy's weights.
@@ -88,11 +89,9 @@ def _sweep(azimuths: Reals) -> float:
 def _start(rays: Rays) -> Reals:
     """The crossing of two rays that most others agree with, as in least median of squares."""
     one, other = np.random.default_rng(0).integers(0, len(rays.azimuths), (2, _TRIED_PAIRS))
-    apart, first, second = (
-        rays.origins[other] - rays.origins[one],
-        rays.azimuths[one],
-        rays.azimuths[other],
-    )
+    apart = rays.origins[other] - rays.origins[one]
+    first = rays.azimuths[one]
+    second = rays.azimuths[other]
     sine = np.sin(second - first)
     reach = (apart[:, 0] * np.sin(second) - apart[:, 1] * np.cos(second)) / np.where(
         sine, sine, np.inf

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..core.numeric import Reals
 
-_RADIUS, _ECCENTRICITY_SQUARED = 6378137.0, 6.69437999014e-3
+_RADIUS = 6378137.0
+_ECCENTRICITY_SQUARED = 6.69437999014e-3
 
 
 def _metres_per_degree(latitude_deg: Reals) -> tuple[Reals, Reals]:
@@ -20,7 +21,8 @@ class LocalMap:
     """Both scales are those of its origin, so north stays up. Good to 0.1° over about 10 km."""
 
     def __init__(self, latitude_deg: float, longitude_deg: float) -> None:
-        self._latitude, self._longitude = latitude_deg, longitude_deg
+        self._latitude = latitude_deg
+        self._longitude = longitude_deg
         self._east, self._north = map(float, _metres_per_degree(np.array(latitude_deg)))
 
     def to_metres(self, latitude_deg: Reals, longitude_deg: Reals) -> tuple[Reals, Reals]:

@@ -13,7 +13,8 @@ from .crossing import Crossing, Rays, cross, independent_shares, misses
 
 # Set by hand: no ray is taken to err by less, in radians.
 _LEAST_ERROR = math.radians(1)
-_FEWEST_RAYS, _MOST_RAYS = 5, 20_000
+_FEWEST_RAYS = 5
+_MOST_RAYS = 20_000
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,8 @@ class Placer:
                     break
             else:
                 groups.append((rows, number))
-        found, self.moving = [], []
+        found = []
+        self.moving = []
         for rows, number in sorted(groups, key=lambda group: group[1]):
             if (crossing := _crossing(rows)) and crossing.moves:
                 self.moving.append(number)
@@ -62,10 +64,12 @@ class Placer:
         return found
 
     def _belongs(self, rows: Reals, known: Reals) -> bool:
-        (low, high), (start, end) = np.median(rows[:, 4:], axis=0), np.median(known[:, 4:], axis=0)
+        low, high = np.median(rows[:, 4:], axis=0)
+        start, end = np.median(known[:, 4:], axis=0)
         if self._radio and max(low, start) > min(high, end):
             return False
-        own, joint = _crossing(rows), _crossing(np.vstack([known, rows]))
+        own = _crossing(rows)
+        joint = _crossing(np.vstack([known, rows]))
         # On its frequency, what has no place of its own, or is brief, is a transmitter's echo.
         if self._radio and (not own or len(rows) < len(known) / 5):
             return True

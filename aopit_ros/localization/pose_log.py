@@ -25,7 +25,8 @@ class PoseLog:
         if not (np.isfinite(pose.position).all() and np.isfinite(pose.rotation).all()):
             return
         kept = bisect.bisect_left(self._times, time_s)
-        self._times[kept:], self._poses[kept:] = [time_s], [pose]
+        self._times[kept:] = [time_s]
+        self._poses[kept:] = [pose]
         if len(self._times) > _MOST_POSES:
             del self._times[: _MOST_POSES // 2], self._poses[: _MOST_POSES // 2]
 

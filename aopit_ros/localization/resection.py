@@ -9,7 +9,12 @@ from ..core.numeric import Complexes, Reals, wrap
 from ..core.poses import Pose
 from ..tracks.bearing import Bearing
 
-_GRID_SIDE, _GRID_YAWS, _STARTS = 17, 24, 6
+# All of these were set by hand. The search grid's points along a side and in yaw, and how many of
+# the best are refined.
+_GRID_SIDE = 17
+_GRID_YAWS = 24
+_STARTS = 6
+# The step of finite differences, in metres or radians.
 NUDGE = 1e-5
 _STEPS = 12
 # A second pose whose cost is within this of the best makes both a guess.
@@ -17,6 +22,7 @@ _RIVAL_COST = 6.0
 
 
 class Belief(NamedTuple):
+    # x, y and yaw.
     pose: Reals
     covariance: Reals
 
@@ -25,7 +31,7 @@ class Solution(NamedTuple):
     pose: Reals
     # Chi-square of the bearings, and of the prior if there was one.
     cost: float
-    # What the bearings alone say about the pose.
+    # (3, 3): the Fisher information of the bearings alone.
     information: Reals
 
 
@@ -35,7 +41,8 @@ class Sightings:
     def __init__(
         self, bearings: Sequence[Bearing], places: Reals, mount: Pose, extra_variance: float
     ) -> None:
-        self._places, self._mount = places, mount
+        self._places = places
+        self._mount = mount
         self._axis = np.array(bearings[0].line_axis)
         self._measured = self._angles(np.array([bearing.direction for bearing in bearings]))
         self.deviations = np.sqrt([bearing.covariance[0] + extra_variance for bearing in bearings])
@@ -56,26 +63,33 @@ class Sightings:
         angles = self.expected(pose + NUDGE * np.eye(4, 3, -1), self._places[[index]])[:, 0]
         return wrap(angles[1:] - angles[0]) / NUDGE
 
-    def vouched(self, index: int, others: list[int], pose: Reals) -> tuple[float, float]:
+    def corrected_by(self, index: int, others: list[int], pose: Reals) -> tuple[float, float]:
         """One bearing as if taken at `pose`, which only `others` correct, and the variance added.
 
         The correction is linear: where they fix the pose badly, a refit would wander.
         """
-        errors, slopes = self._linearised(others, pose)
+        errors, jacobian = self._linearised(others, pose)
         gradient = self.gradient(index, pose)
-        lever = np.linalg.solve(slopes @ slopes.T + 1e-9 * np.eye(3), gradient)
-        return float(self._measured[index] - lever @ slopes @ errors), float(lever @ gradient)
+        lever = np.linalg.solve(jacobian @ jacobian.T + 1e-9 * np.eye(3), gradient)
+        return float(self._measured[index] - lever @ jacobian @ errors), float(lever @ gradient)
 
     def solve(self, used: list[int], start: Reals, prior: Belief | None = None) -> Solution:
         """Gauss-Newton on the bearings numbered in `used`."""
         pose = start
-        stiffness = np.linalg.inv(prior.covariance) if prior else np.zeros((3, 3))
+        prior_information = np.linalg.inv(prior.covariance) if prior else np.zeros((3, 3))
         for _ in range(_STEPS):
-            errors, slopes = self._linearised(used, pose)
-            pull = prior.pose - pose if prior else np.zeros(3)
-            information = slopes @ slopes.T + 1e-9 * np.eye(3)
-            solution = Solution(pose, float(errors @ errors + pull @ stiffness @ pull), information)
-            step = np.linalg.solve(information + stiffness, slopes @ errors + stiffness @ pull)
+            errors, jacobian = self._linearised(used, pose)
+            prior_offset = prior.pose - pose if prior else np.zeros(3)
+            information = jacobian @ jacobian.T + 1e-9 * np.eye(3)
+            solution = Solution(
+                pose,
+                float(errors @ errors + prior_offset @ prior_information @ prior_offset),
+                information,
+            )
+            step = np.linalg.solve(
+                information + prior_information,
+                jacobian @ errors + prior_information @ prior_offset,
+            )
             if np.abs(step).max() < 1e-4:
                 break
             pose = pose + step / max(abs(step[2]) / 0.5, 1.0)
@@ -83,7 +97,8 @@ class Sightings:
 
     def search(self, used: list[int]) -> Solution | None:
         """The best pose anywhere near the landmarks, or None if another fits about as well."""
-        low, high = self._places[:, :2].min(axis=0), self._places[:, :2].max(axis=0)
+        low = self._places[:, :2].min(axis=0)
+        high = self._places[:, :2].max(axis=0)
         side = np.linspace(-1, 1, _GRID_SIDE) * (high - low).max() * 1.03
         grid = np.stack(
             np.meshgrid(side, side, np.arange(_GRID_YAWS) * 2 * np.pi / _GRID_YAWS), axis=-1

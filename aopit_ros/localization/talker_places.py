@@ -12,7 +12,8 @@ from ..core.poses import Pose
 from ..talkers.results import Talker
 from .triangulation import Triangulator
 
-SCAN, TRIANGULATION = 1, 2
+SCAN = 1
+TRIANGULATION = 2
 # All of these were set by hand. A return counts this near the bearing, in metres, beside its error.
 _BODY_RADIUS = 0.2
 # A mouth is about this far behind the legs or the chest that a laser sees, give or take this.
@@ -43,7 +44,8 @@ class TalkerPlacer:
 
     def take_scan(self, time_s: float, returns: Reals) -> None:
         """`returns` is (count, 2), in the map."""
-        self._scan_s, self._returns = time_s, returns
+        self._scan_s = time_s
+        self._returns = returns
 
     def update(
         self, time_s: float, pose: Pose | None, talkers: list[Talker]
@@ -71,7 +73,8 @@ class TalkerPlacer:
         if abs(time_s - self._scan_s) > _SCAN_AGE_S:
             return None
         x, y, z = pose.rotation @ talker.bearing.direction
-        azimuth, deviation = math.atan2(y, x), talker.bearing.azimuth_std
+        azimuth = math.atan2(y, x)
+        deviation = talker.bearing.azimuth_std
         offsets = self._returns - pose.position[:2]
         ranges = np.maximum(np.hypot(*offsets.T), 1e-6)
         apart = np.abs(wrap(np.arctan2(offsets[:, 1], offsets[:, 0]) - azimuth))

@@ -17,7 +17,8 @@ from .crossing import Rays, cross, independent_shares
 # All of these were set by hand.
 # A ray from nearer than this, in metres, to the last one replaces it.
 _BASELINE = 0.1
-_MOST_RAYS, _MOST_BUNDLES = 200, 32
+_MOST_RAYS = 200
+_MOST_BUNDLES = 32
 # A ray from an array that stands still says where the source is only for this long.
 _FRESH_S = 1.0
 _POSE_VARIANCE = math.radians(0.5) ** 2
@@ -157,10 +158,8 @@ def _is_provisional(rays: list[list[float]], place: Reals) -> bool:
 
 def _heard_together(one: _Bundle, other: _Bundle) -> bool:
     """One array does not hear one source as two tracks at once."""
-    start, end = (
-        max(one.rays[0][_TIME], other.rays[0][_TIME]),
-        min(one.rays[-1][_TIME], other.rays[-1][_TIME]),
-    )
+    start = max(one.rays[0][_TIME], other.rays[0][_TIME])
+    end = min(one.rays[-1][_TIME], other.rays[-1][_TIME])
     return one.array == other.array and start <= end + _FRESH_S * (
         min(len(one.rays), len(other.rays)) < 3
     )
@@ -178,7 +177,8 @@ def _cross(group: list[_Bundle]) -> _Crossing | None:
     found = cross(Rays(rays[:, :2], azimuths, variances, times_s, shares))
     if found is None:
         return None
-    plan, mean_square = found.covariance, found.mean_square
+    plan = found.covariance
+    mean_square = found.mean_square
     ranges = np.maximum(np.linalg.norm(found.position - rays[:, :2], axis=1), 1e-3)
 
     seen = np.isfinite(rays[:, [_ELEVATION, _ELEVATION_VARIANCE]]).all(axis=1)
@@ -189,7 +189,8 @@ def _cross(group: list[_Bundle]) -> _Crossing | None:
         ranges**2 * rays[:, _ELEVATION_VARIANCE] + np.trace(plan) * np.tan(rays[:, _ELEVATION]) ** 2
     ) / np.cos(rays[:, _ELEVATION]) ** 4
     precisions = np.append((shares / variances)[seen], 1 / _UNSEEN_HEIGHT_VARIANCE)
-    height, covariance = precisions @ heights / precisions.sum(), np.zeros((3, 3))
+    height = precisions @ heights / precisions.sum()
+    covariance = np.zeros((3, 3))
     covariance[:2, :2] = plan
     covariance[2, 2] = 1 / precisions.sum()
     if len(rays) == len(group):

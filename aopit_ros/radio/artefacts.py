@@ -6,15 +6,19 @@ from ..arrays.directions import DirectionSpace
 from ..core.numeric import Numbers, squared
 from .subspace_fit import WaveFitter
 
-# Over fewer samples, a slow signal cannot be told from an offset.
+# All of these were set by hand. Over fewer samples, a slow signal cannot be told from an offset.
 _FEWEST_SAMPLES = 200
 # An offset that fits a wave this well, and is not alike in all channels, is a carrier at 0 Hz.
 _CARRIER_FIT = 0.97
-_PARTS, _SAMPLES_PER_PART = 20, 96
+# A tick is judged in so many parts, each by its first samples.
+_PARTS = 20
+_SAMPLES_PER_PART = 96
+# Calibration noise has this share of its power in the sum of the channels.
 _IN_PHASE = 0.9
 
 
 def remove_offsets(samples: Numbers, fitter: WaveFitter) -> None:
+    """From `samples`, (count, sensors), in place."""
     if len(samples) < _FEWEST_SAMPLES:
         return
     offsets = np.ones(len(samples), np.float32) @ samples / len(samples)

@@ -6,15 +6,18 @@ from ..config.sections import TrackerConfig
 from ..core.numeric import Complexes, Numbers, Reals
 from ..subspace.factory import make_tracker
 
+# All of these were set by hand. The default memory, unless the step size would be larger than this.
 _MEMORY_S = 0.05
 _LARGEST_STEP_SIZE = 0.1
 # Blocks are used once a tick has this many samples for each of its steps.
-_LEAST_BLOCK, _STEPS_PER_TICK = 24, 10
+_LEAST_BLOCK = 24
+_STEPS_PER_TICK = 10
 
 
 class Snapshot(NamedTuple):
     """A tracked subspace at the end of a tick."""
 
+    # (rank,), falling, and their principal directions, (sensors, rank).
     powers: Reals
     basis: Numbers
     noise: float

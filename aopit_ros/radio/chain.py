@@ -44,7 +44,8 @@ _MOST_SAMPLES = 4096
 # A band that the user set is split into channels if it has this many bins.
 _FEWEST_BINS = 8
 # Frequencies that differ by less than this share have the same steering vectors.
-_FITTER_STEP, _MOST_FITTERS = 2e-3, 64
+_FITTER_STEP = 2e-3
+_MOST_FITTERS = 64
 
 
 @dataclass
@@ -70,23 +71,27 @@ class RadioChain:
         _check(config, carrier_hz)
         if geometry.measurement:
             geometry.measurement.check_band(carrier_hz, carrier_hz)
-        self._config, self._carrier_hz, self._rate, self._ids = config, carrier_hz, rate, ids
+        self._config = config
+        self._carrier_hz = carrier_hz
+        self._rate = rate
+        self._ids = ids
         self.tick = max(int(rate / config.output.rate_hz), 1)
         if not (config.beacons or config.doa.band_hz):
             stride = max(self.tick // _MOST_SAMPLES, 1)
             whole = stride * block_size(config.tracker, self.tick // stride) if stride == 1 else 1
             self.tick = self.tick // whole * whole
-        self._space, self._health = (
-            DirectionSpace(geometry, config.doa),
-            ReceiverHealth(geometry.count),
-        )
-        self.faults, self.notices, self._correction = self._health.faults, list[str](), None
+        self._space = DirectionSpace(geometry, config.doa)
+        self._health = ReceiverHealth(geometry.count)
+        self.faults = self._health.faults
+        self.notices = list[str]()
+        self._correction = None
         if config.array.calibration:
             stored = load_calibration(Path(config.array.calibration), geometry.count)
             self._correction = stored.correction(np.zeros(1))[:, 0]
         self._fitters: dict[int, WaveFitter] = {}
         self._split: Channelizer | None = None
-        self._bands, taken = list[_Band](), np.empty(0, int)
+        self._bands = list[_Band]()
+        taken = np.empty(0, int)
         for beacon in config.beacons:
             bins = tick_bins(beacon.band_hz, carrier_hz, rate, self.tick, taken[:0])
             self._add_band(beacon.name, beacon.band_hz, bins)
@@ -96,7 +101,8 @@ class RadioChain:
         self._transmitters = Transmitters(self._space, carrier_hz, self.tick / rate)
 
     def step(self, tick: Tick, config: Config) -> list[Bearing]:
-        samples, occupied = self._cleaned(tick.samples, config), []
+        samples = self._cleaned(tick.samples, config)
+        occupied = []
         if self._split:
             occupied = self._split.split(samples, self._wanted)
         exact = any(band.bins is not None for band in self._bands)
@@ -122,7 +128,8 @@ class RadioChain:
         tick_s = self.tick / self._rate
         snapshot = band.subspace.update(samples, config.tracker, tick_s, band.stride)
         # The tracks live at the middle of the subspace's memory.
-        tracker, tracks_s = band.tracker, tick.time_s - snapshot.age_s
+        tracker = band.tracker
+        tracks_s = tick.time_s - snapshot.age_s
         tracker.predict(tick.elapsed_s, tick.rotation.turn(tracks_s - tick.elapsed_s, tracks_s))
         speed = max((math.hypot(*track.velocity) for track in tracker.live), default=0.0)
         found = band.finder.find(snapshot, self._fitter_at(sum(band.edges_hz) / 2), doa, speed)
@@ -193,10 +200,8 @@ class RadioChain:
         )
 
     def _add_general_band(self, edges: tuple[float, ...], taken: Integers) -> None:
-        bins, count = (
-            tick_bins(edges, self._carrier_hz, self._rate, self.tick, taken),
-            bins_for(self.tick),
-        )
+        bins = tick_bins(edges, self._carrier_hz, self._rate, self.tick, taken)
+        count = bins_for(self.tick)
         if count and len(bins) * count >= _FEWEST_BINS * self.tick:
             self._split = Channelizer(count, self._rate)
             middles = np.rint(self._split.offsets * self.tick / self._rate).astype(int) % self.tick
@@ -204,7 +209,8 @@ class RadioChain:
         self._add_band("", edges, None if self._split or len(bins) >= self.tick else bins)
 
     def _add_band(self, beacon: str, edges: tuple[float, ...], bins: Integers | None) -> None:
-        config, sensors = self._config, self._space.geometry.count
+        config = self._config
+        sensors = self._space.geometry.count
         samples = self.tick if bins is None else len(bins)
         if bins is None and self._split and not beacon:
             samples = min(samples, round(self._wanted.mean() * samples))

@@ -7,14 +7,20 @@ from scipy import fft
 
 from ..core.numeric import Complexes, Flags, Integers, Numbers, Reals
 
-_LEAST_FRAMES, _FEWEST_BINS, _MOST_BINS = 48, 16, 1024
+# All of these were set by hand, on simulated scenes. A tick is cut into at least so many frames.
+_LEAST_FRAMES = 48
+_FEWEST_BINS = 16
+_MOST_BINS = 1024
 # Power is summed over this many parts of a tick, and over pairs of them, to catch short pulses.
 _PARTS = 8
 # A bin is occupied this many deviations of chance above the floor, and by no less than a
 # receiver's ripple. A channel reaches as far as its bins stay this share of that above it.
-_DEVIATIONS, _RIPPLE, _SKIRT = 7.0, 0.6, 0.5
+_DEVIATIONS = 7.0
+_RIPPLE = 0.6
+_SKIRT = 0.5
 # A frame whose floor is raised by this share, in a run of at most this many, holds a spark.
-_SPARK, _LONGEST_SPARK = 0.6, 2
+_SPARK = 0.6
+_LONGEST_SPARK = 2
 # The window leaks less than this into any bin, so nothing weaker beside a signal is believed.
 _DYNAMIC_RANGE = 1e-7
 # Between two transmitters, the power falls to this share of the weaker one's peak.
@@ -47,7 +53,8 @@ class Channelizer:
     """`spectra` is (sensors, frames, bins), from the lowest frequency up. Noise keeps its power."""
 
     def __init__(self, bins: int, rate: float) -> None:
-        self.spacing, self.offsets = rate / bins, (np.arange(bins) - bins // 2) * rate / bins
+        self.spacing = rate / bins
+        self.offsets = (np.arange(bins) - bins // 2) * rate / bins
         window = np.sin(np.pi * np.arange(bins) / bins) ** 2
         # Alternating signs put 0 Hz in the middle.
         window *= (-1.0) ** np.arange(bins) / np.sqrt(window @ window)
@@ -55,16 +62,13 @@ class Channelizer:
         self._window = window.astype(np.float32)
 
     def split(self, samples: Numbers, wanted: Flags) -> list[Occupied]:
-        """The channels among the `wanted` bins. Sets `quiet` to the frames without a spark."""
-        bins, sensors = len(self._window), samples.shape[1]
-        frames = (
-            samples[: len(samples) // bins * bins].reshape(-1, bins, sensors).transpose(2, 0, 1)
-        )
-        windowed = np.multiply(frames, self._window, order="C")
-        self.spectra: Complexes = fft.fft(windowed, overwrite_x=True)
-        parts = self.spectra.view(np.float32)
-        power = np.einsum("mtb,mtb->tb", parts, parts)
-        power = power[:, ::2] + power[:, 1::2]
+        """The channels of `samples`, (count, sensors), among the `wanted` bins, strongest first.
+
+        Sets `quiet` to the frames without a spark.
+        """
+        bins = len(self._window)
+        sensors = samples.shape[1]
+        power = self._transform(samples)
         # Chance is wider where one signal fills the band than in the receivers' own noise.
         some = power[:, :: max(bins // 64, 1)].astype(float)
         lower, middle = np.quantile(some, [0.25, 0.5], axis=1)
@@ -85,25 +89,37 @@ class Channelizer:
         floors = np.maximum(np.median(sums, axis=1), floor * np.diff(starts))[:, None]
         margin = _DEVIATIONS * scatter / np.sqrt(len(power))
         pairs = (sums[1:] + sums[:-1]) / (floors[1:] + floors[:-1])
+        # (bins,): 1 where a bin just counts as occupied, over the whole tick or a quarter of it.
         excess = np.maximum(
             (sums.sum(axis=0) / floors.sum() - 1) / max(margin, _RIPPLE),
             (pairs.max(axis=0) - 1) / max(margin * np.sqrt(_PARTS / 2) * 1.2, 2 * _RIPPLE),
         )
+        runs = [run for run in _runs((excess > _SKIRT) & wanted) if excess[run].max() > 1]
         found = []
-        for run in _runs((excess > _SKIRT) & wanted):
-            if excess[run].max() > 1:
-                for part in _at_valleys(means, run):
-                    level = power[:, part].sum(axis=1) - floor * (part.stop - part.start)
-                    level = np.convolve(level, np.ones(3) / 3, "same")
-                    on = (
-                        level > 0.2 * np.mean(level[level > 0.5 * level.max()])
-                        if level.max() > 0
-                        else level < 0
-                    )
-                    found.append(
-                        Occupied(part, self.quiet[on], float(level[on].mean()) / (sensors * bins))
-                    )
+        for part in (part for run in runs for part in _at_valleys(means, run)):
+            level = power[:, part].sum(axis=1) - floor * (part.stop - part.start)
+            level = np.convolve(level, np.ones(3) / 3, "same")
+            is_on = _frames_on(level)
+            mean_power = float(level[is_on].mean()) / (sensors * bins)
+            found.append(Occupied(part, self.quiet[is_on], mean_power))
         return sorted(found, key=lambda channel: -channel.power)[:_MOST_CHANNELS]
+
+    def _transform(self, samples: Numbers) -> Reals:
+        """Sets `spectra`, and returns their power over all sensors, (frames, bins)."""
+        bins = len(self._window)
+        frames = samples[: len(samples) // bins * bins].reshape(-1, bins, samples.shape[1])
+        windowed = np.multiply(frames.transpose(2, 0, 1), self._window, order="C")
+        self.spectra: Complexes = fft.fft(windowed, overwrite_x=True)
+        parts = self.spectra.view(np.float32)
+        power = np.einsum("mtb,mtb->tb", parts, parts)
+        return power[:, ::2] + power[:, 1::2]
+
+
+def _frames_on(level: Reals) -> Flags:
+    """`level`, (frames,), is a channel's power over the floor."""
+    if not level.max() > 0:
+        return level < 0
+    return level > 0.2 * np.mean(level[level > 0.5 * level.max()])
 
 
 def _without_sparks(floors: Reals, raised: float) -> Integers:

@@ -42,7 +42,8 @@ def model_order(snapshot: Snapshot, fitter: WaveFitter, settings: DoaConfig, spe
 
     `speed` is the fastest track's, in points a second.
     """
-    basis, sensors = snapshot.basis, fitter.sensors
+    basis = snapshot.basis
+    sensors = fitter.sensors
     tracked = min(basis.shape[1], sensors)
     # The tracker's own figure leaves out impulses, but its powers hold what it let through.
     outside = snapshot.noise * (len(basis) - tracked)
@@ -72,7 +73,8 @@ def model_order(snapshot: Snapshot, fitter: WaveFitter, settings: DoaConfig, spe
 
 def fit_unknown_count(fitter: WaveFitter, signals: Complexes, samples: float, most: int) -> Fit:
     """A wave for each column of `signals`, (sensors, rank), and more for coherent paths."""
-    sensors, rank = fitter.sensors, signals.shape[1]
+    sensors = fitter.sensors
+    rank = signals.shape[1]
     fit = fitter.fit(signals, rank)
     if rank > 1 and not _distinct(fitter, fit):
         return fit_unknown_count(fitter, signals[:, :-1], samples, rank - 1)

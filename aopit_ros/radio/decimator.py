@@ -5,7 +5,8 @@ import numpy as np
 from ..core.numeric import Complexes, Numbers
 
 # The filter's length, in output samples, and its passband's share of the output band.
-_SPAN, _PASSBAND = 12, 0.8
+_SPAN = 12
+_PASSBAND = 0.8
 _KAISER_BETA = 6.0
 
 
@@ -19,12 +20,14 @@ class Decimator:
         taps = taps / taps.sum() * np.exp(-2j * np.pi * shift_cycles * offsets)
         self._taps = taps.reshape(span, factor).astype(np.complex64)
         self._tail = np.zeros((span - 1, span, channels), np.complex64)
-        self._turn, self._phase = shift_cycles * factor, 0.0
+        self._turn = shift_cycles * factor
+        self._phase = 0.0
 
     def process(self, samples: Numbers) -> Complexes:
         """(samples, channels), a multiple of the factor long."""
         span, factor = self._taps.shape
-        count, channels = len(samples) // factor, samples.shape[1]
+        count = len(samples) // factor
+        channels = samples.shape[1]
         groups = (
             samples.astype(np.complex64, copy=False)
             .reshape(count, factor, channels)

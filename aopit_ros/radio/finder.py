@@ -66,7 +66,8 @@ class NarrowbandFinder:
         self, snapshot: Snapshot, fitter: WaveFitter, settings: DoaConfig, speed: float
     ) -> list[tuple[Detection, Complexes]]:
         """Each transmitter, with the weights that pick it out. `speed` is the fastest track's."""
-        last_points, self._last_points = self._last_points, []
+        last_points = self._last_points
+        self._last_points = []
         self._signals = self._signals[:0]
         if not (snapshot.newest.any() and snapshot.powers[0] > 0):
             return []
@@ -135,7 +136,8 @@ class NarrowbandFinder:
 
     def _predicts(self, samples: Complexes, steering: Complexes) -> bool:
         """Whether earlier fits have predicted new `samples` better than they would noise."""
-        span, self._fitted_span = self._fitted_span, np.linalg.qr(steering)[0]
+        span = self._fitted_span
+        self._fitted_span = np.linalg.qr(steering)[0]
         if span is not None:
             inside = squared(samples @ span.conj()).sum(axis=1)
             shares = inside / (squared(samples).sum(axis=1) + 1e-300)
@@ -170,7 +172,8 @@ def _real_paths(
 def _detection(
     snapshot: Snapshot, fitter: WaveFitter, fit: Fit, paths: _Paths, order: Order, index: int
 ) -> Detection:
-    point, power = fit.points[index], float(paths.powers[index])
+    point = fit.points[index]
+    power = float(paths.powers[index])
     lobes = fitter.lobes(point) or [point / np.linalg.norm(point)]
     # The misfit shows errors that the noise level does not, such as an array's faults.
     freedom = (fitter.sensors - len(fit.points)) * order.rank

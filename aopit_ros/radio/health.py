@@ -4,9 +4,11 @@ import numpy as np
 
 from ..core.numeric import Flags, Numbers, squared
 
-_SAMPLES, _FADE = 256, 0.5
+_SAMPLES = 256
+_FADE = 0.5
 # A dead receiver has less than this share of the others' noise; a noisy one this many times it.
-_DEAD, _NOISY = 0.02, 20.0
+_DEAD = 0.02
+_NOISY = 20.0
 _VERDICTS = 3
 
 
@@ -16,7 +18,8 @@ class ReceiverHealth:
     def __init__(self, sensors: int) -> None:
         self.faults: dict[int, str] = {}
         self.usable: Flags = np.ones(sensors, bool)
-        self._covariance, self._seen = np.zeros((sensors, sensors), complex), 0
+        self._covariance = np.zeros((sensors, sensors), complex)
+        self._seen = 0
         self._loud = np.zeros(sensors, int)
 
     @property
@@ -49,7 +52,8 @@ class ReceiverHealth:
         # Only a comparison shows noise, and that needs two sensors to stay.
         noisy = noisy[: max(sensors - 2 - len(silent), 0)]
         found = dict.fromkeys(silent, "silent") | dict.fromkeys(noisy, "noisy")
-        self._covariance, self._seen = _FADE * self._covariance, 0
+        self._covariance = _FADE * self._covariance
+        self._seen = 0
         if found == self.faults:
             return False
         self.faults.clear()

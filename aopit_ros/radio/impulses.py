@@ -8,24 +8,28 @@ from ..core.numeric import LARGEST_SAMPLE, Flags, Integers, Numbers, Reals, squa
 def clean_snapshots(samples: Numbers, threshold: float) -> int:
     """Zero IQ entries far above both their channel's level and the rest of their snapshot.
 
-    A transmitter that switches on raises every sensor at once, so it passes. Returns the count.
+    A transmitter that switches on raises every sensor at once, so it passes. `samples` is
+    (count, sensors), and `threshold` a ratio of amplitudes. Returns how many were zeroed.
     """
     limit = (threshold or np.inf) ** 2
     level = np.median(_powers(samples[:: max(len(samples) // 128, 1)])[0], axis=0)
     with np.errstate(invalid="ignore"):
         ceilings = np.fmin(limit * level, LARGEST_SAMPLE**2 / 2).astype(np.float32)
         rows = _loud_rows(samples, ceilings)
-        (power, missing), middle = _powers(samples[rows]), (len(level) - 1) // 2
+        power, missing = _powers(samples[rows])
+        middle = (len(level) - 1) // 2
         local = np.partition(power, middle, axis=1)[:, middle, None]
         missing |= power > limit * np.maximum(level, local)
-        samples[rows], power[missing] = np.where(missing, 0, samples[rows]), 0
+        samples[rows] = np.where(missing, 0, samples[rows])
+        power[missing] = 0
 
         # Impulses on most sensors at once pass that test, but not one against the snapshots around.
         total = power.sum(axis=1)
         loud = np.flatnonzero(total > limit * level.sum())
         around = np.clip(rows[loud, None] + np.arange(-3, 4), 0, len(samples) - 1)
         alone = loud[total[loud] > limit * np.median(squared(samples[around]).sum(axis=2), axis=1)]
-    samples[rows[alone]], missing[alone] = 0, True
+    samples[rows[alone]] = 0
+    missing[alone] = True
     return int(np.count_nonzero(missing))
 
 

@@ -9,11 +9,12 @@ from ..arrays.lattice import lattice_esprit
 from ..arrays.response import ALL_BINS, ArrayResponse
 from ..core.numeric import Complexes, Flags, Reals, squared
 
+# All of these were set by hand. The most Gauss-Newton steps.
 _STEPS = 8
 _MOST_GRID_POINTS = 8000
 # ESPRIT's start stands unless it leaves more than this share unexplained.
 _GOOD_ENOUGH = 0.05
-# Set by hand: steering vectors with this squared cosine are one wave to any real array. The
+# Steering vectors with this squared cosine are one wave to any real array. The
 # nearest point of the grid has less.
 _ALIKE = 0.97
 _ALIKE_ON_GRID = 0.9
@@ -23,7 +24,7 @@ _HORIZON = np.array([[np.cos(a), np.sin(a), 0] for a in np.radians(np.arange(0, 
 class Fit(NamedTuple):
     points: Reals  # (waves, axes)
     residual: float
-    # (waves, axes): variance of repeated coordinate per unit of noise in one entry of the signals.
+    # (waves, axes): variance of each coordinate per unit of noise in one entry of the signals.
     sensitivity: Reals
 
 
@@ -74,7 +75,8 @@ class WaveFitter:
         """The two waves from the horizon that best explain `signal`, (sensors, 1)."""
         points = _HORIZON @ self._space.geometry.axes
         waves = self.steering(points)
-        seen, alike = waves.conj().T @ signal, waves.conj().T @ waves
+        seen = waves.conj().T @ signal
+        alike = waves.conj().T @ waves
         # What the column's wave adds to the row's.
         added = squared(seen.T - alike.conj() * seen) / (1.001 - squared(alike))
         pair = np.unravel_index((squared(seen) + added).argmax(), alike.shape)
@@ -94,7 +96,7 @@ class WaveFitter:
         return found
 
     def _search(self, signals: Complexes, count: int) -> Fit:
-        """Add the best wave on the grid, one at a time; then give repeated a second choice."""
+        """Add the best wave on the grid, one at a time; then give each a second choice."""
         fit = Fit(np.empty((0, self._space.dimension)), np.inf, np.empty(0))
         for _ in range(count):
             fit = self._add_wave(signals, fit.points)

@@ -8,22 +8,28 @@ import numpy as np
 
 from ..arrays.directions import DirectionSpace
 from ..config import Config
-from ..core.numeric import Integers, squared
+from ..core.numeric import Complexes, Integers, Reals, squared
 from ..tracks.detection import Detection
 from .band import BandTracker
 from .channels import Channelizer, Occupied
 from .finder import NarrowbandFinder
 from .subspace_fit import WaveFitter
 
+# All of these were set by hand, on simulated scenes.
 # A channel gives its tracker this many blocks of snapshots a tick, however many it has.
-_BLOCKS, _BLOCK = 4, 128
+_BLOCKS = 4
+_BLOCK = 128
 # Windowed bins overlap, so only this share of a channel's cells is independent.
 _INDEPENDENT = 0.5
 # Detections this near are one transmitter if they take turns, as a hopper's do, or lie this close
 # in frequency, or if one is the other's splatter.
-_SAME_PLACE, _TURNS, _ADJOINING_HZ = 0.08, 0.3, 8e3
+_SAME_PLACE = 0.08
+_TURNS = 0.3
+_ADJOINING_HZ = 8e3
 # Splatter's share of the power: of keying clicks, and of sidelobes times their distance squared.
-_CLICKS, _CLICK_FRAMES, _SIDELOBES = 0.09, 4, 0.1
+_CLICKS = 0.09
+_CLICK_FRAMES = 4
+_SIDELOBES = 0.1
 
 
 @dataclass
@@ -34,11 +40,19 @@ class Channel:
     finder: NarrowbandFinder
 
 
+def _beam_spectrum(weights: Complexes, cells: Complexes, noise_power: float) -> Reals:
+    """One transmitter's power in each bin of `cells`, (sensors, frames, bins), less the noise's."""
+    power = squared(np.tensordot(weights, cells, 1)).mean(axis=0)
+    return np.maximum((power - noise_power * squared(weights).sum()) / len(cells), 1e-300)
+
+
 class Transmitters:
     """A channel keeps its subspace for as long as it stays occupied. Pauses never reach it."""
 
     def __init__(self, space: DirectionSpace, carrier_hz: float, tick_s: float) -> None:
-        self._space, self._carrier_hz, self._tick_s = space, carrier_hz, tick_s
+        self._space = space
+        self._carrier_hz = carrier_hz
+        self._tick_s = tick_s
         self.channels: list[Channel] = []
 
     def find(
@@ -50,7 +64,9 @@ class Transmitters:
         fitter_at: Callable[[float], WaveFitter],
     ) -> list[Detection]:
         """Ages count back from the end of the tick."""
-        before, self.channels, found = self.channels, [], []
+        before = self.channels
+        self.channels = []
+        found = []
         sensors, frames, bins = split.spectra.shape
         for entry in occupied:
             cells = split.spectra[:, entry.frames, entry.bins]
@@ -71,15 +87,11 @@ class Transmitters:
             age_s += (snapshot.age_s - self._tick_s / 2) * len(entry.frames) / frames
             fitter = fitter_at(channel.centre_hz)
             for detection, weights in channel.finder.find(snapshot, fitter, config.doa, speed):
-                spectrum = squared(np.tensordot(weights, cells, 1)).mean(axis=0) / sensors
-                spectrum = np.maximum(
-                    spectrum - snapshot.noise * squared(weights).sum() / sensors, 1e-300
-                )
+                spectrum = _beam_spectrum(weights, cells, snapshot.noise)
                 centre = float(spectrum @ hertz / spectrum.sum())
-                half = (
-                    math.sqrt(3 * spectrum @ (hertz - centre) ** 2 / spectrum.sum())
-                    or split.spacing / 2
-                )
+                # Half the width of an even spectrum with the same variance.
+                half = math.sqrt(3 * spectrum @ (hertz - centre) ** 2 / spectrum.sum())
+                half = half or split.spacing / 2
                 power = float(spectrum.sum()) / bins
                 measured = detection._replace(
                     band_hz=(centre - half, centre + half), power=power, age_s=age_s
@@ -105,7 +117,8 @@ class Transmitters:
         if same:
             channel = min(same, key=lambda channel: abs(channel.centre_hz - centre_hz))
             before.remove(channel)
-            channel.bins, channel.centre_hz = bins, centre_hz
+            channel.bins = bins
+            channel.centre_hz = centre_hz
         else:
             sensors = self._space.geometry.count
             rank = min(max(config.doa.sources_per_band, 2), sensors - 1)
@@ -126,8 +139,10 @@ class Transmitters:
                     or self._space.apart(detection.lobes[0], other.lobes[0]) > reach
                 ):
                     continue
-                (low, high), (start, end) = detection.band_hz, other.band_hz
-                gap, width = max(low - end, start - high), max(3 * spacing, end - start)
+                low, high = detection.band_hz
+                start, end = other.band_hz
+                gap = max(low - end, start - high)
+                width = max(3 * spacing, end - start)
                 near = gap < max(_ADJOINING_HZ, width)
                 apart = len(np.intersect1d(frames, theirs)) < _TURNS * min(len(frames), len(theirs))
                 clicks = len(theirs) < 0.8 * frame_count or len(frames) <= _CLICK_FRAMES

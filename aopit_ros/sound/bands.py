@@ -13,11 +13,14 @@ _LOWEST_HZ = 50.0
 _SPEECH_HZ = (200.0, 7500.0)
 # The band reaches at least up to this spread of phases over the sensors, in radians, and for an
 # array of 1, 2 or 3 dimensions at most up to these, past which its grid would grow too large.
-_USEFUL_SPREAD, _WIDEST_SPREAD = 4.0, (36.0, 16.0, 11.0)
+_USEFUL_SPREAD = 4.0
+_WIDEST_SPREAD = (36.0, 16.0, 11.0)
 # Bins this near a beacon's band are left to it.
 _GUARD_BINS = 3
 # A source outside the band is worth a word if it is this much stronger than all inside.
-_OUTSIDE_RATIO, _COHERENT, _LOOK_EVERY_S = 10.0, 0.7, 1.0
+_OUTSIDE_RATIO = 10.0
+_COHERENT = 0.7
+_LOOK_EVERY_S = 1.0
 
 
 def default_band(geometry: Geometry, wave_speed: float, rate: float) -> tuple[float, float]:
@@ -67,7 +70,9 @@ class OutsideWatch:
     def __init__(self, geometry: Geometry, used: slice, spacing: float, hop_s: float) -> None:
         apart = geometry.distances + np.diag(np.full(geometry.count, np.inf))
         self._pair = list(np.unravel_index(apart.argmin(), apart.shape))
-        self._used, self._spacing, self._frames_per_look = used, spacing, _LOOK_EVERY_S / hop_s
+        self._used = used
+        self._spacing = spacing
+        self._frames_per_look = _LOOK_EVERY_S / hop_s
         self._waiting: list[Complexes] = []
 
     def look(self, spectra: Complexes) -> str:

@@ -62,7 +62,8 @@ def mvdr_weights(covariances: Reals, references: Complexes) -> Complexes:
 
     Each beam passes its source as the weights in `references`, of the same shape, would.
     """
-    sensors, total = references.shape[1], covariances.sum(axis=0)
+    sensors = references.shape[1]
+    total = covariances.sum(axis=0)
     scale = sensors / (trace(total) + 1e-30)
     own = covariances[: len(references)] * scale
     others = total * scale - own

@@ -144,7 +144,8 @@ class SoundChain:
         if self._separators:
             told = config.separation.beams_deg
             found = [each.step(tick, tracked.weights, bearings, told) for each in self._separators]
-            self.voices, self.prompt_voices = found[0], found[-1]
+            self.voices = found[0]
+            self.prompt_voices = found[-1]
         if frontend.full and (echo := frontend.echo_report()) and echo.warning:
             self.notices[:] = [echo.warning]
         return bearings

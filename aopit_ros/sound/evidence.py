@@ -44,7 +44,8 @@ class Evidence:
         self, response: ArrayResponse, grid: SearchGrid, frames: int, whitened: bool
     ) -> None:
         """A step has so many `frames`, and a noise profile has `whitened` them or not."""
-        geometry, count = response.geometry, len(response.wavenumbers)
+        geometry = response.geometry
+        count = len(response.wavenumbers)
         self._grid = grid
         self._is_solid = geometry.dimension == 3
         part = np.searchsorted(BAND_CUTS, (np.arange(count) + 0.5) / count)
@@ -98,7 +99,8 @@ class Evidence:
 
     def _two_heights(self, slow: Reals) -> Reals:
         """(4, sectors): for onsets and the `slow` spectrum, the best height's and the next's."""
-        heights, sectors = self._grid.heights, np.arange(SECTORS)
+        heights = self._grid.heights
+        sectors = np.arange(SECTORS)
         scale = np.float32(1 / math.sqrt(self._variances[0] + LEAST_VARIANCE))
         spectra = np.stack([scale * self._memory[0, 1, :-1].reshape(slow.shape), slow])
         best = self._best_layers[0]

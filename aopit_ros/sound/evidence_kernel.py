@@ -23,7 +23,8 @@ def _add(target: Reals, kept: float, values: Reals, weight: float) -> None:
 
 @kernel
 def _highest(spectrum: Reals, layers: int, best: Reals, where: Integers) -> None:
-    best[:], where[:] = -np.inf, 0
+    best[:] = -np.inf
+    where[:] = 0
     for layer in range(layers):
         values = spectrum[layer * len(best) : (layer + 1) * len(best)]
         for sector in range(len(best)):
@@ -47,8 +48,11 @@ def summarise(
     maps: Reals,
     figures: Reals,
 ) -> None:
-    ways, points, distinct = len(WAYS), fits.shape[2], len(best_layers)
-    weights, variances = np.empty((ways, len(bins)), f32), np.zeros(ways + len(memory), f32)
+    ways = len(WAYS)
+    points = fits.shape[2]
+    distinct = len(best_layers)
+    weights = np.empty((ways, len(bins)), f32)
+    variances = np.zeros(ways + len(memory), f32)
     for way in range(ways):
         for n in range(len(bins)):
             weights[way, n] = cell_weights[WAYS[way], n] * masks[way, bins[n]]
@@ -77,11 +81,14 @@ def summarise(
                     REMEMBERED[m, way],
                 )
             _add(lately, 1.0, memory[m, kind], STEADY_WEIGHT if m else 1.0)
-    table, where = np.empty((maps.shape[1], distinct), f32), np.empty_like(best_layers)
+    table = np.empty((maps.shape[1], distinct), f32)
+    where = np.empty_like(best_layers)
     _highest(lately, len(heights), table[0], best_layers)
     for index in range(2 * len(variances)):
-        scale, past = f32(1 / np.sqrt(variances[index // 2] + LEAST_VARIANCE)), index - 2 * ways
-        spectrum, row = sums[index] if past < 0 else memory[past // 2, past % 2], table[index]
+        scale = f32(1 / np.sqrt(variances[index // 2] + LEAST_VARIANCE))
+        past = index - 2 * ways
+        spectrum = sums[index] if past < 0 else memory[past // 2, past % 2]
+        row = table[index]
         _highest(spectrum, len(heights), row, where)
         for sector in range(distinct):
             row[sector] = _compressed(scale * row[sector])

@@ -21,7 +21,7 @@ from .grid import SECTORS, SearchGrid
 from .refinement import Refined, refine
 from .selection import ONSET, TONE, Cells, Selector
 from .slow_subspace import SlowSubspace
-from .spectrum import Duals, WaveModel
+from .spectrum import MatchedFilters, WaveModel
 from .unmixing import unmixed
 
 # All of these were set by hand, on the scored recordings and scenes.
@@ -81,8 +81,10 @@ class BandFinder:
 
     def restart(self) -> None:
         """Forgets all that was heard."""
-        frontend, response = self._frontend, self._response
-        frames, whitened = frontend.frames, frontend.whitener is not None
+        frontend = self._frontend
+        response = self._response
+        frames = frontend.frames
+        whitened = frontend.whitener is not None
         self._selector = Selector(self._bins, response.phase_spread, frames, frontend.stft.hop_s)
         self._evidence = Evidence(response, self.grid, frames, whitened)
         self._detector = self._make_detector()
@@ -96,7 +98,8 @@ class BandFinder:
 
     def find(self, config: Config, settings: DoaConfig, turn: Reals | None) -> list[Detection]:
         """In the frontend's last step, likeliest first. `turn` is the array's rotation in it."""
-        frontend, model = self._frontend, self._model
+        frontend = self._frontend
+        model = self._model
         if turn is not None:
             self._carry(turn)
         cells = self._selector.select(frontend.history, frontend.echo)
@@ -104,8 +107,8 @@ class BandFinder:
             cells = unmixed(cells, model.grid_vectors(cells.bins))
         step_size = config.tracker.step_size or STEP_SIZE
         self._slow.update(frontend.history, frontend.bank.gains, step_size, frontend.echo)
-        duals = model.duals(cells, frontend.bank.gains)
-        evidence = self._evidence.gather(cells, model.fits(cells.bins, duals), self._slow)
+        matched = model.matched_filters(cells, frontend.bank.gains)
+        evidence = self._evidence.gather(cells, model.fits(cells.bins, matched), self._slow)
         self._log_odds = self._detector.detect(*evidence)
         bar = 2 * math.log(settings.threshold) - (_KNOWN_COUNT if settings.sources else 0)
         peaks = self._peaks(bar)[: settings.sources_per_band + 2]
@@ -113,7 +116,7 @@ class BandFinder:
             return []
         _, places, heights = np.transpose(peaks)
         starts = self.grid.point_at(places, heights)
-        refined = self._refined(starts, cells, duals, settings.method)
+        refined = self._refined(starts, cells, matched, settings.method)
         return self._detections(peaks, starts, refined, cells, bar)
 
     def direction_map(self) -> Reals:
@@ -134,7 +137,8 @@ class BandFinder:
 
     def _peaks(self, bar: float) -> list[_Peak]:
         """Sectors that stand above both neighbours, likeliest first, placed by a parabola."""
-        log_odds, fold = self._log_odds[PRESENT].tolist(), self.grid.fold
+        log_odds = self._log_odds[PRESENT].tolist()
+        fold = self.grid.fold
         candidates = (self._log_odds[PRESENT] > bar + KEEP).nonzero()[0].tolist()
         peaks = []
         taken: set[int] = set()
@@ -149,10 +153,12 @@ class BandFinder:
                 peaks.append(_Peak(sector, place, self._evidence.height_in(sector, second=True)))
         return peaks
 
-    def _refined(self, starts: Reals, cells: Cells, duals: Duals, method: str) -> Refined:
+    def _refined(
+        self, starts: Reals, cells: Cells, matched: MatchedFilters, method: str
+    ) -> Refined:
         mean_alpha = cells.sensor_weights.sum(axis=1) / cells.sensor_weights.shape[1]
         weights = cells.weights[ONSET] * (1 + 8 * cells.weights[TONE]) * mean_alpha**4
-        refined = refine(self._model, cells.bins, duals.sharp, weights, starts)
+        refined = refine(self._model, cells.bins, matched.sharp, weights, starts)
         if method == "esprit":
             wavenumbers = self._response.wavenumbers[cells.bins]
             for point, own in zip(refined.points, refined.weights, strict=True):
@@ -204,7 +210,8 @@ class BandFinder:
         self, start: list[float], refined: Refined, index: int
     ) -> tuple[list[float], list[float]]:
         """The refined point and its variances, or the detector's own if the refinement failed."""
-        point, variances = refined.points[index].tolist(), refined.variances[index].tolist()
+        point = refined.points[index].tolist()
+        variances = refined.variances[index].tolist()
         radius = math.hypot(*point) or 1.0
         scale = 1 / radius if len(point) == 3 else min(LARGEST_RADIUS / radius, 1)
         point = [scale * value for value in point]
@@ -216,7 +223,8 @@ class BandFinder:
         self, power: float, first: float, second: float
     ) -> tuple[float, tuple[float, float]]:
         """From the moments of a source's power over frequency."""
-        lowest, highest = float(self._frequencies[0]), float(self._frequencies[-1])
+        lowest = float(self._frequencies[0])
+        highest = float(self._frequencies[-1])
         centre = first / power if power else (lowest + highest) / 2
         width = math.sqrt(3 * max(second / (power or 1.0) - centre**2, 0.0))
         return power, (max(centre - width, lowest), min(centre + width, highest))

@@ -61,7 +61,8 @@ class Framing:
         self._correction = frontend.calibration(self.frequencies)
         self._finder_bins = np.rint(self.frequencies / stft.spacing).astype(int)
 
-        sensors, kept = len(self._correction), self.lag + self.length
+        sensors = len(self._correction)
+        kept = self.lag + self.length
         self._samples = np.zeros((sensors, kept), np.float32)
         self._alphas = np.ones((kept // stft.hop, sensors))
         self._not_echo = np.ones((kept // stft.hop, stft.hop + 1), np.float32)
@@ -88,7 +89,8 @@ class Framing:
 
     def joined(self, spectra: Complexes, keys: list[object]) -> list[Reals]:
         """Overlap-add: each voice's `spectra`, (voices, frames, bins), to its block of samples."""
-        size, hop = len(self._window), self._hop
+        size = len(self._window)
+        hop = self._hop
         frames = fft.irfft(spectra, size) * (self._window * np.float32(2 / _OVERLAP))
         frames *= np.float32(self._unit)
         sounds = np.zeros((len(keys), self.length + size - hop), np.float32)
@@ -100,7 +102,8 @@ class Framing:
         return list(sounds[:, : self.length])
 
     def _oldest(self) -> Block:
-        size, modelled = len(self._window), len(self.frequencies)
+        size = len(self._window)
+        modelled = len(self.frequencies)
         samples = self._samples[:, : self.length + size - self._hop]
         self._peaks.append(float(np.abs(samples).max()))
         self._unit = max(*self._peaks, 1e-30)

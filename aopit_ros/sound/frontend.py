@@ -42,7 +42,8 @@ class Frontend:
         path = config.array.calibration
         self._stored = load_calibration(Path(path), geometry.count) if path else None
         self._calibration = self.calibration(stft.frequencies)
-        self._canceller, loopbacks = None, len(config.array.loopback_channels)
+        self._canceller = None
+        loopbacks = len(config.array.loopback_channels)
         if loopbacks:
             self._canceller = EchoCanceller(
                 geometry.count, loopbacks, stft.hop, stft.hop / stft.hop_s
@@ -54,7 +55,8 @@ class Frontend:
         # For each frame of the last tick and each bin, the share of the power that is not that.
         self.not_echo: Reals | None = None
         self._learner: NoiseLearner | None = None
-        self.rejected_share, self._newest = 0.0, -1
+        self.rejected_share = 0.0
+        self._newest = -1
 
     def calibration(self, frequencies: Reals) -> Complexes:
         """What each sensor's spectrum is multiplied by, (sensors, frequencies)."""
@@ -63,7 +65,8 @@ class Frontend:
         return np.ones((self._shape[0], len(frequencies)), np.complex64)
 
     def restart(self, profile: NoiseProfile | None) -> None:
-        settings, (sensors, bins) = self._settings, self._shape
+        settings = self._settings
+        sensors, bins = self._shape
         self._noise = profile.noise_model(self.stft.frequencies) if profile else None
         self._learner = None
         self.bank: RankOneBank | TrackerBank = RankOneBank(sensors, bins)
@@ -82,14 +85,16 @@ class Frontend:
         self._learner = NoiseLearner(self.stft.frequencies, self._shape[0])
 
     def finish_learning(self) -> NoiseProfile:
-        learner, self._learner = self._learner, None
+        learner = self._learner
+        self._learner = None
         assert learner
         return learner.profile()
 
     def transform(self, tick: Tick, config: Config) -> Complexes:
         """(frames, sensors, all bins). The samples without impulses stay in `cleaned`."""
         caution = _MOTOR_CAUTION if self._noise is not None or self._learner else 1.0
-        threshold, hop = caution * config.frontend.impulse_threshold, self.stft.hop
+        threshold = caution * config.frontend.impulse_threshold
+        hop = self.stft.hop
         samples = self._canceller.cancel(tick.samples) if self._canceller else tick.samples
         self.cleaned, repaired = self._gate.clean(samples, threshold)
         self.rejected_share = repaired / self.cleaned.size
@@ -104,7 +109,8 @@ class Frontend:
 
     def track(self, spectra: Complexes, config: Config) -> BinHistory:
         """Returns the part of `history` that these spectra fill."""
-        start, settings = (self._newest + 1) % self.frames, config.tracker
+        start = (self._newest + 1) % self.frames
+        settings = config.tracker
         self._newest = start + len(spectra) - 1
         out = self.history.part(slice(start, start + len(spectra)))
         spectra = spectra[:, :, self.stft.bins]
@@ -131,7 +137,9 @@ class Frontend:
         return changed
 
     def subspace(self) -> SubspaceEstimate:
-        history, newest, sensors = self.history, self._newest, self._shape[0]
+        history = self.history
+        newest = self._newest
+        sensors = self._shape[0]
         bases = history.bases[newest].transpose(2, 1, 0) / self.bank.gains[:, None]
         if self._noise is not None and self.whitener is not None:
             bases = self._noise @ self.whitener @ bases
@@ -142,7 +150,8 @@ class Frontend:
             orthonormal = bases / np.sqrt(scale)[:, None]
         else:
             orthonormal = np.array([np.linalg.qr(basis)[0] for basis in bases])
-        signal, total = history.signal[newest], history.total[newest]
+        signal = history.signal[newest]
+        total = history.total[newest]
         return SubspaceEstimate(
             self.stft.frequencies,
             orthonormal,

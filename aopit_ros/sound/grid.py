@@ -25,8 +25,10 @@ class SearchGrid:
     """
 
     def __init__(self, space: DirectionSpace, wavenumber: float) -> None:
-        self._space, geometry = space, space.geometry
-        spread, up = wavenumber * math.sqrt(geometry.variances[0]), geometry.axes[2]
+        self._space = space
+        geometry = space.geometry
+        spread = wavenumber * math.sqrt(geometry.variances[0])
+        up = geometry.axes[2]
         turns = min(math.ceil(spread / _SPREAD_PER_POINT), 4 if space.dimension == 1 else 2)
         self.mirrored = space.dimension < 3 and not geometry.is_level
         sectors = np.arange(SECTORS)
@@ -39,9 +41,11 @@ class SearchGrid:
         affordable = max(_MOST_VALUES // (geometry.count * turns * self.distinct), 4)
         # Rows: the points of the directions at azimuth 0, at 90°, and along the axis.
         if space.dimension == 1:
-            self._frame, heights = np.array([[0.0], [1.0], [0.0]]), np.zeros(1)
+            self._frame = np.array([[0.0], [1.0], [0.0]])
+            heights = np.zeros(1)
         elif space.is_ring:
-            self._frame, heights = geometry.axes, np.zeros(1)
+            self._frame = geometry.axes
+            heights = np.zeros(1)
         elif geometry.is_level:
             self._frame = np.eye(3, 2)
             rings = min(max(round(0.6 * spread + 1.4), 4), affordable, 12)
@@ -67,11 +71,13 @@ class SearchGrid:
 
     def point_at(self, sector: Reals | float, height: Reals | float) -> Reals:
         """For a fractional sector and an angle above the plane of azimuths."""
-        angle, level = np.asarray(sector) * _STEP, np.cos(height)
+        angle = np.asarray(sector) * _STEP
+        level = np.cos(height)
         if self._space.geometry.is_level:
             level = level ** np.copysign(1, height)
         parts = np.empty((*angle.shape, 3))
-        parts[..., 0], parts[..., 1] = level * np.cos(angle), level * np.sin(angle)
+        parts[..., 0] = level * np.cos(angle)
+        parts[..., 1] = level * np.sin(angle)
         parts[..., 2] = np.sin(height)
         return parts @ self._frame
 
@@ -84,7 +90,8 @@ class SearchGrid:
 
     def sectors_before(self, turn: Reals) -> Reals:
         """Where a fixed source, now in each sector, was before the array's `turn`."""
-        space, points = self._space, self.point_at(np.arange(SECTORS, dtype=float), 0.0)
+        space = self._space
+        points = self.point_at(np.arange(SECTORS, dtype=float), 0.0)
         vectors = space.map_rows(points, points[:, 0])[:, :3]
         if self.mirrored:
             middle = self.point_at(0.0, 0.0).tolist()

@@ -15,7 +15,8 @@ FLOOR_POWER = 2.0**-28
 # Squared coherence is judged only where the other channels have at least this much.
 _COHERENT = 0.45
 # A channel is out below the first share of the others' coherence, and back above the second.
-_LOST, _REGAINED = 0.35, 0.6
+_LOST = 0.35
+_REGAINED = 0.6
 # A sensor that α rejects all the time must still be judged.
 _LEAST_WEIGHT = 0.1
 
@@ -37,7 +38,8 @@ class ChannelHealth:
         self._coherence = np.zeros((len(self._bins), count, count), np.complex64)
         self._frames_per_verdict = _VALUES_PER_VERDICT // min(bins, _MOST_BINS)
         self._waiting: list[tuple[Numbers, Reals]] = []
-        self._weight, self._verdicts = np.zeros((count, count)), 0
+        self._weight = np.zeros((count, count))
+        self._verdicts = 0
         # A sensor far from the rest is less coherent by nature, so only equals are compared.
         nearest = np.sort(geometry.distances, axis=1)[:, 1]
         self._peers = (nearest >= 0.7 * nearest[:, None]) * (1 - np.eye(count))
@@ -52,7 +54,8 @@ class ChannelHealth:
         if len(self._waiting) * len(spectra) < self._frames_per_verdict:
             return False
         frames, weights = (np.concatenate(parts) for parts in zip(*self._waiting, strict=True))
-        self._waiting, before = [], set(self.faults)
+        self._waiting = []
+        before = set(self.faults)
         power = squared(frames).mean(axis=2).reshape(-1, len(self.usable))
         # Levels are compared in several parts, and count only if all agree: a tap fills few.
         parts = np.add.reduceat(power, np.arange(0, len(power), -(-len(power) // _MOST_BINS)))

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..core.numeric import Complexes, Reals
 
+# It only guards against division by zero.
 LEAST_PIVOT = 1e-12
 
 
@@ -16,7 +17,9 @@ def trace(matrices: Reals) -> Reals:
 
 
 def outer(vectors: Complexes) -> Reals:
-    real, imaginary = vectors.real[:, :, None], vectors.imag[:, :, None]
+    """v vᴴ of each vector."""
+    real = vectors.real[:, :, None]
+    imaginary = vectors.imag[:, :, None]
     return (real + imaginary) * real.swapaxes(1, 2) + (imaginary - real) * imaginary.swapaxes(1, 2)
 
 
@@ -35,12 +38,18 @@ def times(matrices: Reals, vectors: Complexes) -> Complexes:
 
 
 def invert(matrices: Reals) -> Reals:
-    """In place, if positive definite. Returns the pivots, whose product is the determinant."""
-    full, pivots = _unpacked(matrices), np.empty_like(matrices[:, 0])
+    """Gauss-Jordan in place, for positive definite ones.
+
+    Returns the pivots, (count, n, bins), whose product is the determinant.
+    """
+    full = _unpacked(matrices)
+    pivots = np.empty_like(matrices[:, 0])
     for k in range(full.shape[1]):
         pivots[:, k] = np.maximum(full[:, k, k].real, LEAST_PIVOT)
         column = full[:, :, k].copy()
-        full[:, :, k], full[:, k, k], column[:, k] = 0, 1, 0
+        full[:, :, k] = 0
+        full[:, k, k] = 1
+        column[:, k] = 0
         full[:, k] *= 1 / pivots[:, k, None]
         full -= column[:, :, None] * full[:, k, None]
     np.add(full.real, full.imag, out=matrices)
@@ -60,6 +69,8 @@ def transformed(matrices: Reals, maps: Complexes) -> Reals:
 
 
 def _unpacked(matrices: Reals) -> Complexes:
-    full, half = np.empty(matrices.shape, np.complex64), matrices / 2
-    full.real, full.imag = half + half.swapaxes(1, 2), half - half.swapaxes(1, 2)
+    full = np.empty(matrices.shape, np.complex64)
+    half = matrices / 2
+    full.real = half + half.swapaxes(1, 2)
+    full.imag = half - half.swapaxes(1, 2)
     return full

@@ -21,7 +21,9 @@ def outer(vectors: Complexes) -> Reals:
     for k in range(count):
         for i in range(size):
             for j in range(size):
-                x, y, row = vectors[k, i], vectors[k, j], found[k, i, j]
+                x = vectors[k, i]
+                y = vectors[k, j]
+                row = found[k, i, j]
                 for b in range(bins):
                     product = x[b] * y[b].conjugate()
                     row[b] = product.real + product.imag
@@ -54,12 +56,10 @@ def times(matrices: Reals, vectors: Complexes) -> Complexes:
     for k in range(len(vectors)):
         for i in range(vectors.shape[1]):
             for j in range(vectors.shape[1]):
-                one, other, x, row = (
-                    matrices[k, i, j],
-                    matrices[k, j, i],
-                    vectors[k, j],
-                    found[k, i],
-                )
+                one = matrices[k, i, j]
+                other = matrices[k, j, i]
+                x = vectors[k, j]
+                row = found[k, i]
                 for b in range(len(row)):
                     row[b] += (
                         complex(f32(0.5) * (one[b] + other[b]), f32(0.5) * (one[b] - other[b]))
@@ -73,7 +73,8 @@ def _mix(matrix: Reals, factor: np.float32) -> None:
     """Each entry above the diagonal and its mirror image become their sum and difference."""
     for i in range(len(matrix)):
         for j in range(i + 1, len(matrix)):
-            above, below = matrix[i, j], matrix[j, i]
+            above = matrix[i, j]
+            below = matrix[j, i]
             for b in range(len(above)):
                 above[b], below[b] = factor * (above[b] + below[b]), factor * (above[b] - below[b])
 
@@ -82,11 +83,9 @@ def _mix(matrix: Reals, factor: np.float32) -> None:
 def invert(matrices: Reals) -> Reals:
     """Sweeps one triangle, with its imaginary parts below the diagonal, to minus the inverse."""
     count, size, _, bins = matrices.shape
-    pivots, real, imaginary = (
-        np.empty((count, size, bins), f32),
-        np.empty((size, bins), f32),
-        np.empty((size, bins), f32),
-    )
+    pivots = np.empty((count, size, bins), f32)
+    real = np.empty((size, bins), f32)
+    imaginary = np.empty((size, bins), f32)
     scale = np.empty(bins, f32)
     for n in range(count):
         matrix = matrices[n]
@@ -97,15 +96,21 @@ def invert(matrices: Reals) -> Reals:
             for b in range(bins):
                 scale[b] = f32(1) / pivots[n, k, b]
             for i in range(size):
-                low, high, sign = min(i, k), max(i, k), f32(np.sign(k - i))
+                low = min(i, k)
+                high = max(i, k)
+                sign = f32(np.sign(k - i))
                 for b in range(bins):
                     real[i, b] = matrix[low, high, b]
                 for b in range(bins):
                     imaginary[i, b] = sign * matrix[high, low, b]
             for i in range(size):
                 for j in range(i, size):
-                    ar, ai, br, bi = real[i], imaginary[i], real[j], imaginary[j]
-                    above, below = matrix[i, j], matrix[j, i]
+                    ar = real[i]
+                    ai = imaginary[i]
+                    br = real[j]
+                    bi = imaginary[j]
+                    above = matrix[i, j]
+                    below = matrix[j, i]
                     if i == j == k:
                         for b in range(bins):
                             above[b] = -scale[b]

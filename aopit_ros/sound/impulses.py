@@ -7,13 +7,17 @@ from ..core.runtime import fastest
 
 # Each of the two passes looks two samples ahead.
 DELAY = 4
+# The rest were set by hand, unless derived. A block's scale is the mean size of its values, without
+# those this far over that mean, in so many rounds.
 TRIM = 3.0
 TRIM_ROUNDS = 2
-# The mean modulus of Gaussian noise, in standard deviations, after trimming.
+# Derived: the standard deviation of Gaussian noise, over that trimmed mean.
 MEAN_TO_DEVIATION = 1.35
 # A median copies samples, which makes bends equal. Rounding must not decide between them.
 TIE = 1.001
-ALIKE, _WIDEST_REACH = 0.25, 24
+# Another sensor has the same impulse if it has this share of its size, within so many samples.
+ALIKE = 0.25
+_WIDEST_REACH = 24
 # Where impulses are so many that this many a tick meet by chance, none is taken for a sound,
 # unless most of them meet, as a voice's pulses do.
 MOST_CHANCE = 0.12
@@ -24,7 +28,8 @@ class SoundGate:
 
     def __init__(self, channels: int, block: int, crossing: float) -> None:
         """A wave takes `crossing` samples to pass all sensors."""
-        self._block, self._reach = block, min(int(crossing) + 2, _WIDEST_REACH)
+        self._block = block
+        self._reach = min(int(crossing) + 2, _WIDEST_REACH)
         self._tails = np.zeros((2, channels, 4), np.float32)
 
     def clean(self, samples: Numbers, threshold: float) -> tuple[Reals, int]:
@@ -39,9 +44,13 @@ class SoundGate:
 
 
 def restore_sounds(planes: Reals, removed: Reals, reach: int) -> int:
-    """Puts back impulses that most sensors get at once, such as shots, and counts the others."""
+    """Puts back impulses that most sensors get at once, such as shots, and counts the others.
+
+    `planes` has the cleaned samples and `removed` what was taken out, both (sensors, samples).
+    """
     places = np.flatnonzero(removed != 0)
-    (sensors, length), width = planes.shape, 2 * reach + 1
+    sensors, length = planes.shape
+    width = 2 * reach + 1
     busy = len(np.unique(places // length * length + places % length // width))
     chance = busy * (busy * width / planes.size) ** (sensors - sensors // 4 - 1)
     around = places[:, None] % length + np.arange(-reach, reach + 1)
@@ -56,7 +65,11 @@ def restore_sounds(planes: Reals, removed: Reals, reach: int) -> int:
 def clean_sound(
     samples: Numbers, tails: Reals, block: int, threshold: float, planes: Reals, removed: Reals
 ) -> None:
-    """A running median removes large impulses, even in pairs; interpolation finds small ones."""
+    """A running median removes large impulses, even in pairs; interpolation finds small ones.
+
+    `samples` is (count, sensors), and `tails` (2 passes, sensors, 4) keeps each pass's last ones.
+    It fills `planes` and `removed`, both (sensors, count).
+    """
     fresh = np.where(np.abs(samples.T) < LARGEST_SAMPLE, samples.T, np.float32(0))
     raw = np.hstack([tails[0], fresh])
     limit = np.float32(threshold * MEAN_TO_DEVIATION)
@@ -79,6 +92,7 @@ def clean_sound(
 
 
 def _neighbours(fresh: Reals, tail: Reals) -> list[Reals]:
+    """Five successive samples around each one, each (sensors, count)."""
     joined = np.concatenate([tail, fresh], axis=1)
     tail[:] = joined[:, -4:]
     return [joined[:, shift : shift + fresh.shape[1]] for shift in range(5)]

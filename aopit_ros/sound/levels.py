@@ -51,5 +51,6 @@ class BandLevels:
         self._ratios.append(level / float(self.floor.sum()))
         sustained = min(statistics.median(self._ratios), MOST_SUSTAINED)
         self._sustained = max(SUSTAINED_FADE * self._sustained, sustained)
-        rise, self._last_level = level / self._last_level, level
+        rise = level / self._last_level
+        self._last_level = level
         return math.log(self._ratios[-1]), math.log(self._sustained), math.log(rise)

@@ -71,7 +71,8 @@ class Mixture:
         The sources are at `points`, with `steering` vectors (sources, channels, bins). Those that
         are `resting` may come back. `turn` is the array's rotation over `elapsed_s`.
         """
-        backgrounds, count = len(self._priors), len(points)
+        backgrounds = len(self._priors)
+        count = len(points)
         sums = np.zeros((2, count + backgrounds, *self.diffuse.shape), np.float32)
         kept = np.float32(math.exp(-elapsed_s / MEMORY_S))
         np.multiply(self.sums[:, -backgrounds:], kept, out=sums[:, count:])
@@ -81,7 +82,8 @@ class Mixture:
             if before:
                 np.multiply(before.sums, kept, out=sums[:, index])
             sources[key] = _Source(sums[:, index], before.point if before else point)
-        self.sums, self._sources = sums, sources
+        self.sums = sums
+        self._sources = sources
 
         self._turn = self._turn if turn is None else turn @ self._turn
         has_turned = 3 - np.trace(self._turn) > _LEAST_TURN**2
@@ -109,7 +111,8 @@ class Mixture:
         """Array interpolation: the matrices, (bins, sensors, sensors), that best turn any wave."""
         if self._is_beamspace:
             return None
-        axes, response = self._space.geometry.axes, self._response
+        axes = self._space.geometry.axes
+        response = self._response
         if self._interpolation is None:
             steps = np.arange(_DIRECTIONS)
             # A spiral that is denser near the horizon, where most sound comes from.
@@ -145,7 +148,8 @@ class Mixture:
         if self._is_beamspace:
             return
         vectors = self._response.vectors(np.array([before, point]))
-        old, new = vectors[:, :, :1], vectors[:, :, 1:]
+        old = vectors[:, :, :1]
+        new = vectors[:, :, 1:]
         turn = np.eye(len(self.diffuse), dtype=np.complex64) if field_turn is None else field_turn
         maps = turn + (new - turn @ old) * (old.conj().swapaxes(1, 2) / len(self.diffuse))
         source.sums[:] = transformed(source.sums, maps)

@@ -30,12 +30,12 @@ class Refined(NamedTuple):
 
 
 def refine(
-    model: WaveModel, bins: Integers, duals: Complexes, cell_weights: Reals, starts: Reals
+    model: WaveModel, bins: Integers, matched: Complexes, cell_weights: Reals, starts: Reals
 ) -> Refined:
-    """The cells have `bins` and `cell_weights`, (cells,), and `duals`, (cells, sensors)."""
+    """The cells have `bins` and `cell_weights`, (cells,), and `matched`, (cells, sensors)."""
     shape = len(starts), len(bins)
     out = Refined(starts.copy(), np.empty_like(starts), *np.empty((3, *shape)))
-    cells = bins, duals, cell_weights, model.precision, model.curvature, model.chance_misfit
+    cells = bins, matched, cell_weights, model.precision, model.curvature, model.chance_misfit
     for length in _STEP_LENGTHS:
         vectors, derivatives = model.response.linearised(out.points, bins)
         fastest(gauss_newton_step)(vectors.T, derivatives.T, *cells, length, *out)
@@ -46,7 +46,7 @@ def gauss_newton_step(
     vectors: Complexes,
     derivatives: Complexes,
     bins: Integers,
-    duals: Complexes,
+    matched: Complexes,
     cell_weights: Reals,
     precision: Complexes,
     curvature: Reals,
@@ -64,9 +64,9 @@ def gauss_newton_step(
     """
     whitened = (precision[bins] @ vectors.T).T
     norm = (vectors.conj() * whitened).real.sum(axis=1)
-    overlap = (vectors.conj() * duals.T).sum(axis=1)
+    overlap = (vectors.conj() * matched.T).sum(axis=1)
     fit = squared(overlap) / norm
-    residual = overlap.conj()[:, None] * duals.T - fit[:, None] * whitened
+    residual = overlap.conj()[:, None] * matched.T - fit[:, None] * whitened
     gradient = (derivatives.conj() * residual[:, None]).real.sum(axis=2) / norm[:, None]
     misfit = misfits[:] = np.maximum(1 - fit, 0)
 
@@ -81,6 +81,6 @@ def gauss_newton_step(
     steps = weights[:, None] * gradient / information[:, :, None]
     points += length * steps.sum(axis=2)
     # A few strong cells show little scatter, but their misfits still say how noisy they are.
-    freedom = 2 * (duals.shape[1] - 1)
+    freedom = 2 * (matched.shape[1] - 1)
     expected = weights**2 * misfit @ curvature[bins] / (freedom * information**2)
     variances[:] = np.maximum((steps**2).sum(axis=2), expected)

@@ -11,7 +11,7 @@ from .spectrum import MISMATCH
 
 @kernel
 def _fit(
-    vector: Complexes, derivative: Complexes, precision: Complexes, duals: Complexes, out: Reals
+    vector: Complexes, derivative: Complexes, precision: Complexes, matched: Complexes, out: Reals
 ) -> None:
     """Fills `out`, (1 + axes, cells), with the misfit and the fit's half gradient on each axis."""
     sensors, cells = vector.shape
@@ -26,7 +26,7 @@ def _fit(
         for n in range(cells):
             norm[n] += (vector[i, n].conjugate() * whitened[i, n]).real
         for n in range(cells):
-            overlap[n] += vector[i, n].conjugate() * duals[i, n]
+            overlap[n] += vector[i, n].conjugate() * matched[i, n]
     out[:] = 0
     for n in range(cells):
         fit[n] = power_of(overlap[n]) / norm[n]
@@ -34,7 +34,7 @@ def _fit(
     for i in range(sensors):
         residual = whitened[i]
         for n in range(cells):
-            residual[n] = overlap[n].conjugate() * duals[i, n] - fit[n] * residual[n]
+            residual[n] = overlap[n].conjugate() * matched[i, n] - fit[n] * residual[n]
         for axis in range(len(derivative)):
             for n in range(cells):
                 out[1 + axis, n] += (derivative[axis, i, n].conjugate() * residual[n]).real / norm[
@@ -47,7 +47,7 @@ def gauss_newton_step(
     vectors: Complexes,
     derivatives: Complexes,
     bins: Integers,
-    duals: Complexes,
+    matched: Complexes,
     cell_weights: Reals,
     precision: Complexes,
     curvature: Reals,
@@ -59,19 +59,19 @@ def gauss_newton_step(
     weights: Reals,
     misfits: Reals,
 ) -> None:
-    cells, sensors = duals.shape
+    cells, sensors = matched.shape
     sources, axes = points.shape
     cell_precision = np.empty((sensors, sensors, cells), np.complex64)
     for n in range(cells):
         for i in range(sensors):
             for j in range(sensors):
                 cell_precision[i, j, n] = precision[bins[n], i, j]
-    cell_duals = np.ascontiguousarray(duals.T)
+    cell_filters = np.ascontiguousarray(matched.T)
     fits = np.empty((sources, 1 + axes, cells), np.float32)
     odds = np.empty((sources, cells))
     total = np.zeros(cells)
     for source in range(sources):
-        _fit(vectors[source], derivatives[source], cell_precision, cell_duals, fits[source])
+        _fit(vectors[source], derivatives[source], cell_precision, cell_filters, fits[source])
         for n in range(cells):
             odds[source, n] = (chance_misfit[bins[n]] / (fits[source, 0, n] + MISMATCH)) ** 4
             total[n] += odds[source, n]
@@ -84,7 +84,8 @@ def gauss_newton_step(
             odds[source, n] *= prior
             weighed_total[n] += odds[source, n]
     for source in range(sources):
-        misfit, own = fits[source, 0], weights[source]
+        misfit = fits[source, 0]
+        own = weights[source]
         for n in range(cells):
             share = odds[source, n] * total[n] / ((1 + total[n]) * weighed_total[n])
             responsibilities[source, n] = share

@@ -14,13 +14,15 @@ class Resampler:
 
     def __init__(self, rate: float) -> None:
         ratio = Fraction(RATE / rate).limit_denominator(2000)
-        self._up, self._down = ratio.numerator, ratio.denominator
+        self._up = ratio.numerator
+        self._down = ratio.denominator
         half = 0 if ratio == 1 else 10 * max(self._up, self._down)
         offsets = np.arange(-half, half + 1)
         taps = np.sinc(offsets / max(self._up, self._down)) * np.kaiser(len(offsets), 5.0)
         taps = np.pad(taps * self._up / taps.sum(), (0, -len(taps) % self._up))
         self._phases = taps.reshape(-1, self._up).T[:, ::-1]
-        self._past, self._next = np.zeros(self._phases.shape[1] - 1), 0
+        self._past = np.zeros(self._phases.shape[1] - 1)
+        self._next = 0
         self.delay_s = half / self._up / rate
 
     def process(self, samples: Reals) -> Reals:

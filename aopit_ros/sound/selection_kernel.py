@@ -32,7 +32,8 @@ from .selection import (
 
 @inlined
 def _either_side(total: Reals, index: int, reach: int) -> float:
-    last, found = len(total) - 1, 0.0
+    last = len(total) - 1
+    found = 0.0
     for place in (index - reach, index + reach):
         if not 0 <= place <= last:
             place = abs(last - abs(last - abs(place))) % len(total)
@@ -46,7 +47,8 @@ def _rate_frames(
 ) -> Reals:
     """Onset, coherence, rise, above and not_echo, (5, frames, bins)."""
     count, sensors = history.weights.shape
-    own, rated = np.empty((3, count, len(band))), np.ones((5, count, len(band)))
+    own = np.empty((3, count, len(band)))
+    rated = np.ones((5, count, len(band)))
     for frame in range(count):
         for b, index in enumerate(band):
             own[0, frame, b] = history.power[frame, index]
@@ -58,14 +60,15 @@ def _rate_frames(
                 )
     fade = math.exp(-hop_s / PEAK_MEMORY_S)
     for frame in range(count):
-        power, signal, total = own[0, frame], own[1, frame], own[2, frame]
-        onset, coherence, rise, above = (
-            rated[0, frame],
-            rated[1, frame],
-            rated[2, frame],
-            rated[3, frame],
-        )
-        alpha, not_echo = history.weights[frame].mean(), rated[4, frame]
+        power = own[0, frame]
+        signal = own[1, frame]
+        total = own[2, frame]
+        onset = rated[0, frame]
+        coherence = rated[1, frame]
+        rise = rated[2, frame]
+        above = rated[3, frame]
+        alpha = history.weights[frame].mean()
+        not_echo = rated[4, frame]
         for b in range(len(band)):
             rise[b] = power[b] / (power[b] + PEAK_MARGIN * peak[b] + TINY)
             peak[b] = max(fade * peak[b], power[b])
@@ -92,42 +95,59 @@ def pick_cells(
     slots: int,
     hop_s: float,
 ) -> Picked:
-    (count, rank, sensors, _), cells = history.bases.shape, slots * len(band)
+    count, rank, sensors, _ = history.bases.shape
+    cells = slots * len(band)
     rated = _rate_frames(history, echo, band, floor, peak, hop_s)
-    frames, table, loudness = np.empty(cells, np.int64), np.empty((cells, 6)), 1e-300
+    frames = np.empty(cells, np.int64)
+    table = np.empty((cells, 6))
+    loudness = 1e-300
     wholes = [history.total[frame].sum() for frame in range(count)]
     for slot in range(slots):
-        first, end = slot * (count // slots), (slot + 1) * (count // slots)
+        first = slot * (count // slots)
+        end = (slot + 1) * (count // slots)
         for b, index in enumerate(band):
-            n, frame, even = slot * len(band) + b, first, 0.0
+            n = slot * len(band) + b
+            frame = first
+            even = 0.0
             for later in range(first + 1, end):
                 frame = later if rated[0, later, b] > rated[0, frame, b] else frame
             for i in range(sensors):
                 even += np.sqrt(power_of(history.bases[frame, 0, i, index]))
-            frames[n], even, total = frame, even**2 / sensors, history.total[frame, index]
+            frames[n] = frame
+            even = even**2 / sensors
+            total = history.total[frame, index]
             near = _either_side(history.total[frame], index, REACHES[0])
             beside = _either_side(history.total[frame], index, REACHES[1])
             clear = even * total / (total + NEAR_LEAK * near + FAR_LEAK * wholes[frame])
-            coherence, not_echo = rated[1, frame, b], rated[4, frame, b]
+            coherence = rated[1, frame, b]
+            not_echo = rated[4, frame, b]
             table[n, ONSET] = rated[0, frame, b] * clear * even
             table[n, COHERENT] = coherent = coherence * clear * not_echo
             table[n, ABOVE_FLOOR] = rated[3, frame, b] * coherent * coherence
             table[n, SHARP_ONSET] = table[n, ABOVE_FLOOR] * rated[2, frame, b] ** 8
             table[n, TONE] = coherent * (total / (total + TONE_MARGIN * beside)) ** 2
             loud = history.signal[frame, index] * even * directivity[b]
-            table[n, POWER], loudness = POWER_WEIGHT * loud * not_echo, loudness + loud
-    worth, size = np.empty(cells), min(cells, KEPT_CELLS)
+            table[n, POWER] = POWER_WEIGHT * loud * not_echo
+            loudness = loudness + loud
+    worth = np.empty(cells)
+    size = min(cells, KEPT_CELLS)
     for n in range(cells):
         table[n, POWER] /= loudness
         worth[n] = table[n, ONSET] + table[n, TONE] + 0.1 * (table[n, COHERENT] + table[n, POWER])
     bar = kth_largest(worth.copy(), size)
-    own, bases = np.zeros(size, np.int64), np.zeros((size, rank, sensors), np.complex64)
-    sensor_weights, ages, powers = np.zeros((size, sensors)), np.zeros(size), np.zeros(size)
-    weights, ties, k = np.zeros((6, size)), size - (worth > bar).sum(), 0
+    own = np.zeros(size, np.int64)
+    bases = np.zeros((size, rank, sensors), np.complex64)
+    sensor_weights = np.zeros((size, sensors))
+    ages = np.zeros(size)
+    powers = np.zeros(size)
+    weights = np.zeros((6, size))
+    ties = size - (worth > bar).sum()
+    k = 0
     for n in range(cells):
         ties -= worth[n] == bar
         if worth[n] > bar or (worth[n] == bar and ties >= 0):
-            own[k], frame = n % len(band), frames[n]
+            own[k] = n % len(band)
+            frame = frames[n]
             index = band[own[k]]
             for i in range(sensors):
                 sensor_weights[k, i] = history.weights[frame, i]
@@ -136,5 +156,6 @@ def pick_cells(
             for way in range(6):
                 weights[way, k] = table[n, way]
             ages[k] = (count / 2 - 1 - frame + history.age[frame, index]) * hop_s
-            powers[k], k = history.signal[frame, index] / (sensors * slots), k + 1
+            powers[k] = history.signal[frame, index] / (sensors * slots)
+            k = k + 1
     return own, bases, sensor_weights, ages, powers, weights

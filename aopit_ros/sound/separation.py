@@ -97,7 +97,8 @@ class Separator:
 
     def _backgrounds(self) -> tuple[Reals, Reals | None]:
         """The packed covariances of a diffuse field, and of any learnt noise."""
-        beamspace, noise = self._beamspace, self._noise
+        beamspace = self._beamspace
+        noise = self._noise
         if beamspace:
             noise = None if noise is None else beamspace.covariance_of(noise)
         diffuse = (
@@ -129,7 +130,8 @@ class Separator:
 
     def _class_toward(self, azimuth_deg: float, tracks: dict[int, list[float]]) -> Hashable:
         """A track's id, or a class of its own, which is added. Two would split one source."""
-        azimuth, level = math.radians(azimuth_deg), math.cos(_TOLD_ELEVATION)
+        azimuth = math.radians(azimuth_deg)
+        level = math.cos(_TOLD_ELEVATION)
         vector = [level * math.cos(azimuth), level * math.sin(azimuth), math.sin(_TOLD_ELEVATION)]
         point = (vector @ self._space.geometry.axes).tolist()
         seen = self._space.angles(point)[0]
@@ -142,7 +144,8 @@ class Separator:
 
     def _parted(self, block: Block, renewing: bool) -> Complexes:
         """Each source's spectra, (sources, frames, bins)."""
-        spectra, mixture = block.spectra, self._mixture
+        spectra = block.spectra
+        mixture = self._mixture
         if self._beamspace:
             # So many sensors hardly miss one.
             kept = (block.alphas >= beams.REJECTED).astype(np.float32)

@@ -104,7 +104,8 @@ class SlowSubspace:
 def _orthonormal(rows: Complexes) -> Complexes:
     """Gram-Schmidt on (bins, rank, sensors), in place. NumPy 1.21 has no QR of a stack."""
     for index in range(rows.shape[1]):
-        row, later = rows[:, index : index + 1], rows[:, index + 1 :]
+        row = rows[:, index : index + 1]
+        later = rows[:, index + 1 :]
         column = row.conj().swapaxes(1, 2)
         power = (row @ column).real + np.float32(1e-30)
         later -= (later @ column) * (row / power)

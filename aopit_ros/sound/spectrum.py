@@ -39,7 +39,7 @@ def matrix_power(matrices: Numbers, usable: Flags, exponent: float) -> Complexes
     return result
 
 
-class Duals(NamedTuple):
+class MatchedFilters(NamedTuple):
     """For each cell, vectors whose product with a steering vector is its fit, before scaling."""
 
     plain: Complexes  # (cells, sensors): against white noise, with the α weights
@@ -93,7 +93,8 @@ class WaveModel:
             self.table[bins, 0] = vectors.real
             self.table[bins, 1] = vectors.imag
             if self._whitener is None:
-                null, heard = 0.0, vectors[:, usable]
+                null = 0.0
+                heard = vectors[:, usable]
             else:
                 null = _DEEPEST_NULL * int(usable.sum()) * TABLE_UNIT**2
                 heard = self._whitener[bins] @ vectors
@@ -134,25 +135,25 @@ class WaveModel:
             return vectors / gains.astype(np.float32)
         return vectors / (np.abs(vectors) + np.float32(1e-20))
 
-    def duals(self, cells: Cells, gains: Reals) -> Duals:
+    def matched_filters(self, cells: Cells, gains: Reals) -> MatchedFilters:
         """Where it can, it fits only phases, which neither a gain nor a body's shadow changes."""
         bins = cells.bins
         if not (self.whitened or self.response.has_magnitudes):
             arguments = bins, cells.bases, cells.sensor_weights, self.precision
-            return Duals(*fastest(phase_duals)(*arguments))
+            return MatchedFilters(*fastest(phase_filters)(*arguments))
         vectors = np.ascontiguousarray(self.comparable(cells.bases[:, 0], gains))
         if self._whitener is None:
             weighed = vectors * cells.sensor_weights.astype(np.float32)
             whitened = _times(self.precision[bins], vectors)
-            return Duals(_scaled(weighed, weighed), _scaled(vectors, whitened))
+            return MatchedFilters(_scaled(weighed, weighed), _scaled(vectors, whitened))
         plain = _times(self._whitener[bins], _scaled(vectors, vectors))
         inner = _scaled(vectors, _times(self._whitened_precision[bins], vectors))
-        return Duals(plain, _times(self._whitener[bins], inner))
+        return MatchedFilters(plain, _times(self._whitener[bins], inner))
 
-    def fits(self, bins: Integers, duals: Duals) -> Reals:
+    def fits(self, bins: Integers, matched: MatchedFilters) -> Reals:
         """(cells, 2, points + 1): each cell's plain fit to each point, and its vote for it."""
         rows = np.empty((len(bins), 2, self.table.shape[3]), np.float32)
-        fastest(fit_grid)(bins, *duals, self.table, self.scales, rows)
+        fastest(fit_grid)(bins, *matched, self.table, self.scales, rows)
         return rows
 
 
@@ -173,12 +174,12 @@ def _times(matrices: Complexes, vectors: Complexes) -> Complexes:
     return np.einsum("nij,nj->ni", matrices, vectors)
 
 
-def _scaled(vectors: Complexes, duals: Complexes) -> Complexes:
-    length = np.einsum("ni,ni->n", vectors.view(np.float32), duals.view(np.float32))
-    return duals * (1 / np.sqrt(np.abs(length) + np.float32(1e-20)))[:, None]
+def _scaled(vectors: Complexes, matched: Complexes) -> Complexes:
+    length = np.einsum("ni,ni->n", vectors.view(np.float32), matched.view(np.float32))
+    return matched * (1 / np.sqrt(np.abs(length) + np.float32(1e-20)))[:, None]
 
 
-def phase_duals(
+def phase_filters(
     bins: Integers, bases: Complexes, sensor_weights: Reals, precision: Complexes
 ) -> tuple[Complexes, Complexes]:
     vectors = bases[:, 0] / (np.abs(bases[:, 0]) + np.float32(1e-20))
@@ -190,8 +191,8 @@ def fit_grid(
     bins: Integers, plain: Complexes, sharp: Complexes, table: Integers, scales: Reals, rows: Reals
 ) -> None:
     """Fill `rows`, (cells, 2, points), with the plain fit and the sharp fit's vote, from 0 to 1."""
-    duals = np.stack([plain, sharp], axis=1)
-    mix = np.block([[duals.real, duals.imag], [duals.imag, -duals.real]])
+    matched = np.stack([plain, sharp], axis=1)
+    mix = np.block([[matched.real, matched.imag], [matched.imag, -matched.real]])
     parts = (mix @ table[bins].reshape(len(bins), -1, table.shape[3]).astype(np.float32)) ** 2
     np.multiply(parts[:, :2] + parts[:, 2:], scales[bins], out=rows)
     odds = 1 / (np.maximum(1 - rows[:, 1], 0) + np.float32(MISMATCH))

@@ -9,17 +9,16 @@ from .spectrum import MISMATCH, NO_DIRECTION, RIVALS
 
 
 @kernel
-def phase_duals(
+def phase_filters(
     bins: Integers, bases: Complexes, sensor_weights: Reals, precision: Complexes
 ) -> tuple[Complexes, Complexes]:
     cells, _, sensors = bases.shape
-    plain, sharp = (
-        np.empty((cells, sensors), np.complex64),
-        np.empty((cells, sensors), np.complex64),
-    )
+    plain = np.empty((cells, sensors), np.complex64)
+    sharp = np.empty((cells, sensors), np.complex64)
     vector = np.empty(sensors, np.complex64)
     for n in range(cells):
-        plain_length, sharp_length = f32(0), f32(0)
+        plain_length = f32(0)
+        sharp_length = f32(0)
         for i in range(sensors):
             vector[i] = bases[n, 0, i] * (f32(1) / (np.sqrt(power_of(bases[n, 0, i])) + f32(1e-20)))
             plain[n, i] = vector[i] * f32(sensor_weights[n, i])
@@ -39,20 +38,31 @@ def phase_duals(
 
 
 @inlined
-def _products(duals: Complexes, n: int, waves: Reals, sums: Reals) -> None:
+def _products(matched: Complexes, n: int, waves: Reals, sums: Reals) -> None:
     """Four sensors a pass, since storing the sums costs more than adding to them.
 
     It indexes whole arrays: for a small grid, making views of them costs as much as the work.
     """
-    last, zero = duals.shape[1] - 1, np.complex64(0)
+    last = matched.shape[1] - 1
+    zero = np.complex64(0)
     for i in range(0, last + 1, 4):
-        j, k, m = min(i + 1, last), min(i + 2, last), min(i + 3, last)
-        a, b = duals[n, i], duals[n, j] if j > i else zero
-        c, d = duals[n, k] if k > j else zero, duals[n, m] if m > k else zero
+        j = min(i + 1, last)
+        k = min(i + 2, last)
+        m = min(i + 3, last)
+        a = matched[n, i]
+        b = matched[n, j] if j > i else zero
+        c = matched[n, k] if k > j else zero
+        d = matched[n, m] if m > k else zero
         kept = f32(i > 0)
         for g in range(sums.shape[1]):
-            ar, br, cr, dr = waves[0, i, g], waves[0, j, g], waves[0, k, g], waves[0, m, g]
-            ai, bi, ci, di = waves[1, i, g], waves[1, j, g], waves[1, k, g], waves[1, m, g]
+            ar = waves[0, i, g]
+            br = waves[0, j, g]
+            cr = waves[0, k, g]
+            dr = waves[0, m, g]
+            ai = waves[1, i, g]
+            bi = waves[1, j, g]
+            ci = waves[1, k, g]
+            di = waves[1, m, g]
             real = (a.real * ar + a.imag * ai + b.real * br + b.imag * bi) + (
                 c.real * cr + c.imag * ci + d.real * dr + d.imag * di
             )
@@ -66,8 +76,10 @@ def _products(duals: Complexes, n: int, waves: Reals, sums: Reals) -> None:
 def fit_grid(
     bins: Integers, plain: Complexes, sharp: Complexes, table: Integers, scales: Reals, rows: Reals
 ) -> None:
-    points, stored = table.shape[3], table.reshape(len(table), -1)
-    sums, waves = np.zeros((2, points), f32), np.empty(table.shape[1:], f32)
+    points = table.shape[3]
+    stored = table.reshape(len(table), -1)
+    sums = np.zeros((2, points), f32)
+    waves = np.empty(table.shape[1:], f32)
     widened = waves.ravel()
     for n, b in enumerate(bins):
         for index in range(len(widened)):
@@ -81,7 +93,8 @@ def fit_grid(
             misfit = f32(1) - (sums[0, g] * sums[0, g] + sums[1, g] * sums[1, g]) * scales[b, 1, g]
             misfit = (misfit if misfit > 0 else f32(0)) + f32(MISMATCH)
             odds = f32(1) / (misfit * misfit * misfit)
-            rows[n, 1, g], total = odds, total + odds
+            rows[n, 1, g] = odds
+            total = total + odds
         bar = f32(RIVALS * total / points + NO_DIRECTION)
         for g in range(points):
             rows[n, 1, g] = rows[n, 1, g] / (rows[n, 1, g] + bar)

@@ -42,9 +42,12 @@ class Stft:
 
     def transform(self, planes: Reals) -> Complexes:
         """Whole hops, (channels, samples), to (frames, channels, all bins)."""
-        hop, hops = self.hop, planes.reshape(len(planes), -1, self.hop).swapaxes(0, 1)
+        hop = self.hop
+        hops = planes.reshape(len(planes), -1, self.hop).swapaxes(0, 1)
         frames = np.empty((*hops.shape[:2], 2 * hop), np.float32)
-        frames[0, :, :hop], frames[1:, :, :hop], frames[:, :, hop:] = self._last, hops[:-1], hops
+        frames[0, :, :hop] = self._last
+        frames[1:, :, :hop] = hops[:-1]
+        frames[:, :, hop:] = hops
         self._last[:] = hops[-1]
         frames *= self._window
         return fft.rfft(frames)

@@ -13,7 +13,8 @@ def unmixed(cells: Cells, steering: Complexes) -> Cells:
 
     They are picked one after another, as in RAP-MUSIC. `steering` is (cells, sensors, points).
     """
-    owners, vectors = [], []
+    owners = []
+    vectors = []
     for owner, basis in enumerate(cells.bases):
         basis = basis[basis.any(axis=1)] if basis.any() else basis[:1]
         # (rank, points): each steering vector in the subspace's coordinates.

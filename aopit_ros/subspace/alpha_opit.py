@@ -55,14 +55,16 @@ class AlphaOpit(SubspaceTracker):
         else:
             check_range("sparsity", sparsity, 0, 1 - 1 / sensors)
             self._keep = round((1 - sparsity) * sensors)
-        self._sparsity, self._weighting, self._block_size = sparsity, weighting, block_size
+        self._sparsity = sparsity
+        self._weighting = weighting
+        self._block_size = block_size
         self._waiting: Numbers = np.empty((0, sensors), np.float32)
         self._state = np.zeros(4)
         if weighting == "adaptive":
             self._memory: Numbers = np.zeros((rank, rank), self._rows.dtype)
             self._sensor_state = np.zeros((3, sensors))
             self._sensor_state[recursion.ABSENCE] = np.inf
-            self._state[recursion.TRUST] = 1e-3 if initial_basis is None else 1.0
+            self._state[recursion.PRIOR_WEIGHT] = 1e-3 if initial_basis is None else 1.0
         else:
             self._memory = self._rows.copy()
 

@@ -17,7 +17,9 @@ GROUP = 16
 USUAL_EXCESS = 2.0
 # A sensor's gain follows the median of its level: by at most this much of a log power a frame,
 # times a rate that falls from 1 to the least.
-GAIN_CLIP, LEAST_GAIN_RATE, LARGEST_GAIN = 0.4, 0.05, 4.0
+GAIN_CLIP = 0.4
+LEAST_GAIN_RATE = 0.05
+LARGEST_GAIN = 4.0
 # Set by hand: what a bin remembers is at most this many times the power that a frame adds, so that
 # one loud moment is soon over.
 LOUDEST_MEMORY = 1e4
@@ -59,7 +61,8 @@ class RankOneBank:
     def __init__(self, sensors: int, bins: int) -> None:
         self._basis = np.zeros((2, sensors, bins), np.float32)
         self._basis[0] = sensors**-0.5
-        self._state, self._frames = np.zeros((3, bins)), 0
+        self._state = np.zeros((3, bins))
+        self._frames = 0
         self.gains = np.ones(sensors)
 
     def update(
@@ -96,7 +99,8 @@ def update_bins(
     bases, weights, powers, signals, totals, ages = out
     u = (basis[0] + 1j * basis[1]).astype(complex)
     signal, total, age = state
-    starts, count = np.arange(0, len(age), GROUP), int(usable.sum())
+    starts = np.arange(0, len(age), GROUP)
+    count = int(usable.sum())
     for frame, spectrum in enumerate(spectra):
         x = spectrum * gains[:, None]
         levels = np.add.reduceat(squared(x), starts, axis=1) + TINY
@@ -121,7 +125,8 @@ def update_bins(
         # The leading eigenvector of the 2 × 2 covariance in the plane of u and the error.
         w = (u.conj() * x).sum(axis=0)
         error = x - u * w
-        inside, outside = step_size * squared(w), step_size * squared(error).sum(axis=0)
+        inside = step_size * squared(w)
+        outside = step_size * squared(error).sum(axis=0)
         kept = np.minimum(1 - step_size, LOUDEST_MEMORY * (inside + outside) / (total + TINY))
         old = kept * signal
         half = (old + inside - outside) / 2
@@ -131,11 +136,13 @@ def update_bins(
         signal[:] = lead + outside
         total[:] = kept * total + inside + outside + TINY
         age[:] = (age + 1) * old / signal
-        bases[frame, 0], powers[frame] = u, (inside + outside) / step_size
+        bases[frame, 0] = u
+        powers[frame] = (inside + outside) / step_size
         signals[frame], totals[frame], ages[frame] = state
         # Rounded as it is between calls, so that it does not matter where a call ends.
         u = bases[frame, 0].astype(complex)
-    basis[0], basis[1] = u.real, u.imag
+    basis[0] = u.real
+    basis[1] = u.imag
 
 
 class TrackerBank:
@@ -143,7 +150,8 @@ class TrackerBank:
 
     def __init__(self, bins: int, make: Callable[[], SubspaceTracker]) -> None:
         self._trackers = [make() for _ in range(bins)]
-        self.rank, self.gains = self._trackers[0].rank, np.ones(self._trackers[0].sensors)
+        self.rank = self._trackers[0].rank
+        self.gains = np.ones(self._trackers[0].sensors)
         self._total = np.zeros(bins)
 
     def update(

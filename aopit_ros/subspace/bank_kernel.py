@@ -24,7 +24,9 @@ def _group_powers(x: Reals, sums: Reals) -> None:
     for i in range(len(sums)):
         for group in range(sums.shape[1]):
             part = slice(group * GROUP, (group + 1) * GROUP)
-            xr, xi, total = x[0, i, part], x[1, i, part], f32(0)
+            xr = x[0, i, part]
+            xi = x[1, i, part]
+            total = f32(0)
             for b in range(len(xr)):
                 total += xr[b] * xr[b] + xi[b] * xi[b]
             sums[i, group] = total + TINY
@@ -46,11 +48,13 @@ def _ranked(values: Reals, usable: Flags, rank: int) -> float:
 @kernel
 def _excess(values: Reals, levels: Reals, quiet: Reals, least: float) -> float:
     """The mean log of the ratios to `quiet`, each kept from `least` to that of `levels`."""
-    total, product = 0.0, 1.0
+    total = 0.0
+    product = 1.0
     for group in range(len(quiet)):
         product *= max(min(values[group], levels[group]) / quiet[group], least)
         if not 1e-100 < product < 1e100:
-            total, product = total + math.log(product), 1.0
+            total = total + math.log(product)
+            product = 1.0
     return (total + math.log(product)) / len(quiet)
 
 
@@ -58,10 +62,18 @@ def _excess(values: Reals, levels: Reals, quiet: Reals, least: float) -> float:
 def _weigh(basis: Reals, levels: Reals, quiet: Reals, sharpness: float, x: Reals, g: Reals) -> None:
     """Fill the weights `g`, and take the rejected share of each sensor's residual out of `x`."""
     sensors, bins = x.shape[1:]
-    w, weight, error = np.zeros((3, bins), f32), np.empty(bins, f32), np.empty_like(x)
-    wr, wi, length, residuals = w[0], w[1], w[2], np.empty_like(levels)
+    w = np.zeros((3, bins), f32)
+    weight = np.empty(bins, f32)
+    error = np.empty_like(x)
+    wr = w[0]
+    wi = w[1]
+    length = w[2]
+    residuals = np.empty_like(levels)
     for i in range(sensors):
-        ur, ui, xr, xi = basis[0, i], basis[1, i], x[0, i], x[1, i]
+        ur = basis[0, i]
+        ui = basis[1, i]
+        xr = x[0, i]
+        xi = x[1, i]
         for group in range(len(quiet)):
             share = min(USUAL_EXCESS * quiet[group] / levels[i, group], 1.0)
             weight[group * GROUP : (group + 1) * GROUP] = share
@@ -70,7 +82,10 @@ def _weigh(basis: Reals, levels: Reals, quiet: Reals, sharpness: float, x: Reals
             wi[b] += weight[b] * (ur[b] * xi[b] - ui[b] * xr[b])
             length[b] += weight[b] * (ur[b] * ur[b] + ui[b] * ui[b])
     for i in range(sensors):
-        ur, ui, xr, xi = basis[0, i], basis[1, i], x[0, i], x[1, i]
+        ur = basis[0, i]
+        ui = basis[1, i]
+        xr = x[0, i]
+        xi = x[1, i]
         for b in range(bins):
             scale = f32(1) / (length[b] + f32(1e-6))
             error[0, i, b] = xr[b] - scale * (ur[b] * wr[b] - ui[b] * wi[b])
@@ -88,17 +103,24 @@ def _weigh(basis: Reals, levels: Reals, quiet: Reals, sharpness: float, x: Reals
 def _project_out(basis: Reals, x: Reals, w: Reals, energy: Reals) -> None:
     """Move the part of x that lies along the basis into w, and measure what is left."""
     sensors, bins = basis.shape[1:]
-    pull_real, pull_imaginary = w[2], w[3]
+    pull_real = w[2]
+    pull_imaginary = w[3]
     w[2:] = 0
     for i in range(sensors):
-        ur, ui, xr, xi = basis[0, i], basis[1, i], x[0, i], x[1, i]
+        ur = basis[0, i]
+        ui = basis[1, i]
+        xr = x[0, i]
+        xi = x[1, i]
         for b in range(bins):
             pull_real[b] += ur[b] * xr[b] + ui[b] * xi[b]
         for b in range(bins):
             pull_imaginary[b] += ur[b] * xi[b] - ui[b] * xr[b]
     energy[:] = 0
     for i in range(sensors):
-        ur, ui, xr, xi = basis[0, i], basis[1, i], x[0, i], x[1, i]
+        ur = basis[0, i]
+        ui = basis[1, i]
+        xr = x[0, i]
+        xi = x[1, i]
         for b in range(bins):
             xr[b] -= ur[b] * pull_real[b] - ui[b] * pull_imaginary[b]
         for b in range(bins):
@@ -124,24 +146,38 @@ def update_bins(
 ) -> None:
     bases, weights, powers, signals, totals, ages = history
     frames, sensors, bins = spectra.shape
-    x, w = np.empty((2, sensors, bins), f32), np.empty((4, bins), f32)
-    kept, added, energy = np.empty(bins, f32), np.empty(bins, f32), np.empty(bins, f32)
-    levels, quiet = np.empty((sensors, -(-bins // GROUP))), np.empty(-(-bins // GROUP))
-    lead, fade = np.empty(bins), np.empty(bins)
+    x = np.empty((2, sensors, bins), f32)
+    w = np.empty((4, bins), f32)
+    kept = np.empty(bins, f32)
+    added = np.empty(bins, f32)
+    energy = np.empty(bins, f32)
+    levels = np.empty((sensors, -(-bins // GROUP)))
+    quiet = np.empty(-(-bins // GROUP))
+    lead = np.empty(bins)
+    fade = np.empty(bins)
     loudness = np.empty(sensors)
     count = usable.sum()
-    signal, total, age, wr, wi = state[0], state[1], state[2], w[0], w[1]
+    signal = state[0]
+    total = state[1]
+    age = state[2]
+    wr = w[0]
+    wi = w[1]
     for frame in range(frames):
         for i in range(sensors):
-            xr, xi, row, gain = x[0, i], x[1, i], spectra[frame, i], f32(gains[i])
+            xr = x[0, i]
+            xi = x[1, i]
+            row = spectra[frame, i]
+            gain = f32(gains[i])
             for b in range(bins):
-                xr[b], xi[b] = gain * row[b].real, gain * row[b].imag
+                xr[b] = gain * row[b].real
+                xi[b] = gain * row[b].imag
         _group_powers(x, levels)
         for group in range(len(quiet)):
             quiet[group] = _ranked(levels[:, group], usable, min((count - 1) // 2, count // 3))
         loudest = 0.0
         for i in range(sensors):
-            weights[frame, i], loudness[i] = 1, _excess(levels[i], levels[i], quiet, 0.0)
+            weights[frame, i] = 1
+            loudness[i] = _excess(levels[i], levels[i], quiet, 0.0)
             loudest = max(loudest, _excess(levels[i], levels[i], quiet, 1.0))
         # A residual counts for no more than its sensor's level, so usual levels need none.
         if loudest > math.log(USUAL_EXCESS):
@@ -158,12 +194,14 @@ def update_bins(
         _project_out(basis, x, w, energy)
         power = powers[frame]
         for b in range(bins):
-            inside, outside = step_size * (wr[b] * wr[b] + wi[b] * wi[b]), step_size * energy[b]
+            inside = step_size * (wr[b] * wr[b] + wi[b] * wi[b])
+            outside = step_size * energy[b]
             fade[b] = min(1 - step_size, LOUDEST_MEMORY * (inside + outside) / (total[b] + TINY))
             half = (fade[b] * signal[b] + inside - outside) / 2
             lead[b] = half + math.sqrt(half * half + inside * outside) + TINY
             factor = 1 / math.sqrt(lead[b] * lead[b] + inside * outside)
-            kept[b], added[b] = lead[b] * factor, step_size * factor
+            kept[b] = lead[b] * factor
+            added[b] = step_size * factor
         for b in range(bins):
             power[b] = wr[b] * wr[b] + wi[b] * wi[b] + energy[b]
         for b in range(bins):
@@ -174,7 +212,10 @@ def update_bins(
             total[b] = fade[b] * total[b] + step_size * power[b] + TINY
         energy[:] = 0
         for i in range(sensors):
-            ur, ui, xr, xi = basis[0, i], basis[1, i], x[0, i], x[1, i]
+            ur = basis[0, i]
+            ui = basis[1, i]
+            xr = x[0, i]
+            xi = x[1, i]
             for b in range(bins):
                 ur[b] = kept[b] * ur[b] + added[b] * (wr[b] * xr[b] + wi[b] * xi[b])
             for b in range(bins):
@@ -185,11 +226,16 @@ def update_bins(
         for b in range(bins):
             kept[b] = f32(1) / np.sqrt(energy[b])
         for i in range(sensors):
-            ur, ui, out = basis[0, i], basis[1, i], bases[frame, 0, i].view(f32)
+            ur = basis[0, i]
+            ui = basis[1, i]
+            out = bases[frame, 0, i].view(f32)
             for b in range(bins):
                 ur[b] *= kept[b]
                 ui[b] *= kept[b]
             for b in range(bins):
-                out[2 * b], out[2 * b + 1] = ur[b], ui[b]
+                out[2 * b] = ur[b]
+                out[2 * b + 1] = ui[b]
         for b in range(bins):
-            signals[frame, b], totals[frame, b], ages[frame, b] = signal[b], total[b], age[b]
+            signals[frame, b] = signal[b]
+            totals[frame, b] = total[b]
+            ages[frame, b] = age[b]

@@ -12,7 +12,8 @@ from ..core.numeric import Numbers, Reals, as_numbers
 
 # Ratios of powers must not overflow. So an entry above these counts as missing, like NaN, and a
 # sample below them as silence.
-SMALLEST_POWER, LARGEST_POWER = 1e-120, 1e120
+SMALLEST_POWER = 1e-120
+LARGEST_POWER = 1e120
 
 
 def check_range(name: str, value: object, low: float, high: float, *, above: bool = False) -> None:
@@ -44,7 +45,8 @@ class SubspaceTracker(ABC):
         check_count("rank", rank, min(sensors, limits.MAX_RANK))
         if sensors * rank > limits.MAX_BASIS_ENTRIES:
             raise AopitError(f"sensors × rank must be at most {limits.MAX_BASIS_ENTRIES}.")
-        self.sensors, self.rank = int(sensors), int(rank)
+        self.sensors = int(sensors)
+        self.rank = int(rank)
         self.tune(step_size=step_size, alpha=alpha, p=p)
         start = self._default_basis() if initial_basis is None else self._checked(initial_basis)
         # One basis vector per row, so that the compiled loops run along memory.

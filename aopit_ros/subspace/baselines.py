@@ -82,7 +82,8 @@ class _ProjectionTracker(SubspaceTracker):
                 rows, inverse = self._step(x, y, error, miss, g, h)
                 # Z grows without bound while weights are zero; a step that overflows is skipped.
                 if squared(rows).sum() + squared(inverse).sum() < LARGEST_POWER:
-                    self._rows, self._inverse = rows, inverse / beta
+                    self._rows = rows
+                    self._inverse = inverse / beta
                     self._noise = beta * self._noise + weight * miss
                     self._mass = beta * self._mass + weight
 

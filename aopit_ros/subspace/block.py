@@ -5,7 +5,7 @@ import numpy as np
 from ..core.numeric import Flags, Numbers, Reals, squared
 from ..core.runtime import fastest
 from .base import LARGEST_POWER, SMALLEST_POWER
-from .recursion import COUNT, NOISE, NOISE_CLIP, RIDGE, SMALLEST_NOISE, TRUST, power_step
+from .recursion import COUNT, NOISE, NOISE_CLIP, PRIOR_WEIGHT, RIDGE, SMALLEST_NOISE, power_step
 
 # The median of this many samples is a close enough scale.
 _SCALE_SAMPLES = 256
@@ -44,7 +44,8 @@ def printed_block(
     gain = step_size * weights[-1]
     memory = (1 - step_size) * carried.T + gain / len(block) * (x @ w.conj().T)
     basis, memory = power_step(rows.T, memory, keep)
-    rows[:], carried[:] = basis.T, memory.T
+    rows[:] = basis.T
+    carried[:] = memory.T
     noise = np.trace(scatter).real / len(block) / max(len(x) - len(rows), 1)
     state[NOISE] += gain * (noise - state[NOISE])
 
@@ -80,12 +81,13 @@ def adaptive_block(
     noise = outside / max(len(x) - len(rows), 1)
 
     if state[COUNT] == 0:
-        core[:] = np.eye(len(core)) * state[TRUST] * (inside + outside) / len(core)
+        core[:] = np.eye(len(core)) * state[PRIOR_WEIGHT] * (inside + outside) / len(core)
         state[NOISE] = noise
     memory = (1 - step_size) * rows.T @ core + step_size * fresh
     memory += RIDGE * np.abs(memory).max() * rows.T
     new_basis, memory = power_step(rows.T, memory, len(x))
-    rows[:], core[:] = new_basis.T, new_basis.conj().T @ memory
+    rows[:] = new_basis.T
+    core[:] = new_basis.conj().T @ memory
     # A new source is residual until it is learnt, which must not pass for noise for long.
     state[NOISE] += step_size * (min(noise, NOISE_CLIP * state[NOISE] or noise) - state[NOISE])
     state[COUNT] += 1
@@ -98,13 +100,14 @@ def sum_block(
     x, present = _planes(block)
     x *= factor
     error = x - basis @ (basis.conj().T @ x)
-    miss = squared(error)
-    miss *= -hardness.astype(miss.dtype)[:, None]
-    gate = np.exp(miss, out=miss)
+    error_power = squared(error)
+    error_power *= -hardness.astype(error_power.dtype)[:, None]
+    gate = np.exp(error_power, out=error_power)
     gate *= present
     x -= error * (1 - gate)
     # A sample whose sensors are rejected as a group is a burst.
-    trust = gate.mean(axis=0) ** p
-    weights[:-1], weights[-1] = gate.mean(axis=1), trust.mean()
-    w = (basis.conj().T @ x) * trust
-    return x @ w.conj().T, float(squared(x).sum(axis=0) @ trust)
+    sample_weights = gate.mean(axis=0) ** p
+    weights[:-1] = gate.mean(axis=1)
+    weights[-1] = sample_weights.mean()
+    w = (basis.conj().T @ x) * sample_weights
+    return x @ w.conj().T, float(squared(x).sum(axis=0) @ sample_weights)

@@ -14,9 +14,13 @@ _CHUNK = 256
 def _project(basis: Numbers, x: Numbers, w: Numbers) -> None:
     w[:] = 0
     for k in range(basis.shape[1]):
-        real, imaginary = w[0, k], w[1, k]
+        real = w[0, k]
+        imaginary = w[1, k]
         for i in range(len(basis)):
-            ur, ui, xr, xi = basis[i, k].real, basis[i, k].imag, x[0, i], x[1, i]
+            ur = basis[i, k].real
+            ui = basis[i, k].imag
+            xr = x[0, i]
+            xi = x[1, i]
             for n in range(len(real)):
                 real[n] += ur * xr[n] + ui * xi[n]
                 imaginary[n] += ur * xi[n] - ui * xr[n]
@@ -27,13 +31,21 @@ def _gate(
     basis: Numbers, hardness: Reals, w: Numbers, x: Numbers, gates: Reals, error: Numbers
 ) -> None:
     """Take each entry's residual out of `x`, as far as it is rejected."""
-    er, ei = error[0], error[1]
+    er = error[0]
+    ei = error[1]
     for i in range(len(basis)):
-        xr, xi, gate, hard = x[0, i], x[1, i], gates[i], hardness[i]
+        xr = x[0, i]
+        xi = x[1, i]
+        gate = gates[i]
+        hard = hardness[i]
         for n in range(len(er)):
-            er[n], ei[n] = xr[n], xi[n]
+            er[n] = xr[n]
+            ei[n] = xi[n]
         for k in range(basis.shape[1]):
-            ur, ui, wr, wi = basis[i, k].real, basis[i, k].imag, w[0, k], w[1, k]
+            ur = basis[i, k].real
+            ui = basis[i, k].imag
+            wr = w[0, k]
+            wi = w[1, k]
             for n in range(len(er)):
                 er[n] -= ur * wr[n] - ui * wi[n]
                 ei[n] -= ur * wi[n] + ui * wr[n]
@@ -48,48 +60,66 @@ def _gate(
 def sum_block(
     block: Numbers, factor: float, basis: Numbers, hardness: Reals, p: float, weights: Reals
 ) -> tuple[Numbers, float]:
-    (sensors, rank), values, unit = basis.shape, block.view(f32), f32(factor)
-    x, w = np.empty((2, sensors, _CHUNK), f32), np.empty((2, rank, _CHUNK), f32)
-    gates, error = np.empty((sensors, _CHUNK), f32), np.empty((2, _CHUNK), f32)
-    trust, cross, power = np.empty(_CHUNK, f32), np.zeros((sensors, rank), np.complex128), 0.0
+    sensors, rank = basis.shape
+    values = block.view(f32)
+    unit = f32(factor)
+    x = np.empty((2, sensors, _CHUNK), f32)
+    w = np.empty((2, rank, _CHUNK), f32)
+    gates = np.empty((sensors, _CHUNK), f32)
+    error = np.empty((2, _CHUNK), f32)
+    sample_weights = np.empty(_CHUNK, f32)
+    cross = np.zeros((sensors, rank), np.complex128)
+    power = 0.0
     weights[:] = 0
     for start in range(0, len(block), _CHUNK):
         count = min(_CHUNK, len(block) - start)
         if count < _CHUNK:
-            x[:], gates[:] = 0, 0
+            x[:] = 0
+            gates[:] = 0
         for i in range(sensors):
-            xr, xi, gate, part = x[0, i], x[1, i], gates[i], values[start : start + count]
+            xr = x[0, i]
+            xi = x[1, i]
+            gate = gates[i]
+            part = values[start : start + count]
             for n in range(count):
-                a, b = part[n, 2 * i], part[n, 2 * i + 1]
+                a = part[n, 2 * i]
+                b = part[n, 2 * i + 1]
                 present = (abs(a) < np.inf) & (abs(b) < np.inf)
-                xr[n], xi[n] = a * unit if present else f32(0), b * unit if present else f32(0)
+                xr[n] = a * unit if present else f32(0)
+                xi[n] = b * unit if present else f32(0)
                 gate[n] = f32(present)
         _project(basis, x, w)
         _gate(basis, hardness, w, x, gates, error)
         _project(basis, x, w)
-        trust[:] = 0
+        sample_weights[:] = 0
         for i in range(sensors):
-            gate, passed = gates[i], f32(0)
+            gate = gates[i]
+            passed = f32(0)
             for n in range(_CHUNK):
-                trust[n] += gate[n] * f32(1 / sensors)
+                sample_weights[n] += gate[n] * f32(1 / sensors)
                 passed += gate[n]
             weights[i] += passed / len(block)
         if p != 1:
             for n in range(count):
-                trust[n] **= f32(p)
-        trusted = f32(0)
+                sample_weights[n] **= f32(p)
+        total_weight = f32(0)
         for n in range(_CHUNK):
-            trusted += trust[n]
-        weights[-1] += trusted / len(block)
+            total_weight += sample_weights[n]
+        weights[-1] += total_weight / len(block)
         for i in range(sensors):
-            xr, xi, energy = x[0, i], x[1, i], f32(0)
+            xr = x[0, i]
+            xi = x[1, i]
+            energy = f32(0)
             for n in range(_CHUNK):
-                energy += trust[n] * (xr[n] * xr[n] + xi[n] * xi[n])
+                energy += sample_weights[n] * (xr[n] * xr[n] + xi[n] * xi[n])
             power += float(energy)
             for k in range(rank):
-                wr, wi, real, imaginary = w[0, k], w[1, k], f32(0), f32(0)
+                wr = w[0, k]
+                wi = w[1, k]
+                real = f32(0)
+                imaginary = f32(0)
                 for n in range(_CHUNK):
-                    real += trust[n] * (xr[n] * wr[n] + xi[n] * wi[n])
-                    imaginary += trust[n] * (xi[n] * wr[n] - xr[n] * wi[n])
+                    real += sample_weights[n] * (xr[n] * wr[n] + xi[n] * wi[n])
+                    imaginary += sample_weights[n] * (xi[n] * wr[n] - xr[n] * wi[n])
                 cross[i, k] += complex(real, imaginary)
     return cross, power

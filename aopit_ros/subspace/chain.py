@@ -18,12 +18,11 @@ class VectorChain:
     rejected_share = 0.0
 
     def __init__(self, config: Config, sensors: int, rate: float, is_complex: bool) -> None:
-        settings, self.faults = config.tracker, dict[int, str]()
+        settings = config.tracker
+        self.faults = dict[int, str]()
         self.notices: list[str] = []
-        self.tick, self.dtype = (
-            max(int(rate / config.output.rate_hz), 1),
-            complex if is_complex else float,
-        )
+        self.tick = max(int(rate / config.output.rate_hz), 1)
+        self.dtype = complex if is_complex else float
         rank = settings.rank or max(min(config.doa.max_sources or 4, sensors - 1), 1)
         self._tracker = make_tracker(settings, sensors, rank, _STEP_SIZE, settings.block_size or 1)
 

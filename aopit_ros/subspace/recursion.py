@@ -1,6 +1,8 @@
 """The αOPIT recursions in plain NumPy: the readable reference, and the fallback without Numba.
 
-Each function updates its state arrays in place. `rows` is Uᵀ. docs/method.md has the equations.
+Each function updates its state arrays in place. `samples` is (count, sensors), and `rows` is Uᵀ,
+(rank, sensors). `weights` gets each sensor's α weight, and then the sample's. docs/method.md has
+the equations.
 """
 
 import numpy as np
@@ -8,28 +10,44 @@ import numpy as np
 from ..core.numeric import Numbers, Reals, squared
 from .base import LARGEST_POWER, SMALLEST_POWER
 
-# Rows of the adaptive tracker's per-sensor state, and entries of its scalar state.
-LEVEL, SCALE, ABSENCE = 0, 1, 2
-NOISE, COUNT, TRUST, OUTPUT_NOISE = 0, 1, 2, 3
+# Rows of the adaptive tracker's per-sensor state: the running powers of its samples and of its
+# residuals, and for how many memories it has been missing.
+LEVEL = 0
+SCALE = 1
+ABSENCE = 2
+# Entries of its scalar state: the running residual power, the samples so far, how much the first
+# basis counts, and the noise power that is reported.
+NOISE = 0
+COUNT = 1
+PRIOR_WEIGHT = 2
+OUTPUT_NOISE = 3
 
-# All of the following are ratios of powers or rates per sample, so none has a unit.
+# All of the following were set by hand. They are ratios of powers, or rates per sample.
+# The first projection takes no entry at more than this many times its level.
 START_CLIP = 9.0
 LEVEL_RATE = 0.05
+# A trimmed mean leaves out values this far over it, in so many rounds at first.
 TRIM = 6.0
 FIRST_TRIMS = 4
+# Reweighted projections of each sample, and power iterations in each turn of the basis.
 PASSES = 3
 POWER_STEPS = 2
-MOST_HASTE = 2.5
+# The gain rises up to this many times, once the residual exceeds its level by this share.
+MOST_BOOST = 2.5
 LEAST_SCATTER = 0.4
+# How fast a sensor's residual power and the common one follow, and the most that a sample counts.
 SCALE_CLIP = 3.0
 SCALE_RATE = 0.03
 NOISE_RATE = 0.05
 NOISE_CLIP = 4.0
+# These three only guard against division by zero and overflow.
 SMALLEST_NOISE = 1e-12
-MOST_SURPRISE = 1e100
+MOST_RESIDUAL_RATIO = 1e100
 RIDGE = 1e-12
+# A sensor that is missing for this many memories counts as zero.
 ABSENT_MEMORIES = 3.0
-TIDY_EVERY = 128
+# Samples between two QR steps, which remove rounding errors.
+QR_EVERY = 128
 
 
 def printed(
@@ -44,7 +62,8 @@ def printed(
     keep: int,
 ) -> None:
     """αOPIT as published. `carried` is (S E)ᵀ and `sharpness` is (1 − α)/2."""
-    basis, memory = rows.T, carried.T
+    basis = rows.T
+    memory = carried.T
     rank, sensors = rows.shape
     with np.errstate(over="ignore", invalid="ignore"):
         usable = squared(samples).sum(axis=1) < LARGEST_POWER
@@ -56,7 +75,8 @@ def printed(
         memory = (1 - step_size) * memory + gain * np.outer(x, w.conj())
         basis, memory = power_step(basis, memory, keep)
         noise[NOISE] += gain * (distance**2 / max(sensors - rank, 1) - noise[NOISE])
-    rows[:], carried[:] = basis.T, memory.T
+    rows[:] = basis.T
+    carried[:] = memory.T
 
 
 def power_step(basis: Numbers, memory: Numbers, keep: int) -> tuple[Numbers, Numbers]:
@@ -80,7 +100,10 @@ def adaptive(
     sharpness: float,
     p: float,
 ) -> None:
-    """αOPIT with scale-free weights per sensor and per sample. S E is kept as U `core`."""
+    """αOPIT with scale-free weights per sensor and per sample. S E is kept as U `core`.
+
+    `core` is (rank, rank), and `sensor_state` (3, sensors).
+    """
     level, scale, absence = sensor_state
     scatter = np.sqrt(2 / max(rows.shape[1] - len(rows), 1) / (rows.itemsize // 8))
     for sample in samples:
@@ -97,42 +120,50 @@ def adaptive(
         if state[COUNT] == 0:
             usual = _trimmed_mean(power[present], np.inf, FIRST_TRIMS)
             level[:] = usual if usual > SMALLEST_POWER else power.mean()
-            core[:] = np.eye(len(core)) * state[TRUST] * level.sum() / len(core)
+            core[:] = np.eye(len(core)) * state[PRIOR_WEIGHT] * level.sum() / len(core)
         limit = START_CLIP * (level + level.mean())
         floor = SMALLEST_NOISE * level.mean()
         w = rows.conj() @ (x * np.sqrt(limit / np.maximum(power, limit)))
         spread = np.inf
         for index in range(PASSES):
             error = x - w @ rows
-            miss = squared(error)
-            spread = max(_trimmed_mean(miss[present], spread, 1 if index else FIRST_TRIMS), floor)
+            error_power = squared(error)
+            spread = max(
+                _trimmed_mean(error_power[present], spread, 1 if index else FIRST_TRIMS), floor
+            )
             tolerance = np.maximum(scale, spread)
-            gate = known * np.exp(-sharpness * miss / tolerance)
-            pull = rows.conj() @ (gate * error)
-            w = w + pull
-        error = gate * error - pull @ rows
+            gate = known * np.exp(-sharpness * error_power / tolerance)
+            correction = rows.conj() @ (gate * error)
+            w = w + correction
+        error = gate * error - correction @ rows
 
         if state[COUNT] == 0:
             state[NOISE] = spread
-        surprise = min(spread / state[NOISE], MOST_SURPRISE)
-        weight = np.exp(-sharpness * max(surprise - 1, 0.0) ** p)
-        weights[:-1], weights[-1] = gate * present, weight
+        residual_ratio = min(spread / state[NOISE], MOST_RESIDUAL_RATIO)
+        weight = np.exp(-sharpness * max(residual_ratio - 1, 0.0) ** p)
+        weights[:-1] = gate * present
+        weights[-1] = weight
         # The running scale rises even under rejected samples, so a lasting change gets in.
-        state[NOISE] *= 1 + NOISE_RATE * (min(surprise, NOISE_CLIP) - 1)
-        scale += SCALE_RATE * weight * present * (np.minimum(miss, SCALE_CLIP * tolerance) - scale)
+        state[NOISE] *= 1 + NOISE_RATE * (min(residual_ratio, NOISE_CLIP) - 1)
+        scale += (
+            SCALE_RATE
+            * weight
+            * present
+            * (np.minimum(error_power, SCALE_CLIP * tolerance) - scale)
+        )
         level += LEVEL_RATE * weight * present * (np.minimum(power, limit) - level)
-        gain = min(step_size * weight * _haste(surprise, scatter), (1 + step_size) / 2)
+        gain = min(step_size * weight * _gain_boost(residual_ratio, scatter), (1 + step_size) / 2)
         state[OUTPUT_NOISE] += gain * (squared(error).sum() / gate.sum() - state[OUTPUT_NOISE])
         _turn(rows, core, w, error, gain)
         state[COUNT] += 1
-        if state[COUNT] % TIDY_EVERY == 0:
+        if state[COUNT] % QR_EVERY == 0:
             basis, triangle = np.linalg.qr(rows.T)
             rows[:] = (basis * np.sign(np.diag(triangle).real)).T
 
 
-def _haste(surprise: float, scatter: float) -> float:
+def _gain_boost(residual_ratio: float, scatter: float) -> float:
     """A residual above its chance `scatter`, yet no outlier, means that the subspace moved."""
-    return min(max(1 + 2 * (surprise - 1 - max(scatter, LEAST_SCATTER)), 1.0), MOST_HASTE)
+    return min(max(1 + 2 * (residual_ratio - 1 - max(scatter, LEAST_SCATTER)), 1.0), MOST_BOOST)
 
 
 def _trimmed_mean(values: Reals, start: float, rounds: int) -> float:
@@ -148,13 +179,14 @@ def _turn(rows: Numbers, core: Numbers, w: Numbers, error: Numbers, gain: float)
     identity = np.eye(len(core))
     faded = (1 - gain) * core
     faded += RIDGE * (np.trace(faded).real + gain * squared(w).sum() + 1e-250) * identity
-    miss, reach = squared(error).sum(), w
+    error_power = squared(error).sum()
+    reach = w
     for _ in range(POWER_STEPS):
         h = np.linalg.solve(faded, reach)
         g = gain * h / (1 + gain * np.vdot(w, h).real)
-        reach = w + miss * g
-    stretch = np.sqrt(1 + miss * squared(g).sum())
-    bend = miss / (1 + stretch)
+        reach = w + error_power * g
+    stretch = np.sqrt(1 + error_power * squared(g).sum())
+    bend = error_power / (1 + stretch)
     rows += np.outer(g.conj(), (error - bend * (g @ rows)) / stretch)
     shrink = identity - bend / stretch * np.outer(g, g.conj())
     turned = shrink @ (faded + gain * np.outer(reach, reach.conj())) @ shrink

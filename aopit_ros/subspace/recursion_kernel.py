@@ -16,23 +16,23 @@ from .recursion import (
     LEAST_SCATTER,
     LEVEL,
     LEVEL_RATE,
-    MOST_HASTE,
-    MOST_SURPRISE,
+    MOST_BOOST,
+    MOST_RESIDUAL_RATIO,
     NOISE,
     NOISE_CLIP,
     NOISE_RATE,
     OUTPUT_NOISE,
     PASSES,
     POWER_STEPS,
+    PRIOR_WEIGHT,
+    QR_EVERY,
     RIDGE,
     SCALE,
     SCALE_CLIP,
     SCALE_RATE,
     SMALLEST_NOISE,
     START_CLIP,
-    TIDY_EVERY,
     TRIM,
-    TRUST,
 )
 
 
@@ -111,10 +111,11 @@ def _solve(system: Numbers, g: Numbers) -> None:
 
 
 @inlined
-def _rotate(rows: Numbers, error: Numbers, miss: float, g: Numbers) -> tuple[float, float]:
+def _rotate(rows: Numbers, error: Numbers, error_power: float, g: Numbers) -> tuple[float, float]:
     """U becomes the orthonormal form of U + error gᴴ. Returns the two factors of that turn."""
-    stretch = math.sqrt(1 + miss * _energy(g))
-    bend, shrink = miss / (1 + stretch), 1 / stretch
+    stretch = math.sqrt(1 + error_power * _energy(g))
+    bend = error_power / (1 + stretch)
+    shrink = 1 / stretch
     for j in range(len(rows)):
         amount = bend * g[j]
         for i in range(len(error)):
@@ -152,7 +153,7 @@ def _printed_turn(
     core: Numbers,
     w: Numbers,
     error: Numbers,
-    miss: float,
+    error_power: float,
     fade: float,
     gain: float,
     system: Numbers,
@@ -173,7 +174,7 @@ def _printed_turn(
             system[k, j] = core[j, k].conjugate() * unit
         system[j, rank] = w[j] * (gain * unit)
     _solve(system, g)
-    bend, shrink = _rotate(rows, error, miss, g)
+    bend, shrink = _rotate(rows, error, error_power, g)
     _stretch_core(core, g, bend, -bend * shrink)
 
 
@@ -183,7 +184,7 @@ def _adaptive_turn(
     core: Numbers,
     w: Numbers,
     error: Numbers,
-    miss: float,
+    error_power: float,
     gain: float,
     factors: Numbers,
     g: Numbers,
@@ -224,8 +225,8 @@ def _adaptive_turn(
         size = gain / (1 + gain * overlap)
         for j in range(rank):
             g[j] *= size
-            reach[j] = w[j] + miss * g[j]
-    bend, shrink = _rotate(rows, error, miss, g)
+            reach[j] = w[j] + error_power * g[j]
+    bend, shrink = _rotate(rows, error, error_power, g)
     for j in range(rank):
         for k in range(rank):
             core[j, k] += gain * reach[j] * reach[k].conjugate()
@@ -293,9 +294,14 @@ def printed(
 ) -> None:
     rank, sensors = rows.shape
     kind = rows.dtype
-    w, g, error = np.empty(rank, kind), np.empty(rank, kind), np.empty(sensors, kind)
-    core, system = np.empty((rank, rank), kind), np.empty((rank, rank + 1), kind)
-    memory, old, power = np.empty_like(rows), np.empty_like(rows), np.empty(sensors)
+    w = np.empty(rank, kind)
+    g = np.empty(rank, kind)
+    error = np.empty(sensors, kind)
+    core = np.empty((rank, rank), kind)
+    system = np.empty((rank, rank + 1), kind)
+    memory = np.empty_like(rows)
+    old = np.empty_like(rows)
+    power = np.empty(sensors)
     # Without a threshold S stays in the span of U, and the same step costs O(nr).
     dense = keep >= sensors
     if dense:
@@ -305,15 +311,17 @@ def printed(
             error[i] = samples[t, i]
         _project(rows, error, w)
         _subtract(rows, w, error)
-        miss = _energy(error)
-        if not miss + _energy(w) < LARGEST_POWER:
+        error_power = _energy(error)
+        if not error_power + _energy(w) < LARGEST_POWER:
             continue
-        weights[-1] = math.exp(-sharpness * (math.sqrt(miss) if p == 1 else miss ** (p / 2)))
+        weights[-1] = math.exp(
+            -sharpness * (math.sqrt(error_power) if p == 1 else error_power ** (p / 2))
+        )
         gain = step_size * weights[-1]
-        noise[NOISE] += gain * (miss / max(sensors - rank, 1) - noise[NOISE])
+        noise[NOISE] += gain * (error_power / max(sensors - rank, 1) - noise[NOISE])
         if dense:
-            _printed_turn(rows, core, w, error, miss, 1 - step_size, gain, system, g)
-            if t % TIDY_EVERY == TIDY_EVERY - 1:
+            _printed_turn(rows, core, w, error, error_power, 1 - step_size, gain, system, g)
+            if t % QR_EVERY == QR_EVERY - 1:
                 _orthonormalise(rows, rows)
         else:
             _thresholded_step(
@@ -328,7 +336,9 @@ def printed(
 def _trimmed_mean(values: Reals, present: Numbers, start: float, rounds: int) -> float:
     mean = start
     for _ in range(rounds):
-        limit, total, count = TRIM * mean, 0.0, 0.0
+        limit = TRIM * mean
+        total = 0.0
+        count = 0.0
         for i in range(len(values)):
             here = present[i]
             share = here if values[i] <= limit else 0.0
@@ -352,17 +362,28 @@ def adaptive(
 ) -> None:
     rank, sensors = rows.shape
     kind = rows.dtype
-    level, scale, absence = sensor_state[LEVEL], sensor_state[SCALE], sensor_state[ABSENCE]
-    w, pull, g = np.empty(rank, kind), np.empty(rank, kind), np.empty(rank, kind)
-    error, gated = np.empty(sensors, kind), np.empty(sensors, kind)
+    level = sensor_state[LEVEL]
+    scale = sensor_state[SCALE]
+    absence = sensor_state[ABSENCE]
+    w = np.empty(rank, kind)
+    correction = np.empty(rank, kind)
+    g = np.empty(rank, kind)
+    error = np.empty(sensors, kind)
+    gated = np.empty(sensors, kind)
     factors = np.empty((rank, rank), kind)
     scatter = math.sqrt(2 / max(sensors - rank, 1) / (rows.itemsize // 8))
-    power, miss, present = np.empty(sensors), np.empty(sensors), np.empty(sensors)
-    hardness, known, gates = np.empty(sensors), np.empty(sensors), np.empty(sensors)
+    power = np.empty(sensors)
+    error_power = np.empty(sensors)
+    present = np.empty(sensors)
+    hardness = np.empty(sensors)
+    known = np.empty(sensors)
+    gates = np.empty(sensors)
     for t in range(len(samples)):
-        total, mean_level = 0.0, 0.0
+        total = 0.0
+        mean_level = 0.0
         for i in range(sensors):
-            value, away = samples[t, i], absence[i] + step_size
+            value = samples[t, i]
+            away = absence[i] + step_size
             here = power_of(value) < LARGEST_POWER
             error[i] = value if here else kind.type(0)
             present[i] = 1.0 if here else 0.0
@@ -380,7 +401,7 @@ def adaptive(
             level[:] = mean_level
             core[:] = 0
             for j in range(rank):
-                core[j, j] = state[TRUST] * mean_level * sensors / rank
+                core[j, j] = state[PRIOR_WEIGHT] * mean_level * sensors / rank
         over = 0
         for i in range(sensors):
             gated[i] = error[i]
@@ -389,30 +410,30 @@ def adaptive(
             for i in range(sensors):
                 limit = START_CLIP * (level[i] + mean_level)
                 gated[i] *= math.sqrt(limit / (power[i] if power[i] > limit else limit))
-        _project(rows, gated, pull)
+        _project(rows, gated, correction)
         for j in range(rank):
-            w[j] = pull[j]
+            w[j] = correction[j]
         for i in range(sensors):
             here = present[i]
             hardness[i] = sharpness / (scale[i] + 1e-300)
             known[i] = 1.0 if absence[i] > ABSENT_MEMORIES else here
         spread = np.inf
         for index in range(PASSES):
-            _subtract(rows, pull, error)
+            _subtract(rows, correction, error)
             for i in range(sensors):
-                miss[i] = power_of(error[i])
-            spread = _trimmed_mean(miss, present, spread, 1 if index else FIRST_TRIMS)
+                error_power[i] = power_of(error[i])
+            spread = _trimmed_mean(error_power, present, spread, 1 if index else FIRST_TRIMS)
             spread = max(spread, SMALLEST_NOISE * mean_level)
             common = sharpness / spread
             for i in range(sensors):
                 own = hardness[i]
-                gates[i] = known[i] * decay(miss[i] * (own if own < common else common))
+                gates[i] = known[i] * decay(error_power[i] * (own if own < common else common))
             for i in range(sensors):
                 gated[i] = gates[i] * error[i]
-            _project(rows, gated, pull)
+            _project(rows, gated, correction)
             for j in range(rank):
-                w[j] += pull[j]
-        _subtract(rows, pull, gated)
+                w[j] += correction[j]
+        _subtract(rows, correction, gated)
         passed = 0.0
         for i in range(sensors):
             weights[i] = gates[i] * present[i]
@@ -420,23 +441,26 @@ def adaptive(
 
         if state[COUNT] == 0:
             state[NOISE] = spread
-        surprise = min(spread / state[NOISE], MOST_SURPRISE)
-        excess = max(surprise - 1, 0.0)
+        residual_ratio = min(spread / state[NOISE], MOST_RESIDUAL_RATIO)
+        excess = max(residual_ratio - 1, 0.0)
         weight = math.exp(-sharpness * (excess if p == 1 else excess**p))
         weights[-1] = weight
-        state[NOISE] *= 1 + NOISE_RATE * (min(surprise, NOISE_CLIP) - 1)
+        state[NOISE] *= 1 + NOISE_RATE * (min(residual_ratio, NOISE_CLIP) - 1)
         for i in range(sensors):
             limit = SCALE_CLIP * (scale[i] if scale[i] > spread else spread)
-            clipped = miss[i] if miss[i] < limit else limit
+            clipped = error_power[i] if error_power[i] < limit else limit
             scale[i] += SCALE_RATE * weight * present[i] * (clipped - scale[i])
         for i in range(sensors):
             limit = START_CLIP * (level[i] + mean_level)
             clipped = power[i] if power[i] < limit else limit
             level[i] += LEVEL_RATE * weight * present[i] * (clipped - level[i])
-        haste = min(max(1 + 2 * (surprise - 1 - max(scatter, LEAST_SCATTER)), 1.0), MOST_HASTE)
-        gain, left = min(step_size * weight * haste, (1 + step_size) / 2), _energy(gated)
+        boost = min(
+            max(1 + 2 * (residual_ratio - 1 - max(scatter, LEAST_SCATTER)), 1.0), MOST_BOOST
+        )
+        gain = min(step_size * weight * boost, (1 + step_size) / 2)
+        left = _energy(gated)
         state[OUTPUT_NOISE] += gain * (left / passed - state[OUTPUT_NOISE])
-        _adaptive_turn(rows, core, w, gated, left, gain, factors, g, pull)
+        _adaptive_turn(rows, core, w, gated, left, gain, factors, g, correction)
         state[COUNT] += 1
-        if state[COUNT] % TIDY_EVERY == 0:
+        if state[COUNT] % QR_EVERY == 0:
             _orthonormalise(rows, rows)

@@ -21,7 +21,8 @@ def sparse_basis(basis: Numbers, covariance: Numbers, jitter: float, sparsity: f
     powers, turn = np.linalg.eigh((covariance + covariance.conj().T) / 2)
     if jitter <= 0 or powers[0] <= 0:
         return basis
-    basis, variances = basis @ turn, jitter / powers
+    basis = basis @ turn
+    variances = jitter / powers
     freedom = 1.0 if np.iscomplexobj(basis) else 0.5
     used_rows = _chance_nonzero(squared(basis)[:, None], variances, 1 - sparsity, freedom, 1.0)
     mix = rotation = _varimax(basis)

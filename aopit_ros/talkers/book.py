@@ -82,7 +82,8 @@ class TalkerBook:
             kept = math.exp(-turn.seconds / _PRINT_MEMORY_S)
             entry.voice = kept * entry.voice + turn.seconds * turn.voice_print
             entry.seconds = kept * entry.seconds + turn.seconds
-            entry.bearing, entry.heard_s = turn.bearing, turn.heard_s
+            entry.bearing = turn.bearing
+            entry.heard_s = turn.heard_s
 
     def forget(self, time_s: float, settings: TalkersConfig, turns: list[Turn]) -> None:
         """The longest silent go first. Whoever has one of the `turns` stays."""

@@ -64,7 +64,8 @@ class VoiceChoice:
         if self._stretch_s >= 0.8 * _STRETCH_S:
             for number, energy in self._energies.items():
                 self._levels[number].append(energy)
-            self._energies, self._stretch_s = {}, 0.0
+            self._energies = {}
+            self._stretch_s = 0.0
 
     def _may_cut(self) -> bool:
         levels = self._levels[self.chosen]

@@ -17,14 +17,16 @@ from ..core.weights import fingerprint_of, load_weights
 from ..sound.resampler import RATE
 
 WEIGHTS_PATH = Path(__file__).with_name("voice.npz")
-FRAME, HOP = 512, 256
+FRAME = 512
+HOP = 256
 BANDS = 64
 _BAND_HZ = (70.0, 7600.0)
 # A band's share of its frame's power counts down to this.
 _LEAST_SHARE = 1e-6
 # Each layer sees this frame and two earlier ones, so many frames apart: 0.5 s in all.
 DILATIONS = (1, 1, 2, 4, 8)
-FEATURES, WIDTH = BANDS + 1, 128
+FEATURES = BANDS + 1
+WIDTH = 128
 FINGERPRINT = fingerprint_of((RATE, FRAME, HOP, BANDS, *_BAND_HZ, _LEAST_SHARE, *DILATIONS))
 
 
@@ -65,7 +67,8 @@ def frame_outputs(
 
     It updates `pasts`. `xp` is NumPy, or PyTorch for a batch in training.
     """
-    hidden, count = features, features.shape[-2]
+    hidden = features
+    count = features.shape[-2]
     for index, dilation in enumerate(DILATIONS):
         scale = ((hidden * hidden).mean(-1)[..., None] + 1e-3) ** -0.5 if index else 1
         joined = xp.concatenate([pasts[index], hidden * scale], -2)

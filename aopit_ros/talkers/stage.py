@@ -78,7 +78,8 @@ class TalkerStage:
 
     def interrupt(self) -> list[Utterance]:
         """The input has ended or restarted. The talkers stay known."""
-        ended, self._voices = list(self._voices.values()), {}
+        ended = list(self._voices.values())
+        self._voices = {}
         return self._finish(ended)
 
     def _turns(self) -> list[Turn]:
@@ -109,8 +110,10 @@ class TalkerStage:
         for number, samples in prompt.samples.items():
             if number not in self._voices:
                 self._voices[number] = _Voice(Hearing(rate), Cutter(rate))
-            voice, bearing = self._voices[number], bearings[number]
-            hearing, others = voice.hearing, sum(powers.values()) - powers[number]
+            voice = self._voices[number]
+            bearing = bearings[number]
+            hearing = voice.hearing
+            others = sum(powers.values()) - powers[number]
             hearing.hear(samples, prompt.start_s, powers[number], others)
             voice.power += min(block_s / _SPEAKING_S, 1) * (powers[number] - voice.power)
             if _is_ignored(voice, bearing, settings.ignored_places, pose, block_s):

@@ -46,8 +46,11 @@ class Cutter:
 
     def cut(self) -> Utterance | None:
         """The open utterance, if it has a talker."""
-        start_s, end_s, talker = self._start_s, self._spoken_s + _TAIL_S, self._talker
-        self._start_s, self._talker = math.inf, 0
+        start_s = self._start_s
+        end_s = self._spoken_s + _TAIL_S
+        talker = self._talker
+        self._start_s = math.inf
+        self._talker = 0
         blocks = [
             b for b in self._blocks if start_s < b[0] + len(b[1]) / self._rate and b[0] < end_s
         ]

@@ -63,7 +63,8 @@ class Filters:
         return fastest(merged)(self._means, self._covariances, self._probabilities)
 
     def add(self, point: Reals, covariance: Reals) -> None:
-        modes, axes = self._means.shape[1], self._axes
+        modes = self._means.shape[1]
+        axes = self._axes
         mean = np.concatenate([point, np.zeros(axes)])
         spread = self._model.first_speed_variance * np.eye(2 * axes)
         spread[:axes, :axes] = covariance
@@ -132,7 +133,8 @@ def predict(
     covariances += share[..., None] * (covariance[:, None] - covariances + between)
 
     # Most sources go around the array, not along a tangent, and so are pulled to its centre.
-    points, velocities = means[:, :, :axes], means[:, :, axes:]
+    points = means[:, :, :axes]
+    velocities = means[:, :, axes:]
     radius2 = np.maximum((points**2).sum(axis=2), 1e-12)
     around2 = (velocities**2).sum(axis=2) - (points * velocities).sum(axis=2) ** 2 / radius2
     rate2 = np.where(radius2 > LEAST_ORBIT**2, np.minimum(around2 / radius2, 10.0), 0.0)

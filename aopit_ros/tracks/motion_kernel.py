@@ -32,7 +32,8 @@ def _carry(x: Reals, kept: float, rate2: float, dt: float) -> None:
     axes = len(x) // 2
     cosine = 1 - rate2 * dt**2 / 2
     for a in range(axes):
-        place, speed = x[a], x[axes + a]
+        place = x[a]
+        speed = x[axes + a]
         x[a] = cosine * place + dt * (1 + kept) / 2 * speed
         x[axes + a] = kept * (cosine * speed - rate2 * dt * place)
 
@@ -53,7 +54,8 @@ def predict(
     mean, covariance = merged(means, covariances, probabilities)
     for t in range(len(means)):
         for m in range(len(modes)):
-            x, spread = means[t, m], covariances[t, m]
+            x = means[t, m]
+            spread = covariances[t, m]
             entering = switching[t] * modes[m, 2]
             probabilities[t, m] = (1 - switching[t]) * probabilities[t, m] + entering
             share = entering / probabilities[t, m]
@@ -97,12 +99,14 @@ def correct(
     age_s: float,
     clutter: float,
 ) -> None:
-    axes, size = len(point), 2 * len(point)
+    axes = len(point)
+    size = 2 * len(point)
     # Columns: the innovation's covariance, its covariance with the state, and the innovation.
     rows = np.empty((axes, axes + size + 1))
     step = np.empty(size)
     for m in range(len(means)):
-        x, spread = means[m], covariances[m]
+        x = means[m]
+        spread = covariances[m]
         for a in range(axes):
             for i in range(size):
                 rows[a, axes + i] = spread[a, i] - age_s * spread[axes + a, i]

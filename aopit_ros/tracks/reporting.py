@@ -25,7 +25,8 @@ def bearings_of(
     """By id: what holds `lead_s` after the tracker's own time, and after a further `turn`."""
     if not tracker.live:
         return []
-    space, masks = tracker.space, settings.masked_azimuth_deg
+    space = tracker.space
+    masks = settings.masked_azimuth_deg
     states, covariances = tracker.filters.moments()
     ahead = np.eye(space.dimension, 2 * space.dimension)
     ahead += lead_s * np.eye(space.dimension, 2 * space.dimension, space.dimension)

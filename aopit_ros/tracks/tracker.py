@@ -119,7 +119,8 @@ class Tracker:
         for track, state, covariance in zip(
             self.live, states.tolist(), covariances.tolist(), strict=True
         ):
-            track.point, track.velocity = state[:axes], state[axes:]
+            track.point = state[:axes]
+            track.velocity = state[axes:]
             variance = sum(covariance[axis][axis] for axis in range(axes)) / axes
             self._gates.append(min(GATE + 3 * math.sqrt(variance), WIDEST_GATE))
 
@@ -222,7 +223,8 @@ class Tracker:
         return forgotten or self.time_s - track.heard_s > hold_s
 
     def _start(self, detection: Detection) -> None:
-        point, now = detection.lobes[0], self.time_s
+        point = detection.lobes[0]
+        now = self.time_s
         known = [
             (distance, track.id, track)
             for track in self.lost

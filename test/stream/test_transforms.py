@@ -68,8 +68,11 @@ def off_deg(found, expected):
     return np.abs((found - expected + 180) % 360 - 180)
 
 
-def test_a_talker_keeps_one_id_while_the_head_turns_on_a_turning_base(tmp_path, figure):
-    rows = run("track", tmp_path, CIRCLE | {"input.imu_topic": "imu"}, turning_head)
+@pytest.mark.parametrize(
+    "mount", [{}, {"array.mount_position": [0, 0, 1]}, {"array.mount_rpy_deg": [0, 0, 0]}]
+)
+def test_a_talker_keeps_one_id_while_the_head_turns_on_a_turning_base(mount, tmp_path, figure):
+    rows = run("track", tmp_path, CIRCLE | mount | {"input.imu_topic": "imu"}, turning_head)
     assert len(rows) > 75
     assert set(rows["id"]) == {1}
     truth = 30 - BASE_DEG_S * rows["time_s"] - head_deg(rows["time_s"])
