@@ -18,6 +18,8 @@ _REACH_PER_SPACING = 0.8
 _CARRIER_SLACK = 0.02
 # Delays are fitted in this band, where a body bends sound least erratically.
 _DELAY_BAND_HZ = (300.0, 5000.0)
+# Mirror images are told apart if their steering vectors have less than this mean squared cosine.
+_MIRROR_LIKENESS = 0.96
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,4 +135,4 @@ class Measurement:
         one, other = (self.values[rows][:, :, audible] for rows in (own, images))
         lengths = squared(one).sum(axis=1) * squared(other).sum(axis=1) + 1e-300
         likeness = squared((one.conj() * other).sum(axis=1)) / lengths
-        return bool(likeness.mean() < 0.93)
+        return bool(likeness.mean() < _MIRROR_LIKENESS)

@@ -165,6 +165,9 @@ def overlay(below: Mapping[str, Any], above: Mapping[str, Any]) -> dict[str, Any
 
 def _scenario_values(scenario: str, given: Mapping[str, Any]) -> dict[str, Any]:
     values = overlay(SCENARIO_VALUES.get(scenario, {}), given)
+    if given.get("array.response"):
+        # The file describes the user's own array, whose place the scenario's must not take.
+        values = {name: value for name, value in values.items() if not name.startswith("array.")}
     if "tracker.sparsity" in SCENARIO_VALUES.get(scenario, {}):
         # The tracker of a subspace scenario follows the simulated rank and sparsity.
         for name in ("rank", "sparsity"):

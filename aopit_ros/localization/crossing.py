@@ -17,9 +17,10 @@ _PARALLAX = 2.0
 _LEAST_PARALLAX = math.radians(3)
 # Metres. The rays of a source that moves meet, if anywhere, on the array's own path.
 _NEAREST = 0.3
-# A source moves if a steady velocity explains this share of the misses, and this RMS angle.
-MOTION_SHARE = 0.6
-MOTION_ANGLE = math.radians(1.5)
+# A source moves if what a steady velocity explains of the misses is this many times the rest, and
+# the square of this angle more.
+_MOTION_RATIO = 1.5
+_MOTION_ANGLE = math.radians(1.0)
 _TRIED_PAIRS = 40
 _STEPS = 8
 
@@ -110,4 +111,5 @@ def _shows_motion(times_s: Reals, errors: Reals, jacobian: Reals, weights: Reals
     design = np.vstack([jacobian, jacobian * (times_s - times_s.mean())]) * scale
     explained = np.linalg.lstsq(design.T, errors * scale, rcond=1e-6)[0] @ design
     power = float(explained @ explained)
-    return power > max(MOTION_ANGLE**2, MOTION_SHARE * float(np.sum((errors * scale) ** 2)))
+    rest = float(np.sum((errors * scale) ** 2)) - power
+    return power > _MOTION_RATIO * rest + _MOTION_ANGLE**2

@@ -16,8 +16,7 @@ if TYPE_CHECKING:
 # All of these were set by hand. The values that a verdict needs.
 VALUES_PER_VERDICT = 2**14
 # In planar data the channels' correlations agree within this share of their change over lags.
-_ALIKE = 0.12
-_LEAST_CHANGE = 0.3
+_ALIKE = 0.15
 # Bytes in the wrong order are white noise of at least this RMS. Uniform noise has 0.58.
 _GARBLED_RMS = 0.4
 _WHITE = 0.1
@@ -121,9 +120,7 @@ def _is_one_signal(values: Numbers, channels: int) -> bool:
     found = _correlations(values, channels)
     usual = found.mean(axis=0)
     change = np.abs(usual - usual[:, None]).max()
-    return bool(
-        np.abs(found - usual).max() < _ALIKE * min(change / _LEAST_CHANGE, 1) * _LEAST_CHANGE
-    )
+    return bool(np.abs(found - usual).max() < _ALIKE * change)
 
 
 def _is_tonal(values: Numbers) -> bool:

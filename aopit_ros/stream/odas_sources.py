@@ -37,7 +37,9 @@ def potentials(estimate: Estimate, count: int) -> list[Potential]:
                 scores[is_near] = -np.inf
             if scores.max() == -np.inf:
                 break
-            x, y, z, evidence = rows[scores.argmax()].tolist()
+            *vector, evidence = rows[scores.argmax()].tolist()
+            # A flat array's map reaches past the horizon.
+            x, y, z = (part / math.hypot(*vector) for part in vector)
             found.append(Potential(x, y, z, min(max(evidence, 0.0), 1.0)))
     return found + [Potential(0.0, 0.0, 1.0, 0.0)] * (count - len(found))
 

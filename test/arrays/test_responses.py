@@ -1,3 +1,5 @@
+import json
+import runpy
 import zipfile
 
 import numpy as np
@@ -50,10 +52,12 @@ def test_a_head_with_two_ears_tells_front_from_back(azimuth):
 )
 def test_real_recordings_are_tracked_by_their_arrays_response(name, file, figure):
     path = str(shared(f"responses/{file}"))
-    scores = [
-        f1(after(each.track(array__response=path), *each.scored_s), each.azimuths)
-        for each in recordings(name)
-    ]
+    scorer, scores = runpy.run_path(str(shared("recordings/score.py"))), []
+    cases = json.loads(shared(f"recordings/{name}/truth.json").read_text())["cases"]
+    for case, recording in zip(cases, recordings(name), strict=True):
+        estimates = recording.track(array__response=path)
+        rows = [(e.time_s, np.degrees(b.azimuth)) for e in estimates for b in e.bearings]
+        scores.append(scorer["score"](rows, case)[0])
     assert figure("F1", np.mean(scores)) >= 0.95
 
 

@@ -75,9 +75,9 @@ def test_a_tie_is_called_one():
 
 def test_the_best_file_gives_the_winner_on_a_bag_that_stores_another_value(tmp_path):
     pytest.importorskip("rosbags")
-    flags = "--scenario", "talkers", "--duration", 2, "--set", "doa.threshold=1000"
+    flags = "--scenario", "talkers", "--duration", 2, "--set", "doa.threshold=100"
     assert aopit("simulate", *flags, "-o", tmp_path / "bag") == 0
-    found = evaluated(tmp_path / "out", tmp_path / "bag", "--sweep", "doa.threshold=1,1000")
+    found = evaluated(tmp_path / "out", tmp_path / "bag", "--sweep", "doa.threshold=1,100")
     again = evaluated(tmp_path / "again", tmp_path / "bag", "--config", tmp_path / "out/best.yaml")
     assert again["f1"] == found["runs"][0]["metrics"]["f1"] > found["runs"][1]["metrics"]["f1"]
 
