@@ -27,6 +27,11 @@ from .scenes import Scene, bench_scene, random_scene
 
 STEPS = 42
 _KINDS = {"plain": 38, "people": 22, "crowded": 16, "bench": 12, "machines": 7, "walled": 5}
+# Sources that share bins or an azimuth are too rare among those for the detector to learn them.
+_HARD_KINDS = {"neighbours": 45, "machines": 25, "stacked": 30}
+# The most that an array measures for each kind, in metres. These kinds are at most at 16 kHz.
+_WIDEST = {"crowded": 0.4, "walled": 0.2, "bench": 1.2, "people": 0.4, "machines": 0.5}
+_WIDEST |= {"neighbours": 0.5, "stacked": 0.4}
 # The deviation of a source's bump, in sectors.
 _BUMP = 1.0
 # A source this many times weaker than the loudest of late is background, or may be taken for it.
@@ -47,17 +52,27 @@ class Example(NamedTuple):
 
 
 def make_example(seed: tuple[int, int]) -> Example:
-    rng = np.random.default_rng(seed)
-    kind = one_of(rng, _KINDS)
+    return _example(np.random.default_rng(seed), _KINDS)
+
+
+def make_hard_example(seed: tuple[int, int]) -> Example:
+    return _example(np.random.default_rng([*seed, 1]), _HARD_KINDS)
+
+
+def _example(rng: Rng, kinds: dict[str, int]) -> Example:
+    kind = one_of(rng, kinds)
     while True:
         layout = random_layout(rng)
-        widest = {"crowded": 0.4, "walled": 0.2, "bench": 1.2, "people": 0.4, "machines": 0.5}.get(
-            kind
-        )
+        widest = _WIDEST.get(kind)
         if widest and (layout.rate > 16000 or np.ptp(layout.positions, axis=0).max() > widest):
+            continue
+        # Few microphones cannot part such sources, and would only teach the detector to guess.
+        if kind in ("neighbours", "stacked") and len(layout.positions) < 4:
             continue
         try:
             config, geometry = _configured(rng, layout, kind != "people")
+            if kind == "stacked" and geometry.dimension < 3:
+                continue
             recorder = _Recorder()
             chain = SoundChain(config, geometry, layout.rate, itertools.count(), recorder.cleared)
             break

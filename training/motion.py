@@ -39,19 +39,24 @@ def random_path(
     neighbour: Reals | None,
     seconds: float,
     moving_share: float = 0.22,
+    placing: str = "",
 ) -> Reals:
-    """Offsets from the array in metres, (1 or TIMES, 3), often near a `neighbour`'s offset."""
+    """Offsets from the array in metres, (1 or TIMES, 3), often near a `neighbour`'s offset.
+
+    With a `placing` it always is: "above" or below it, or "beside" it.
+    """
     size = np.ptp(layout.positions, axis=0).max()
     azimuth = rng.uniform(0, 2 * np.pi)
     elevation = one_of(rng, {0.0: 10, rng.normal(0.2, 0.22): 65, rng.uniform(-0.9, 1.45): 25})
     is_solid = np.linalg.matrix_rank(layout.stated - layout.stated[0], 0.05 * size) == 3
-    if neighbour is not None and is_solid and rng.random() < 0.25:
+    may_stack = is_solid and placing != "beside"
+    if neighbour is not None and may_stack and (placing or rng.random() < 0.25):
         x, y, z = neighbour
         azimuth = np.arctan2(y, x) + rng.normal(0, 0.05)
         elevation = np.arctan2(z, np.hypot(x, y))
         elevation -= np.sign(elevation - 0.1) * rng.uniform(0.65, 1.3)
         moving_share = 0.0
-    elif neighbour is not None and rng.random() < 0.4:
+    elif neighbour is not None and (placing or rng.random() < 0.4):
         x, y, _ = neighbour
         azimuth = np.arctan2(y, x) + rng.choice([-1, 1]) * rng.uniform(0.3, 1.0)
     elif rng.random() < 0.08:

@@ -14,6 +14,8 @@ from .layouts import Layout
 from .motion import TIMES, course, random_path
 from .rooms import Acoustics, open_air, random_room, walled_room
 
+_STEADY_KINDS = ("machines", "neighbours")
+
 
 @dataclass(frozen=True)
 class Source:
@@ -65,6 +67,8 @@ def random_scene(
     - walled: by a wall, and mostly one source, so that any other is an echo.
     - people: talkers in a room who walk and sway, often around an array that turns.
     - machines: steady sources that share every bin.
+    - neighbours: the same, side by side.
+    - stacked: talkers, mostly one above another.
     """
     rate, sensors, seconds = layout.rate, len(layout.positions), length / layout.rate
     walled = kind == "walled" or (kind == "crowded" and rng.random() < 0.55)
@@ -85,18 +89,21 @@ def random_scene(
     )
     if kind == "people":
         makers, count = sounds.INDOORS, one_of(rng, {0: 1, 1: 10, 2: 8, 3: 2})
-    elif kind == "machines":
+    elif kind == "stacked":
+        makers, count = sounds.INDOORS, one_of(rng, {1: 1, 2: 3})
+    elif kind in _STEADY_KINDS:
         makers, count = sounds.MACHINES, one_of(rng, {1: 3, 2: 6, 3: 3})
     elif kind != "plain" and not narrow:
         alone = 20 if kind == "walled" else 4 * walled
         makers, count = sounds.INDOORS, one_of(rng, {1: alone, 2: 4, 3: 3})
-    moving_share = {"people": 0.65, "machines": 0.1}.get(kind, 0.15)
+    moving_share = {"people": 0.65, "machines": 0.1, "neighbours": 0.05}.get(kind, 0.15)
+    placing = {"neighbours": "beside", "stacked": "above"}.get(kind, "")
     samples, sources, paths = np.zeros((sensors, length), "f4"), list[Source](), list[Reals]()
 
     def add(signal: Reals, level_db: float, is_lasting: bool, may_face_away: bool) -> None:
         signal = signal.astype("f4") * np.float32(10 ** (level_db / 20) / _loudness(signal, rate))
         neighbour = paths[-1][len(paths[-1]) // 2] if paths else None
-        path = random_path(rng, layout, acoustics, neighbour, seconds, moving_share)
+        path = random_path(rng, layout, acoustics, neighbour, seconds, moving_share, placing)
         while walled and (path[:, 0].min() < -room.centre[0] or np.linalg.norm(path[0]) < 0.5):
             path = random_path(rng, layout, acoustics, None, seconds, moving_share)
         paths.append(path)
@@ -111,7 +118,7 @@ def random_scene(
         edge = np.minimum(np.arange(end - start) / (spread(rng, 0.002, 0.05) * rate), 1)
         if maker not in (sounds.knocks, sounds.beeps):
             signal[start:end] *= edge * edge[::-1]
-        level_db = rng.normal(0, 1.5 if kind == "machines" else 2.5)
+        level_db = rng.normal(0, 1.5 if kind in _STEADY_KINDS else 2.5)
         if sources and maker is sounds.read_speech and rng.random() < 0.3:
             level_db = rng.uniform(-12, -4)
         add(signal, level_db, False, maker is sounds.read_speech and not walled)

@@ -118,6 +118,14 @@ class DirectionSpace:
         turn = abs(wrap(math.atan2(ay, ax) - math.atan2(by, bx)))
         return min(distance, max(turn, distance / 4))
 
+    def around(self, one: Point, other: Point, height_share: float = 0.8) -> float:
+        """Distance for what goes around the array: in azimuth, however high it is."""
+        distance = math.dist(one, other)
+        if len(one) == 1:
+            return distance * (height_share > 0)
+        (ax, ay, _), (bx, by, _) = self.vector(one), self.vector(other)
+        return max(abs(wrap(math.atan2(ay, ax) - math.atan2(by, bx))), height_share * distance)
+
     def upward(self, point: Point) -> list[float]:
         """The way, up to a sign, in which a point moves with its elevation.
 

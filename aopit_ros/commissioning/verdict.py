@@ -36,7 +36,9 @@ def judge(found: Survey, geometry: Geometry, bearing: tuple[float, float | None]
     if verdict.faults and found.is_iq and bearing:
         mirrored = replace(found, agreement=found.agreement.conj())
         if _judge_array(mirrored, geometry, bearing) == Verdict([]):
-            return verdict._replace(faults=[f"{_SWAPPED_IQ}\n{verdict.faults[0]}", *verdict.faults[1:]])
+            return verdict._replace(
+                faults=[f"{_SWAPPED_IQ}\n{verdict.faults[0]}", *verdict.faults[1:]]
+            )
     return verdict
 
 

@@ -35,12 +35,17 @@ from .voices import Voices
 
 # Set by hand, on the scored scenes: people stand, walk on, or turn back within half a second.
 PEOPLE = MotionModel(
-    modes=(Mode(0.01, 0.05, 0.5), Mode(0.03, math.inf, 0.3), Mode(3.0, 1.5, 0.2)),
+    modes=(Mode(0.01, 0.05, 0.4), Mode(0.3, math.inf, 0.4), Mode(1.0, 1.0, 0.2, 0.2)),
     switch_rate=0.6,
     first_speed_variance=0.3,
     climb_share=0.1,
+    climb_s=0.2,
     elevation_variance=0.08**2,
-    clutter=0.3,
+    clutter=0.04,
+    coast_s=0.6,
+    reach=0.5,
+    reach_rate=0.5,
+    shadow=0.9,
 )
 # Beacons never pause or stand still: the robot under them drives, and may turn sharply.
 BEACONS = replace(PEOPLE, modes=(Mode(0.3, math.inf, 0.9), Mode(3.0, 1.5, 0.1)))

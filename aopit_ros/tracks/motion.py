@@ -28,6 +28,8 @@ class Mode(NamedTuple):
     fade_s: float
     # The share of the time that sources spend in it.
     share: float
+    # Of a random walk on top, in rad² a second: a step aside, which leaves no velocity behind.
+    diffusion: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -39,12 +41,18 @@ class MotionModel:
     first_speed_variance: float
     # The share of the acceleration that changes the elevation.
     climb_share: float = 1.0
+    # A velocity in elevation fades in this time.
+    climb_s: float = math.inf
     # What each measurement's variance gains in elevation, in rad².
     elevation_variance: float = 0.0
     # The density of clutter beside that of a measurement: per radian, on each axis of a point.
     clutter: float = 0.0
     # Without measurements, a source's velocity fades in this time.
     coast_s: float = 0.4
+    # How far from its track a source may turn up, in radians, and how that grows per second unheard.
+    reach: float = 0.0
+    reach_rate: float = 0.0
+    shadow: float = 0.0
 
 
 class Filters:
@@ -83,7 +91,8 @@ class Filters:
         switching = -np.expm1(-dt * model.switch_rate * agility)
         coast = np.where(coasting, math.exp(-dt / model.coast_s), 1.0)
         state = self._means, self._covariances, self._probabilities
-        fastest(predict)(*state, self._modes, switching, coast, upward, model.climb_share, dt)
+        climb = model.climb_share, -math.expm1(-dt / model.climb_s)
+        fastest(predict)(*state, self._modes, switching, coast, upward, *climb, dt)
 
     def correct(self, track: int, point: Reals, noise: Reals, age_s: float) -> None:
         """The source was at `point`, with covariance `noise`, so many seconds ago."""
@@ -117,6 +126,7 @@ def predict(
     coast: Reals,
     upward: Reals,
     climb_share: float,
+    climb_loss: float,
     dt: float,
 ) -> None:
     """Mixes the modes, and carries each on by `dt`, in place. `modes` has a `Mode` a row."""
@@ -131,6 +141,9 @@ def predict(
     means += share * offsets
     between = (1 - share[..., None]) * offsets[..., None] * offsets[:, :, None]
     covariances += share[..., None] * (covariance[:, None] - covariances + between)
+
+    climbs = np.einsum("tma,ta->tm", means[:, :, axes:], upward)
+    means[:, :, axes:] -= climb_loss * climbs[:, :, None] * upward[:, None]
 
     # Most sources go around the array, not along a tangent, and so are pulled to its centre.
     points = means[:, :, :axes]
@@ -148,6 +161,7 @@ def predict(
     shape = np.eye(axes) - (1 - climb_share) * upward[:, :, None] * upward[:, None]
     integrals = np.array([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]])
     noise = np.einsum("m,ij,tab->tmiajb", modes[:, 0], integrals, shape).reshape(covariances.shape)
+    noise[:, :, :axes, :axes] += dt * modes[:, 3, None, None] * shape[:, None]
     means[:] = (transition @ means[..., None])[..., 0]
     covariances[:] = transition @ covariances @ transition.swapaxes(2, 3) + noise
 

@@ -48,6 +48,7 @@ def predict(
     coast: Reals,
     upward: Reals,
     climb_share: float,
+    climb_loss: float,
     dt: float,
 ) -> None:
     axes = upward.shape[1]
@@ -66,6 +67,12 @@ def predict(
             for i in range(2 * axes):
                 x[i] += share * (mean[t, i] - x[i])
 
+            climb = 0.0
+            for a in range(axes):
+                climb += x[axes + a] * upward[t, a]
+            for a in range(axes):
+                x[axes + a] -= climb_loss * climb * upward[t, a]
+
             radius2 = speed2 = outward = rate2 = 0.0
             for a in range(axes):
                 radius2 += x[a] ** 2
@@ -83,7 +90,7 @@ def predict(
                 for b in range(axes):
                     shape = (a == b) - (1 - climb_share) * upward[t, a] * upward[t, b]
                     noise = modes[m, 0] * shape * dt
-                    spread[a, b] += noise * dt**2 / 3
+                    spread[a, b] += noise * dt**2 / 3 + modes[m, 3] * shape * dt
                     spread[a, axes + b] += noise * dt / 2
                     spread[axes + a, b] += noise * dt / 2
                     spread[axes + a, axes + b] += noise

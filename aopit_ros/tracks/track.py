@@ -8,6 +8,7 @@ from .detection import Detection
 
 @dataclass(eq=False)
 class Track:
+    # 0 while it is only a candidate, which is not reported.
     id: int
     # Its newest estimate, a point of a `DirectionSpace`, and that point's velocity a second.
     point: list[float]
@@ -20,6 +21,8 @@ class Track:
     detected_s: float
     # For how long it has been heard in all.
     sounded_s: float = 0.0
+    reach: float = 0.0
+    evidence_s: float = 0.0
     confidence: float = 0.0
     # Ranks the tracks, when there are more than may be reported.
     strength: float = 0.0

@@ -16,9 +16,18 @@ from .motion import Filters, MotionModel
 from .track import Track
 
 # Distances are between points, and so about radians. All were set by hand, on the scored scenes.
-# A gate has this radius, and three deviations more, up to the widest.
+# A gate has this radius, and three deviations more. A confirmed track's also grows with the motion
+# model's reach, up to the widest.
 GATE = 0.25
 WIDEST_GATE = 0.6
+LONGEST_REACH = 0.85
+ALONE = 3.0
+MOST_TURN = 0.7
+POLE_GATE = 0.12
+# A detection inside another track's gate starts only a candidate, which must be heard for this long
+# beside that track, and is dropped after this long without.
+CANDIDATE_S = 0.45
+CANDIDATE_HOLD_S = 0.35
 # A source that was heard for less than this is tentative.
 CONFIRMED_S = 0.45
 # Sources nearer than this pull at each other's measurements, which gain this variance there.
@@ -102,6 +111,17 @@ class Tracker:
                 unexplained.append(heard[pairs[slot]])
         self._read_filters()
         self._end([t for t in self.live if t in replaced or self._is_over(t, settings.hold_s)])
+        for track in self.live:
+            if not track.id and track.heard_s == self.time_s:
+                shaded = any(
+                    o.id
+                    and o.heard_s == self.time_s
+                    and self.space.around(o.point, track.point) < self._motion.shadow
+                    for o in self.live
+                )
+                track.evidence_s += self._step_s * (1 if shaded else ALONE)
+            if not track.id and track.evidence_s > CANDIDATE_S:
+                track.id = self._id_for(track.last)
         for detection in unexplained:
             if detection.sure:
                 self._start(detection)
@@ -122,7 +142,12 @@ class Tracker:
             track.point = state[:axes]
             track.velocity = state[axes:]
             variance = sum(covariance[axis][axis] for axis in range(axes)) / axes
-            self._gates.append(min(GATE + 3 * math.sqrt(variance), WIDEST_GATE))
+            gate = GATE + 3 * math.sqrt(variance)
+            if track.sounded_s > CONFIRMED_S:
+                silent_s = self.time_s + self._step_s - track.heard_s
+                reach = self._motion.reach + self._motion.reach_rate * silent_s
+                track.reach = min(reach, LONGEST_REACH)
+            self._gates.append(min(gate, WIDEST_GATE))
 
     def _in_view(self, detection: Detection, rate: Reals | None) -> Detection:
         """With the lobes in the searched sector, turned with the array to the tracks' time."""
@@ -141,19 +166,35 @@ class Tracker:
     def _nearest_lobe(self, track: Track, detection: Detection) -> tuple[float, list[float]]:
         return min((self.space.apart(track.point, lobe), lobe) for lobe in detection.lobes)
 
+    def _admits(self, track: Track, gate: float, point: list[float]) -> bool:
+        if self.space.around(track.point, point) < track.reach:
+            return True
+        across_pole = self.space.around(track.point, point, 0) > MOST_TURN
+        return self.space.apart(track.point, point) < (POLE_GATE if across_pole else gate)
+
     def _assigned(self, detections: list[Detection]) -> dict[int, int]:
         """Each track's slot, to its detection's index."""
 
         def cost(track: Track, gate: float, detection: Detection) -> float:
-            distance = self._nearest_lobe(track, detection)[0]
-            unlike = self._likeness.cost(track, detection, distance < gate, self.time_s)
-            return unlike + min(distance / WIDEST_GATE, 1) ** 2
+            distance, lobe = self._nearest_lobe(track, detection)
+            unlike = self._likeness.cost(
+                track, detection, self._admits(track, gate, lobe), self.time_s
+            )
+            return unlike + min(distance, 1) ** 2 + 0.1 * min(math.dist(track.point, lobe), 1) ** 2
 
-        costs = [
-            [cost(track, gate, detection) for detection in detections]
-            for track, gate in zip(self.live, self._gates, strict=True)
-        ]
-        return assign(costs, _UNASSIGNED_COST)
+        pairs: dict[int, int] = {}
+        # Candidates get only what the other tracks leave.
+        for are_candidates in (False, True):
+            slots = [
+                slot for slot, track in enumerate(self.live) if bool(track.id) != are_candidates
+            ]
+            free = [index for index in range(len(detections)) if index not in pairs.values()]
+            costs = [
+                [cost(self.live[slot], self._gates[slot], detections[index]) for index in free]
+                for slot in slots
+            ]
+            pairs |= {slots[i]: free[j] for i, j in assign(costs, _UNASSIGNED_COST).items()}
+        return pairs
 
     def _are_passing(self, one: Track, other: Track) -> bool:
         confirmed = min(one.sounded_s, other.sounded_s) > CONFIRMED_S
@@ -195,8 +236,8 @@ class Tracker:
     def _correct(self, slot: int, detection: Detection) -> bool:
         """False if it lies outside the gate twice running: then it is another source."""
         track = self.live[slot]
-        distance, lobe = self._nearest_lobe(track, detection)
-        if distance >= self._gates[slot]:
+        lobe = self._nearest_lobe(track, detection)[1]
+        if not self._admits(track, self._gates[slot], lobe):
             track.strayed = not track.strayed
             return track.strayed
         noise = self._noise(detection, lobe, BLEND_VARIANCE * self._crowding[slot])
@@ -217,6 +258,8 @@ class Tracker:
         track.strength *= 0.8
 
     def _is_over(self, track: Track, hold_s: float) -> bool:
+        if not track.id:
+            return self.time_s - track.heard_s > CANDIDATE_HOLD_S
         if track.sounded_s > CONFIRMED_S:
             return self.time_s - track.heard_s > hold_s
         forgotten = self.time_s - track.detected_s > max(hold_s - self._remembered_s, 0)
@@ -225,24 +268,34 @@ class Tracker:
     def _start(self, detection: Detection) -> None:
         point = detection.lobes[0]
         now = self.time_s
-        known = [
-            (distance, track.id, track)
-            for track in self.lost
-            if (distance := self.space.apart(track.point, point)) < REUNION
-            and (track.hops or self._likeness.is_alike(track, detection))
-        ]
-        if known:
-            _, number, before = min(known)
-            self.lost.remove(before)
-        else:
-            number = next(self._ids)
+        is_candidate = any(
+            track.sounded_s > CONFIRMED_S
+            and self.space.around(track.point, point) < self._motion.shadow
+            and self._likeness.is_alike(track, detection)
+            for track in self.live
+        )
+        number = 0 if is_candidate else self._id_for(detection)
         track = Track(number, point, [0.0] * len(point), detection, now, now, now)
         track.note(detection, now)
         self.live.append(track)
         self.filters.add(np.array(point), self._noise(detection, point, 0.0))
 
+    def _id_for(self, detection: Detection) -> int:
+        """That of a source that was lost there, or a new one."""
+        known = [
+            (distance, track.id, track)
+            for track in self.lost
+            if (distance := self.space.apart(track.point, detection.lobes[0])) < REUNION
+            and (track.hops or self._likeness.is_alike(track, detection))
+        ]
+        if not known:
+            return next(self._ids)
+        _, number, before = min(known)
+        self.lost.remove(before)
+        return number
+
     def _end(self, tracks: list[Track]) -> None:
         if tracks:
             self.filters.keep(np.array([track not in tracks for track in self.live]))
-            self.lost = (self.lost + tracks)[-_MOST_LOST:]
+            self.lost = (self.lost + [track for track in tracks if track.id])[-_MOST_LOST:]
             self.live = [track for track in self.live if track not in tracks]

@@ -11,7 +11,7 @@ from aopit_ros.arrays.geometry import geometry_of
 from aopit_ros.arrays.models import response_of
 from aopit_ros.config import build_config
 from support.commands import aopit, refusal, talker
-from support.scenes import RATE, SQUARE, after, error_deg, f1, run
+from support.scenes import RATE, SQUARE, error_deg, run
 from support.shared import recordings, shared
 
 netcdf = pytest.importorskip("netCDF4")
