@@ -108,23 +108,27 @@ class DirectionSpace:
         """On the side that lies within the configured ranges, if either does."""
         return self.angles(point, self.side_of(point) or 1.0)
 
+    def azimuth_gap(self, one: Point, other: Point) -> float:
+        """In radians. 0 for a line, whose points have no pole to go round."""
+        if len(one) == 1:
+            return 0.0
+        ax, ay, _ = self.vector(one)
+        bx, by, _ = self.vector(other)
+        return abs(math.atan2(ax * by - ay * bx, ax * bx + ay * by))
+
     def apart(self, one: Point, other: Point) -> float:
         """Distance in which elevation, always the less certain angle, counts for little."""
         distance = math.dist(one, other)
         if len(one) == 1 or distance < _SAME:
             return distance
-        ax, ay, _ = self.vector(one)
-        bx, by, _ = self.vector(other)
-        turn = abs(wrap(math.atan2(ay, ax) - math.atan2(by, bx)))
-        return min(distance, max(turn, distance / 4))
+        return min(distance, max(self.azimuth_gap(one, other), distance / 4))
 
     def around(self, one: Point, other: Point, height_share: float = 0.8) -> float:
-        """Distance for what goes around the array: in azimuth, however high it is."""
+        """Distance for what goes round the array: no less than in azimuth, however high it is."""
         distance = math.dist(one, other)
         if len(one) == 1:
-            return distance * (height_share > 0)
-        (ax, ay, _), (bx, by, _) = self.vector(one), self.vector(other)
-        return max(abs(wrap(math.atan2(ay, ax) - math.atan2(by, bx))), height_share * distance)
+            return distance
+        return max(self.azimuth_gap(one, other), height_share * distance)
 
     def upward(self, point: Point) -> list[float]:
         """The way, up to a sign, in which a point moves with its elevation.

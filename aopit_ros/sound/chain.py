@@ -43,8 +43,7 @@ PEOPLE = MotionModel(
     elevation_variance=0.08**2,
     clutter=0.04,
     coast_s=0.6,
-    reach=0.5,
-    reach_rate=0.5,
+    reach=(0.5, 0.75),
     shadow=0.9,
 )
 # Beacons never pause or stand still: the robot under them drives, and may turn sharply.

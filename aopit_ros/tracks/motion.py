@@ -18,6 +18,8 @@ from ..core.runtime import fastest
 LARGEST_RADIUS = 1.05
 # Nearer than this to the centre, a point does not circle it.
 LEAST_ORBIT = 0.5
+# Set by hand: nearer than this to a pole, a source that is not heard stops sooner.
+NEAR_POLE = 0.7
 
 
 class Mode(NamedTuple):
@@ -49,10 +51,14 @@ class MotionModel:
     clutter: float = 0.0
     # Without measurements, a source's velocity fades in this time.
     coast_s: float = 0.4
-    # How far from its track a source may turn up, in radians, and how that grows per second unheard.
-    reach: float = 0.0
-    reach_rate: float = 0.0
+    # How far in azimuth a source may turn up from its track, in radians: at once, and at most.
+    reach: tuple[float, float] = (0.0, 0.0)
+    # A new sound this near to a track may be that source's own.
     shadow: float = 0.0
+
+    def reach_after(self, silent_s: float) -> float:
+        least, most = self.reach
+        return min(least * (1 + silent_s), most)
 
 
 class Filters:
@@ -89,7 +95,10 @@ class Filters:
         """`upward` is (tracks, axes). `agility`, (tracks,), scales how often modes switch."""
         model = self._model
         switching = -np.expm1(-dt * model.switch_rate * agility)
-        coast = np.where(coasting, math.exp(-dt / model.coast_s), 1.0)
+        # Near a pole, the least motion would swing the azimuth round.
+        off_pole = np.minimum(np.linalg.norm(upward, axis=1) / NEAR_POLE, 1)
+        off_pole = off_pole if self._axes > 1 else 1.0
+        coast = np.where(coasting, math.exp(-dt / model.coast_s) * off_pole, 1.0)
         state = self._means, self._covariances, self._probabilities
         climb = model.climb_share, -math.expm1(-dt / model.climb_s)
         fastest(predict)(*state, self._modes, switching, coast, upward, *climb, dt)

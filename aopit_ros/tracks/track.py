@@ -5,6 +5,9 @@ from dataclasses import dataclass, field
 
 from .detection import Detection
 
+# Set by hand: a source that was heard for less than this is tentative.
+CONFIRMED_S = 0.45
+
 
 @dataclass(eq=False)
 class Track:
@@ -13,16 +16,23 @@ class Track:
     # Its newest estimate, a point of a `DirectionSpace`, and that point's velocity a second.
     point: list[float]
     velocity: list[float]
-    # The last detection that was heard.
+    # The last detection that was heard, and where.
+    heard_point: list[float]
     last: Detection
     # When it was last heard, measured apart from any other, and detected even if only remembered.
     heard_s: float
     measured_s: float
     detected_s: float
-    # For how long it has been heard in all.
+    # For how long it has been heard in all, and what that counts for while it is a candidate.
     sounded_s: float = 0.0
+    proven_s: float = 0.0
+    # Its gate's radius by the filter, and in azimuth by how far such sources move unheard.
+    gate: float = 0.0
     reach: float = 0.0
-    evidence_s: float = 0.0
+    # From `Associator.crowding`.
+    crowding: float = 0.0
+    # A running mean of the detections'.
+    power: float = 0.0
     confidence: float = 0.0
     # Ranks the tracks, when there are more than may be reported.
     strength: float = 0.0
@@ -32,6 +42,14 @@ class Track:
     # Whether it has changed its frequency, and whether its last detection was outside its gate.
     hops: bool = False
     strayed: bool = False
+
+    @property
+    def is_candidate(self) -> bool:
+        return not self.id
+
+    @property
+    def is_confirmed(self) -> bool:
+        return self.sounded_s > CONFIRMED_S and not self.is_candidate
 
     def note(self, detection: Detection, time_s: float) -> None:
         """Takes all of a detection but its direction."""
@@ -43,6 +61,7 @@ class Track:
         if detection.heard:
             self.heard_s = time_s
             self.last = detection
+            self.power += (0.2 if self.power else 1.0) * (detection.power - self.power)
             pairs = zip(self.biases or detection.biases, detection.biases, strict=True)
             self.biases = [math.pow(old, 0.8) * math.pow(new, 0.2) for old, new in pairs]
             self.elevation_bias = self.elevation_bias or detection.elevation_bias
