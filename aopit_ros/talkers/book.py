@@ -15,17 +15,17 @@ from ..tracks.bearing import Bearing
 # A print from this many seconds of speech is half noise, which lowers its cosines.
 HALF_NOISE_S = 0.3
 # A turn is a known talker's if it scores this much, with that noise allowed for.
-SAME_VOICE = 0.55
+SAME_VOICE = 0.3
 # It scores this much more in the talker's last place, which is this wide, in radians.
-PLACE_BONUS = 0.15
+PLACE_BONUS = 0.12
 _PLACE_WIDTH = math.radians(20)
 # And this much more for the talker that it has, and for one who was just heard from there.
-LOYALTY = 0.08
+LOYALTY = 0.04
 CONTINUITY = 0.2
 _CONTINUITY_S = 2.0
 # The least speech by which a known talker is named, and by which a new one is.
-LEAST_KNOWN_S = 0.12
-LEAST_NEW_S = 0.25
+LEAST_KNOWN_S = 0.08
+LEAST_NEW_S = 0.15
 # A talker's print is that of about this much of the latest speech.
 _PRINT_MEMORY_S = 30.0
 

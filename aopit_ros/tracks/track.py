@@ -16,6 +16,8 @@ class Track:
     # Its newest estimate, a point of a `DirectionSpace`, and that point's velocity a second.
     point: list[float]
     velocity: list[float]
+    # A running mean of the point.
+    home: list[float]
     # The last detection that was heard, and where.
     heard_point: list[float]
     last: Detection
@@ -29,6 +31,8 @@ class Track:
     # Its gate's radius by the filter, and in azimuth by how far such sources move unheard.
     gate: float = 0.0
     reach: float = 0.0
+    # How far from `home` it has been of late.
+    roaming: float = 0.0
     # From `Associator.crowding`.
     crowding: float = 0.0
     # A running mean of the detections'.

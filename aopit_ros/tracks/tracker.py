@@ -19,6 +19,12 @@ from .track import Track
 # A gate has this radius, and three deviations more, up to the widest.
 GATE = 0.25
 WIDEST_GATE = 0.6
+# A source that keeps its seat has this share of the reach, so that its neighbour gets another id.
+# One that has roamed this far from its mean place of so many seconds has all, for about so long.
+SEATED = 0.5
+ROAMING = 0.2
+HOME_S = 1.0
+ROAMING_S = 5.0
 # A measurement gains this variance where another source passes at the limit of resolution.
 BLEND_VARIANCE = 4e-3
 # A sound within another track's reach may be its echo, or its past. It is only a candidate until
@@ -113,6 +119,7 @@ class Tracker:
             track.point = space.turned(track.point, turn)
         for track in self.live:
             track.heard_point = space.turned(track.heard_point, turn)
+            track.home = space.turned(track.home, turn)
         points = np.reshape([track.point for track in self.live], (-1, space.dimension))
         self.filters.move(points, space.geometry.axes.T @ turn @ space.geometry.axes)
 
@@ -127,7 +134,8 @@ class Tracker:
             variance = sum(covariance[axis][axis] for axis in range(axes)) / axes
             track.gate = min(GATE + 3 * math.sqrt(variance), WIDEST_GATE)
             if track.is_confirmed:
-                track.reach = self._motion.reach_after(self.time_s - track.heard_s)
+                reach = self._motion.reach_after(self.time_s - track.heard_s)
+                track.reach = reach * (SEATED + (1 - SEATED) * min(track.roaming / ROAMING, 1))
 
     def _in_view(self, detection: Detection, rate: Reals | None) -> Detection:
         """With the lobes in the searched sector, turned with the array to the tracks' time."""
@@ -162,10 +170,19 @@ class Tracker:
         track.strayed = False
         track.hops |= not self._likeness.is_alike(track, detection)
         track.heard_point = lobe
+        self._note_roaming(track)
         track.measured_s = self.time_s
         track.sounded_s += self._step_s
         track.note(detection, self.time_s)
         return True
+
+    def _note_roaming(self, track: Track) -> None:
+        gap = self.space.around(track.home, track.point, 0.0)
+        track.roaming = max(gap, track.roaming * math.exp(-self._step_s / ROAMING_S))
+        share = min(self._step_s / HOME_S, 1.0)
+        track.home = [
+            old + share * (new - old) for old, new in zip(track.home, track.point, strict=True)
+        ]
 
     def _miss(self, track: Track, detections: list[Detection]) -> None:
         for detection in detections:
@@ -201,7 +218,7 @@ class Tracker:
         point = detection.lobes[0]
         now = self.time_s
         number = 0 if self._rivals(point) else self._id_for(detection)
-        track = Track(number, point, [0.0] * len(point), point, detection, now, now, now)
+        track = Track(number, point, [0.0] * len(point), point, point, detection, now, now, now)
         track.note(detection, now)
         self.live.append(track)
         self.filters.add(np.array(point), self._noise(detection, point, 0.0))
