@@ -31,6 +31,8 @@ def unsearched_arcs(config: Config, geometry: Geometry) -> list[list[float]]:
             if arcs and arcs[-1][1] == start:
                 start = arcs.pop()[0]
             arcs.append([start, end])
+    if len(arcs) > 1 and arcs[-1][1] - arcs[0][0] == 360:
+        arcs[0] = [arcs.pop()[0], arcs[0][1] + 360]
     return arcs
 
 

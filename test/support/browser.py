@@ -18,7 +18,7 @@ _PATIENCE_S = 120
 _BROKEN_WORDS = """(() => {
     const walker = document.createTreeWalker(document.body, NodeFilter.SHOW_TEXT), found = [];
     while (walker.nextNode()) {
-        const words = walker.currentNode.data.matchAll(/(?<![\\w.])[\\w.]{2,24}(?![\\w.])/g);
+        const words = walker.currentNode.data.matchAll(/(?<![\\w./-])[\\w.]{2,24}(?![\\w.])/g);
         for (const { 0: word, index } of words) {
             const range = new Range();
             range.setStart(walker.currentNode, index);

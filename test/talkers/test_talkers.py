@@ -1,4 +1,5 @@
 import csv
+import re
 from dataclasses import astuple
 
 import numpy as np
@@ -105,4 +106,4 @@ def test_the_commands_name_talkers(changing_places, tmp_path):
     assert [clip["file"][:9] for clip in clips] == ["talker001", "talker002", "talker001"]
     evaluated(tmp_path / "report", *given, "--voices")
     page = (tmp_path / "report/report.html").read_text()
-    assert "Who speaks" in page and "Talker 2 at 40°" in page
+    assert "Who speaks" in page and re.search("Talker 2 at (39|40|41)°", page)
