@@ -13,8 +13,8 @@ RUN := source scripts/environment.bash $(FLAVOUR) &&
 # Demos and tests stay on this computer, and apart from any robot's domain.
 ISOLATE := ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST $(if $(filter stock-humble,$(FLAVOUR)),ROS_LOCALHOST_ONLY=1) ROS_DOMAIN_ID=$$((20 + $$$$ % 20))
 BUILD_PACKAGES := cmake g++ python3-dev python3-venv
-# Ubuntu has Chromium only as a snap.
-TEST_PACKAGES := portaudio19-dev $(if $(shell grep -sx ID=debian /etc/os-release),chromium)
+# Ubuntu has the browsers only as snaps.
+TEST_PACKAGES := portaudio19-dev $(if $(shell grep -sx ID=debian /etc/os-release),chromium firefox-esr)
 
 # What `make demo` simulates. The paper's scenario is doa.
 SCENARIO ?= talkers

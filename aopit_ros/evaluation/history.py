@@ -9,11 +9,18 @@ from ..core.numeric import Reals
 from ..core.poses import Pose
 from ..localization.beacons import Fix
 from ..pipeline import Estimate
+from ..talkers.results import Talkers
 from ..tracks.bearing import Bearing
 
 MAP_SECTORS = 120
 _MOST_POINTS = 2000
 _MOST_WEIGHTS = 256
+
+
+def speech_of(talkers: Talkers) -> dict[int, tuple[float, int]]:
+    """By track: the chance that it is speech, and its talker's number while he speaks, or 0."""
+    speakers = {each.track_id: each.number for each in talkers.known if each.speaking}
+    return {track: (chance, speakers.get(track, 0)) for track, chance in talkers.speech.items()}
 
 
 @dataclass
@@ -27,7 +34,7 @@ class Point:
     weights: Reals | None = None
     # The direction map's highest value in each sector of azimuth.
     sectors: Reals | None = None
-    # By track: the chance that it is speech, and its talker's number while he speaks, or else 0.
+    # From `speech_of`.
     speech: dict[int, tuple[float, int]] | None = None
 
     @classmethod
@@ -43,11 +50,8 @@ class Point:
                 ((np.arctan2(y, x) / math.tau + 0.5) * MAP_SECTORS).astype(int) % MAP_SECTORS,
                 values,
             )
-        if talkers := estimate.talkers:
-            speakers = {each.track_id: each.number for each in talkers.known if each.speaking}
-            point.speech = {
-                track: (chance, speakers.get(track, 0)) for track, chance in talkers.speech.items()
-            }
+        if estimate.talkers:
+            point.speech = speech_of(estimate.talkers)
         return point
 
 

@@ -15,13 +15,17 @@ from .main import running_ros, spin
 _DEMOS = {
     "talkers": (
         "Two talkers walk around 8 microphones, and microphone 0 is tapped twice a second.",
-        ["simulator.talker_rate_deg:=[8.0, -5.0]", "simulator.taps_per_s:=2.0"],
+        [
+            "simulator.talker_rate_deg:=[8.0, -5.0]",
+            "simulator.taps_per_s:=2.0",
+            "talkers.enabled:=true",
+        ],
     ),
     "doa": ("The paper's scenario: three moving sources on 20 antennas, in impulsive noise.", []),
 }
 _NEXT = """Next:
   source scripts/environment.bash
-  aopit simulate --scenario talkers -o output/talkers && aopit view output/talkers --voices
+  aopit simulate --scenario talkers -o output/talkers && aopit view output/talkers --talkers
   aopit track YOUR.wav --set array.preset=NAME    # `aopit presets` lists the names
   make demo SCENARIO={other}"""
 _STOP_S = 20
@@ -30,14 +34,16 @@ _STOP_S = 20
 def _watch(stopped: Any, processes: list[subprocess.Popen[bytes]], plot: Path) -> None:
     from ..evaluation import plots
     from ..evaluation.evaluate import DOA_START
-    from ..evaluation.history import Point
+    from ..evaluation.history import Point, speech_of
     from ..evaluation.metrics import BearingScore
     from ..stream.frames import stamp_of
-    from ..stream.messages import SUBSPACE, read_bearings
+    from ..stream.messages import SUBSPACE, TALKER_ARRAY, read_bearings
+    from ..stream.talker_messages import read_talkers
     from .monitor import Monitor
 
     received: dict[str, dict[int, Any]] = {"doa": {}, "truth/doa": {}}
     weights: dict[int, Any] = {}
+    speech: dict[int, Any] = {}
 
     class Collector(Monitor):
         def take(self, topic: str, message: Any) -> None:
@@ -48,11 +54,20 @@ def _watch(stopped: Any, processes: list[subprocess.Popen[bytes]], plot: Path) -
     monitor.subscriber(
         SUBSPACE, "subspace", lambda m: weights.update({stamp_of(m): m.sensor_weights})
     )
+    monitor.subscriber(
+        TALKER_ARRAY, "talkers", lambda m: speech.update({stamp_of(m): speech_of(read_talkers(m))})
+    )
     rate, paper = monitor.config.input.sample_rate, monitor.config.simulator.scenario == "doa"
     spin(monitor, lambda: stopped() or any(process.poll() is not None for process in processes))
     truth, start = received["truth/doa"], min(received["truth/doa"], default=0) - 1e9 / rate
     points = [
-        Point((stamp - start) / 1e9, found, truth[stamp], weights=weights.get(stamp))
+        Point(
+            (stamp - start) / 1e9,
+            found,
+            truth[stamp],
+            weights=weights.get(stamp),
+            speech=speech.get(stamp),
+        )
         for stamp, found in received["doa"].items()
         if stamp in truth
     ]
@@ -67,6 +82,8 @@ def _watch(stopped: Any, processes: list[subprocess.Popen[bytes]], plot: Path) -
         f"RMSE {score.metrics()['doa_rmse_deg']:.2f}° after the first {start_s:g} s. Plot: {plot}"
     )
     if not paper:
+        numbers = {talker for each in speech.values() for _, talker in each.values()} - {0}
+        print(f"Talkers who were heard to speak: {', '.join(map(str, sorted(numbers))) or 'none'}.")
         tapped = [point.weights[0] < 0.5 for point in points if point.weights is not None]
         print(
             f"α dropped the tapped microphone for a moment in {sum(tapped)} of {len(tapped)} steps."

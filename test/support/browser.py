@@ -14,7 +14,7 @@ _FLAGS = (
     "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
     "--disable-component-update --disable-sync --remote-debugging-port=0"
 )
-_PATIENCE_S = 120
+PATIENCE_S = 120
 _BROKEN_WORDS = """(() => {
     const walker = document.createTreeWalker(document.body, NodeFilter.SHOW_TEXT), found = [];
     while (walker.nextNode()) {
@@ -49,7 +49,7 @@ class Browser:
         self._process = subprocess.Popen([program, *flags], stderr=subprocess.PIPE, text=True)
         address = next(line for line in self._process.stderr if "ws://" in line).split()[-1]
         self._process.stderr.close()
-        self._socket = websocket.create_connection(address, _PATIENCE_S, suppress_origin=True)
+        self._socket = websocket.create_connection(address, PATIENCE_S, suppress_origin=True)
         self._numbers, self._session, self.errors = itertools.count(1), {}, []
         target = self.call("Target.createTarget", url="about:blank")
         self._session = self.call("Target.attachToTarget", **target, flatten=True)
@@ -84,7 +84,7 @@ class Browser:
         return answer["result"].get("value")
 
     def until(self, expression, condition=bool):
-        deadline = time.monotonic() + _PATIENCE_S
+        deadline = time.monotonic() + PATIENCE_S
         while (found := self.value(expression)) is None or not condition(found):
             assert time.monotonic() < deadline, f"{expression} is still {found}. {self.errors}"
             time.sleep(0.02)

@@ -13,6 +13,7 @@ from aopit_ros.view.server import PageServer
 from aopit_ros.view.states import States
 from support.browser import text_of
 from support.commands import refusal, talker, talker_wav
+from support.firefox import Firefox
 from support.kraken import FLAGS, MockReceiver, carrier, frame
 from support.pages import WATCH_PLAYBACK, drawn_deg, each_width, send, viewing
 from support.scenes import CIRCLE, LINE, RATE, SQUARE, sound, source
@@ -132,6 +133,19 @@ def test_a_row_outlasts_a_pause_and_stop_means_stop(width, browser, piped):
         send(pipe, speech)
         stopped = "sounding.size ? (document.activeElement.click(), [sounding.size]) : null"
         assert browser.until(stopped) == [0]
+
+
+def test_a_voice_plays_and_stops_in_firefox(tmp_path):
+    flags = "--config", talker().config_path, "--encoding", "f32", "--rate", RATE, "--voices"
+    with Firefox(tmp_path / "profile") as firefox, viewing("-", *flags) as (pipe, url):
+        firefox.show(url)
+        firefox.value(WATCH_PLAYBACK)
+        send(pipe, talker().samples[:RATE])
+        firefox.click("#sources button")
+        send(pipe, talker().samples[RATE:])
+        firefox.until("peak", lambda peak: peak > 0.1)
+        firefox.click("#sources button")
+        assert (firefox.value("sounding.size"), firefox.text("#sources button")) == (0, "Listen")
 
 
 @each_width
