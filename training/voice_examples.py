@@ -75,7 +75,7 @@ def _noise(rng: Rng) -> Reals:
 
 
 def _strange_noise(rng: Rng) -> Reals:
-    """Few clips must stand for all that is no speech, and so are turned, mixed and made to swell."""
+    """Few clips stand for all that is no speech, and so are reversed, mixed and made to swell."""
     sound = _noise(rng)
     if rng.random() < 0.25:
         sound = sound[::-1]

@@ -51,7 +51,8 @@ def view(options: Namespace) -> int:
             )
             source.duration_s = options.seconds or source.duration_s
         need_geometry(config)
-        config = with_values(config, {"separation.enabled": options.voices or config.view.voices})
+        voices = options.voices or config.view.voices
+        config = with_values(config, {"separation.enabled": voices, "view.voices": voices})
         source.longest_block_s = _BLOCK_S
         playback = None if source.live else Playback(options.speed)
         server = stack.enter_context(closing(PageServer(config.view, playback)))
@@ -92,7 +93,7 @@ class _Show:
         replay, states = Replay(source, config), States(config)
         replay.session.with_subspace = True
         simulated = "simulator.scenario" in source.stored_parameters()
-        setup = states.setup(source.path.name, config.separates, simulated, not source.live)
+        setup = states.setup(source.path.name, config.view.voices, simulated, not source.live)
         self._server.send("setup", setup)
         return replay, states
 
@@ -123,7 +124,8 @@ class _Show:
             states.sensors.take(replay.session.status())
             server.send("estimate", states.estimate(estimate, replay.session.spectrum()))
             self._send_warnings()
-            if voices := estimate.voices:
+            # Talkers need voices too, but nobody may listen unless that was asked for.
+            if self._config.view.voices and (voices := estimate.voices):
                 for number, samples in voices.samples.items():
                     server.send("voice", encoder.state(number, voices.sample_rate, samples))
         self._send_warnings()
@@ -144,6 +146,8 @@ def _recorded(device: str, config: Config) -> Iterator[Frame]:
 def _view_topics(config: Config, options: Namespace) -> int:
     from ..nodes.main import running_ros, spin
 
+    if options.talkers:
+        warn("A running tracker's own talkers.enabled decides on talkers, and not --talkers.")
     values = {
         "host": config.view.host,
         "port": config.view.port,

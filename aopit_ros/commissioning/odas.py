@@ -18,7 +18,7 @@ _LEFT_OUT = {
     "ssl": "the search needs no settings; its output is the `doa_map` topic",
     "sst": "tracks need no tuning; their output is the `doa` topic",
     "sss": "set separation.enabled, or run `aopit separate`",
-    "classify": "sounds are not classified",
+    "classify": "set talkers.enabled to tell speech from other sounds",
 }
 
 

@@ -59,7 +59,7 @@ class Config:
 
     @property
     def separates(self) -> bool:
-        return self.separation.enabled or self.talkers.enabled
+        return self.separation.enabled or self.talkers.enabled or bool(self.separation.beams_deg)
 
 
 _SECTIONS: dict[str, Any] = {

@@ -8,7 +8,7 @@ from .rotation import RotationLog
 
 @dataclass(frozen=True)
 class Tick:
-    samples: Numbers  # (samples, sensors)
+    samples: Numbers  # (samples, sensors and then any loopbacks)
     # Seconds from the start of the input to the tick's end, and since the end of the last one.
     time_s: float
     elapsed_s: float

@@ -183,7 +183,7 @@ def _detection(
     return Detection(
         lobes=sorted((lobe.tolist() for lobe in lobes), key=lambda lobe: math.hypot(*lobe)),
         variances=variances.tolist(),
-        biases=(variances / 2).tolist(),
+        bias_variances=(variances / 2).tolist(),
         power=power / fitter.sensors,
         band_hz=(0.0, 0.0),
         confidence=min(float(paths.in_subspace[index]) * clearness, 1),

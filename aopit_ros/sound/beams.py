@@ -11,7 +11,9 @@ from ..core.numeric import Complexes, Reals
 from ..core.runtime import fastest
 from .hermitian import add_weighted, inner, invert, outer, times, trace
 
-# All of these were set by hand, on the scored voices.
+# The two kinds of sums that each class has.
+SHAPES, COVARIANCES = range(2)
+# The rest were set by hand, on the scored voices.
 # Rounds in which a frame's class weights are fitted, and the least that one can be.
 _WEIGHT_ROUNDS = 2
 _LEAST_WEIGHT = 0.02
@@ -27,7 +29,7 @@ REJECTED = 0.7
 
 
 def precisions_of(shapes: Reals) -> tuple[Reals, Reals]:
-    """The inverses of the classes' `shapes`, in their place, and their log determinants."""
+    """Inverts the classes' `shapes` in place. Also gives their log determinants, (classes, bins)."""
     shapes *= (shapes.shape[1] / trace(shapes))[:, None, None]
     return shapes, np.log(fastest(invert)(shapes)).sum(axis=1)
 
@@ -52,8 +54,8 @@ def expect_and_learn(
         # A source that sounds in a frame does so in many bins.
         masks = likelihoods * ((masks @ bin_weights)[:, :, None] + _LEAST_WEIGHT)
         masks /= masks.sum(axis=0)
-    fastest(add_weighted)(sums[0], sensors * masks / (forms * power), products)
-    fastest(add_weighted)(sums[1], masks, products)
+    fastest(add_weighted)(sums[SHAPES], sensors * masks / (forms * power), products)
+    fastest(add_weighted)(sums[COVARIANCES], masks, products)
     return masks
 
 

@@ -22,7 +22,7 @@ _DIRECTIONS = 40
 
 
 class Beamspace:
-    """`weights`, (bins, CHANNELS, sensors), makes the channels from the sensors."""
+    """`projection`, (bins, CHANNELS, sensors), makes the channels from the sensors."""
 
     def __init__(self, response: ArrayResponse) -> None:
         geometry = response.geometry
@@ -33,7 +33,7 @@ class Beamspace:
             seeds.append(int(geometry.distances[seeds].min(axis=0).argmax()))
         members = geometry.distances[seeds].argmin(axis=0) == np.arange(CHANNELS)[:, None]
         means = members / members.sum(axis=1, keepdims=True)
-        self.weights: Complexes = np.tile(means, (len(response.wavenumbers), 1, 1)).astype("c8")
+        self.projection: Complexes = np.tile(means, (len(response.wavenumbers), 1, 1)).astype("c8")
         # The channel of each source that has had a beam, the longest unused first.
         self._channels: dict[Hashable, int] = {}
         heights = 1 - (2 * np.arange(_DIRECTIONS) + 1) / _DIRECTIONS
@@ -56,15 +56,15 @@ class Beamspace:
                     unused = (other for other in self._channels if other not in points)
                     channel = self._channels.pop(next(unused, next(iter(self._channels))))
             self._channels[key] = channel
-            self.weights[:, channel] = vector.T.conj() / len(vector)
+            self.projection[:, channel] = vector.T.conj() / len(vector)
         return renewed
 
     def reduced(self, values: Complexes) -> Complexes:
         """(count, sensors, bins) to (count, CHANNELS, bins)."""
-        return np.ascontiguousarray((self.weights @ np.ascontiguousarray(values.T)).T)
+        return np.ascontiguousarray((self.projection @ np.ascontiguousarray(values.T)).T)
 
     def references(self, points: Mapping[Hashable, list[float]], steering: Complexes) -> Complexes:
-        """The weights that pick each source's own beam, in the shape of the reduced `steering`."""
+        """The projection that pick each source's own beam, in the shape of the reduced `steering`."""
         references = steering / CHANNELS
         for reference, key in zip(references, points, strict=True):
             if key in self._channels:
@@ -73,12 +73,12 @@ class Beamspace:
 
     def diffuse_covariance(self) -> Complexes:
         """(bins, CHANNELS, CHANNELS)."""
-        waves = self.weights @ self._field / math.sqrt(_DIRECTIONS)
+        waves = self.projection @ self._field / math.sqrt(_DIRECTIONS)
         # Two beams in one direction must leave it invertible.
         noise = LOADING * (self.covariance_of(None) + 0.01 * np.eye(CHANNELS))
         return waves @ waves.conj().swapaxes(1, 2) + noise
 
     def covariance_of(self, sensors: Numbers | None) -> Complexes:
         """From the sensors' covariance, (bins, sensors, sensors), or from unit white noise."""
-        left = self.weights if sensors is None else self.weights @ sensors
-        return left @ self.weights.conj().swapaxes(1, 2)
+        left = self.projection if sensors is None else self.projection @ sensors
+        return left @ self.projection.conj().swapaxes(1, 2)

@@ -98,7 +98,7 @@ class SoundChain:
         self.notices: list[str] = []
         self._watch = bands.OutsideWatch(geometry, stft.bins, stft.spacing, stft.hop_s)
         # The tracks live at the middle of what a step measures, this long before its end.
-        self._lead_s = (frames / 2 + 1) * stft.hop_s + self.frontend.delay / rate
+        self._middle_lag_s = (frames / 2 + 1) * stft.hop_s + self.frontend.delay / rate
         self._tracks_s = -math.inf
         space = DirectionSpace(geometry, config.doa)
         self.bands = []
@@ -125,11 +125,11 @@ class SoundChain:
     def step(self, tick: Tick, config: Config) -> list[Bearing]:
         frontend = self.frontend
         spectra = frontend.transform(tick, config)
-        tracked = frontend.track(spectra, config)
+        tracked = frontend.update_subspaces(spectra, config)
         if config.doa.band_hz and (notice := self._watch.look(spectra)):
-            self.notices[:] = [notice]
-        if frontend.full:
-            self._follow(tick, config)
+            self._notify(notice)
+        if frontend.step_is_complete:
+            self._find_and_track(tick, config)
         if config.frontend.channel_health and frontend.judge_channels(spectra, tracked):
             for band in self.bands:
                 band.finder.use_sensors(frontend.health.usable)
@@ -150,8 +150,8 @@ class SoundChain:
             found = [each.step(tick, tracked.weights, bearings, told) for each in self._separators]
             self.voices = found[0]
             self.prompt_voices = found[-1]
-        if frontend.full and (echo := frontend.echo_report()) and echo.warning:
-            self.notices[:] = [echo.warning]
+        if frontend.step_is_complete and (echo := frontend.echo_report()) and echo.warning:
+            self._notify(echo.warning)
         return bearings
 
     def start_learning(self) -> None:
@@ -180,12 +180,16 @@ class SoundChain:
     def direction_map(self) -> Reals:
         return np.vstack([band.finder.direction_map() for band in self.bands])
 
-    def _follow(self, tick: Tick, config: Config) -> None:
-        middle_s = tick.time_s - self._lead_s
+    def _notify(self, text: str) -> None:
+        """A library user never empties the list, so it keeps only the newest few."""
+        self.notices[:] = [*self.notices[-3:], text]
+
+    def _find_and_track(self, tick: Tick, config: Config) -> None:
+        middle_s = tick.time_s - self._middle_lag_s
         elapsed_s = min(middle_s - self._tracks_s, tick.time_s)
         self._tracks_s = middle_s
         turn = tick.rotation.turn(middle_s - elapsed_s, middle_s)
-        rate = tick.rotation.rate(middle_s - self._lead_s, tick.time_s)
+        rate = tick.rotation.rate(middle_s - self._middle_lag_s, tick.time_s)
         for band in self.bands:
             settings = band.settings(config)
             band.tracker.predict(elapsed_s, turn)

@@ -25,6 +25,8 @@ _LEAD_S = 0.002
 _NEW_LOUDNESS = 100.0
 # Until they are, all that is heard may be echo: for the longest delay, and this long after.
 _SETTLING_S = 0.5
+# A loopback below this power, some steps of 16 bits, is not playing.
+_IDLE_POWER = 1e-7
 # How fast the two filters' errors are followed, and how fast what is left of an echo fades.
 _ERROR_RATE = 0.2
 _ECHO_FADE = 0.75
@@ -164,7 +166,8 @@ class EchoCanceller:
         ):
             self._background.forget(heard_power / played_power)
             self._foreground[:] = 0
-            self._unsettled_s = _SETTLING_S + (LONGEST_DELAY_S if self._lag is None else 0.0)
+            if played_power > _IDLE_POWER:
+                self._unsettled_s = _SETTLING_S + (LONGEST_DELAY_S if self._lag is None else 0.0)
             self._played_s = 0.0
             self._loudest_played = played_power
         self._loudest_played = max(0.999 * self._loudest_played, played_power)
@@ -200,8 +203,7 @@ class EchoCanceller:
         self._left_power = np.maximum(self._left_power, residual)
 
     def _note_reduction(self, played_power: float) -> None:
-        # A loopback that idles, at some steps of 16 bits, is not playing.
-        if played_power > max(0.01 * self._loudest_played, 1e-7):
+        if played_power > max(0.01 * self._loudest_played, _IDLE_POWER):
             self._played_s += self._block_s
             reduction_db = 10 * math.log10(
                 (self._errors[0] + 1e-300) / (self._errors.min() + 1e-300)

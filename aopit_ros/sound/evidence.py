@@ -132,6 +132,7 @@ def summarise(
 ) -> None:
     """Steered response powers: sums of the `fits`, (cells, 2, points + 1), in each of the ways.
 
+    `cell_weights` is (6, cells), `masks` (WAYS, bins), `heights` (layers,) and `fold` (SECTORS,).
     It updates `memory`, (REMEMBERED, 2, points + 1), with its `past_variances` and `best_layers`,
     and fills `maps`, (SECTORS, fast maps), and the ways' `figures`.
     """
@@ -149,6 +150,7 @@ def summarise(
     scale = 1 / np.sqrt(np.append(variances, past_variances) + np.float32(LEAST_VARIANCE))
     spectra = (np.concatenate([sums, memory]) * scale[:, None, None]).reshape(_SUMS, -1)
     layers = spectra[:, :-1].reshape(_SUMS, len(heights), -1)
+    # The last four sums are the remembered ones, and the second of those the onsets' votes.
     best = _compressed(np.vstack([layers.max(axis=1), layers[-4:, horizon]]))
     maps[:] = np.vstack([best, heights[layers[-3].argmax(axis=0)]]).T[fold]
     figures[: 2 * ways] = _compressed(spectra[: 2 * ways, -1])

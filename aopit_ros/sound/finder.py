@@ -26,9 +26,9 @@ from .unmixing import unmixed
 
 # All of these were set by hand, on the scored recordings and scenes.
 # The detector's log odds that start a track, that keep one, and that count as hearing it.
-START = 0.0
-KEEP = -1.1
-HEARD = -1.0
+START_LOG_ODDS = 0.0
+KEEP_LOG_ODDS = -1.1
+HEARD_LOG_ODDS = -1.0
 # Its log odds that a sector holds two sources.
 TWO_HEIGHTS = -0.5
 # Told how many sources there are, the finder takes log odds this much lower.
@@ -53,7 +53,7 @@ _QUANTILES = np.linspace(0.1, 0.9, 5)
 class _Peak(NamedTuple):
     sector: int
     # The same with its fraction, and the angle above the plane of the sectors, in radians.
-    place: float
+    fractional_sector: float
     height: float
 
 
@@ -97,27 +97,28 @@ class BandFinder:
         self._slow = SlowSubspace(self._model, self._bins)
 
     def find(self, config: Config, settings: DoaConfig, turn: Reals | None) -> list[Detection]:
-        """In the frontend's last step, likeliest first. `turn` is the array's rotation in it."""
+        """In the frontend's last step, likeliest first. `turn`, (3, 3), is the array's own."""
         frontend = self._frontend
         model = self._model
         if turn is not None:
             self._carry(turn)
-        cells = self._selector.select(frontend.history, frontend.echo)
+        cells = self._selector.select(frontend.history, frontend.residual_echo)
         if cells.bases.shape[1] > 1:
             cells = unmixed(cells, model.grid_vectors(cells.bins))
         step_size = config.tracker.step_size or STEP_SIZE
-        self._slow.update(frontend.history, frontend.bank.gains, step_size, frontend.echo)
+        self._slow.update(frontend.history, frontend.bank.gains, step_size, frontend.residual_echo)
         matched = model.matched_filters(cells, frontend.bank.gains)
         evidence = self._evidence.gather(cells, model.fits(cells.bins, matched), self._slow)
         self._log_odds = self._detector.detect(*evidence)
-        bar = 2 * math.log(settings.threshold) - (_KNOWN_COUNT if settings.sources else 0)
-        peaks = self._peaks(bar)[: settings.sources_per_band + 2]
+        # Of all the log odds that the detector must reach.
+        offset = 2 * math.log(settings.threshold) - (_KNOWN_COUNT if settings.sources else 0)
+        peaks = self._peaks(offset)[: settings.sources_per_band + 2]
         if not peaks:
             return []
-        _, places, heights = np.transpose(peaks)
-        starts = self.grid.point_at(places, heights)
+        _, sectors, heights = np.transpose(peaks)
+        starts = self.grid.point_at(sectors, heights)
         refined = self._refined(starts, cells, matched, settings.method)
-        return self._detections(peaks, starts, refined, cells, bar)
+        return self._detections(peaks, starts, refined, cells, offset)
 
     def direction_map(self) -> Reals:
         """Each point of the grid, with the chance of a source in its sector."""
@@ -135,11 +136,11 @@ class BandFinder:
         log_odds[:, self.grid.fold] = self._log_odds[PRESENT]
         return log_odds.ravel()
 
-    def _peaks(self, bar: float) -> list[_Peak]:
+    def _peaks(self, offset: float) -> list[_Peak]:
         """Sectors that stand above both neighbours, likeliest first, placed by a parabola."""
         log_odds = self._log_odds[PRESENT].tolist()
         fold = self.grid.fold
-        candidates = (self._log_odds[PRESENT] > bar + KEEP).nonzero()[0].tolist()
+        candidates = (self._log_odds[PRESENT] > offset + KEEP_LOG_ODDS).nonzero()[0].tolist()
         peaks = []
         taken: set[int] = set()
         for sector in sorted(candidates, key=lambda sector: -log_odds[sector]):
@@ -147,10 +148,12 @@ class BandFinder:
             if not before < here >= after or fold[sector] in taken:
                 continue
             taken.update(fold[near % SECTORS] for near in range(sector - 2, sector + 3))
-            place = sector + (after - before) / (4 * here - 2 * (before + after))
-            peaks.append(_Peak(sector, place, self._evidence.height_in(sector)))
+            fractional_sector = sector + (after - before) / (4 * here - 2 * (before + after))
+            peaks.append(_Peak(sector, fractional_sector, self._evidence.height_in(sector)))
             if self._space.dimension == 3 and self._log_odds[STACKED, sector] > TWO_HEIGHTS:
-                peaks.append(_Peak(sector, place, self._evidence.height_in(sector, second=True)))
+                peaks.append(
+                    _Peak(sector, fractional_sector, self._evidence.height_in(sector, second=True))
+                )
         return peaks
 
     def _refined(
@@ -158,7 +161,7 @@ class BandFinder:
     ) -> Refined:
         mean_alpha = cells.sensor_weights.sum(axis=1) / cells.sensor_weights.shape[1]
         weights = cells.weights[ONSET] * (1 + 8 * cells.weights[TONE]) * mean_alpha**4
-        refined = refine(self._model, cells.bins, matched.sharp, weights, starts)
+        refined = refine(self._model, cells.bins, matched.against_diffuse, weights, starts)
         if method == "esprit":
             wavenumbers = self._response.wavenumbers[cells.bins]
             for point, own in zip(refined.points, refined.weights, strict=True):
@@ -167,8 +170,9 @@ class BandFinder:
         return refined
 
     def _detections(
-        self, peaks: list[_Peak], starts: Reals, refined: Refined, cells: Cells, bar: float
+        self, peaks: list[_Peak], starts: Reals, refined: Refined, cells: Cells, offset: float
     ) -> list[Detection]:
+        """`starts`, (peaks, axes), are the peaks' own points."""
         space = self._space
         # (peaks, cells): what each cell tells of each direction.
         information = refined.weights * self._model.curvature[cells.bins, 0]
@@ -185,7 +189,7 @@ class BandFinder:
             power, band_hz = self._power_and_band(*moments[index])
             lobes = [point]
             if self._is_aliased[self._frequencies.searchsorted(band_hz[1])]:
-                lobes += self._grating_lobes(point, cells, refined.weights[index], bar)
+                lobes += self._grating_lobes(point, cells, refined.weights[index], offset)
             # What may be another's grating lobe can hold a track, but is no measurement.
             taken = [lobe for other in found for lobe in other.lobes]
             is_alias = any(space.apart(own, lobe) < REACH for lobe in taken for own in lobes)
@@ -194,14 +198,14 @@ class BandFinder:
                 Detection(
                     lobes=[point] if is_alias else lobes,
                     variances=[NOISE_SCALE * variance + 1e-8 for variance in variances],
-                    biases=[BIAS_SCALE * variance + _LEAST_BIAS for variance in variances],
+                    bias_variances=[BIAS_SCALE * variance + _LEAST_BIAS for variance in variances],
                     power=power,
                     band_hz=band_hz,
                     confidence=0.5 + 0.5 * math.tanh(log_odds[PRESENT] / 2),
                     age_s=ages[index],
-                    heard=not is_alias and log_odds[SOUNDING] > bar + HEARD,
-                    sure=log_odds[PRESENT] > bar + START,
-                    elevation_bias=(ELEVATION_PER_MISFIT * misfits[index]) ** 2,
+                    heard=not is_alias and log_odds[SOUNDING] > offset + HEARD_LOG_ODDS,
+                    sure=log_odds[PRESENT] > offset + START_LOG_ODDS,
+                    elevation_bias_variance=(ELEVATION_PER_MISFIT * misfits[index]) ** 2,
                 )
             )
         return found
@@ -230,18 +234,18 @@ class BandFinder:
         return power, (max(centre - width, lowest), min(centre + width, highest))
 
     def _grating_lobes(
-        self, point: list[float], cells: Cells, weights: Reals, bar: float
+        self, point: list[float], cells: Cells, weights: Reals, offset: float
     ) -> list[list[float]]:
         """Other points that look the same in the bins that have most of the cells' `weights`."""
         cumulative = np.bincount(cells.bins, weights * np.sqrt(cells.powers)).cumsum()
         if not cumulative[-1] > 0:
             return []
         bins = cumulative.searchsorted(cumulative[-1] * _QUANTILES)
-        # The lobes of a wide band lie in different places at each frequency.
+        # The lobes of a wide band lie in different sectors at each frequency.
         if self._frequencies[bins[-1]] > 1.5 * self._frequencies[bins[0]]:
             return []
         table = self._model.grid_vectors(bins)[:, :, :-1]
-        least = np.where(self._log_odds_on_grid() > bar + KEEP, _ALIKE, _SAME)
+        least = np.where(self._log_odds_on_grid() > offset + KEEP_LOG_ODDS, _ALIKE, _SAME)
         narrowest = math.sqrt(self._space.geometry.variances[-1])
         beamwidth = 2 / (self._response.wavenumbers[bins[0]] * narrowest)
         grid = self.grid.points, table

@@ -20,6 +20,8 @@ _LOOK_BACK_S = 0.29
 _MODELLED_HZ = 8000.0
 # The spectra are in units of the largest sample of this long, so that no level is remembered.
 _LEVEL_MEMORY_S = 1.0
+# Sound too faint for the finder must not be scaled up, and learnt as the background.
+_LEAST_UNIT = 1e-8
 
 
 class Block(NamedTuple):
@@ -106,7 +108,7 @@ class Framing:
         modelled = len(self.frequencies)
         samples = self._samples[:, : self.length + size - self._hop]
         self._peaks.append(float(np.abs(samples).max()))
-        self._unit = max(*self._peaks, 1e-30)
+        self._unit = max(*self._peaks, _LEAST_UNIT)
         gains = self._frontend.bank.gains * self._frontend.health.usable
         samples = samples * (gains / self._unit).astype(np.float32)[:, None]
         frames = np.array([samples[:, n : n + size] for n in range(0, self.length, self._hop)])

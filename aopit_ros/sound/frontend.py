@@ -48,10 +48,10 @@ class Frontend:
             self._canceller = EchoCanceller(
                 geometry.count, loopbacks, stft.hop, stft.hop / stft.hop_s
             )
-        # Samples by which `cleaned` is late.
+        # Samples by which `cleaned`, the last tick as (sensors, samples), is late.
         self.delay = DELAY + (self._canceller.delay if self._canceller else 0)
         # For each cell of `history`, the power of the loudspeaker's echo that may be left in it.
-        self.echo = np.zeros((frames, self._shape[1])) if loopbacks else None
+        self.residual_echo = np.zeros((frames, self._shape[1])) if loopbacks else None
         # For each frame of the last tick and each bin, the share of the power that is not that.
         self.not_echo: Reals | None = None
         self._learner: NoiseLearner | None = None
@@ -107,15 +107,17 @@ class Frontend:
             spectra[splice // hop : splice // hop + 1 + bool(splice % hop)] = 0
         return spectra
 
-    def track(self, spectra: Complexes, config: Config) -> BinHistory:
+    def update_subspaces(self, spectra: Complexes, config: Config) -> BinHistory:
         """Returns the part of `history` that these spectra fill."""
         start = (self._newest + 1) % self.frames
         settings = config.tracker
         self._newest = start + len(spectra) - 1
         out = self.history.part(slice(start, start + len(spectra)))
         spectra = spectra[:, :, self.stft.bins]
-        if self._canceller and self.echo is not None:
-            self.echo[start : start + len(spectra)] = self._canceller.residual[:, self.stft.bins]
+        if self._canceller and self.residual_echo is not None:
+            self.residual_echo[start : start + len(spectra)] = self._canceller.residual[
+                :, self.stft.bins
+            ]
         if self._learner:
             self._learner.add(spectra * self._calibration)
         heard = spectra * self._correction
@@ -126,7 +128,7 @@ class Frontend:
         return out
 
     @property
-    def full(self) -> bool:
+    def step_is_complete(self) -> bool:
         return self._newest == self.frames - 1
 
     def judge_channels(self, spectra: Complexes, tracked: BinHistory) -> bool:

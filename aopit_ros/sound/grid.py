@@ -29,7 +29,9 @@ class SearchGrid:
         geometry = space.geometry
         spread = wavenumber * math.sqrt(geometry.variances[0])
         up = geometry.axes[2]
-        turns = min(math.ceil(spread / _SPREAD_PER_POINT), 4 if space.dimension == 1 else 2)
+        points_per_sector = min(
+            math.ceil(spread / _SPREAD_PER_POINT), 4 if space.dimension == 1 else 2
+        )
         self.mirrored = space.dimension < 3 and not geometry.is_level
         sectors = np.arange(SECTORS)
         quarter = SECTORS // 4
@@ -38,7 +40,7 @@ class SearchGrid:
             self.fold = np.abs((sectors + 3 * quarter) % SECTORS - 2 * quarter)
             sectors = np.arange(-quarter, quarter + 1)
         self.distinct = len(sectors)
-        affordable = max(_MOST_VALUES // (geometry.count * turns * self.distinct), 4)
+        affordable = max(_MOST_VALUES // (geometry.count * points_per_sector * self.distinct), 4)
         # Rows: the points of the directions at azimuth 0, at 90°, and along the axis.
         if space.dimension == 1:
             self._frame = np.array([[0.0], [1.0], [0.0]])
@@ -63,8 +65,10 @@ class SearchGrid:
                 heights = np.unique(
                     heights.clip(measurement.elevations.min(), measurement.elevations.max())
                 )
-        self.heights: Reals = np.repeat(heights, turns)
-        within = np.tile((np.arange(turns) + 0.5) / turns - 0.5, len(heights))
+        self.heights: Reals = np.repeat(heights, points_per_sector)
+        within = np.tile(
+            (np.arange(points_per_sector) + 0.5) / points_per_sector - 0.5, len(heights)
+        )
         self.points = self.point_at(sectors + within[:, None], self.heights[:, None]).reshape(
             -1, space.dimension
         )

@@ -96,11 +96,11 @@ class Mixture:
             self._sources = {key: sources[key] for key in points}
             self._turn = np.eye(3)
 
-        shapes = np.empty_like(sums[0])
+        shapes = np.empty_like(sums[beams.SHAPES])
         shapes[:count] = fastest(outer)(_PRIOR_FRAMES**0.5 * steering)
         shapes[:count] += _PRIOR_FRAMES * _PRIOR_DIFFUSE * self.diffuse
         shapes[count:] = _PRIOR_FRAMES * self._priors
-        shapes += sums[0]
+        shapes += sums[beams.SHAPES]
         return beams.precisions_of(shapes)
 
     @property

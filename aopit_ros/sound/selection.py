@@ -93,7 +93,9 @@ def pick_cells(
     `band` has the bins' numbers, and the three arrays after it a value for each. It updates `peak`.
     """
     count, sensors = history.weights.shape
-    power, signal, total = (values[:, band] for values in history[2:5])
+    power, signal, total = (
+        values[:, band] for values in (history.power, history.signal, history.total)
+    )
     fade = np.exp(-np.arange(count + 1) * hop_s / PEAK_MEMORY_S)[:, None]
     peaks = np.maximum.accumulate(np.vstack([peak, power]) / fade) * fade
     peak[:] = peaks[-1]
@@ -118,19 +120,21 @@ def pick_cells(
     )
     bases = history.bases[frames, :, :, bins]
     # A subspace that lies in one sensor is that sensor's own noise.
-    even = np.abs(bases[:, 0]).sum(axis=1) ** 2 / sensors
+    evenness = np.abs(bases[:, 0]).sum(axis=1) ** 2 / sensors
     near, beside = (_either_side(history.total, frames, bins, reach) for reach in REACHES)
     leakage = NEAR_LEAK * near + FAR_LEAK * history.total.sum(axis=1)[frames]
-    clear = even * total / (total + leakage)
-    loud = signal * even * directivity[own]
+    leak_free = evenness * total / (total + leakage)
+    directional_power = signal * evenness * directivity[own]
 
     weights = np.empty((6, len(own)))
-    weights[ONSET] = onset * clear * even
-    weights[COHERENT] = coherence * clear * not_echo
+    weights[ONSET] = onset * leak_free * evenness
+    weights[COHERENT] = coherence * leak_free * not_echo
     weights[ABOVE_FLOOR] = above * weights[COHERENT] * coherence
     weights[SHARP_ONSET] = weights[ABOVE_FLOOR] * rise**8
     weights[TONE] = weights[COHERENT] * (total / (total + TONE_MARGIN * beside)) ** 2
-    weights[POWER] = POWER_WEIGHT * not_echo * loud / (loud.sum() + 1e-300)
+    weights[POWER] = (
+        POWER_WEIGHT * not_echo * directional_power / (directional_power.sum() + 1e-300)
+    )
     worth = weights[ONSET] + weights[TONE] + 0.1 * (weights[COHERENT] + weights[POWER])
     kept = np.sort(np.argsort(-worth, kind="stable")[:KEPT_CELLS])
     ages = (count / 2 - 1 - frames + history.age[frames, bins]) * hop_s

@@ -22,8 +22,6 @@ from .noise_profile import NoiseProfile
 from .spectrum import diffuse_covariance
 from .voices import Voices
 
-__all__ = ["Separator", "Voices"]
-
 # All of these were set by hand. A told direction this near a track, in radians, is that track's.
 _SAME_SOURCE = math.radians(15)
 # A told direction has no elevation, and mouths are mostly a little above an array.
@@ -68,23 +66,23 @@ class Separator:
         self._is_stale = True
 
     def step(
-        self, tick: Tick, alphas: Reals, bearings: list[Bearing], told_deg: tuple[float, ...]
+        self, tick: Tick, alphas: Reals, bearings: list[Bearing], beams_deg: tuple[float, ...]
     ) -> Voices | None:
         """After the frontend has taken a tick, whose α weights are (frames, sensors)."""
         framing = self.framing
-        self._is_stale |= self._frontend.full
+        self._is_stale |= self._frontend.step_is_complete
         if (block := framing.take(alphas)) is None:
             return None
         start_s = tick.time_s - (framing.length + framing.lag + self._frontend.delay) / framing.rate
-        renewing = self._is_stale or told_deg != self._told_deg
+        renewing = self._is_stale or beams_deg != self._beams_deg
         if renewing:
-            self._arrange(start_s + framing.middle_s, tick, told_deg)
-        parted = self._parted(block, renewing)
+            self._update_classes(start_s + framing.middle_s, tick, beams_deg)
+        separated = self._separated(block, renewing)
         reported = [bearing.id for bearing in bearings if not bearing.beacon]
         classes = list(self._points)
         rows = [classes.index(key) for key in (*self._tracks, *self._told_keys)]
-        keys = [*self._tracks, *(("beam", index) for index in range(len(told_deg)))]
-        sounds = dict(zip(keys, framing.joined(parted[rows], keys), strict=True))
+        keys = [*self._tracks, *(("beam", index) for index in range(len(beams_deg)))]
+        sounds = dict(zip(keys, framing.joined(separated[rows], keys), strict=True))
         points = self._courses.at(start_s, tick.rotation)
         return Voices(
             start_s,
@@ -106,13 +104,13 @@ class Separator:
         )
         return packed_bins(diffuse), None if noise is None else packed_bins(noise)
 
-    def _arrange(self, time_s: float, tick: Tick, told_deg: tuple[float, ...]) -> None:
+    def _update_classes(self, time_s: float, tick: Tick, beams_deg: tuple[float, ...]) -> None:
         """Settles which sources there are at that time, and where."""
         tracks = self._courses.at(time_s, tick.rotation)
         self._tracks = list(tracks)
         self._points: dict[Hashable, list[float]] = dict(tracks.items())
-        self._told_deg = told_deg
-        self._told_keys = [self._class_toward(azimuth_deg, tracks) for azimuth_deg in told_deg]
+        self._beams_deg = beams_deg
+        self._told_keys = [self._class_toward(azimuth_deg, tracks) for azimuth_deg in beams_deg]
         points = np.reshape(list(self._points.values()), (-1, self._space.dimension))
         steering = np.ascontiguousarray(self._response.vectors(points).T)
         self._references = steering / steering.shape[1]
@@ -121,7 +119,7 @@ class Separator:
                 self._mixture.restart(*self._backgrounds())
             steering = beamspace.reduced(steering)
             self._references = beamspace.references(self._points, steering)
-        resting = [*(track.id for track in self._tracker.lost), *(("told", a) for a in told_deg)]
+        resting = [*(track.id for track in self._tracker.lost), *(("told", a) for a in beams_deg)]
         elapsed_s = min(time_s - self._arranged_s, 1.0)
         turn = tick.rotation.turn(time_s - elapsed_s, time_s)
         self._precisions = self._mixture.arrange(self._points, steering, resting, elapsed_s, turn)
@@ -142,7 +140,7 @@ class Separator:
         self._points["told", azimuth_deg] = point
         return "told", azimuth_deg
 
-    def _parted(self, block: Block, renewing: bool) -> Complexes:
+    def _separated(self, block: Block, renewing: bool) -> Complexes:
         """Each source's spectra, (sources, frames, bins)."""
         spectra = block.spectra
         mixture = self._mixture
@@ -152,17 +150,19 @@ class Separator:
             kept /= np.maximum(kept.mean(axis=1, keepdims=True), 0.5)
             spectra = self._beamspace.reduced(spectra * kept[:, :, None])
         else:
-            beams.repair(spectra, mixture.sums[1], mixture.diffuse, block.alphas)
+            beams.repair(spectra, mixture.sums[beams.COVARIANCES], mixture.diffuse, block.alphas)
         masks = beams.expect_and_learn(spectra, self._precisions, self._bin_weights, mixture.sums)
         if not self._points:
             return np.zeros((0, len(spectra), spectra.shape[2]), np.complex64)
         if renewing:
-            self._weights = beams.mvdr_weights(mixture.sums[1], self._references)
-        parted = beams.filtered(spectra, self._weights, masks)
+            self._beam_weights = beams.mvdr_weights(
+                mixture.sums[beams.COVARIANCES], self._references
+            )
+        separated = beams.filtered(spectra, self._beam_weights, masks)
         if block.not_echo is not None:
-            parted *= np.maximum(np.sqrt(block.not_echo), _LEAST_ECHO_GAIN)
+            separated *= np.maximum(np.sqrt(block.not_echo), _LEAST_ECHO_GAIN)
         if not block.upper.size:
-            return parted
+            return separated
         # Above the model, a source has the share of one microphone that it has just below.
-        below = masks[: len(parted), :, masks.shape[2] // 2 :].mean(axis=2, keepdims=True)
-        return np.concatenate([parted, block.upper * below], axis=2)
+        below = masks[: len(separated), :, masks.shape[2] // 2 :].mean(axis=2, keepdims=True)
+        return np.concatenate([separated, block.upper * below], axis=2)

@@ -42,8 +42,8 @@ def matrix_power(matrices: Numbers, usable: Flags, exponent: float) -> Complexes
 class MatchedFilters(NamedTuple):
     """For each cell, vectors whose product with a steering vector is its fit, before scaling."""
 
-    plain: Complexes  # (cells, sensors): against white noise, with the α weights
-    sharp: Complexes  # against diffuse noise
+    against_white: Complexes  # (cells, sensors), with the α weights
+    against_diffuse: Complexes
 
 
 class WaveModel:
@@ -118,7 +118,7 @@ class WaveModel:
         return (self.table[bins, 0] + 1j * self.table[bins, 1]) / TABLE_UNIT
 
     def sphering(self, bins: Integers) -> tuple[Complexes, Complexes]:
-        """What makes the noise in these bins white, (bins, sensors, sensors).
+        """What makes the noise in these bins against_white, (bins, sensors, sensors).
 
         Also the grid's steering vectors as they are then, of unit length: (bins, sensors, points).
         """
@@ -146,12 +146,12 @@ class WaveModel:
             weighed = vectors * cells.sensor_weights.astype(np.float32)
             whitened = _times(self.precision[bins], vectors)
             return MatchedFilters(_scaled(weighed, weighed), _scaled(vectors, whitened))
-        plain = _times(self._whitener[bins], _scaled(vectors, vectors))
+        against_white = _times(self._whitener[bins], _scaled(vectors, vectors))
         inner = _scaled(vectors, _times(self._whitened_precision[bins], vectors))
-        return MatchedFilters(plain, _times(self._whitener[bins], inner))
+        return MatchedFilters(against_white, _times(self._whitener[bins], inner))
 
     def fits(self, bins: Integers, matched: MatchedFilters) -> Reals:
-        """(cells, 2, points + 1): each cell's plain fit to each point, and its vote for it."""
+        """(cells, 2, points + 1): each cell's fit to each point in white noise, and its vote."""
         rows = np.empty((len(bins), 2, self.table.shape[3]), np.float32)
         fastest(fit_grid)(bins, *matched, self.table, self.scales, rows)
         return rows
@@ -182,16 +182,22 @@ def _scaled(vectors: Complexes, matched: Complexes) -> Complexes:
 def phase_filters(
     bins: Integers, bases: Complexes, sensor_weights: Reals, precision: Complexes
 ) -> tuple[Complexes, Complexes]:
+    """`MatchedFilters` from the phases of `bases`, (cells, rank, sensors)."""
     vectors = bases[:, 0] / (np.abs(bases[:, 0]) + np.float32(1e-20))
     weighed = vectors * sensor_weights.astype(np.float32)
     return _scaled(weighed, weighed), _scaled(vectors, _times(precision[bins], vectors))
 
 
 def fit_grid(
-    bins: Integers, plain: Complexes, sharp: Complexes, table: Integers, scales: Reals, rows: Reals
+    bins: Integers,
+    against_white: Complexes,
+    against_diffuse: Complexes,
+    table: Integers,
+    scales: Reals,
+    rows: Reals,
 ) -> None:
-    """Fill `rows`, (cells, 2, points), with the plain fit and the sharp fit's vote, from 0 to 1."""
-    matched = np.stack([plain, sharp], axis=1)
+    """Fills `rows` as `WaveModel.fits` returns them. A vote, from 0 to 1, is in diffuse noise."""
+    matched = np.stack([against_white, against_diffuse], axis=1)
     mix = np.block([[matched.real, matched.imag], [matched.imag, -matched.real]])
     parts = (mix @ table[bins].reshape(len(bins), -1, table.shape[3]).astype(np.float32)) ** 2
     np.multiply(parts[:, :2] + parts[:, 2:], scales[bins], out=rows)

@@ -13,28 +13,28 @@ def phase_filters(
     bins: Integers, bases: Complexes, sensor_weights: Reals, precision: Complexes
 ) -> tuple[Complexes, Complexes]:
     cells, _, sensors = bases.shape
-    plain = np.empty((cells, sensors), np.complex64)
-    sharp = np.empty((cells, sensors), np.complex64)
+    against_white = np.empty((cells, sensors), np.complex64)
+    against_diffuse = np.empty((cells, sensors), np.complex64)
     vector = np.empty(sensors, np.complex64)
     for n in range(cells):
         plain_length = f32(0)
         sharp_length = f32(0)
         for i in range(sensors):
             vector[i] = bases[n, 0, i] * (f32(1) / (np.sqrt(power_of(bases[n, 0, i])) + f32(1e-20)))
-            plain[n, i] = vector[i] * f32(sensor_weights[n, i])
-            plain_length += power_of(plain[n, i])
+            against_white[n, i] = vector[i] * f32(sensor_weights[n, i])
+            plain_length += power_of(against_white[n, i])
         for i in range(sensors):
             total = np.complex64(0)
             for j in range(sensors):
                 total += precision[bins[n], i, j] * vector[j]
-            sharp[n, i] = total
+            against_diffuse[n, i] = total
             sharp_length += vector[i].real * total.real + vector[i].imag * total.imag
         plain_scale = f32(1) / np.sqrt(plain_length + f32(1e-20))
         sharp_scale = f32(1) / np.sqrt(abs(sharp_length) + f32(1e-20))
         for i in range(sensors):
-            plain[n, i] *= plain_scale
-            sharp[n, i] *= sharp_scale
-    return plain, sharp
+            against_white[n, i] *= plain_scale
+            against_diffuse[n, i] *= sharp_scale
+    return against_white, against_diffuse
 
 
 @inlined
@@ -74,7 +74,12 @@ def _products(matched: Complexes, n: int, waves: Reals, sums: Reals) -> None:
 
 @kernel
 def fit_grid(
-    bins: Integers, plain: Complexes, sharp: Complexes, table: Integers, scales: Reals, rows: Reals
+    bins: Integers,
+    against_white: Complexes,
+    against_diffuse: Complexes,
+    table: Integers,
+    scales: Reals,
+    rows: Reals,
 ) -> None:
     points = table.shape[3]
     stored = table.reshape(len(table), -1)
@@ -84,10 +89,10 @@ def fit_grid(
     for n, b in enumerate(bins):
         for index in range(len(widened)):
             widened[index] = stored[b, index]
-        _products(plain, n, waves, sums)
+        _products(against_white, n, waves, sums)
         for g in range(points):
             rows[n, 0, g] = (sums[0, g] * sums[0, g] + sums[1, g] * sums[1, g]) * scales[b, 0, g]
-        _products(sharp, n, waves, sums)
+        _products(against_diffuse, n, waves, sums)
         total = f32(0)
         for g in range(points):
             misfit = f32(1) - (sums[0, g] * sums[0, g] + sums[1, g] * sums[1, g]) * scales[b, 1, g]

@@ -40,7 +40,7 @@ INPUT_TYPES = (
 )
 INFO_TYPE = "audio_common_msgs/msg/AudioInfo"
 # The types whose format comes on a topic of its own.
-NEEDS_INFO = INPUT_TYPES[1:3]
+NEEDS_INFO = "audio_common_msgs/msg/AudioData", "audio_common_msgs/msg/AudioDataStamped"
 _PORTAUDIO_FORMATS = {
     1: ("float32_data", "f32"),
     2: ("int32_data", "s32"),

@@ -36,7 +36,7 @@ class Entry:
     bearing: Bearing
     heard_s: float
     # The sum of its finished turns' prints, each by its seconds of speech, and those seconds.
-    voice: Reals | float = 0.0
+    print_sum: Reals | float = 0.0
     seconds: float = 0.0
 
 
@@ -80,7 +80,7 @@ class TalkerBook:
         """Adds a finished turn to its talker's print and place."""
         if entry := turn.talker:
             kept = math.exp(-turn.seconds / _PRINT_MEMORY_S)
-            entry.voice = kept * entry.voice + turn.seconds * turn.voice_print
+            entry.print_sum = kept * entry.print_sum + turn.seconds * turn.voice_print
             entry.seconds = kept * entry.seconds + turn.seconds
             entry.bearing = turn.bearing
             entry.heard_s = turn.heard_s
@@ -95,11 +95,12 @@ class TalkerBook:
         kept = sorted(silent, key=lambda entry: -entry.heard_s)[:room]
         self.entries = [entry for entry in self.entries if entry in speaking or entry in kept]
 
-    def turn_with(self, rotation: Reals) -> None:
+    def rotate(self, rotation: Reals) -> None:
         """The array has turned, and the silent talkers have stayed."""
         for entry in self.entries:
             x, y, z = rotation @ entry.bearing.direction
-            elevation = math.atan2(z, math.hypot(x, y)) + 0 * entry.bearing.elevation
+            is_seen = not math.isnan(entry.bearing.elevation)
+            elevation = math.atan2(z, math.hypot(x, y)) if is_seen else math.nan
             entry.bearing = replace(entry.bearing, azimuth=math.atan2(y, x), elevation=elevation)
 
     def _new(self, turn: Turn) -> Entry:
@@ -108,7 +109,7 @@ class TalkerBook:
 
 
 def _score(turn: Turn, entry: Entry) -> float:
-    cosine = float(turn.voice_print @ entry.voice / np.linalg.norm(entry.voice))
+    cosine = float(turn.voice_print @ entry.print_sum / np.linalg.norm(entry.print_sum))
     reliability = math.prod(s / (s + HALF_NOISE_S) for s in (turn.seconds, entry.seconds))
     apart = math.remainder(turn.bearing.azimuth - entry.bearing.azimuth, math.tau)
     nearness = 0.0 if math.isnan(apart) else math.exp(-((apart / _PLACE_WIDTH) ** 2))

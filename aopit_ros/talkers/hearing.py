@@ -34,6 +34,7 @@ class Traits:
         self._sums: Reals | float = 0.0
 
     def add(self, traits: Reals, weights: Reals, seconds: float) -> None:
+        """`traits` is (frames, traits), and `weights` (frames,)."""
         kept = math.exp(-seconds / TRAITS_MEMORY_S)
         self._sums = kept * self._sums + np.array([weights @ traits, weights @ traits**2])
         self._weight = kept * self._weight + float(weights.sum())

@@ -51,16 +51,16 @@ class TalkerStage:
         bearings: list[Bearing],
         sounds: tuple[Voices | None, Voices | None],
         settings: TalkersConfig,
-        turn: Reals | None,
+        rotation: Reals | None,
         pose: Pose | None,
     ) -> Talkers:
         """`sounds` has the new voices, if any: the promptest, and those to cut utterances from.
 
-        `turn` is the array's rotation since the last call, and `pose` its pose in the map.
+        `rotation` is the array's since the last call, and `pose` its pose in the map.
         """
         prompt, voices = sounds
-        if turn is not None:
-            self._book.turn_with(turn)
+        if rotation is not None:
+            self._book.rotate(rotation)
         reported = {bearing.id: bearing for bearing in bearings if not bearing.beacon}
         ended = [self._voices.pop(number) for number in set(self._voices) - set(reported)]
         utterances = self._finish(ended)

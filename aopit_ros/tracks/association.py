@@ -19,6 +19,8 @@ DOMINANT = 4.0
 PASSING_SPEED = 0.15
 LONGEST_PASS_S = 2.5
 _UNASSIGNED_COST = 10.0
+POWER_COST = 0.0
+JUNIOR = 0.1
 
 
 class Associator:
@@ -88,11 +90,16 @@ class Associator:
         distance2 = (
             self._space.apart(track.point, lobe) ** 2 + 0.1 * math.dist(track.point, lobe) ** 2
         )
-        return unlike + min(distance2, 1)
+        unlike += POWER_COST * min(
+            abs(math.log((detection.power + 1e-300) / (track.power + 1e-300))), 5
+        )
+        return unlike + min(distance2, 1) + (0 if track.is_distinct else JUNIOR)
 
 
 def _are_passing(one: Track, other: Track) -> bool:
-    are_confirmed = one.is_confirmed and other.is_confirmed
+    are_confirmed = (
+        one.is_confirmed and other.is_confirmed and one.is_distinct and other.is_distinct
+    )
     return are_confirmed and math.dist(one.velocity, other.velocity) > PASSING_SPEED
 
 

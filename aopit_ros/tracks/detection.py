@@ -8,7 +8,7 @@ class Detection(NamedTuple):
     lobes: list[list[float]]
     # Variances along each axis: of this measurement, and of errors that persist, such as a room's.
     variances: list[float]
-    biases: list[float]
+    bias_variances: list[float]
     power: float
     band_hz: tuple[float, float]
     confidence: float
@@ -19,4 +19,4 @@ class Detection(NamedTuple):
     # Clear enough to start a track.
     sure: bool = True
     # A further persistent variance along `DirectionSpace.upward`, from reverberation.
-    elevation_bias: float = 0.0
+    elevation_bias_variance: float = 0.0

@@ -32,7 +32,7 @@ def bearings_of(
     ahead += lead_s * np.eye(space.dimension, 2 * space.dimension, space.dimension)
     spreads = ahead @ covariances @ ahead.T
     for spread, track in zip(spreads, tracker.live, strict=True):
-        spread.flat[:: space.dimension + 1] += track.biases
+        spread.flat[:: space.dimension + 1] += track.bias_variances
     deviations = np.linalg.cholesky(spreads).swapaxes(1, 2).tolist()
     found = []
     for track, point, own in zip(
@@ -58,8 +58,8 @@ def _bearing(
     beacon: str,
 ) -> Bearing | None:
     """`deviations` are independent errors of the point, each one standard deviation long."""
-    if track.elevation_bias:
-        size = math.sqrt(track.elevation_bias)
+    if track.elevation_bias_variance:
+        size = math.sqrt(track.elevation_bias_variance)
         deviations = [*deviations, [size * part for part in space.upward(point)]]
     side = space.side_of(point)
     covariance = space.covariance(point, deviations, side or 1.0)

@@ -40,10 +40,11 @@ class Track:
     confidence: float = 0.0
     # Ranks the tracks, when there are more than may be reported.
     strength: float = 0.0
-    # Running means of the detections' `biases` and `elevation_bias`.
-    biases: list[float] = field(default_factory=list)
-    elevation_bias: float = 0.0
+    # Running means of the detections' `bias_variances` and `elevation_bias_variance`.
+    bias_variances: list[float] = field(default_factory=list)
+    elevation_bias_variance: float = 0.0
     # Whether it has changed its frequency, and whether its last detection was outside its gate.
+    is_distinct: bool = True
     hops: bool = False
     strayed: bool = False
 
@@ -66,7 +67,15 @@ class Track:
             self.heard_s = time_s
             self.last = detection
             self.power += (0.2 if self.power else 1.0) * (detection.power - self.power)
-            pairs = zip(self.biases or detection.biases, detection.biases, strict=True)
-            self.biases = [math.pow(old, 0.8) * math.pow(new, 0.2) for old, new in pairs]
-            self.elevation_bias = self.elevation_bias or detection.elevation_bias
-            self.elevation_bias += 0.2 * (detection.elevation_bias - self.elevation_bias)
+            pairs = zip(
+                self.bias_variances or detection.bias_variances,
+                detection.bias_variances,
+                strict=True,
+            )
+            self.bias_variances = [math.pow(old, 0.8) * math.pow(new, 0.2) for old, new in pairs]
+            self.elevation_bias_variance = (
+                self.elevation_bias_variance or detection.elevation_bias_variance
+            )
+            self.elevation_bias_variance += 0.2 * (
+                detection.elevation_bias_variance - self.elevation_bias_variance
+            )

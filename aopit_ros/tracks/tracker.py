@@ -33,6 +33,9 @@ CANDIDATE_S = 0.45
 CANDIDATE_HOLD_S = 0.35
 # Time in which that other track is silent counts this many times.
 ALONE_WEIGHT = 3.0
+ECHO_RATIO = 2.0
+MOSTW = 1.0
+DISTINCT_S = 2.0
 # A lost source that is heard again this near, and this soon, gets its id back.
 REUNION = 0.26
 MEMORY_S = 10.0
@@ -171,6 +174,11 @@ class Tracker:
         track.hops |= not self._likeness.is_alike(track, detection)
         track.heard_point = lobe
         self._note_roaming(track)
+        track.is_distinct = (
+            track.is_distinct
+            or track.sounded_s > DISTINCT_S
+            or all(r is track for r in self._rivals(track.point))
+        )
         track.measured_s = self.time_s
         track.sounded_s += self._step_s
         track.note(detection, self.time_s)
@@ -209,8 +217,13 @@ class Tracker:
         ]
 
     def _weigh_candidate(self, track: Track) -> None:
-        is_alone = all(rival.heard_s < self.time_s for rival in self._rivals(track.point))
-        track.proven_s += self._step_s * (ALONE_WEIGHT if is_alone else 1.0)
+        powers = [r.last.power for r in self._rivals(track.point) if r.heard_s == self.time_s]
+        weight = (
+            min(ECHO_RATIO * track.last.power / (max(powers) + 1e-300), MOSTW)
+            if powers
+            else ALONE_WEIGHT
+        )
+        track.proven_s += self._step_s * weight
         if track.proven_s > CANDIDATE_S:
             track.id = self._id_for(track.last)
 
@@ -219,6 +232,7 @@ class Tracker:
         now = self.time_s
         number = 0 if self._rivals(point) else self._id_for(detection)
         track = Track(number, point, [0.0] * len(point), point, point, detection, now, now, now)
+        track.is_distinct = bool(number)
         track.note(detection, now)
         self.live.append(track)
         self.filters.add(np.array(point), self._noise(detection, point, 0.0))

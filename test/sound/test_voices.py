@@ -153,11 +153,13 @@ def test_a_told_beam_needs_no_track_and_can_be_moved():
         assert clearness_db(found[part], at_centre(emitter, 6)[part]) > 5
 
 
-def test_a_wide_array_parts_two_talkers(figure):
-    layout = {"array.shape": "circle", "array.count": 32, "array.radius": 0.12}
-    emitters = [source(azimuth, kind="speech") for azimuth in (40, -80)]
-    found = voice_at(40, layout, sound(layout, emitters, 3, 30))
-    assert figure("dB", clearness_db(found, at_centre(emitters[0], 3))) > 10
+def test_a_wide_array_parts_talkers_as_well_as_one_that_is_not_reduced(figure):
+    emitters, gains = [source(azimuth, kind="speech") for azimuth in (40, -80)], []
+    for count in (16, 32):
+        layout = {"array.shape": "circle", "array.count": count, "array.radius": 0.12}
+        found = voice_at(40, layout, sound(layout, emitters, 3, 30))
+        gains.append(figure("dB", clearness_db(found, at_centre(emitters[0], 3))))
+    assert 5 < gains[0] < gains[1]
 
 
 def test_separation_changes_no_bearing_and_is_causal():

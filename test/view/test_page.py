@@ -118,7 +118,7 @@ def test_a_blow_stays_marked_for_two_seconds(hertz, browser, piped):
 @each_width
 def test_a_row_outlasts_a_pause_and_stop_means_stop(width, browser, piped):
     speech, button = sound(SQUARE, [source(40, kind="speech")], 2), "#sources button"
-    with piped(SQUARE, width, "--talkers") as pipe:
+    with piped(SQUARE, width, "--talkers", "--voices") as pipe:
         browser.value(WATCH_PLAYBACK)
         send(pipe, speech)
         browser.until_text("#talkers", "speaking")
@@ -133,6 +133,20 @@ def test_a_row_outlasts_a_pause_and_stop_means_stop(width, browser, piped):
         send(pipe, speech)
         stopped = "sounding.size ? (document.activeElement.click(), [sounding.size]) : null"
         assert browser.until(stopped) == [0]
+
+
+def test_talkers_alone_let_nobody_listen(browser, piped):
+    with piped(SQUARE, 1200, "--talkers") as pipe:
+        browser.value(
+            "window.kinds = new Set(); const events = new EventSource('events');"
+            "for (const kind of ['voice', 'notice'])"
+            "  events.addEventListener(kind, () => kinds.add(kind));"
+            "new Promise((resolve) => (events.onopen = resolve))"
+        )
+        send(pipe, sound(SQUARE, [source(40, kind="speech")], 2))
+        pipe.close()
+        assert browser.until("[...kinds]", lambda kinds: "notice" in kinds) == ["notice"]
+        assert not browser.value("document.querySelectorAll('table button').length")
 
 
 def test_a_voice_plays_and_stops_in_firefox(tmp_path):
