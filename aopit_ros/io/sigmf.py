@@ -23,7 +23,9 @@ from .sample_files import SampleFile, raw_file
 
 _META, _DATA, _COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 _BAD_METADATA = ValueError, LookupError, TypeError, AttributeError, RecursionError, OverflowError
-_DATETIME = re.compile(r"(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d:\d\d)(?:\.(\d+))?(Z|[+-]\d\d:\d\d)?", re.I)
+_DATETIME = re.compile(
+    r"(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d:\d\d)(?:\.(\d+))?(Z|[+-]\d\d:?\d\d)?", re.I
+)
 # A computer's stamps stray from the samples' count by about this much.
 _JITTER_S = 0.02
 
@@ -178,6 +180,7 @@ def _moment(text: str) -> tuple[Fraction, float] | None:
     if not (match := _DATETIME.fullmatch(text.strip())):
         raise ValueError(f"core:datetime '{text[:40]}' is no ISO 8601 time")
     day, clock, digits, zone = match.groups("")
-    whole = datetime.fromisoformat(f"{day}T{clock}{zone if len(zone) > 1 else ''}")
+    offset = f"{zone[:3]}:{zone[-2:]}" if len(zone) > 1 else ""
+    whole = datetime.fromisoformat(f"{day}T{clock}{offset}")
     seconds = round(whole.replace(tzinfo=whole.tzinfo or timezone.utc).timestamp())
     return seconds + Fraction(f"0.{digits or 0}"), 10.0 ** -len(digits)

@@ -25,7 +25,8 @@ _DEMOS = {
 }
 _NEXT = """Next:
   source scripts/environment.bash
-  aopit simulate --scenario talkers -o output/talkers && aopit view output/talkers --talkers --voices
+  aopit simulate --scenario talkers -o output/talkers
+  aopit view output/talkers --talkers --voices
   aopit track YOUR.wav --set array.preset=NAME    # `aopit presets` lists the names
   make demo SCENARIO={other}"""
 _STOP_S = 20

@@ -29,7 +29,7 @@ REJECTED = 0.7
 
 
 def precisions_of(shapes: Reals) -> tuple[Reals, Reals]:
-    """Inverts the classes' `shapes` in place. Also gives their log determinants, (classes, bins)."""
+    """Inverts the classes' `shapes` in place, and gives log determinants, (classes, bins)."""
     shapes *= (shapes.shape[1] / trace(shapes))[:, None, None]
     return shapes, np.log(fastest(invert)(shapes)).sum(axis=1)
 

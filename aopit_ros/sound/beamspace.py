@@ -64,7 +64,7 @@ class Beamspace:
         return np.ascontiguousarray((self.projection @ np.ascontiguousarray(values.T)).T)
 
     def references(self, points: Mapping[Hashable, list[float]], steering: Complexes) -> Complexes:
-        """The projection that pick each source's own beam, in the shape of the reduced `steering`."""
+        """The weights that pick each source's own beam, in the shape of the reduced `steering`."""
         references = steering / CHANNELS
         for reference, key in zip(references, points, strict=True):
             if key in self._channels:

@@ -118,7 +118,7 @@ class WaveModel:
         return (self.table[bins, 0] + 1j * self.table[bins, 1]) / TABLE_UNIT
 
     def sphering(self, bins: Integers) -> tuple[Complexes, Complexes]:
-        """What makes the noise in these bins against_white, (bins, sensors, sensors).
+        """What makes the noise in these bins white, (bins, sensors, sensors).
 
         Also the grid's steering vectors as they are then, of unit length: (bins, sensors, points).
         """

@@ -75,7 +75,12 @@ def test_a_collection_is_read_in_its_own_order(scene, tmp_path):
 
 @pytest.mark.parametrize(
     ("later", "end_s"),
-    [("12:00:06.5Z", 7.5), ("13:00:06.500000000+01:00", 7.5), ("12:00:01.004Z", 2)],
+    [
+        ("12:00:06.5Z", 7.5),
+        ("13:00:06.500000000+01:00", 7.5),
+        ("11:00:06.5-0100", 7.5),
+        ("12:00:01.004Z", 2),
+    ],
 )
 def test_the_time_between_captures_is_kept(later, end_s, scene, tmp_path):
     captures = [
