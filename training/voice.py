@@ -21,8 +21,7 @@ _TRAITS, _PRINT = 256, 96
 _MARGIN, _SHARPNESS = 0.2, 24.0
 # Frames in a batch's stretches, from 0.4 to 1.8 s, since talkers must be known early.
 _SHORTEST, _LONGEST = 25, 115
-_SPEECH_WEIGHT = 8.0
-_MOST_HIDDEN = 9
+_SPEECH_WEIGHT = 6.0
 
 
 def train(seed: int, scale: float, work: Path, dry: Path) -> dict[str, Reals]:
@@ -49,14 +48,6 @@ def _fresh_weights(classes: int) -> Weights:
     return weights | {"readers": 0.1 * torch.randn(_PRINT, classes)}
 
 
-def _with_bands_hidden(features: torch.Tensor, rng: Rng) -> torch.Tensor:
-    """SpecAugment on (batch, frames, features): no few bands may tell a reader or a clip."""
-    firsts = rng.integers(0, network.BANDS, (_BATCH, 1, 1))
-    lasts = np.minimum(firsts + rng.integers(0, _MOST_HIDDEN, firsts.shape), network.BANDS)
-    bands = np.arange(network.FEATURES)
-    return features * torch.from_numpy((bands < firsts) | (bands >= lasts))
-
-
 def _loss(examples: list[list[Reals]], weights: Weights, rng: Rng) -> torch.Tensor:
     batch = [examples[index] for index in rng.integers(0, len(examples), _BATCH)]
     length = int(rng.integers(_SHORTEST, _LONGEST))
@@ -68,7 +59,6 @@ def _loss(examples: list[list[Reals]], weights: Weights, rng: Rng) -> torch.Tens
         for part in range(3)
     )
     classes = torch.tensor([int(example[3]) for example in batch])
-    features = _with_bands_hidden(features, rng)
     pasts = [torch.from_numpy(past).expand(_BATCH, -1, -1) for past in network.empty_pasts()]
     log_odds, traits = network.frame_outputs(weights, features, pasts, torch)
     is_sure = (speech != 0.5).float()

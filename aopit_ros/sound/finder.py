@@ -33,6 +33,8 @@ HEARD_LOG_ODDS = -1.0
 TWO_HEIGHTS = -0.5
 # Told how many sources there are, the finder takes log odds this much lower.
 _KNOWN_COUNT = 3.0
+# A source this many times weaker than another is background, as the detector has learnt.
+BACKGROUND = 200.0
 # A refinement that ends further than this from the detector's peak, in rad, has followed an echo.
 REACH = 0.15
 # The variance of the peak itself, in rad².
@@ -181,6 +183,7 @@ class BandFinder:
         misfits = ((information * refined.misfits).sum(axis=1) / totals).tolist()
         powers = refined.responsibilities * cells.powers
         moments = (powers @ self._frequency_powers.take(cells.bins, axis=0)).tolist()
+        faintest = max(own[0] for own in moments) / BACKGROUND
         found: list[Detection] = []
         for index, peak in enumerate(peaks):
             point, variances = self._checked(starts[index].tolist(), refined, index)
@@ -203,7 +206,9 @@ class BandFinder:
                     band_hz=band_hz,
                     confidence=0.5 + 0.5 * math.tanh(log_odds[PRESENT] / 2),
                     age_s=ages[index],
-                    heard=not is_alias and log_odds[SOUNDING] > offset + HEARD_LOG_ODDS,
+                    heard=not is_alias
+                    and power >= faintest
+                    and log_odds[SOUNDING] > offset + HEARD_LOG_ODDS,
                     sure=log_odds[PRESENT] > offset + START_LOG_ODDS,
                     elevation_bias_variance=(ELEVATION_PER_MISFIT * misfits[index]) ** 2,
                 )

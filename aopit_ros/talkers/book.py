@@ -15,17 +15,23 @@ from ..tracks.bearing import Bearing
 # A print from this many seconds of speech is half noise, which lowers its cosines.
 HALF_NOISE_S = 0.3
 # A turn is a known talker's if it scores this much, with that noise allowed for.
-SAME_VOICE = 0.3
+SAME_VOICE = 0.38
 # It scores this much more in the talker's last place, which is this wide, in radians.
-PLACE_BONUS = 0.12
+PLACE_BONUS = 0.2
+MOVE_COST = 0.08
 _PLACE_WIDTH = math.radians(20)
 # And this much more for the talker that it has, and for one who was just heard from there.
 LOYALTY = 0.04
 CONTINUITY = 0.2
-_CONTINUITY_S = 2.0
+_CONTINUITY_S = 1.5
+# A turn with this much speech has settled on its talker, and is this loyal.
+SETTLED_S = 1.5
+SETTLED_LOYALTY = 0.3
 # The least speech by which a known talker is named, and by which a new one is.
 LEAST_KNOWN_S = 0.08
 LEAST_NEW_S = 0.15
+# Up to this much speech may yet turn out to be a noise's.
+_DOUBTFUL_S = 0.8
 # A talker's print is that of about this much of the latest speech.
 _PRINT_MEMORY_S = 30.0
 
@@ -64,7 +70,7 @@ class TalkerBook:
         # A talker who is new in this turn has no print yet, and stands for "none of the known".
         for turn, row in zip(ready, costs, strict=True):
             if turn.talker and not turn.talker.seconds:
-                row[:] = [cost + LOYALTY for cost in row]
+                row[:] = [cost + _loyalty(turn) for cost in row]
         chosen = assign(costs, -SAME_VOICE)
         for index, turn in enumerate(ready):
             is_new = turn.talker is not None and not turn.talker.seconds
@@ -75,6 +81,13 @@ class TalkerBook:
                 turn.talker = known[chosen[index]]
             elif not is_new:
                 turn.talker = self._new(turn) if turn.seconds >= LEAST_NEW_S else None
+
+    def retract(self, turn: Turn) -> bool:
+        """Forgets a talker of whom only this short turn is known. True if so."""
+        if turn.seconds > _DOUBTFUL_S or (turn.talker and turn.talker.seconds):
+            return False
+        self.entries = [entry for entry in self.entries if entry is not turn.talker]
+        return True
 
     def learn(self, turn: Turn) -> None:
         """Adds a finished turn to its talker's print and place."""
@@ -108,11 +121,19 @@ class TalkerBook:
         return self.entries[-1]
 
 
+def _loyalty(turn: Turn) -> float:
+    return SETTLED_LOYALTY if turn.seconds > SETTLED_S else LOYALTY
+
+
 def _score(turn: Turn, entry: Entry) -> float:
     cosine = float(turn.voice_print @ entry.print_sum / np.linalg.norm(entry.print_sum))
     reliability = math.prod(s / (s + HALF_NOISE_S) for s in (turn.seconds, entry.seconds))
     apart = math.remainder(turn.bearing.azimuth - entry.bearing.azimuth, math.tau)
     nearness = 0.0 if math.isnan(apart) else math.exp(-((apart / _PLACE_WIDTH) ** 2))
     just_heard = turn.heard_s - turn.seconds - entry.heard_s < _CONTINUITY_S
-    bonus = nearness * (PLACE_BONUS + (CONTINUITY if just_heard else 0.0))
-    return cosine / math.sqrt(reliability) + bonus + (LOYALTY if turn.talker is entry else 0.0)
+    # The place is a prior, and counts less as the voice tells more.
+    bonus = (nearness * PLACE_BONUS - MOVE_COST) * min(0.5 / reliability, 1.5)
+    bonus += nearness * CONTINUITY if just_heard else 0.0
+    return (
+        cosine / math.sqrt(reliability) + bonus + (_loyalty(turn) if turn.talker is entry else 0.0)
+    )

@@ -14,12 +14,14 @@ MOST_LOG_ODDS = 4.0
 _CHANCE_S = 0.15
 # Evidence is log odds × seconds, as in Wald's sequential test. From this much on, a track speaks.
 SPEECH_EVIDENCE = 0.4
-EVIDENCE_RANGE = (-0.8, 2.0)
+EVIDENCE_RANGE = (-2.0, 2.0)
+# Below this, what was heard so far was no turn.
+_NO_TURN_EVIDENCE = -0.8
 # A frame with this share of the track's recent peak power counts half: less is a pause.
 QUIET_SHARE = 0.03
 _PEAK_MEMORY_S = 1.0
 # A voice with this share of the others' power counts half: less is what leaks from them.
-LEAK_SHARE = 0.08
+LEAK_SHARE = 0.14
 # A turn's traits are those of about this much of its latest speech.
 TRAITS_MEMORY_S = 4.0
 _FRAME_S = HOP / RATE
@@ -57,6 +59,11 @@ class Hearing:
         self.is_speaking = False
         self.onset_s = math.inf
 
+    @property
+    def is_refuted(self) -> bool:
+        """Whether the sound has gone on as something else than speech."""
+        return self._evidence <= 0
+
     def hear(self, samples: Reals, start_s: float, power: float, others_power: float) -> None:
         """A block of its voice, whose mean `power` is beside that of all other voices."""
         frames = self._listener.hear(self._resampler.process(samples))
@@ -81,7 +88,7 @@ class Hearing:
         elif self._evidence <= 0:
             self.onset_s = math.inf
         self.is_speaking = bool(has_speech and self._evidence > SPEECH_EVIDENCE)
-        if self._evidence <= low:
+        if self._evidence <= _NO_TURN_EVIDENCE:
             self.traits = Traits()
         elif has_speech:
             self.traits.add(

@@ -118,6 +118,9 @@ class TalkerStage:
             voice.power += min(block_s / _SPEAKING_S, 1) * (powers[number] - voice.power)
             if _is_ignored(voice, bearing, settings.ignored_places, pose, block_s):
                 voice.turn = None
+            elif voice.turn and hearing.is_refuted and self._book.retract(voice.turn):
+                voice.turn = None
+                voice.cutter.discard()
             elif hearing.is_speaking:
                 talker = voice.turn.talker if voice.turn else None
                 voice.turn = Turn(

@@ -40,6 +40,11 @@ class Cutter:
         self._spoken_s = time_s
         self._talker = talker or self._talker
 
+    def discard(self) -> None:
+        """The open utterance was no speech after all."""
+        self._start_s = math.inf
+        self._talker = 0
+
     def is_due(self, time_s: float) -> bool:
         is_open = self._start_s < math.inf
         return is_open and (time_s - self._spoken_s > PAUSE_S or time_s - self._start_s > LONGEST_S)

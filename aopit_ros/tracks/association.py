@@ -18,9 +18,11 @@ DOMINANT = 4.0
 # Two sources that pass each other this fast may be one detection, for at most this long.
 PASSING_SPEED = 0.15
 LONGEST_PASS_S = 2.5
+# Nor for more than this share of the time that the unheard one has sounded.
+PASS_SHARE = 0.5
+# What a pair costs for each neper between their powers, beside its squared distance.
+POWER_COST = 0.04
 _UNASSIGNED_COST = 10.0
-POWER_COST = 0.0
-JUNIOR = 0.1
 
 
 class Associator:
@@ -71,7 +73,8 @@ class Associator:
         """The tracks that share one detection as they pass, and so hold their course."""
         found: set[int] = set()
         for index, track in enumerate(tracks):
-            if index in pairs or time_s - track.measured_s > LONGEST_PASS_S:
+            longest_s = min(LONGEST_PASS_S, PASS_SHARE * track.sounded_s)
+            if index in pairs or time_s - track.measured_s > longest_s:
                 continue
             for other, taken in pairs.items():
                 lobe = self.nearest_lobe(track, detections[taken])
@@ -90,17 +93,13 @@ class Associator:
         distance2 = (
             self._space.apart(track.point, lobe) ** 2 + 0.1 * math.dist(track.point, lobe) ** 2
         )
-        unlike += POWER_COST * min(
-            abs(math.log((detection.power + 1e-300) / (track.power + 1e-300))), 5
-        )
-        return unlike + min(distance2, 1) + (0 if track.is_distinct else JUNIOR)
+        ratio = (detection.power + 1e-300) / (track.power + 1e-300)
+        return unlike + min(distance2, 1) + POWER_COST * min(abs(math.log(ratio)), 5)
 
 
 def _are_passing(one: Track, other: Track) -> bool:
-    are_confirmed = (
-        one.is_confirmed and other.is_confirmed and one.is_distinct and other.is_distinct
-    )
-    return are_confirmed and math.dist(one.velocity, other.velocity) > PASSING_SPEED
+    are_two = all(track.is_confirmed and track.is_distinct for track in (one, other))
+    return are_two and math.dist(one.velocity, other.velocity) > PASSING_SPEED
 
 
 def _dominates(one: Track, other: Track) -> bool:

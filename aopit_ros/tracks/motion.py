@@ -53,7 +53,7 @@ class MotionModel:
     coast_s: float = 0.4
     # How far in azimuth a source may turn up from its track, in radians: at once, and at most.
     reach: tuple[float, float] = (0.0, 0.0)
-    # A new sound this near to a track may be that source's own.
+    # A new sound this near to a track may be that source's own. With 0, there are no candidates.
     shadow: float = 0.0
 
     def reach_after(self, silent_s: float) -> float:

@@ -43,8 +43,9 @@ class Track:
     # Running means of the detections' `bias_variances` and `elevation_bias_variance`.
     bias_variances: list[float] = field(default_factory=list)
     elevation_bias_variance: float = 0.0
+    # Whether it has ever been clear of every other track, and so is no echo of one.
+    is_distinct: bool = False
     # Whether it has changed its frequency, and whether its last detection was outside its gate.
-    is_distinct: bool = True
     hops: bool = False
     strayed: bool = False
 

@@ -27,15 +27,13 @@ HOME_S = 1.0
 ROAMING_S = 5.0
 # A measurement gains this variance where another source passes at the limit of resolution.
 BLEND_VARIANCE = 4e-3
-# A sound within another track's reach may be its echo, or its past. It is only a candidate until
-# it has been heard for this long, and is dropped after this long unheard.
+# A faint sound may be chance, and one near another track may be that source's echo or its past.
+# It is only a candidate until it has been heard for so long, and is dropped after so long unheard.
 CANDIDATE_S = 0.45
 CANDIDATE_HOLD_S = 0.35
-# Time in which that other track is silent counts this many times.
-ALONE_WEIGHT = 3.0
-ECHO_RATIO = 2.0
-MOSTW = 1.0
-DISTINCT_S = 2.0
+# That time counts by its power over the other's, up to the first; if it is faint, by the second.
+MOST_WEIGHT = 3.0
+FAINT_WEIGHT = 0.7
 # A lost source that is heard again this near, and this soon, gets its id back.
 REUNION = 0.26
 MEMORY_S = 10.0
@@ -110,7 +108,7 @@ class Tracker:
             if track.is_candidate and track.heard_s == self.time_s:
                 self._weigh_candidate(track)
         for detection in unexplained:
-            if detection.sure:
+            if detection.sure or self._motion.shadow:
                 self._start(detection)
 
     def end_all(self) -> None:
@@ -174,11 +172,7 @@ class Tracker:
         track.hops |= not self._likeness.is_alike(track, detection)
         track.heard_point = lobe
         self._note_roaming(track)
-        track.is_distinct = (
-            track.is_distinct
-            or track.sounded_s > DISTINCT_S
-            or all(r is track for r in self._rivals(track.point))
-        )
+        track.is_distinct = track.is_distinct or self._rivals(track.point) in ([], [track])
         track.measured_s = self.time_s
         track.sounded_s += self._step_s
         track.note(detection, self.time_s)
@@ -217,22 +211,23 @@ class Tracker:
         ]
 
     def _weigh_candidate(self, track: Track) -> None:
-        powers = [r.last.power for r in self._rivals(track.point) if r.heard_s == self.time_s]
-        weight = (
-            min(ECHO_RATIO * track.last.power / (max(powers) + 1e-300), MOSTW)
-            if powers
-            else ALONE_WEIGHT
-        )
-        track.proven_s += self._step_s * weight
+        rivals = self._rivals(track.point)
+        powers = [rival.last.power for rival in rivals if rival.heard_s == self.time_s]
+        if not track.last.sure:
+            track.proven_s += FAINT_WEIGHT * self._step_s
+        elif rivals:
+            ratio = track.last.power / (max(powers, default=0.0) + 1e-300)
+            track.proven_s += min(ratio, MOST_WEIGHT) * self._step_s
+        else:
+            track.proven_s = math.inf
         if track.proven_s > CANDIDATE_S:
             track.id = self._id_for(track.last)
 
     def _start(self, detection: Detection) -> None:
         point = detection.lobes[0]
         now = self.time_s
-        number = 0 if self._rivals(point) else self._id_for(detection)
+        number = 0 if self._rivals(point) or not detection.sure else self._id_for(detection)
         track = Track(number, point, [0.0] * len(point), point, point, detection, now, now, now)
-        track.is_distinct = bool(number)
         track.note(detection, now)
         self.live.append(track)
         self.filters.add(np.array(point), self._noise(detection, point, 0.0))
