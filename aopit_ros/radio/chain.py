@@ -17,6 +17,7 @@ from ..core.errors import AopitError
 from ..core.numeric import Integers, Numbers, Reals
 from ..core.tick import Tick
 from ..subspace.estimate import SubspaceEstimate, subspace_of
+from ..tracks.association import RESOLUTION
 from ..tracks.bearing import Bearing
 from ..tracks.likeness import FrequencyLikeness
 from ..tracks.motion import Mode, MotionModel
@@ -219,7 +220,8 @@ class RadioChain:
         rank = min(config.doa.sources_per_band, sensors - 1)
         subspace = BandTracker(config.tracker, sensors, rank, block_size(config.tracker, used))
         low, high = offsets_of(edges, self._carrier_hz, self._rate)
-        tracks = Tracker(self._space, self._ids, TRANSMITTERS, FrequencyLikeness())
+        resolution = min(2.5 * self._fitter_at(self._carrier_hz).beamwidth, RESOLUTION)
+        tracks = Tracker(self._space, self._ids, TRANSMITTERS, FrequencyLikeness(), 0.0, resolution)
         self._bands.append(
             _Band(
                 beacon,

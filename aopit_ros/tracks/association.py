@@ -12,21 +12,22 @@ from .track import Track
 # Near a pole, a point further than this in azimuth must lie this near to be in a gate.
 MOST_TURN = 0.5
 POLE_GATE = 0.12
-# Sources nearer than this pull at each other's measurements, unless one has this ratio of power.
+# The usual resolution, and the ratio of powers from which the weaker source does not matter.
 RESOLUTION = 0.5
 DOMINANT = 4.0
-# Two sources that pass each other this fast may be one detection, for at most this long.
+# Two sources that pass each other this fast may be one detection, for at most this long,
+# and no longer than they have sounded.
 PASSING_SPEED = 0.15
 LONGEST_PASS_S = 2.5
-# Nor for more than this share of the time that the unheard one has sounded.
-PASS_SHARE = 0.5
 # What a pair costs for each neper between their powers, beside its squared distance.
 POWER_COST = 0.04
 _UNASSIGNED_COST = 10.0
 
 
 class Associator:
-    def __init__(self, space: DirectionSpace, likeness: Likeness) -> None:
+    def __init__(self, space: DirectionSpace, likeness: Likeness, resolution: float) -> None:
+        """Sources nearer than the `resolution` pull at each other's measurements."""
+        self._resolution = resolution
         self._space = space
         self._likeness = likeness
 
@@ -65,7 +66,11 @@ class Associator:
             and not _dominates(track, other)
             and self._likeness.is_alike(track, other.last)
         ]
-        return (RESOLUTION / max(min(distances), 0.05)) ** 4 if distances else 0.0
+        return (
+            (self._resolution / max(min(distances), 0.1 * self._resolution)) ** 4
+            if distances
+            else 0.0
+        )
 
     def unresolved(
         self, tracks: list[Track], pairs: dict[int, int], detections: list[Detection], time_s: float
@@ -73,14 +78,14 @@ class Associator:
         """The tracks that share one detection as they pass, and so hold their course."""
         found: set[int] = set()
         for index, track in enumerate(tracks):
-            longest_s = min(LONGEST_PASS_S, PASS_SHARE * track.sounded_s)
+            longest_s = min(LONGEST_PASS_S, track.sounded_s)
             if index in pairs or time_s - track.measured_s > longest_s:
                 continue
             for other, taken in pairs.items():
                 lobe = self.nearest_lobe(track, detections[taken])
                 if (
                     _are_passing(track, tracks[other])
-                    and self._space.around(track.point, lobe, 0.3) < 0.8 * RESOLUTION
+                    and self._space.around(track.point, lobe, 0.3) < 0.8 * self._resolution
                     and self._likeness.is_alike(track, detections[taken])
                 ):
                     found |= {index} if _dominates(tracks[other], track) else {index, other}

@@ -92,7 +92,7 @@ class Filters:
         self._probabilities = self._probabilities[kept]
 
     def predict(self, dt: float, upward: Reals, coasting: Flags, agility: Reals) -> None:
-        """`upward` is (tracks, axes). `agility`, (tracks,), scales how often modes switch."""
+        """`upward` is (tracks, axes). `agility`, (tracks,), scales switching and process noise."""
         model = self._model
         switching = -np.expm1(-dt * model.switch_rate * agility)
         # Near a pole, the least motion would swing the azimuth round.
@@ -101,7 +101,9 @@ class Filters:
         coast = np.where(coasting, math.exp(-dt / model.coast_s) * off_pole, 1.0)
         state = self._means, self._covariances, self._probabilities
         climb = model.climb_share, -math.expm1(-dt / model.climb_s)
-        fastest(predict)(*state, self._modes, switching, coast, upward, *climb, dt)
+        fastest(predict)(
+            *state, self._modes, switching, np.sqrt(agility), coast, upward, *climb, dt
+        )
 
     def correct(self, track: int, point: Reals, noise: Reals, age_s: float) -> None:
         """The source was at `point`, with covariance `noise`, so many seconds ago."""
@@ -132,6 +134,7 @@ def predict(
     probabilities: Reals,
     modes: Reals,
     switching: Reals,
+    noise_scale: Reals,
     coast: Reals,
     upward: Reals,
     climb_share: float,
@@ -168,6 +171,7 @@ def predict(
     blocks[..., 1, 1] = kept * blocks[..., 0, 0]
     transition = np.einsum("tmij,ab->tmiajb", blocks, np.eye(axes)).reshape(covariances.shape)
     shape = np.eye(axes) - (1 - climb_share) * upward[:, :, None] * upward[:, None]
+    shape *= noise_scale[:, None, None]
     integrals = np.array([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]])
     noise = np.einsum("m,ij,tab->tmiajb", modes[:, 0], integrals, shape).reshape(covariances.shape)
     noise[:, :, :axes, :axes] += dt * modes[:, 3, None, None] * shape[:, None]

@@ -45,6 +45,7 @@ def predict(
     probabilities: Reals,
     modes: Reals,
     switching: Reals,
+    noise_scale: Reals,
     coast: Reals,
     upward: Reals,
     climb_share: float,
@@ -89,6 +90,7 @@ def predict(
             for a in range(axes):
                 for b in range(axes):
                     shape = (a == b) - (1 - climb_share) * upward[t, a] * upward[t, b]
+                    shape *= noise_scale[t]
                     noise = modes[m, 0] * shape * dt
                     spread[a, b] += noise * dt**2 / 3 + modes[m, 3] * shape * dt
                     spread[a, axes + b] += noise * dt / 2

@@ -9,11 +9,11 @@ from ..arrays.directions import DirectionSpace
 from ..config.sections import DoaConfig
 from ..core.numeric import Reals
 from ..core.poses import rotation_about
-from .association import Associator
+from .association import RESOLUTION, Associator
 from .detection import Detection
 from .likeness import Likeness
 from .motion import Filters, MotionModel
-from .track import Track
+from .track import CONFIRMED_S, Track
 
 # Distances are between points, and so about radians. All were set by hand, on the scored scenes.
 # A gate has this radius, and three deviations more, up to the widest.
@@ -55,6 +55,7 @@ class Tracker:
         motion: MotionModel,
         likeness: Likeness,
         remembered_s: float = 0.0,
+        resolution: float = RESOLUTION,
     ) -> None:
         self.space = space
         self.filters = Filters(motion, space.dimension)
@@ -64,7 +65,7 @@ class Tracker:
         self._ids = ids
         self._motion = motion
         self._likeness = likeness
-        self._associator = Associator(space, likeness)
+        self._associator = Associator(space, likeness, resolution)
         self._remembered_s = remembered_s
         self._step_s = 0.0
 
@@ -202,16 +203,18 @@ class Tracker:
         is_forgotten = self.time_s - track.detected_s > max(hold_s - self._remembered_s, 0)
         return silent_s > hold_s or (is_forgotten and not track.is_confirmed)
 
-    def _rivals(self, point: list[float]) -> list[Track]:
-        """The tracks whose source may have made a sound there."""
+    def _rivals(self, point: list[float], least_s: float = CONFIRMED_S) -> list[Track]:
+        """The tracks, heard for so long, whose source may have made a sound there."""
         return [
             track
             for track in self.live
-            if track.is_confirmed and self.space.around(track.point, point) < self._motion.shadow
+            if not track.is_candidate
+            and track.sounded_s > least_s
+            and self.space.around(track.point, point) < self._motion.shadow
         ]
 
     def _weigh_candidate(self, track: Track) -> None:
-        rivals = self._rivals(track.point)
+        rivals = self._rivals(track.point, 0.0)
         powers = [rival.last.power for rival in rivals if rival.heard_s == self.time_s]
         if not track.last.sure:
             track.proven_s += FAINT_WEIGHT * self._step_s
