@@ -34,8 +34,10 @@ _ECHO_FADE = 0.75
 _LEAK = 1e-3
 # Distortion has at most this share of the echo's whole power, in any 1/16 of the spectrum.
 _MOST_DISTORTION = 0.01
+# It also spoils the taps for the quiet passages that follow, so that power fades slowly.
+_DISTORTION_FADE = 0.95
 # It comes from the loudspeaker: its squared cosine to that steering vector is above this.
-_FROM_LOUDSPEAKER = 0.85
+_FROM_LOUDSPEAKER = 0.55
 # Less than this is little to remove, in dB, once the robot has played for this long.
 _LITTLE_DB = 10.0
 _JUDGED_AFTER_S = 4.0
@@ -80,6 +82,7 @@ class EchoCanceller:
         self._unsettled_s = 0.0
         self._echo_power = np.zeros(bins)
         self._left_power = np.zeros(bins)
+        self._loudest_echo = 0.0
         # While the robot plays: for how long it has, and the best recent reduction, in dB.
         self._played_s = 0.0
         self._removed_db = 0.0
@@ -123,6 +126,7 @@ class EchoCanceller:
         self._history = np.hstack([newest, self._history[:, :-count]])
         self._echo_power *= _ECHO_FADE
         self._left_power *= _ECHO_FADE
+        self._loudest_echo *= _DISTORTION_FADE
         if not self._history.any():
             return heard
         heard_spectrum = self._spectrum(heard)
@@ -195,7 +199,8 @@ class EchoCanceller:
         along = squared((steering.conj() * left).mean(axis=1)) / (
             squared(steering).mean(axis=1) + 1e-300
         )
-        most = _MOST_DISTORTION * 16 * self._echo_power.mean()
+        self._loudest_echo = max(self._loudest_echo, float(self._echo_power.mean()))
+        most = _MOST_DISTORTION * 16 * self._loudest_echo
         residual += np.where(along > _FROM_LOUDSPEAKER * left_power, np.minimum(along, most), 0)
         if self._unsettled_s > 0:
             self._unsettled_s -= self._block_s
