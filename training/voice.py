@@ -16,7 +16,7 @@ from .fitting import Weights, fit
 from .voice_examples import FRAMES, NO_READER, make_example
 
 PATH, FINGERPRINT = network.WEIGHTS_PATH, network.FINGERPRINT
-_EXAMPLES, _STEPS, _BATCH, _LEARNING_RATE = 60_000, 7_000, 80, 3e-3
+_EXAMPLES, _STEPS, _BATCH, _LEARNING_RATE = 40_000, 4_500, 80, 3e-3
 _TRAITS, _PRINT = 256, 96
 _MARGIN, _SHARPNESS = 0.2, 24.0
 # Frames in a batch's stretches, from 0.4 to 1.8 s, since talkers must be known early.

@@ -13,7 +13,7 @@ from .draws import Rng, hiss, one_of, spread
 
 FRAMES = 150
 # A reader played faster or slower counts as another.
-PACES = (1.0, 0.92, 1.08, 0.85, 1.16)
+PACES = (1.0, 0.9, 1.1)
 NO_READER = -1
 _LEAD = RATE // 4
 _LENGTH = _LEAD + FRAME + FRAMES * HOP
@@ -26,7 +26,7 @@ def make_example(seed: tuple[int, int]) -> tuple[Reals, Reals, Reals, Reals]:
     """Features; each frame's amplitude; whether it is speech (0.5: unsure); the reader's class."""
     rng = np.random.default_rng(seed)
     readers = recordings.CLIPS["speech"]
-    kind = one_of(rng, {"reader": 62, "synthetic speech": 3, "noise": 35})
+    kind = one_of(rng, {"reader": 68, "synthetic speech": 3, "noise": 29})
     if kind == "reader":
         reader, pace = int(rng.integers(len(readers))), int(rng.integers(len(PACES)))
         wanted = sounds.excerpt(rng, readers[reader], _LENGTH, RATE, PACES[pace])
@@ -38,7 +38,7 @@ def make_example(seed: tuple[int, int]) -> tuple[Reals, Reals, Reals, Reals]:
         speech = _activity(wanted, wanted)
         leak_db = rng.uniform(-28, -6)
     else:
-        wanted, label, speech = _strange_noise(rng), NO_READER, np.zeros(FRAMES)
+        wanted, label, speech = _noise(rng), NO_READER, np.zeros(FRAMES)
         leak_db = rng.uniform(-35, -12)
     sound = _in_a_room(rng, wanted, one_of(rng, {0.0: 1, spread(rng, 0.15, 1.2): 6}))
     if rng.random() < 0.6:
@@ -71,29 +71,9 @@ def _noise(rng: Rng) -> Reals:
     clip = recordings.CLIPS["noises"][rng.integers(len(recordings.CLIPS["noises"]))]
     clip = np.pad(clip, (0, max(_LENGTH - len(clip), 0)))
     # The clips are few, so each also stands for larger and smaller things of its kind.
-    return sounds.excerpt(rng, clip, _LENGTH, RATE, one_of(rng, {1.0: 1, spread(rng, 0.5, 1.5): 4}))
-
-
-def _strange_noise(rng: Rng) -> Reals:
-    """Few clips stand for all that is no speech, and so are reversed, mixed and made to swell."""
-    sound = _noise(rng)
-    if rng.random() < 0.25:
-        sound = sound[::-1]
-    if rng.random() < 0.25:
-        other = _noise(rng)
-        sound = sound + other * spread(rng, 0.3, 1) * sound.std() / (other.std() + 1e-9)
-    if rng.random() < 0.35:
-        knots = np.exp(rng.normal(0, rng.uniform(0.3, 1.5), int(rng.integers(8, 30))))
-        sound = sound * np.interp(np.linspace(0, len(knots) - 1, _LENGTH), range(len(knots)), knots)
-    if rng.random() < 0.4:
-        # Resonances, as a throat or a housing has.
-        centres = rng.uniform([300, 900, 2000], [900, 2200, 3800])
-
-        def gain(hertz: Reals) -> Reals:
-            return 0.1 + (1 / (1 + ((hertz[:, None] - centres) / 150) ** 2)).sum(1)
-
-        sound = sounds.filtered(sound, RATE, gain)
-    return sound
+    return sounds.excerpt(
+        rng, clip, _LENGTH, RATE, one_of(rng, {1.0: 1, spread(rng, 0.65, 1.35): 3})
+    )
 
 
 def _activity(dry: Reals, clip: Reals) -> Reals:
