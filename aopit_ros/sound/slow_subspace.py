@@ -7,6 +7,7 @@ The blends span those vectors. Block OPIT follows that span, weighing each frame
 import numpy as np
 
 from ..core.numeric import Complexes, Integers, Reals, squared
+from ..core.runtime import fastest
 from ..subspace.bank import BinHistory
 from .spectrum import MISMATCH, WaveModel
 
@@ -21,7 +22,7 @@ STEPS_PER_BLOCK = 2
 SLOWNESS = 5
 # A point's vote competes with this many times the grid's mean odds.
 RIVALS = 3.0
-_POWER_STEPS = 2
+POWER_STEPS = 2
 
 
 class SlowSubspace:
@@ -36,9 +37,11 @@ class SlowSubspace:
         own = np.unique(chosen.round().astype(int))
         self._model = model
         self._bins = band[own]
-        self._sphering, self._grid_vectors = model.sphering(own)
+        self._sphering, vectors = model.sphering(own)
+        self._grid_vectors = np.stack([vectors.real, vectors.imag], axis=1)
         sensors = int(model.usable.sum())
         ranks = np.minimum(RANKS, sensors - 1)
+        self._ranks = ranks
         # (RANKS, rank): sums the first so many dimensions.
         self._first = (np.arange(ranks[-1]) < ranks[:, None]).astype(np.float32)
         self._chance = (ranks / sensors).astype(np.float32)
@@ -49,7 +52,7 @@ class SlowSubspace:
         self._powers = np.zeros(self._basis.shape[:2], np.float32)
         self._total = np.zeros(len(own), np.float32)
         self._waiting: list[tuple[Complexes, Reals]] = []
-        self.spectra = np.zeros((len(RANKS), self._grid_vectors.shape[2]), np.float32)
+        self.spectra = np.zeros((len(RANKS), vectors.shape[2]), np.float32)
         self.shares = np.zeros(len(RANKS), np.float32)
 
     def update(
@@ -69,36 +72,52 @@ class SlowSubspace:
         frames = self._model.comparable(vectors.transpose(2, 0, 1), gains)
         fade = (1 - step_size**SLOWNESS) ** 2
         weights = weights.T * ((1 - fade) * fade ** np.arange(len(weights)))
-        self._learn(frames @ self._sphering.swapaxes(1, 2), weights, fade ** len(vectors))
+        kept = fade ** len(vectors)
+        sphered = frames @ self._sphering.swapaxes(1, 2)
+        fastest(learn_span)(sphered, np.ascontiguousarray(weights), kept, self._basis, self._powers)
+        self._total = (kept * self._total + weights.sum(axis=1)).astype(np.float32)
         self._scan()
 
     def forget(self, share: float) -> None:
         for memory in (self._powers, self._total, self.spectra):
             memory *= np.float32(1 - share)
 
-    def _learn(self, frames: Complexes, weights: Reals, kept: float) -> None:
-        """Power steps on the faded covariance, with these unit `frames` added by their weights."""
-        scale = np.sqrt(weights / (squared(frames).sum(axis=2) + 1e-20)).astype(np.float32)
-        memory = np.sqrt(np.float32(kept) * self._powers + np.float32(1e-9))
-        data = np.concatenate([self._basis * memory[:, :, None], frames * scale[:, :, None]], 1)
-        adjoint = data.conj().swapaxes(1, 2)
-        for _ in range(_POWER_STEPS):
-            self._basis = _orthonormal(self._basis @ adjoint @ data)
-        self._powers = squared(self._basis @ adjoint).sum(axis=2)
-        self._total = (kept * self._total + weights.sum(axis=1)).astype(np.float32)
-
     def _scan(self) -> None:
-        projections = np.abs(self._basis.conj() @ self._grid_vectors)
-        # (bins, RANKS, points), from the distance of each steering vector to the subspace.
-        odds = np.float32(1 + MISMATCH) - self._first @ np.square(projections)
-        odds = np.reciprocal(np.square(odds, out=odds), out=odds)
-        votes = odds / (odds + np.float32(RIVALS) * odds.mean(axis=2, keepdims=True))
         shares = self._powers @ self._first.T / (self._total[:, None] + np.float32(0.02))
         shares = np.maximum(shares - self._chance, 0) / (1 - self._chance)
         weights = shares**2 / np.sqrt((shares**4).sum(axis=0) + np.float32(0.05))
-        spectra = (weights.T[:, None] @ votes.swapaxes(0, 1))[:, 0]
+        spectra = fastest(music_votes)(self._basis, self._ranks, self._grid_vectors, weights)
         self.spectra = spectra - spectra.mean(axis=1, keepdims=True)
         self.shares = shares.mean(axis=0)
+
+
+def learn_span(
+    frames: Complexes, weights: Reals, kept: float, basis: Complexes, powers: Reals
+) -> None:
+    """Power steps on the covariance, which is faded to `kept` and gains each frame's direction.
+
+    `frames` is (bins, frames, sensors), and `weights` (bins, frames). It updates `basis`,
+    (bins, rank, sensors), and the `powers` along its rows, (bins, rank).
+    """
+    scale = np.sqrt(weights / (squared(frames).sum(axis=2) + 1e-20)).astype(np.float32)
+    memory = np.sqrt(np.float32(kept) * powers + np.float32(1e-9))
+    data = np.concatenate([basis * memory[:, :, None], frames * scale[:, :, None]], axis=1)
+    adjoint = data.conj().swapaxes(1, 2)
+    for _ in range(POWER_STEPS):
+        basis[:] = _orthonormal(basis @ adjoint @ data)
+    powers[:] = squared(basis @ adjoint).sum(axis=2)
+
+
+def music_votes(basis: Complexes, ranks: Integers, grid: Reals, weights: Reals) -> Reals:
+    """(ranks, points): the bins' votes for each point, by its distance from each subspace.
+
+    `grid` has unit steering vectors, (bins, real and imaginary, sensors, points), and `weights`
+    is (bins, ranks).
+    """
+    projections = squared(basis.conj() @ (grid[:, 0] + 1j * grid[:, 1]))
+    odds = (np.float32(1 + MISMATCH) - projections.cumsum(axis=1)[:, ranks - 1]) ** -2
+    votes = odds / (odds + np.float32(RIVALS) * odds.mean(axis=2, keepdims=True))
+    return (weights.T[:, None] @ votes.swapaxes(0, 1))[:, 0]
 
 
 def _orthonormal(rows: Complexes) -> Complexes:
