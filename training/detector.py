@@ -13,13 +13,15 @@ from aopit_ros.sound.grid import SECTORS
 
 from . import shards
 from .draws import Rng
-from .examples import make_example, make_hard_example
+from .examples import make_example
 from .fitting import Weights, fit
 
-PATH, FINGERPRINT = detector.WEIGHTS_PATH, detector.FINGERPRINT
-_SCENES, _STEPS, _BATCH, _LEARNING_RATE = 18_000, 8_000, 16, 6e-3
-# A second round goes on from the first, with hard scenes in this share of each batch.
-_HARD_SCENES, _HARD_STEPS, _HARD_SHARE, _HARD_LEARNING_RATE = 4_000, 4_000, 0.3, 3e-3
+PATH = detector.WEIGHTS_PATH
+FINGERPRINT = detector.FINGERPRINT
+_SCENES = 20_000
+_STEPS = 13_000
+_BATCH = 16
+_LEARNING_RATE = 6e-3
 # The widths of the layers.
 _READ, _SEEN, _MERGED, _COMPARED = 32, 40, 24, 32
 # A source's sectors are few, and missing one costs more than their number says.
@@ -28,21 +30,11 @@ _OUTPUT_WEIGHTS = (1.0, 0.7, 0.7)
 
 
 def train(seed: int, scale: float, work: Path, dry: Path) -> dict[str, Reals]:
-    def scenes(make: shards.Maker, count: int, name: str) -> list[list[Reals]]:
-        return shards.examples(make, max(round(scale * count), 2), seed, work / name, dry)
-
-    usual = scenes(make_example, _SCENES, "scenes")
-    hard = scenes(make_hard_example, _HARD_SCENES, "hard-scenes")
-    steps, hard_steps = (max(round(scale * each), 10) for each in (_STEPS, _HARD_STEPS))
-    loss = partial(_loss, [(usual, _BATCH)])
-    first = fit(_fresh_weights, loss, steps, _LEARNING_RATE, seed, work / "detector.pt")
-
-    def learnt_weights() -> Weights:
-        return {name: torch.from_numpy(values) for name, values in first.items()}
-
-    hard_count = round(_HARD_SHARE * _BATCH)
-    loss = partial(_loss, [(usual, _BATCH - hard_count), (hard, hard_count)])
-    return fit(learnt_weights, loss, hard_steps, _HARD_LEARNING_RATE, seed + 1, work / "hard.pt")
+    count = max(round(scale * _SCENES), 2)
+    examples = shards.examples(make_example, count, seed, work / "scenes", dry)
+    steps = max(round(scale * _STEPS), 10)
+    loss = partial(_loss, examples)
+    return fit(_fresh_weights, loss, steps, _LEARNING_RATE, seed, work / "detector.pt")
 
 
 def _fresh_weights() -> Weights:
@@ -68,9 +60,8 @@ def _fresh_weights() -> Weights:
     return weights
 
 
-def _loss(pools: list[tuple[list[list[Reals]], int]], weights: Weights, rng: Rng) -> torch.Tensor:
-    """`pools` has examples, and how many of them go into a batch."""
-    batch = [pool[index] for pool, count in pools for index in rng.integers(0, len(pool), count)]
+def _loss(examples: list[list[Reals]], weights: Weights, rng: Rng) -> torch.Tensor:
+    batch = [examples[index] for index in rng.integers(0, len(examples), _BATCH)]
     maps, figures, labels = (
         torch.from_numpy(np.stack(part, axis=1)).float() for part in zip(*batch, strict=True)
     )

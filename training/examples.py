@@ -26,9 +26,8 @@ from .layouts import Layout, random_layout
 from .scenes import Scene, bench_scene, random_scene
 
 STEPS = 42
-_KINDS = {"plain": 38, "people": 22, "crowded": 16, "bench": 12, "machines": 7, "walled": 5}
-# Sources that share bins or an azimuth are too rare among those for the detector to learn them.
-_HARD_KINDS = {"neighbours": 45, "machines": 25, "stacked": 30}
+_KINDS = {"plain": 29, "people": 18, "crowded": 12, "bench": 11, "walled": 7}
+_KINDS |= {"machines": 8, "neighbours": 9, "stacked": 6}
 # The most that an array measures for each kind, in metres. These kinds are at most at 16 kHz.
 _WIDEST = {"crowded": 0.4, "walled": 0.2, "bench": 1.2, "people": 0.4, "machines": 0.5}
 _WIDEST |= {"neighbours": 0.5, "stacked": 0.4}
@@ -52,15 +51,8 @@ class Example(NamedTuple):
 
 
 def make_example(seed: tuple[int, int]) -> Example:
-    return _example(np.random.default_rng(seed), _KINDS)
-
-
-def make_hard_example(seed: tuple[int, int]) -> Example:
-    return _example(np.random.default_rng([*seed, 1]), _HARD_KINDS)
-
-
-def _example(rng: Rng, kinds: dict[str, int]) -> Example:
-    kind = one_of(rng, kinds)
+    rng = np.random.default_rng(seed)
+    kind = one_of(rng, _KINDS)
     while True:
         layout = random_layout(rng)
         widest = _WIDEST.get(kind)

@@ -44,7 +44,13 @@ def _loudness(signal: Reals, rate: int) -> float:
     return float(np.sqrt(powers[powers >= 0.03 * powers.max()].mean())) + 1e-12
 
 
-def _spells(rng: Rng, count: int, length: int, rate: int) -> list[tuple[int, int]]:
+def _spells(
+    rng: Rng, count: int, length: int, rate: int, together_share: float = 0.2
+) -> list[tuple[int, int]]:
+    """Each source's first and last sample."""
+    if count > 1 and rng.random() < together_share:
+        # Machines share a switch, and people a cue. Else what starts with a source is its echo.
+        return [(int(length * rng.uniform(0.03, 0.35)), length)] * count
     if count > 1 and rng.random() < 0.25:
         turns = np.linspace(0, length, count + 1) + rng.normal(0, 0.2 * rate, count + 1)
         return [(max(int(a), 0), int(b)) for a, b in pairwise(turns)]
@@ -92,7 +98,7 @@ def random_scene(
     elif kind == "stacked":
         makers, count = sounds.INDOORS, one_of(rng, {1: 1, 2: 3})
     elif kind in _STEADY_KINDS:
-        makers, count = sounds.MACHINES, one_of(rng, {1: 3, 2: 6, 3: 3})
+        makers, count = sounds.MACHINES, one_of(rng, {1: 3, 2: 6, 3: 4})
     elif kind != "plain" and not narrow:
         alone = 20 if kind == "walled" else 4 * walled
         makers, count = sounds.INDOORS, one_of(rng, {1: alone, 2: 4, 3: 3})
@@ -111,7 +117,7 @@ def random_scene(
         samples[:] += acoustics.hear(signal, path, may_face_away and rng.random() < 0.15)
 
     maker = one_of(rng, makers)
-    for start, end in _spells(rng, count, length, rate):
+    for start, end in _spells(rng, count, length, rate, 0.45 if kind in _STEADY_KINDS else 0.2):
         maker, signal = maker if rng.random() < 0.4 else one_of(rng, makers), np.zeros(length, "f4")
         end = min(max(end, start + rate // 5), length)
         signal[start:end] = maker(rng, end - start, rate, *band)
@@ -154,11 +160,12 @@ def bench_scene(rng: Rng, layout: Layout, length: int, band: tuple[float, float]
         rng, layout, open_air() if rng.random() < 0.7 else random_room(rng, False)
     )
     motor, maker = sensors > 2 and rng.random() < 0.18, one_of(rng, sounds.BENCH)
-    count = one_of(rng, {0: 1, 1: 1} if motor else {0: 9, 1: 16, 2: 52, 3: 19, 4: 4})
+    count = one_of(rng, {0: 1, 1: 1} if motor else {0: 9, 1: 15, 2: 44, 3: 21, 4: 11})
     samples, sources = np.zeros((sensors, length), "f4"), list[Source]()
     for start, end in _spells(rng, count, length, rate):
         signal, end = np.zeros(length, "f4"), min(max(end, start + rate // 5), length)
-        signal[start:end] = maker(rng, end - start, rate, *band)
+        own = maker if rng.random() < 0.75 else one_of(rng, sounds.BENCH)
+        signal[start:end] = own(rng, end - start, rate, *band)
         signal *= np.float32(10 ** (rng.normal(0, 1.5) / 20) / _loudness(signal, rate))
         neighbour = sources[-1].path[0] if sources else None
         path = random_path(rng, layout, acoustics, neighbour, seconds)

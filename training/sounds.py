@@ -259,6 +259,8 @@ AUDIBLE: dict[Maker, float] = ANYWHERE | {read_speech: 58, speech: 9, real_noise
 INDOORS: dict[Maker, float] = {
     read_speech: 72, speech: 4, real_noise: 10, knocks: 6, noise: 6, rotors: 6, music: 3
 }  # fmt: skip
-BENCH: dict[Maker, float] = {flat_noise: 36, speech: 25, murmur: 16, narrow_noise: 8, noise: 9}
+BENCH: dict[Maker, float] = {
+    flat_noise: 28, read_speech: 26, speech: 18, murmur: 14, narrow_noise: 7, noise: 7
+}  # fmt: skip
 STEADY: dict[Maker, float] = {noise: 3, rotors: 2}
 MACHINES: dict[Maker, float] = STEADY | {flat_noise: 3}
