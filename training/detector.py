@@ -18,7 +18,7 @@ from .fitting import Weights, fit
 
 PATH = detector.WEIGHTS_PATH
 FINGERPRINT = detector.FINGERPRINT
-_SCENES = 20_000
+_SCENES = 15_000
 _STEPS = 13_000
 _BATCH = 16
 _LEARNING_RATE = 6e-3
