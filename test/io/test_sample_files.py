@@ -160,7 +160,7 @@ def test_sigmf_captures_keep_their_gaps_carriers_and_headers(tmp_path):
     data = b"abc" + IQ[:10].tobytes() + b"defgh" + IQ[10:].tobytes() + bytes(64)
     frames = frames_of(write_sigmf(tmp_path / "a", data, captures, dataset="x", trailing_bytes=64))
     np.testing.assert_array_equal(np.vstack([frame.samples for frame in frames]), IQ)
-    assert [(frame.first_sample, frame.carrier_hz) for frame in frames] == [(0, 4e8), (50, 5e8)]
+    assert [(frame.skipped, frame.carrier_hz) for frame in frames] == [(0, 4e8), (40, 5e8)]
 
 
 @pytest.mark.parametrize("fields", [{}, {"dataset": "samples.bin"}])
