@@ -21,7 +21,7 @@ from .grid import SECTORS, SearchGrid
 from .refinement import Refined, refine
 from .selection import ONSET, TONE, Cells, Selector
 from .slow_subspace import SlowSubspace
-from .spectrum import MatchedFilters, WaveModel
+from .spectrum import MISMATCH, MatchedFilters, WaveModel
 from .unmixing import unmixed
 
 # All of these were set by hand, on the scored recordings and scenes.
@@ -49,6 +49,10 @@ ELEVATION_PER_MISFIT = 0.5
 # lobes. The lesser one counts only where the detector also finds a source.
 _SAME = 0.93
 _ALIKE = 0.8
+# A detection must fit its own cells better than any likelier one does, by this in the mean log
+# misfit. Else it is that one's image, as behind a head. Within the second, neither is the better.
+DISTINCT_FIT = 0.6
+_EQUAL_FIT = 0.06
 _QUANTILES = np.linspace(0.1, 0.9, 5)
 
 
@@ -184,36 +188,41 @@ class BandFinder:
         powers = refined.responsibilities * cells.powers
         moments = (powers @ self._frequency_powers.take(cells.bins, axis=0)).tolist()
         faintest = max(own[0] for own in moments) / BACKGROUND
-        found: list[Detection] = []
+        # (peaks, peaks): by how much each fits its own cells better than each other one does.
+        log_misfits = information @ np.log(refined.misfits + MISMATCH).T / totals[:, None]
+        advantages = (log_misfits - log_misfits.diagonal()[:, None]).tolist()
+        found: dict[int, Detection] = {}
         for index, peak in enumerate(peaks):
             point, variances = self._checked(starts[index].tolist(), refined, index)
-            if any(space.apart(point, other.lobes[0]) < REACH for other in found):
+            if any(space.apart(point, other.lobes[0]) < REACH for other in found.values()):
                 continue
             power, band_hz = self._power_and_band(*moments[index])
             lobes = [point]
             if self._is_aliased[self._frequencies.searchsorted(band_hz[1])]:
                 lobes += self._grating_lobes(point, cells, refined.weights[index], offset)
-            # What may be another's grating lobe can hold a track, but is no measurement.
-            taken = [lobe for other in found for lobe in other.lobes]
+            # What may be another's grating lobe or image can hold a track, but is no measurement.
+            taken = [lobe for other in found.values() for lobe in other.lobes]
             is_alias = any(space.apart(own, lobe) < REACH for lobe in taken for own in lobes)
+            for likelier, other in found.items():
+                if advantages[index][likelier] < DISTINCT_FIT:
+                    is_alias = True
+                    if advantages[likelier][index] < _EQUAL_FIT:
+                        other.lobes.append(point)
             log_odds = self._log_odds[:, peak.sector].tolist()
-            found.append(
-                Detection(
-                    lobes=[point] if is_alias else lobes,
-                    variances=[NOISE_SCALE * variance + 1e-8 for variance in variances],
-                    bias_variances=[BIAS_SCALE * variance + _LEAST_BIAS for variance in variances],
-                    power=power,
-                    band_hz=band_hz,
-                    confidence=0.5 + 0.5 * math.tanh(log_odds[PRESENT] / 2),
-                    age_s=ages[index],
-                    heard=not is_alias
-                    and power >= faintest
-                    and log_odds[SOUNDING] > offset + HEARD_LOG_ODDS,
-                    sure=log_odds[PRESENT] > offset + START_LOG_ODDS,
-                    elevation_bias_variance=(ELEVATION_PER_MISFIT * misfits[index]) ** 2,
-                )
+            is_sounding = power >= faintest and log_odds[SOUNDING] > offset + HEARD_LOG_ODDS
+            found[index] = Detection(
+                lobes=[point] if is_alias else lobes,
+                variances=[NOISE_SCALE * variance + 1e-8 for variance in variances],
+                bias_variances=[BIAS_SCALE * variance + _LEAST_BIAS for variance in variances],
+                power=power,
+                band_hz=band_hz,
+                confidence=0.5 + 0.5 * math.tanh(log_odds[PRESENT] / 2),
+                age_s=ages[index],
+                heard=is_sounding and not is_alias,
+                sure=log_odds[PRESENT] > offset + START_LOG_ODDS,
+                elevation_bias_variance=(ELEVATION_PER_MISFIT * misfits[index]) ** 2,
             )
-        return found
+        return list(found.values())
 
     def _checked(
         self, start: list[float], refined: Refined, index: int
