@@ -21,6 +21,8 @@ _SECTOR_MARGIN = math.radians(1.0)
 _HORIZON_MARGIN = math.radians(10.0)
 # Points this near are one direction, whichever angle differs.
 _SAME = 0.05
+POLE = 4.0
+HEIGHT = 0.6
 
 
 def within(azimuth: float, start_deg: float, end_deg: float, margin: float = 0.0) -> bool:
@@ -123,12 +125,11 @@ class DirectionSpace:
             return distance
         return min(distance, max(self.azimuth_gap(one, other), distance / 4))
 
-    def around(self, one: Point, other: Point, height_share: float = 0.8) -> float:
-        """Distance for what goes round the array: no less than in azimuth, however high it is."""
+    def separation(self, one: Point, other: Point) -> float:
+        """Distance for what goes round the array: that in azimuth, except at the very pole."""
         distance = math.dist(one, other)
-        if len(one) == 1:
-            return distance
-        return max(self.azimuth_gap(one, other), height_share * distance)
+        around = min(self.azimuth_gap(one, other), POLE * distance)
+        return distance if len(one) == 1 else max(around, HEIGHT * distance)
 
     def upward(self, point: Point) -> list[float]:
         """The way, up to a sign, in which a point moves with its elevation.

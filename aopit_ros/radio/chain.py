@@ -139,7 +139,7 @@ class RadioChain:
             narrow = self._transmitters.find(split, occupied, config, speed, self._fitter_at)
             narrow = [d._replace(age_s=d.age_s - snapshot.age_s) for d in narrow]
             detections = narrow + self._transmitters.apart_from(narrow, detections)
-        tracker.update(detections, doa)
+        tracker.update(detections, doa.hold_s)
         if split and not (doa.sources or doa.max_sources):
             # The limit then holds for each channel, and its finder has kept it.
             doa = replace(doa, max_sources=len(tracker.live))
@@ -221,7 +221,7 @@ class RadioChain:
         subspace = BandTracker(config.tracker, sensors, rank, block_size(config.tracker, used))
         low, high = offsets_of(edges, self._carrier_hz, self._rate)
         resolution = min(2.5 * self._fitter_at(self._carrier_hz).beamwidth, RESOLUTION)
-        tracks = Tracker(self._space, self._ids, TRANSMITTERS, FrequencyLikeness(), 0.0, resolution)
+        tracks = Tracker(self._space, self._ids, TRANSMITTERS, FrequencyLikeness(), resolution)
         self._bands.append(
             _Band(
                 beacon,

@@ -23,8 +23,10 @@ from .subspace_fit import Fit, WaveFitter
 # All of these were set by hand, on real recordings and simulated scenes.
 # A source with less than this share of its remembered power in the newest samples has stopped.
 _STILL_ON = 0.2
-# A source this many times over the noise starts a track without being seen twice.
+# A source this many times over the noise starts a track without being seen twice. A fainter one
+# has these log odds until it is.
 _PLAIN_SNR = 10.0
+_FAINT_LOG_ODDS = -1.0
 # Standard deviations of chance by which earlier fits must predict new samples.
 _PREDICTION_DEVIATIONS = 5.0
 # A fit that leaves this share of the power unexplained is a sign of multipath.
@@ -87,8 +89,9 @@ class NarrowbandFinder:
             point = detection.lobes[0]
             seen_before = any(math.dist(point, last) < fitter.beamwidth for last in last_points)
             plain = paths.powers[index] > _PLAIN_SNR * order.noise_power
-            sure = bool(count_given or seen_before or plain)
-            found.append((detection._replace(sure=sure), paths.weights[index]))
+            if not (count_given or seen_before or plain):
+                detection = detection._replace(log_odds=_FAINT_LOG_ODDS)
+            found.append((detection, paths.weights[index]))
             self._last_points.append(point)
         return found
 

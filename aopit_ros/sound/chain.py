@@ -24,7 +24,7 @@ from ..tracks.reporting import bearings_of
 from ..tracks.tracker import Tracker
 from . import bands
 from .courses import Courses
-from .detector import HOLD_S, STEP_S, Detector
+from .detector import STEP_S, Detector
 from .finder import BandFinder
 from .framing import Framing
 from .frontend import Frontend
@@ -44,7 +44,6 @@ PEOPLE = MotionModel(
     clutter=0.04,
     coast_s=0.6,
     reach=(0.5, 0.75),
-    shadow=0.9,
 )
 # Beacons never pause or stand still: the robot under them drives, and may turn sharply.
 BEACONS = replace(PEOPLE, modes=(Mode(0.3, math.inf, 0.9), Mode(3.0, 1.5, 0.1)))
@@ -106,7 +105,7 @@ class SoundChain:
             wavenumbers = (math.tau / speed * stft.frequencies[bins]).astype(np.float32)
             response = response_of(geometry, config.array.baffle, wavenumbers)
             finder = BandFinder(space, response, bins, self.frontend, make_detector)
-            tracker = Tracker(space, ids, BEACONS if name else PEOPLE, Likeness(), HOLD_S)
+            tracker = Tracker(space, ids, BEACONS if name else PEOPLE, Likeness())
             self.bands.append(Band(name, finder, tracker))
         self.voices: Voices | None = None
         # For the talkers, who must be known before their `voices` come: the same, without a wait.
@@ -193,7 +192,7 @@ class SoundChain:
         for band in self.bands:
             settings = band.settings(config)
             band.tracker.predict(elapsed_s, turn)
-            band.tracker.update(band.finder.find(config, settings, turn), settings, rate)
+            band.tracker.update(band.finder.find(config, settings, turn), settings.hold_s, rate)
         if self._separators:
             self._courses.note(middle_s)
 

@@ -16,7 +16,7 @@ class Courses:
 
     def note(self, time_s: float) -> None:
         """The tracks hold for this time."""
-        live = [track for track in self._tracker.live if not track.is_candidate]
+        live = [track for track in self._tracker.live if track.id]
         self._courses = {t.id: self._courses.get(t.id) or deque(maxlen=_KEPT) for t in live}
         for track in live:
             self._courses[track.id].append((time_s, track.point))

@@ -25,9 +25,8 @@ from .spectrum import MISMATCH, MatchedFilters, WaveModel
 from .unmixing import unmixed
 
 # All of these were set by hand, on the scored recordings and scenes.
-# The detector's log odds that start a track, that keep one, and that count as hearing it.
-START_LOG_ODDS = 0.0
-KEEP_LOG_ODDS = -1.1
+# The detector's log odds from which a peak takes its share of the cells, and counts as sounding.
+PEAK_LOG_ODDS = -1.1
 HEARD_LOG_ODDS = -1.0
 # Its log odds that a sector holds two sources.
 TWO_HEIGHTS = -0.5
@@ -146,7 +145,7 @@ class BandFinder:
         """Sectors that stand above both neighbours, likeliest first, placed by a parabola."""
         log_odds = self._log_odds[PRESENT].tolist()
         fold = self.grid.fold
-        candidates = (self._log_odds[PRESENT] > offset + KEEP_LOG_ODDS).nonzero()[0].tolist()
+        candidates = (self._log_odds[PRESENT] > offset + PEAK_LOG_ODDS).nonzero()[0].tolist()
         peaks = []
         taken: set[int] = set()
         for sector in sorted(candidates, key=lambda sector: -log_odds[sector]):
@@ -191,38 +190,42 @@ class BandFinder:
         # (peaks, peaks): by how much each fits its own cells better than each other one does.
         log_misfits = information @ np.log(refined.misfits + MISMATCH).T / totals[:, None]
         advantages = (log_misfits - log_misfits.diagonal()[:, None]).tolist()
-        found: dict[int, Detection] = {}
+        # By peak: its lobes, whether it sounds or not.
+        placed: dict[int, list[list[float]]] = {}
+        found = []
         for index, peak in enumerate(peaks):
             point, variances = self._checked(starts[index].tolist(), refined, index)
-            if any(space.apart(point, other.lobes[0]) < REACH for other in found.values()):
+            if any(space.apart(point, other[0]) < REACH for other in placed.values()):
                 continue
             power, band_hz = self._power_and_band(*moments[index])
             lobes = [point]
             if self._is_aliased[self._frequencies.searchsorted(band_hz[1])]:
                 lobes += self._grating_lobes(point, cells, refined.weights[index], offset)
-            # What may be another's grating lobe or image can hold a track, but is no measurement.
-            taken = [lobe for other in found.values() for lobe in other.lobes]
+            # What may be a likelier peak's grating lobe or image is no measurement.
+            taken = [lobe for other in placed.values() for lobe in other]
             is_alias = any(space.apart(own, lobe) < REACH for lobe in taken for own in lobes)
-            for likelier, other in found.items():
+            for likelier, other in placed.items():
                 if advantages[index][likelier] < DISTINCT_FIT:
                     is_alias = True
                     if advantages[likelier][index] < _EQUAL_FIT:
-                        other.lobes.append(point)
+                        other.append(point)
+            placed[index] = [point] if is_alias else lobes
             log_odds = self._log_odds[:, peak.sector].tolist()
-            is_sounding = power >= faintest and log_odds[SOUNDING] > offset + HEARD_LOG_ODDS
-            found[index] = Detection(
-                lobes=[point] if is_alias else lobes,
+            if is_alias or power < faintest or log_odds[SOUNDING] <= offset + HEARD_LOG_ODDS:
+                continue
+            detection = Detection(
+                lobes=lobes,
                 variances=[NOISE_SCALE * variance + 1e-8 for variance in variances],
                 bias_variances=[BIAS_SCALE * variance + _LEAST_BIAS for variance in variances],
                 power=power,
                 band_hz=band_hz,
                 confidence=0.5 + 0.5 * math.tanh(log_odds[PRESENT] / 2),
                 age_s=ages[index],
-                heard=is_sounding and not is_alias,
-                sure=log_odds[PRESENT] > offset + START_LOG_ODDS,
+                log_odds=log_odds[PRESENT] - offset,
                 elevation_bias_variance=(ELEVATION_PER_MISFIT * misfits[index]) ** 2,
             )
-        return list(found.values())
+            found.append(detection)
+        return found
 
     def _checked(
         self, start: list[float], refined: Refined, index: int
@@ -259,7 +262,7 @@ class BandFinder:
         if self._frequencies[bins[-1]] > 1.5 * self._frequencies[bins[0]]:
             return []
         table = self._model.grid_vectors(bins)[:, :, :-1]
-        least = np.where(self._log_odds_on_grid() > offset + KEEP_LOG_ODDS, _ALIKE, _SAME)
+        least = np.where(self._log_odds_on_grid() > offset + PEAK_LOG_ODDS, _ALIKE, _SAME)
         narrowest = math.sqrt(self._space.geometry.variances[-1])
         beamwidth = 2 / (self._response.wavenumbers[bins[0]] * narrowest)
         grid = self.grid.points, table

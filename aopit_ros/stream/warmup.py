@@ -51,4 +51,4 @@ def _follow_a_source(geometry: Geometry) -> None:
     tracker = Tracker(DirectionSpace(geometry, settings), itertools.count(), PEOPLE, Likeness())
     for _ in range(2):
         tracker.predict(0.1, None)
-        tracker.update([Detection([[0.5] * len(ones)], ones, ones, 1.0, (0.0, 1.0), 1.0)], settings)
+        tracker.update([Detection([[0.5] * len(ones)], ones, ones, 1.0, (0.0, 1.0), 1.0)], 1.0)

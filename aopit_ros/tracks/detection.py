@@ -1,5 +1,6 @@
-"""What a finder saw of one source in one step."""
+"""What a finder measured of one source in one step."""
 
+import math
 from typing import NamedTuple
 
 
@@ -14,9 +15,7 @@ class Detection(NamedTuple):
     confidence: float
     # Seconds before the tracks' time.
     age_s: float = 0.0
-    # False while the finder only remembers it, which is no measurement.
-    heard: bool = True
-    # Clear enough to start a track.
-    sure: bool = True
+    # That it is a source, beside the odds that the user asks for.
+    log_odds: float = math.inf
     # A further persistent variance along `DirectionSpace.upward`, from reverberation.
     elevation_bias_variance: float = 0.0

@@ -1,38 +1,54 @@
-"""Whether a detection may be a track's source, given whether it lies in that track's gate."""
+"""How a detection may belong to a track's source, by all that is known of them beside their places."""
 
 import math
 
 from .detection import Detection
 from .track import Track
 
-# Set by hand: a transmitter heard this recently may have hopped, or have faded into an echo.
+# All of these were set by hand, on the scored scenes.
+# A room's early echoes, and blends with them, come from within this many radians of their source.
+ECHO_RADIUS = 0.9
+# The prior log odds of a new source there, and of one on the frequency of a living transmitter.
+ECHO_LOG_ODDS = -3.0
+_SAME_FREQUENCY_LOG_ODDS = -4.0
+# A transmitter that was heard this recently may have hopped, or have faded into an echo.
 _JUST_NOW_S = 0.25
+_HOP_COST = 2.0
 
 
 class Likeness:
-    """By direction alone, as for sound."""
-
-    def cost(self, track: Track, detection: Detection, in_gate: bool, time_s: float) -> float:
-        """What the pair costs beside its distance, which is at most 1. Infinity forbids it."""
-        return 0.0 if in_gate else math.inf
+    """For sound, which has nothing but its direction."""
 
     def is_alike(self, track: Track, detection: Detection) -> bool:
         """Whether all but their directions allow them to be one source."""
         return True
 
+    def cost(self, track: Track, detection: Detection, silent_s: float) -> float:
+        """What the pair costs beside its separation. Infinity forbids it."""
+        return 0.0
+
+    def birth_log_odds(
+        self, track: Track, detection: Detection, separation: float, silent_s: float
+    ) -> float:
+        """The prior, at most 0, that a detection is no by-product of that track's source."""
+        return ECHO_LOG_ODDS if separation < ECHO_RADIUS and track.is_settled else 0.0
+
 
 class FrequencyLikeness(Likeness):
     """Transmitters are told apart by frequency too."""
-
-    def cost(self, track: Track, detection: Detection, in_gate: bool, time_s: float) -> float:
-        tuned = self.is_alike(track, detection)
-        if in_gate and tuned:
-            return 0.0
-        if (in_gate or tuned) and time_s - track.heard_s < _JUST_NOW_S:
-            return 2.0 if in_gate else 4.0
-        return math.inf
 
     def is_alike(self, track: Track, detection: Detection) -> bool:
         low, high = track.last.band_hz
         start, end = detection.band_hz
         return max(low - end, start - high) < min(high - low, end - start) / 2
+
+    def cost(self, track: Track, detection: Detection, silent_s: float) -> float:
+        if self.is_alike(track, detection):
+            return 0.0
+        return _HOP_COST if silent_s < _JUST_NOW_S else math.inf
+
+    def birth_log_odds(
+        self, track: Track, detection: Detection, separation: float, silent_s: float
+    ) -> float:
+        has_faded = 0 < silent_s < _JUST_NOW_S and self.is_alike(track, detection)
+        return _SAME_FREQUENCY_LOG_ODDS if has_faded else 0.0

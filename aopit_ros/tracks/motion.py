@@ -20,6 +20,8 @@ LARGEST_RADIUS = 1.05
 LEAST_ORBIT = 0.5
 # Set by hand: nearer than this to a pole, a source that is not heard stops sooner.
 NEAR_POLE = 0.7
+FIRST_GATE = 0.4
+GATE_GROWTH = 0.5
 
 
 class Mode(NamedTuple):
@@ -51,14 +53,13 @@ class MotionModel:
     clutter: float = 0.0
     # Without measurements, a source's velocity fades in this time.
     coast_s: float = 0.4
-    # How far in azimuth a source may turn up from its track, in radians: at once, and at most.
-    reach: tuple[float, float] = (0.0, 0.0)
-    # A new sound this near to a track may be that source's own. With 0, there are no candidates.
-    shadow: float = 0.0
+    # How far from its track a source may turn up, in radians: at once, and at most.
+    reach: tuple[float, float] = (0.3, 0.6)
 
-    def reach_after(self, silent_s: float) -> float:
+    def gate(self, silent_s: float, sounded_s: float) -> float:
+        """A source that pauses may turn back unheard. One that only just sounded is not followed."""
         least, most = self.reach
-        return min(least * (1 + silent_s), most)
+        return min(least * (1 + silent_s), most, FIRST_GATE + GATE_GROWTH * sounded_s)
 
 
 class Filters:

@@ -38,7 +38,7 @@ def bearings_of(
     for track, point, own in zip(
         tracker.live, (states @ ahead.T).tolist(), deviations, strict=True
     ):
-        if track.is_candidate or track.confidence < settings.min_confidence:
+        if not track.id or track.confidence < settings.min_confidence:
             continue
         point = point if turn is None else space.turned(point, turn)
         bearing = _bearing(space, track, point, own, beacon)

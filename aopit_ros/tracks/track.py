@@ -1,82 +1,68 @@
-"""What is known of a track beside its direction."""
+"""What is known of a track beside its filter."""
 
-import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from .detection import Detection
 
-# Set by hand: a source that was heard for less than this is tentative.
-CONFIRMED_S = 0.45
+# Both were set by hand: the share by which running means move at each step, and how long a source
+# must have sounded for its velocity to mean something.
+_SMOOTHING = 0.2
+_SETTLED_S = 0.45
 
 
 @dataclass(eq=False)
 class Track:
-    # 0 while it is only a candidate, which is not reported.
-    id: int
     # Its newest estimate, a point of a `DirectionSpace`, and that point's velocity a second.
     point: list[float]
     velocity: list[float]
-    # A running mean of the point.
-    home: list[float]
-    # The last detection that was heard, and where.
-    heard_point: list[float]
+    # Where it was last measured: it may have turned back since.
+    measured_point: list[float]
+    # Its last detection, and running means of what its detections had.
     last: Detection
-    # When it was last heard, measured apart from any other, and detected even if only remembered.
+    power: float
+    bias_variances: list[float]
+    elevation_bias_variance: float
+    # When it was last heard, and last measured apart from any other.
     heard_s: float
     measured_s: float
-    detected_s: float
-    # For how long it has been heard in all, and what that counts for while it is a candidate.
+    # Sittler's track score: the log odds that it is a source of its own.
+    score: float
+    # 0 while it is tentative, and not reported.
+    id: int = 0
+    # For how long it has been measured in all.
     sounded_s: float = 0.0
-    proven_s: float = 0.0
-    # Its gate's radius by the filter, and in azimuth by how far such sources move unheard.
+    # Its gate's radius, as a `DirectionSpace.separation`.
     gate: float = 0.0
-    reach: float = 0.0
-    # How far from `home` it has been of late.
-    roaming: float = 0.0
-    # From `Associator.crowding`.
+    # From `association.crowding`.
     crowding: float = 0.0
-    # A running mean of the detections'.
-    power: float = 0.0
     confidence: float = 0.0
     # Ranks the tracks, when there are more than may be reported.
     strength: float = 0.0
-    # Running means of the detections' `bias_variances` and `elevation_bias_variance`.
-    bias_variances: list[float] = field(default_factory=list)
-    elevation_bias_variance: float = 0.0
-    # Whether it has ever been clear of every other track, and so is no echo of one.
-    is_distinct: bool = False
-    # Whether it has changed its frequency, and whether its last detection was outside its gate.
+    # Whether it has changed its frequency.
     hops: bool = False
-    strayed: bool = False
 
     @property
-    def is_candidate(self) -> bool:
-        return not self.id
-
-    @property
-    def is_confirmed(self) -> bool:
-        return self.sounded_s > CONFIRMED_S and not self.is_candidate
+    def is_settled(self) -> bool:
+        return bool(self.id) and self.sounded_s > _SETTLED_S
 
     def note(self, detection: Detection, time_s: float) -> None:
         """Takes all of a detection but its direction."""
-        self.detected_s = time_s
+        self.last = detection
+        self.heard_s = self.measured_s = time_s
         self.confidence = detection.confidence
-        self.strength += 0.2 * (
-            detection.confidence * (2 if detection.heard else 1) - self.strength
+        self.strength = _smoothed(self.strength, detection.confidence)
+        self.power = _smoothed(self.power, detection.power)
+        self.elevation_bias_variance = _smoothed(
+            self.elevation_bias_variance, detection.elevation_bias_variance
         )
-        if detection.heard:
-            self.heard_s = time_s
-            self.last = detection
-            self.power += (0.2 if self.power else 1.0) * (detection.power - self.power)
-            pairs = zip(
-                self.bias_variances or detection.bias_variances,
-                detection.bias_variances,
-                strict=True,
-            )
-            self.bias_variances = [math.pow(old, 0.8) * math.pow(new, 0.2) for old, new in pairs]
-            self.elevation_bias_variance = (
-                self.elevation_bias_variance or detection.elevation_bias_variance
-            )
-            self.elevation_bias_variance += 0.2 * (
-                detection.elevation_bias_variance - self.elevation_bias_variance
-            )
+        pairs = zip(self.bias_variances, detection.bias_variances, strict=True)
+        self.bias_variances = [old ** (1 - _SMOOTHING) * new**_SMOOTHING for old, new in pairs]
+
+    def fade(self) -> None:
+        """After a step without a detection."""
+        self.confidence *= 1 - _SMOOTHING / 4
+        self.strength *= 1 - _SMOOTHING
+
+
+def _smoothed(mean: float, value: float) -> float:
+    return mean + _SMOOTHING * (value - mean)

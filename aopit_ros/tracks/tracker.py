@@ -1,4 +1,4 @@
-"""Detections to tracks: predict, associate, correct, start and end."""
+"""Detections to tracks: predict, gate, assign, correct, start and end."""
 
 import math
 from collections.abc import Iterator
@@ -6,35 +6,27 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..arrays.directions import DirectionSpace
-from ..config.sections import DoaConfig
 from ..core.numeric import Reals
 from ..core.poses import rotation_about
 from .association import RESOLUTION, Associator
 from .detection import Detection
 from .likeness import Likeness
 from .motion import Filters, MotionModel
-from .track import CONFIRMED_S, Track
+from .track import Track
 
-# Distances are between points, and so about radians. All were set by hand, on the scored scenes.
-# A gate has this radius, and three deviations more, up to the widest.
-GATE = 0.25
-WIDEST_GATE = 0.6
-# A source that keeps its seat has this share of the reach, so that its neighbour gets another id.
-# One that has roamed this far from its mean place of so many seconds has all, for about so long.
-SEATED = 0.5
-ROAMING = 0.2
-HOME_S = 1.0
-ROAMING_S = 5.0
-# A measurement gains this variance where another source passes at the limit of resolution.
+# All of these were set by hand, on the scored scenes.
+# A measurement gains this variance, in rad², where another source passes at the limit of
+# resolution, and the track holds its course this much more firmly.
 BLEND_VARIANCE = 4e-3
-# A faint sound may be chance, and one near another track may be that source's echo or its past.
-# It is only a candidate until it has been heard for so long, and is dropped after so long unheard.
-CANDIDATE_S = 0.45
-CANDIDATE_HOLD_S = 0.35
-# That time counts by its power over the other's, up to the first; if it is faint, by the second.
-MOST_WEIGHT = 3.0
-FAINT_WEIGHT = 0.7
-# A lost source that is heard again this near, and this soon, gets its id back.
+FIRMNESS = 200.0
+# A detection adds its log odds to a track's score, up to this. A source that lasts also gains the
+# second each second, and one that is not heard loses the third.
+MOST_LOG_ODDS = 3.0
+LASTING_GAIN = 7.0
+MISS_LOSS = 10.0
+# A tentative track gets an id once its score is above 0, and is dropped below this.
+LEAST_SCORE = -5.0
+# A lost source that is heard again this near, in rad, and this soon, gets its id back.
 REUNION = 0.26
 MEMORY_S = 10.0
 _MOST_LOST = 64
@@ -43,10 +35,7 @@ _AGE_ERROR_S = 0.02
 
 
 class Tracker:
-    """`live` has the tracks in the order of their `filters`, and `lost` those that ended lately.
-
-    The finder itself remembers a silent source for `remembered_s`.
-    """
+    """`live` has the tracks in the order of their `filters`, and `lost` those that ended lately."""
 
     def __init__(
         self,
@@ -54,7 +43,6 @@ class Tracker:
         ids: Iterator[int],
         motion: MotionModel,
         likeness: Likeness,
-        remembered_s: float = 0.0,
         resolution: float = RESOLUTION,
     ) -> None:
         self.space = space
@@ -66,11 +54,10 @@ class Tracker:
         self._motion = motion
         self._likeness = likeness
         self._associator = Associator(space, likeness, resolution)
-        self._remembered_s = remembered_s
         self._step_s = 0.0
 
     def predict(self, dt: float, turn: Reals | None) -> None:
-        """`turn` takes vectors from the array's frame before this step to its frame after."""
+        """`turn`, (3, 3), takes vectors from the array's frame before this step to that after."""
         if turn is not None:
             self._turn(turn)
         self._step_s = min(dt, 1.0)
@@ -79,38 +66,33 @@ class Tracker:
         if self.live:
             upward = np.array([self.space.upward(track.point) for track in self.live])
             coasting = np.array([track.heard_s < self.time_s for track in self.live])
-            agility = np.array([1 / (1 + 200 * track.crowding) for track in self.live])
+            agility = np.array([1 / (1 + FIRMNESS * track.crowding) for track in self.live])
             self.filters.predict(self._step_s, upward, coasting, agility)
         self.time_s += dt
         self._read_filters()
         self.lost = [track for track in self.lost if self.time_s - track.heard_s <= MEMORY_S]
 
-    def update(
-        self, detections: list[Detection], settings: DoaConfig, rate: Reals | None = None
-    ) -> None:
-        """The array turns at `rate`, (3,) in rad/s."""
+    def update(self, detections: list[Detection], hold_s: float, rate: Reals | None = None) -> None:
+        """A track outlasts `hold_s` of silence. The array turns at `rate`, (3,) in rad/s."""
         detections = [self._in_view(detection, rate) for detection in detections]
-        heard = [detection for detection in detections if detection.heard]
-        pairs = self._associator.assigned(self.live, heard, self.time_s)
-        unresolved = self._associator.unresolved(self.live, pairs, heard, self.time_s)
-        unexplained = [each for index, each in enumerate(heard) if index not in pairs.values()]
-        replaced = []
+        pairs = self._associator.assigned(self.live, detections, self.time_s)
+        unresolved = self._associator.unresolved(self.live, pairs, self.time_s)
         for slot, track in enumerate(self.live):
-            if slot in unresolved:
-                track.heard_s = track.detected_s = self.time_s
-            elif slot not in pairs:
-                self._miss(track, detections)
-            elif not self._correct(slot, heard[pairs[slot]]):
-                replaced.append(track)
-                unexplained.append(heard[pairs[slot]])
-        self._read_filters()
-        self._end([t for t in self.live if t in replaced or self._is_over(t, settings.hold_s)])
-        for track in self.live:
-            if track.is_candidate and track.heard_s == self.time_s:
-                self._weigh_candidate(track)
-        for detection in unexplained:
-            if detection.sure or self._motion.shadow:
+            if track in unresolved:
+                track.heard_s = self.time_s
+            elif track in pairs:
+                self._correct(slot, pairs[track])
+            else:
+                track.fade()
+                track.score -= MISS_LOSS * self._step_s
+        self._end([track for track in self.live if self._is_over(track, hold_s)])
+        for detection in detections:
+            if detection not in pairs.values():
                 self._start(detection)
+        for track in self.live:
+            if not track.id and track.score > 0:
+                track.id = self._id_for(track)
+        self._read_filters()
 
     def end_all(self) -> None:
         self._end(self.live)
@@ -119,25 +101,17 @@ class Tracker:
         space = self.space
         for track in self.live + self.lost:
             track.point = space.turned(track.point, turn)
-        for track in self.live:
-            track.heard_point = space.turned(track.heard_point, turn)
-            track.home = space.turned(track.home, turn)
+            track.measured_point = space.turned(track.measured_point, turn)
         points = np.reshape([track.point for track in self.live], (-1, space.dimension))
         self.filters.move(points, space.geometry.axes.T @ turn @ space.geometry.axes)
 
     def _read_filters(self) -> None:
         axes = self.space.dimension
-        states, covariances = self.filters.moments()
-        for track, state, covariance in zip(
-            self.live, states.tolist(), covariances.tolist(), strict=True
-        ):
+        states, _ = self.filters.moments()
+        for track, state in zip(self.live, states.tolist(), strict=True):
             track.point = state[:axes]
             track.velocity = state[axes:]
-            variance = sum(covariance[axis][axis] for axis in range(axes)) / axes
-            track.gate = min(GATE + 3 * math.sqrt(variance), WIDEST_GATE)
-            if track.is_confirmed:
-                reach = self._motion.reach_after(self.time_s - track.heard_s)
-                track.reach = reach * (SEATED + (1 - SEATED) * min(track.roaming / ROAMING, 1))
+            track.gate = self._motion.gate(self.time_s - track.heard_s, track.sounded_s)
 
     def _in_view(self, detection: Detection, rate: Reals | None) -> Detection:
         """With the lobes in the searched sector, turned with the array to the tracks' time."""
@@ -160,98 +134,66 @@ class Tracker:
         noise.flat[:: len(point) + 1] += [variance + extra for variance in detection.variances]
         return noise
 
-    def _correct(self, slot: int, detection: Detection) -> bool:
-        """False if it lies outside the gate twice running: then it is another source."""
+    def _correct(self, slot: int, detection: Detection) -> None:
         track = self.live[slot]
         lobe = self._associator.nearest_lobe(track, detection)
-        if not self._associator.in_gate(track, lobe):
-            track.strayed = not track.strayed
-            return track.strayed
         noise = self._noise(detection, lobe, BLEND_VARIANCE * track.crowding)
         self.filters.correct(slot, np.array(lobe), noise, float(detection.age_s))
-        track.strayed = False
+        track.measured_point = lobe
         track.hops |= not self._likeness.is_alike(track, detection)
-        track.heard_point = lobe
-        self._note_roaming(track)
-        track.is_distinct = track.is_distinct or self._rivals(track.point) in ([], [track])
-        track.measured_s = self.time_s
         track.sounded_s += self._step_s
+        track.score += min(detection.log_odds, MOST_LOG_ODDS) + LASTING_GAIN * self._step_s
         track.note(detection, self.time_s)
-        return True
-
-    def _note_roaming(self, track: Track) -> None:
-        gap = self.space.around(track.home, track.point, 0.0)
-        track.roaming = max(gap, track.roaming * math.exp(-self._step_s / ROAMING_S))
-        share = min(self._step_s / HOME_S, 1.0)
-        track.home = [
-            old + share * (new - old) for old, new in zip(track.home, track.point, strict=True)
-        ]
-
-    def _miss(self, track: Track, detections: list[Detection]) -> None:
-        for detection in detections:
-            lobe = self._associator.nearest_lobe(track, detection)
-            if not detection.heard and self.space.apart(track.point, lobe) < GATE:
-                track.note(detection, self.time_s)
-                return
-        track.confidence *= 0.8
-        track.strength *= 0.8
-
-    def _is_over(self, track: Track, hold_s: float) -> bool:
-        silent_s = self.time_s - track.heard_s
-        if track.is_candidate:
-            return silent_s > CANDIDATE_HOLD_S
-        is_forgotten = self.time_s - track.detected_s > max(hold_s - self._remembered_s, 0)
-        return silent_s > hold_s or (is_forgotten and not track.is_confirmed)
-
-    def _rivals(self, point: list[float], least_s: float = CONFIRMED_S) -> list[Track]:
-        """The tracks, heard for so long, whose source may have made a sound there."""
-        return [
-            track
-            for track in self.live
-            if not track.is_candidate
-            and track.sounded_s > least_s
-            and self.space.around(track.point, point) < self._motion.shadow
-        ]
-
-    def _weigh_candidate(self, track: Track) -> None:
-        rivals = self._rivals(track.point, 0.0)
-        powers = [rival.last.power for rival in rivals if rival.heard_s == self.time_s]
-        if not track.last.sure:
-            track.proven_s += FAINT_WEIGHT * self._step_s
-        elif rivals:
-            ratio = track.last.power / (max(powers, default=0.0) + 1e-300)
-            track.proven_s += min(ratio, MOST_WEIGHT) * self._step_s
-        else:
-            track.proven_s = math.inf
-        if track.proven_s > CANDIDATE_S:
-            track.id = self._id_for(track.last)
 
     def _start(self, detection: Detection) -> None:
+        priors = [
+            self._likeness.birth_log_odds(
+                track,
+                detection,
+                self._associator.separation(track, detection),
+                self.time_s - track.heard_s,
+            )
+            for track in self.live
+            if track.id
+        ]
         point = detection.lobes[0]
-        now = self.time_s
-        number = 0 if self._rivals(point) or not detection.sure else self._id_for(detection)
-        track = Track(number, point, [0.0] * len(point), point, point, detection, now, now, now)
-        track.note(detection, now)
+        track = Track(
+            point=point,
+            velocity=[0.0] * len(point),
+            measured_point=point,
+            last=detection,
+            power=detection.power,
+            bias_variances=detection.bias_variances,
+            elevation_bias_variance=detection.elevation_bias_variance,
+            heard_s=self.time_s,
+            measured_s=self.time_s,
+            score=min(priors, default=0.0) + min(detection.log_odds, MOST_LOG_ODDS),
+        )
+        track.note(detection, self.time_s)
         self.live.append(track)
         self.filters.add(np.array(point), self._noise(detection, point, 0.0))
 
-    def _id_for(self, detection: Detection) -> int:
+    def _id_for(self, track: Track) -> int:
         """That of a source that was lost there, or a new one."""
         known = [
-            (distance, track.id, track)
-            for track in self.lost
-            if (distance := self.space.apart(track.point, detection.lobes[0])) < REUNION
-            and (track.hops or self._likeness.is_alike(track, detection))
+            (separation, lost.id, lost)
+            for lost in self.lost
+            if (separation := self.space.apart(lost.point, track.point)) < REUNION
+            and (lost.hops or self._likeness.is_alike(lost, track.last))
         ]
         if not known:
             return next(self._ids)
-        _, number, before = min(known)
-        self.lost.remove(before)
+        _, number, lost = min(known)
+        self.lost.remove(lost)
         return number
+
+    def _is_over(self, track: Track, hold_s: float) -> bool:
+        is_refuted = not track.id and track.score < LEAST_SCORE
+        return is_refuted or self.time_s - track.heard_s > hold_s
 
     def _end(self, tracks: list[Track]) -> None:
         if tracks:
             self.filters.keep(np.array([track not in tracks for track in self.live]))
-            self.lost += [track for track in tracks if not track.is_candidate]
+            self.lost += [track for track in tracks if track.id]
             del self.lost[:-_MOST_LOST]
             self.live = [track for track in self.live if track not in tracks]

@@ -20,21 +20,21 @@ CONFIG = build_config(SQUARE)
 STEP_S = 0.096
 
 
-def follow(steps, heard=lambda _: True):
+def follow(steps, log_odds=math.inf):
     """`steps` has each step's sources, as azimuth and elevation in degrees."""
     geometry, rng = geometry_of(CONFIG.array), np.random.default_rng(0)
     tracker = Tracker(DirectionSpace(geometry, CONFIG.doa), itertools.count(1), PEOPLE, Likeness())
-    for index, sources in enumerate(steps):
+    for sources in steps:
         detections = []
         for azimuth, elevation in np.radians(np.reshape(sources, (-1, 2))):
             vector = math.cos(elevation) * np.array([math.cos(azimuth), math.sin(azimuth), 0])
             point = (vector @ geometry.axes + rng.normal(0, 0.015, 2)).tolist()
             variances = [0.02**2] * 2
             detections.append(
-                Detection([point], variances, variances, 1, (0, 1), 1, heard=heard(index))
+                Detection([point], variances, variances, 1, (0, 1), 1, log_odds=log_odds)
             )
         tracker.predict(STEP_S, None)
-        tracker.update(detections, CONFIG.doa)
+        tracker.update(detections, CONFIG.doa.hold_s)
         yield bearings_of(tracker, CONFIG.doa, 0.0)
 
 
@@ -48,10 +48,9 @@ def test_a_source_that_turns_back_keeps_its_id(shape):
     )
 
 
-@pytest.mark.parametrize("remembered", [False, True])
-def test_a_track_without_support_stops_and_widens(remembered):
+def test_a_track_without_support_stops_and_widens():
     moving = [(5.0 * step, 15) for step in range(20)]
-    found = list(follow(moving + [moving[-1] if remembered else ()] * 7, lambda step: step < 20))
+    found = list(follow(moving + [()] * 7))
     tail = [each[0] for each in found[19:] if each]
     assert len(tail) > 4
     assert abs(tail[-1].azimuth_rate) < 0.4 * tail[0].azimuth_rate
@@ -69,3 +68,20 @@ def test_near_the_pole_azimuth_does_not_spin():
     found = [each[0] for each in follow((azimuth, 82) for azimuth in jitter)]
     assert {bearing.id for bearing in found} == {1}
     assert np.ptp(np.unwrap([bearing.azimuth for bearing in found])) < math.pi
+
+
+def test_a_source_that_turns_back_in_a_pause_keeps_its_id():
+    out, back = ([(6.0 * step, 15) for step in steps] for steps in (range(15), range(10, 0, -1)))
+    assert {b.id for each in follow(out + [()] * 5 + back) for b in each} == {1}
+
+
+def test_a_faint_source_must_last_before_it_is_reported():
+    assert not any(follow([(40, 15), (), (), (), (40, 15), (), ()], log_odds=-0.5))
+    assert list(follow([(40, 15)] * 8, log_odds=-0.4))[-1]
+
+
+def test_a_sound_beside_a_track_must_last_and_one_far_from_it_need_not():
+    alone = [[(40, 15)]] * 10
+    for azimuth, steps, count in ((75, 1, 1), (75, 5, 2), (160, 1, 2)):
+        found = list(follow(alone + [[(40, 15), (azimuth, 15)]] * steps, log_odds=1.5))
+        assert len(found[-1]) == count
