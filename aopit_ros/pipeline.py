@@ -18,6 +18,7 @@ from .core.errors import AopitError, remark
 from .core.numeric import Numbers, Reals, as_numbers
 from .core.poses import Pose
 from .core.rotation import RotationLog
+from .core.runtime import one_backend
 from .core.tick import Tick
 from .radio.chain import RadioChain
 from .sound.chain import SoundChain
@@ -164,7 +165,8 @@ class Pipeline:
         elapsed_s = (self._position - self._last_tick) / self.sample_rate
         tick = Tick(self._buffer, time_s, elapsed_s, self._splices, self._rotation)
         self._last_tick, self._filled, self._splices = self._position, 0, []
-        bearings = chain.step(tick, self._config)
+        with one_backend():
+            bearings = chain.step(tick, self._config)
         surroundings = self._surroundings
         voices = talkers = None
         if isinstance(chain, SoundChain):

@@ -7,22 +7,31 @@ disc, and any other's a sphere.
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from ..config.sections import DoaConfig
-from ..core.numeric import Reals, wrap
+from ..core.numeric import Reals
+from ..core.runtime import compilable, fastest
 from .geometry import Geometry
 
 Point = Sequence[float]
 Vector = tuple[float, float, float]
+# Of azimuth and elevation.
+Pair = tuple[float, float]
+# The angles, their rates a second, and their covariance, row-major.
+AngleMoments = tuple[Pair, Pair, tuple[float, float, float, float]]
 # A source on the edge of the sector is measured outside it half of the time.
 _SECTOR_MARGIN = math.radians(1.0)
 _HORIZON_MARGIN = math.radians(10.0)
 # Points this near are one direction, whichever angle differs.
 _SAME = 0.05
-POLE = 4.0
-HEIGHT = 0.6
+# Set by hand: a separation is the gap in azimuth, but within these multiples of the distance.
+_LEAST_PER_DISTANCE = 0.6
+_MOST_PER_DISTANCE = 3.0
+# Rates of the angles are differences over this long.
+RATE_SPAN_S = 0.05
 
 
 def within(azimuth: float, start_deg: float, end_deg: float, margin: float = 0.0) -> bool:
@@ -40,8 +49,10 @@ class DirectionSpace:
         axes = geometry.axes
         self._measurement = geometry.measurement
         self.is_ring = bool(geometry.measurement and geometry.measurement.is_ring)
-        self._sees_elevation = self.dimension > 1 and not self.is_ring
         self.upright_line = self.dimension == 1 and abs(axes[2, 0]) > 0.99
+        sees_elevation = self.upright_line or (self.dimension > 1 and not self.is_ring)
+        # Added to azimuth and elevation: NaN for one that the array cannot see.
+        self._unseen = math.nan if self.upright_line else 0.0, 0.0 if sees_elevation else math.nan
         self.line_axis: Vector = (
             tuple(axes[:, 0].tolist()) if self.dimension == 1 else (0.0, 0.0, 0.0)
         )
@@ -57,7 +68,10 @@ class DirectionSpace:
         self._side = (
             side * next((np.sign(side[i]) for i in order if abs(side[i]) > 0.02), 1)
         ).tolist()
-        self._axes = axes.T.tolist()
+        # Rows: each axis of a point, and then the normal toward the default side.
+        self._frame_array = np.vstack([axes.T, self._side])
+        self._frame = self._frame_array.tolist()
+        self._axes = self._frame[:-1]
         # On the raised side of a tilted flat array, both mirror images can be above the horizon.
         # Sources are far more often near it than high up.
         self._tilted = geometry.is_level and self._side[2] < 0.99
@@ -85,26 +99,10 @@ class DirectionSpace:
 
     def vector(self, point: Point, side: float = 1.0) -> Vector:
         """The unit vector of a point, on the default side of the array or on the other (−1)."""
-        x = y = z = 0.0
-        for index, (along_x, along_y, along_z) in enumerate(self._axes):
-            amount = point[index]
-            x = x + amount * along_x
-            y = y + amount * along_y
-            z = z + amount * along_z
-        length = x * x + y * y + z * z
-        if length < 1 and self.dimension < 3:
-            rest = side * math.sqrt(1 - length)
-            normal = self._side
-            return x + rest * normal[0], y + rest * normal[1], z + rest * normal[2]
-        length = math.sqrt(length) or 1.0
-        return x / length, y / length, z / length
+        return _vector(self._frame, point, side)
 
     def angles(self, point: Point, side: float = 1.0) -> tuple[float, float]:
-        x, y, z = self.vector(point, side)
-        elevation = math.atan2(z, math.hypot(x, y))
-        if self.upright_line:
-            return math.nan, elevation
-        return math.atan2(y, x), elevation if self._sees_elevation else math.nan
+        return _angles(self._frame, self._unseen, point, side)
 
     def reported_angles(self, point: Point) -> tuple[float, float]:
         """On the side that lies within the configured ranges, if either does."""
@@ -128,8 +126,8 @@ class DirectionSpace:
     def separation(self, one: Point, other: Point) -> float:
         """Distance for what goes round the array: that in azimuth, except at the very pole."""
         distance = math.dist(one, other)
-        around = min(self.azimuth_gap(one, other), POLE * distance)
-        return distance if len(one) == 1 else max(around, HEIGHT * distance)
+        around = min(self.azimuth_gap(one, other), _MOST_PER_DISTANCE * distance)
+        return distance if len(one) == 1 else max(around, _LEAST_PER_DISTANCE * distance)
 
     def upward(self, point: Point) -> list[float]:
         """The way, up to a sign, in which a point moves with its elevation.
@@ -179,24 +177,16 @@ class DirectionSpace:
                     return side
         return 0.0
 
-    def covariance(
-        self, point: Point, deviations: Sequence[Point], side: float
-    ) -> tuple[float, float, float, float]:
-        """Of the angles, from sigma points two `deviations` away: at a rim, slopes mislead."""
-        azimuth, elevation = self.angles(point, side)
-        across = both = up = 0.0
-        for deviation in deviations:
-            worst = (0.0, 0.0)
-            for sign in (2.0, -2.0):
-                moved = [p + sign * d for p, d in zip(point, deviation, strict=True)]
-                other = self.angles(moved, side)
-                change = wrap(other[0] - azimuth) / 2, (other[1] - elevation) / 2
-                if _size(change) >= _size(worst):
-                    worst = change
-            across += worst[0] ** 2
-            both += worst[0] * worst[1]
-            up += worst[1] ** 2
-        return across, both, both, up
+    def moments(
+        self, state: Reals, covariance: Reals, elevation_variance: float, side: float
+    ) -> AngleMoments:
+        """From rows of a point, its velocity and its persistent variances, (3, axes).
+
+        `covariance`, (axes, axes), is the point's. `elevation_variance` lies along `upward`.
+        """
+        upward = np.array(self.upward(state[0].tolist()))
+        errors = covariance, upward, elevation_variance
+        return fastest(angle_moments)(self._frame_array, self._unseen, state, *errors, side)
 
     def map_rows(self, points: Reals, values: Reals) -> Reals:
         """Rows of each point's unit vector and its value."""
@@ -205,6 +195,62 @@ class DirectionSpace:
         return np.column_stack([vectors + np.outer(rest, self._side), values])
 
 
-def _size(change: tuple[float, float]) -> float:
-    across, up = change
-    return (0.0 if math.isnan(across) else across * across) + (0.0 if math.isnan(up) else up * up)
+@compilable
+def _vector(frame: Any, point: Any, side: float) -> Vector:
+    """`frame` is a `DirectionSpace`'s. Both it and the point are lists, or else arrays."""
+    x = y = z = 0.0
+    for index in range(len(point)):
+        x += point[index] * frame[index][0]
+        y += point[index] * frame[index][1]
+        z += point[index] * frame[index][2]
+    length2 = x * x + y * y + z * z
+    if length2 < 1 and len(point) < 3:
+        rest = side * math.sqrt(1 - length2)
+        return x + rest * frame[-1][0], y + rest * frame[-1][1], z + rest * frame[-1][2]
+    length = math.sqrt(length2) if length2 else 1.0
+    return x / length, y / length, z / length
+
+
+@compilable
+def _angles(frame: Any, unseen: Pair, point: Any, side: float) -> Pair:
+    x, y, z = _vector(frame, point, side)
+    return math.atan2(y, x) + unseen[0], math.atan2(z, math.hypot(x, y)) + unseen[1]
+
+
+@compilable
+def _change(frame: Reals, point: Reals, step: Reals, side: float) -> Pair:
+    """Of azimuth and elevation, over a `step` from the point."""
+    azimuth, elevation = _angles(frame, (0.0, 0.0), point, side)
+    moved_azimuth, moved_elevation = _angles(frame, (0.0, 0.0), point + step, side)
+    return (moved_azimuth - azimuth + math.pi) % math.tau - math.pi, moved_elevation - elevation
+
+
+@compilable
+def angle_moments(
+    frame: Reals,
+    unseen: Pair,
+    state: Reals,
+    covariance: Reals,
+    upward: Reals,
+    elevation_variance: float,
+    side: float,
+) -> AngleMoments:
+    """By sigma points two deviations away, on the worse side: at a rim, slopes mislead."""
+    point = state[0]
+    root = np.linalg.cholesky(covariance + np.diag(state[2]))
+    across = both = up = 0.0
+    for axis in range(len(point) + 1):
+        step = 2 * math.sqrt(elevation_variance) * upward
+        if axis < len(point):
+            step = 2 * root[:, axis]
+        turn, rise = _change(frame, point, step, side)
+        other_turn, other_rise = _change(frame, point, -step, side)
+        if other_turn**2 + other_rise**2 > turn**2 + rise**2:
+            turn, rise = other_turn, other_rise
+        across += turn * turn / 4
+        both += turn * rise / 4 + unseen[0] + unseen[1]
+        up += rise * rise / 4
+    turn, rise = _change(frame, point, RATE_SPAN_S * state[1], side)
+    rates = turn / RATE_SPAN_S + unseen[0], rise / RATE_SPAN_S + unseen[1]
+    angles = _angles(frame, unseen, point, side)
+    return angles, rates, (across + unseen[0], both, both, up + unseen[1])

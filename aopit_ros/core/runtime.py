@@ -4,7 +4,9 @@ import os
 import signal
 import threading
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from importlib import import_module
 from typing import Any, TypeVar, cast
@@ -15,6 +17,8 @@ from .errors import AopitError, import_extra
 Function = TypeVar("Function", bound=Callable[..., Any])
 # Set while the kernels are not compiled, and must not be here: the NumPy code stands in.
 _held_back = threading.Event()
+_pinned = ContextVar("backend", default="")
+_compilable: list[Callable[..., Any]] = []
 
 
 class _NotCached(Exception):
@@ -86,14 +90,43 @@ def load_cached(work: Callable[[], object]) -> bool:
     return not _held_back.is_set()
 
 
+def compilable(function: Function) -> Function:
+    """Marks code that Numba can compile as it stands, and that so needs no twin.
+
+    It may call other such functions of its own file: Numba's cache watches no other.
+    """
+    _compilable.append(function)
+    return function
+
+
 def fastest(reference: Function) -> Function:
-    """The function of the same name in `<module>_kernel` under Numba, else the reference."""
-    return reference if backend() == "numpy" else cast(Function, _twin(reference))
+    """Under Numba, itself compiled, or else its namesake in `<module>_kernel`."""
+    is_compiled = (_pinned.get() or backend()) == "numba"
+    return cast(Function, _twin(reference)) if is_compiled else reference
+
+
+@contextmanager
+def one_backend() -> Iterator[None]:
+    """Chooses it once for the block: reading the environment takes longer than a small kernel."""
+    token = _pinned.set(backend())
+    try:
+        yield
+    finally:
+        _pinned.reset(token)
 
 
 @cache
 def _twin(reference: Callable[..., Any]) -> Any:
-    return getattr(import_module(reference.__module__ + "_kernel"), reference.__name__)
+    if reference not in _compilable:
+        return getattr(import_module(reference.__module__ + "_kernel"), reference.__name__)
+    for function in _compilable:
+        _make_callable_from_kernels(function)
+    return _compile(reference)
+
+
+@cache
+def _make_callable_from_kernels(function: Callable[..., Any]) -> None:
+    import_module("numba.extending").register_jitable(error_model="numpy")(function)
 
 
 def _compile(function: Function, **options: Any) -> Function:

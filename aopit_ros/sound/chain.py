@@ -43,10 +43,10 @@ PEOPLE = MotionModel(
     elevation_variance=0.08**2,
     clutter=0.04,
     coast_s=0.6,
-    reach=(0.5, 0.75),
+    gates=(0.4, 0.5, 0.75),
 )
 # Beacons never pause or stand still: the robot under them drives, and may turn sharply.
-BEACONS = replace(PEOPLE, modes=(Mode(0.3, math.inf, 0.9), Mode(3.0, 1.5, 0.1)))
+BEACONS = PEOPLE._replace(modes=(Mode(0.3, math.inf, 0.9), Mode(3.0, 1.5, 0.1)))
 
 
 @dataclass

@@ -13,7 +13,7 @@ from ..config import Config
 from ..config.sections import DoaConfig
 from ..core.numeric import Complexes, Flags, Integers, Reals
 from ..tracks.detection import Detection
-from ..tracks.motion import LARGEST_RADIUS
+from ..tracks.filters import LARGEST_RADIUS
 from .detector import OUTPUTS, PRESENT, SOUNDING, STACKED, Detector
 from .evidence import Evidence
 from .frontend import STEP_SIZE, Frontend

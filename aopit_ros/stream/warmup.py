@@ -19,6 +19,7 @@ from ..sound.noise_profile import load_noise_profile
 from ..subspace.factory import make_tracker
 from ..tracks.detection import Detection
 from ..tracks.likeness import Likeness
+from ..tracks.reporting import bearings_of
 from ..tracks.tracker import Tracker
 
 
@@ -52,3 +53,4 @@ def _follow_a_source(geometry: Geometry) -> None:
     for _ in range(2):
         tracker.predict(0.1, None)
         tracker.update([Detection([[0.5] * len(ones)], ones, ones, 1.0, (0.0, 1.0), 1.0)], 1.0)
+    bearings_of(tracker, settings, 0.0)

@@ -1,18 +1,16 @@
 """Tracks to the bearings that are reported."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
 from ..arrays.directions import DirectionSpace, within
 from ..config.sections import DoaConfig
-from ..core.numeric import Reals, wrap
+from ..core.numeric import Reals
 from .bearing import Bearing
 from .track import Track
 from .tracker import Tracker
-
-# Rates of the angles are differences over this long.
-_RATE_SPAN_S = 0.05
 
 
 def bearings_of(
@@ -23,25 +21,12 @@ def bearings_of(
     beacon: str = "",
 ) -> list[Bearing]:
     """By id: what holds `lead_s` after the tracker's own time, and after a further `turn`."""
-    if not tracker.live:
-        return []
-    space = tracker.space
     masks = settings.masked_azimuth_deg
-    states, covariances = tracker.filters.moments()
-    ahead = np.eye(space.dimension, 2 * space.dimension)
-    ahead += lead_s * np.eye(space.dimension, 2 * space.dimension, space.dimension)
-    spreads = ahead @ covariances @ ahead.T
-    for spread, track in zip(spreads, tracker.live, strict=True):
-        spread.flat[:: space.dimension + 1] += track.bias_variances
-    deviations = np.linalg.cholesky(spreads).swapaxes(1, 2).tolist()
     found = []
-    for track, point, own in zip(
-        tracker.live, (states @ ahead.T).tolist(), deviations, strict=True
-    ):
+    for track in tracker.live:
         if not track.id or track.confidence < settings.min_confidence:
             continue
-        point = point if turn is None else space.turned(point, turn)
-        bearing = _bearing(space, track, point, own, beacon)
+        bearing = _bearing(tracker.space, track, lead_s, turn, beacon)
         if bearing and not any(
             within(bearing.azimuth, *masks[i : i + 2]) for i in range(0, len(masks), 2)
         ):
@@ -50,33 +35,34 @@ def bearings_of(
     return sorted((bearing for *_, bearing in strongest), key=lambda bearing: bearing.id)
 
 
+@lru_cache(maxsize=8)
+def _projection(axes: int, lead_s: float) -> Reals:
+    """From a state to its point `lead_s` later, (axes, 2 × axes)."""
+    return np.eye(axes, 2 * axes) + lead_s * np.eye(axes, 2 * axes, axes)
+
+
 def _bearing(
-    space: DirectionSpace,
-    track: Track,
-    point: list[float],
-    deviations: list[list[float]],
-    beacon: str,
+    space: DirectionSpace, track: Track, lead_s: float, turn: Reals | None, beacon: str
 ) -> Bearing | None:
-    """`deviations` are independent errors of the point, each one standard deviation long."""
-    if track.elevation_bias_variance:
-        size = math.sqrt(track.elevation_bias_variance)
-        deviations = [*deviations, [size * part for part in space.upward(point)]]
+    point = [p + lead_s * v for p, v in zip(track.point, track.velocity, strict=True)]
+    point = point if turn is None else space.turned(point, turn)
+    ahead = _projection(space.dimension, round(lead_s, 6))
+    state = np.array([point, track.velocity, track.bias_variances])
+    errors = ahead @ track.covariance @ ahead.T, track.elevation_bias_variance
     side = space.side_of(point)
-    covariance = space.covariance(point, deviations, side or 1.0)
-    # A source whose elevation is merely uncertain may well lie within the range.
-    side = side or space.side_of(point, 2 * math.sqrt(covariance[3]))
+    angles, rates, covariance = space.moments(state, *errors, side or 1.0)
     if not side:
-        return None
-    azimuth, elevation = space.angles(point, side)
-    later = [p + _RATE_SPAN_S * v for p, v in zip(point, track.velocity, strict=True)]
-    later_azimuth, later_elevation = space.angles(later, side)
+        # A source whose elevation is merely uncertain may well lie within the range.
+        if not (side := space.side_of(point, 2 * math.sqrt(covariance[3]))):
+            return None
+        angles, rates, covariance = space.moments(state, *errors, side)
     return Bearing(
         id=track.id,
-        azimuth=azimuth,
-        elevation=elevation,
+        azimuth=angles[0],
+        elevation=angles[1],
         covariance=covariance,
-        azimuth_rate=wrap(later_azimuth - azimuth) / _RATE_SPAN_S,
-        elevation_rate=(later_elevation - elevation) / _RATE_SPAN_S,
+        azimuth_rate=rates[0],
+        elevation_rate=rates[1],
         power=track.last.power,
         band_hz=track.last.band_hz,
         beacon=beacon,

@@ -1,7 +1,8 @@
 """What is known of a track beside its filter."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from ..core.numeric import Reals
 from .detection import Detection
 
 # Both were set by hand: the share by which running means move at each step, and how long a source
@@ -31,6 +32,8 @@ class Track:
     id: int = 0
     # For how long it has been measured in all.
     sounded_s: float = 0.0
+    # Of the point and its velocity, (2 × axes, 2 × axes).
+    covariance: Reals = field(init=False)
     # Its gate's radius, as a `DirectionSpace.separation`.
     gate: float = 0.0
     # From `association.crowding`.

@@ -10,8 +10,9 @@ from ..core.numeric import Reals
 from ..core.poses import rotation_about
 from .association import RESOLUTION, Associator
 from .detection import Detection
+from .filters import Filters
 from .likeness import Likeness
-from .motion import Filters, MotionModel
+from .motion import MotionModel
 from .track import Track
 
 # All of these were set by hand, on the scored scenes.
@@ -35,7 +36,7 @@ _AGE_ERROR_S = 0.02
 
 
 class Tracker:
-    """`live` has the tracks in the order of their `filters`, and `lost` those that ended lately."""
+    """`live` has the tracks in the order of their filters, and `lost` those that ended lately."""
 
     def __init__(
         self,
@@ -46,7 +47,7 @@ class Tracker:
         resolution: float = RESOLUTION,
     ) -> None:
         self.space = space
-        self.filters = Filters(motion, space.dimension)
+        self._filters = Filters(motion, space.dimension)
         self.live: list[Track] = []
         self.lost: list[Track] = []
         self.time_s = 0.0
@@ -61,13 +62,12 @@ class Tracker:
         if turn is not None:
             self._turn(turn)
         self._step_s = min(dt, 1.0)
-        for track in self.live:
+        for slot, track in enumerate(self.live):
             track.crowding = self._associator.crowding(track, self.live)
-        if self.live:
-            upward = np.array([self.space.upward(track.point) for track in self.live])
-            coasting = np.array([track.heard_s < self.time_s for track in self.live])
-            agility = np.array([1 / (1 + FIRMNESS * track.crowding) for track in self.live])
-            self.filters.predict(self._step_s, upward, coasting, agility)
+            is_coasting = track.heard_s < self.time_s
+            agility = 1 / (1 + FIRMNESS * track.crowding)
+            upward = self.space.upward(track.point)
+            self._filters.predict(slot, self._step_s, upward, is_coasting, agility)
         self.time_s += dt
         self._read_filters()
         self.lost = [track for track in self.lost if self.time_s - track.heard_s <= MEMORY_S]
@@ -103,15 +103,16 @@ class Tracker:
             track.point = space.turned(track.point, turn)
             track.measured_point = space.turned(track.measured_point, turn)
         points = np.reshape([track.point for track in self.live], (-1, space.dimension))
-        self.filters.move(points, space.geometry.axes.T @ turn @ space.geometry.axes)
+        self._filters.move(points, space.geometry.axes.T @ turn @ space.geometry.axes)
 
     def _read_filters(self) -> None:
         axes = self.space.dimension
-        states, _ = self.filters.moments()
-        for track, state in zip(self.live, states.tolist(), strict=True):
+        states, covariances = self._filters.moments()
+        for track, state, covariance in zip(self.live, states.tolist(), covariances, strict=True):
+            track.covariance = covariance
             track.point = state[:axes]
             track.velocity = state[axes:]
-            track.gate = self._motion.gate(self.time_s - track.heard_s, track.sounded_s)
+            track.gate = self._motion.gate(track.sounded_s, self.time_s - track.heard_s)
 
     def _in_view(self, detection: Detection, rate: Reals | None) -> Detection:
         """With the lobes in the searched sector, turned with the array to the tracks' time."""
@@ -127,18 +128,11 @@ class Tracker:
             variances=[variance + blur for variance in detection.variances],
         )
 
-    def _noise(self, detection: Detection, point: list[float], extra: float) -> Reals:
-        """The covariance of a measurement at that point, (axes, axes)."""
-        upward = np.array(self.space.upward(point))
-        noise = self._motion.elevation_variance * upward[:, None] * upward
-        noise.flat[:: len(point) + 1] += [variance + extra for variance in detection.variances]
-        return noise
-
     def _correct(self, slot: int, detection: Detection) -> None:
         track = self.live[slot]
         lobe = self._associator.nearest_lobe(track, detection)
-        noise = self._noise(detection, lobe, BLEND_VARIANCE * track.crowding)
-        self.filters.correct(slot, np.array(lobe), noise, float(detection.age_s))
+        variances = [each + BLEND_VARIANCE * track.crowding for each in detection.variances]
+        self._filters.correct(slot, lobe, variances, self.space.upward(lobe), detection.age_s)
         track.measured_point = lobe
         track.hops |= not self._likeness.is_alike(track, detection)
         track.sounded_s += self._step_s
@@ -171,7 +165,7 @@ class Tracker:
         )
         track.note(detection, self.time_s)
         self.live.append(track)
-        self.filters.add(np.array(point), self._noise(detection, point, 0.0))
+        self._filters.add(point, detection.variances, self.space.upward(point))
 
     def _id_for(self, track: Track) -> int:
         """That of a source that was lost there, or a new one."""
@@ -193,7 +187,7 @@ class Tracker:
 
     def _end(self, tracks: list[Track]) -> None:
         if tracks:
-            self.filters.keep(np.array([track not in tracks for track in self.live]))
+            self._filters.keep(np.array([track not in tracks for track in self.live]))
             self.lost += [track for track in tracks if track.id]
             del self.lost[:-_MOST_LOST]
             self.live = [track for track in self.live if track not in tracks]
