@@ -32,6 +32,8 @@ class Block(NamedTuple):
     alphas: Reals
     # (frames, modelled bins): the share of the power that is not the robot's own voice.
     not_echo: Reals | None
+    # The unit of the spectra over that of the last block's.
+    rise: float
 
 
 class Framing:
@@ -108,6 +110,7 @@ class Framing:
         modelled = len(self.frequencies)
         samples = self._samples[:, : self.length + size - self._hop]
         self._peaks.append(float(np.abs(samples).max()))
+        before = self._unit
         self._unit = max(*self._peaks, _LEAST_UNIT)
         gains = self._frontend.bank.gains * self._frontend.health.usable
         samples = samples * (gains / self._unit).astype(np.float32)[:, None]
@@ -120,4 +123,4 @@ class Framing:
         if self._frontend.not_echo is not None:
             not_echo = self._not_echo[self._spans[:, 1:-1]].mean(axis=1)[:, self._finder_bins]
         spectra = np.ascontiguousarray(spectra[:, :, :modelled] * self._correction)
-        return Block(spectra, upper, alphas, not_echo)
+        return Block(spectra, upper, alphas, not_echo, self._unit / before)

@@ -103,6 +103,10 @@ class Mixture:
         shapes += sums[beams.SHAPES]
         return beams.precisions_of(shapes)
 
+    def quieten_background(self, share: float) -> None:
+        """Keeps this share of the backgrounds' power."""
+        self.sums[beams.COVARIANCES, -len(self._priors) :] *= np.float32(share)
+
     @property
     def _is_beamspace(self) -> bool:
         return len(self.diffuse) < self._space.geometry.count

@@ -144,6 +144,9 @@ class Separator:
         """Each source's spectra, (sources, frames, bins)."""
         spectra = block.spectra
         mixture = self._mixture
+        if block.rise > 1:
+            # The quiet before an onset was learnt in a smaller unit, and so too loud.
+            mixture.quieten_background(block.rise**-2)
         if self._beamspace:
             # So many sensors hardly miss one.
             kept = (block.alphas >= beams.REJECTED).astype(np.float32)
