@@ -24,6 +24,11 @@ _PLACE_WIDTH = math.radians(20)
 LOYALTY = 0.04
 CONTINUITY = 0.2
 _CONTINUITY_S = 1.5
+# Nobody gets further round the array between two turns than the first, in radians, and the second
+# for each second. A talker who would have had to scores this much less.
+_LEAST_WALK = math.radians(50)
+_WALK_SPEED = math.radians(90)
+LEAP_COST = 0.25
 # A turn with this much speech has settled on its talker, and is this loyal.
 SETTLED_S = 1.5
 SETTLED_LOYALTY = 0.3
@@ -51,6 +56,7 @@ class Turn:
     """One track's speech, until a long pause."""
 
     bearing: Bearing
+    start_s: float
     heard_s: float
     voice_print: Reals
     seconds: float
@@ -130,10 +136,13 @@ def _score(turn: Turn, entry: Entry) -> float:
     reliability = math.prod(s / (s + HALF_NOISE_S) for s in (turn.seconds, entry.seconds))
     apart = math.remainder(turn.bearing.azimuth - entry.bearing.azimuth, math.tau)
     nearness = 0.0 if math.isnan(apart) else math.exp(-((apart / _PLACE_WIDTH) ** 2))
-    just_heard = turn.heard_s - turn.seconds - entry.heard_s < _CONTINUITY_S
     # The place is a prior, and counts less as the voice tells more.
-    bonus = (nearness * PLACE_BONUS - MOVE_COST) * min(0.5 / reliability, 1.5)
-    bonus += nearness * CONTINUITY if just_heard else 0.0
-    return (
-        cosine / math.sqrt(reliability) + bonus + (_loyalty(turn) if turn.talker is entry else 0.0)
-    )
+    prior = (nearness * PLACE_BONUS - MOVE_COST) * min(0.5 / reliability, 1.5)
+    pause_s = max(turn.start_s - entry.heard_s, 0.0)
+    if pause_s < _CONTINUITY_S:
+        prior += nearness * CONTINUITY
+    if turn.talker is entry:
+        prior += _loyalty(turn)
+    elif abs(apart) > _LEAST_WALK + _WALK_SPEED * pause_s:
+        prior -= LEAP_COST
+    return cosine / math.sqrt(reliability) + prior

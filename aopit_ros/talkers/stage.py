@@ -122,9 +122,11 @@ class TalkerStage:
                 voice.turn = None
                 voice.cutter.discard()
             elif hearing.is_speaking:
+                start_s = voice.turn.start_s if voice.turn else hearing.onset_s
                 talker = voice.turn.talker if voice.turn else None
+                traits = hearing.traits
                 voice.turn = Turn(
-                    bearing, end_s, hearing.traits.voice_print(), hearing.traits.seconds, talker
+                    bearing, start_s, end_s, traits.voice_print(), traits.seconds, talker
                 )
         self._free_stale_turns(end_s)
         self._book.name(self._turns())
