@@ -1,7 +1,6 @@
 """Reads HARK's zip of transfer functions, in memory."""
 
 import lzma
-import re
 import struct
 import zipfile
 import zlib
@@ -49,10 +48,23 @@ def read_hark(path: Path) -> Measurement:
 
 
 def _measurement(archive: zipfile.ZipFile, name: str) -> Measurement:
-    listings = [entry for entry in archive.namelist() if re.search(r"(^|/)source\.xml$", entry)]
+    # Some of Windows' packers write backslashes.
+    entries = {entry.filename.replace("\\", "/"): entry for entry in archive.infolist()}
+    listings = [entry for entry in entries if entry.split("/")[-1] == "source.xml"]
     if not listings:
         raise ValueError("it has no source.xml")
-    text = archive.read(listings[0])
+    if len(listings) > 1:
+        raise AopitError(
+            f"{name} holds several transfer functions: {listings[0]} and {listings[1]}. "
+            "Pack only the array's own."
+        )
+
+    def read(entry: str) -> bytes:
+        if entry not in entries:
+            raise ValueError(f"it has no {entry}")
+        return archive.read(entries[entry])
+
+    text = read(listings[0])
     if b"<!ENTITY" in text:
         raise ValueError("its source.xml declares entities")
     root = ElementTree.fromstring(text)
@@ -67,7 +79,7 @@ def _measurement(archive: zipfile.ZipFile, name: str) -> Measurement:
         raise ValueError("its source.xml lists an id twice")
     offsets = np.array([[float(place.attrib[axis]) for axis in "xyz"] for place in places])
     files = (f"{folder}localization/tf{int(place.attrib['id']):05}.mat" for place in places)
-    values = np.stack([_matrix(archive.read(file)) for file in files])
+    values = np.stack([_matrix(read(file)) for file in files])
     directions = offsets / np.maximum(np.linalg.norm(offsets, axis=1, keepdims=True), 1e-9)
     # microphones.xml can hold placeholders, and is not read.
     return Measurement(name, directions, np.arange(values.shape[2]) * rate / size, values)
@@ -78,4 +90,6 @@ def _matrix(data: bytes) -> Complexes:
     _, kind, rank, rows, columns = _MATRIX_HEADER.unpack_from(data)
     if not kind.startswith(b"complex") or rank != 2:
         raise ValueError("a transfer function is no complex matrix")
+    if len(data) != _MATRIX_HEADER.size + 8 * rows * columns:
+        raise ValueError("a transfer function is not as long as it states")
     return np.frombuffer(data, "<c8", offset=_MATRIX_HEADER.size).reshape(rows, columns)

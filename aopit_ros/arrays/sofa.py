@@ -1,6 +1,7 @@
 """Reads and writes SOFA files (AES69), which are netCDF-4."""
 
 import math
+import re
 import time
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,10 @@ MAGIC = b"\x89HDF\r\n\x1a\n"
 _CONVENTIONS = ("GeneralFIR", "GeneralTF", "SimpleFreeFieldHRIR", "SimpleFreeFieldHRTF")
 # Of a longer impulse response only this much is used, from its onset: the rest is the room.
 _DIRECT_S = 0.012
+# The standard has only metres, degrees and hertz, but files from people's own scripts have others.
+_METRES = {"m": 1.0, "metre": 1.0, "cm": 0.01, "centimetre": 0.01, "mm": 1e-3, "millimetre": 1e-3}
+_DEGREES = {"°": 1.0, "deg": 1.0, "degree": 1.0, "rad": 180 / math.pi, "radian": 180 / math.pi}
+_HERTZ = {"hz": 1.0, "hertz": 1.0, "khz": 1e3, "kilohertz": 1e3, "mhz": 1e6, "megahertz": 1e6}
 
 
 def read_sofa(path: Path) -> Measurement:
@@ -44,7 +49,7 @@ def _measurement(file: Any, name: str) -> Measurement:
         raise AopitError(f"{name} has more than the limit of {limits.MAX_RESPONSE_VALUES} values.")
     if convention.endswith("TF"):
         order = np.argsort(file["N"][:])
-        frequencies = file["N"][:][order].astype(float)
+        frequencies = file["N"][:][order].astype(float) * _scale(file["N"], _HERTZ)
         values = (file["Data.Real"][:] + 1j * file["Data.Imag"][:])[:, :, order]
     else:
         frequencies, values = _transfer_functions(file)
@@ -63,9 +68,11 @@ def _measurement(file: Any, name: str) -> Measurement:
 
 def _transfer_functions(file: Any) -> tuple[Reals, Complexes]:
     responses = file["Data.IR"][:]
-    rate = float(file["Data.SamplingRate"][:].ravel()[0])
-    if not 0 < rate < math.inf:
-        raise ValueError(f"its sample rate is {rate:g}")
+    rate = float(file["Data.SamplingRate"][:].ravel()[0]) * _scale(
+        file["Data.SamplingRate"], _HERTZ
+    )
+    if not 1 < _DIRECT_S * rate < math.inf:
+        raise ValueError(f"its sample rate is {rate:g} Hz")
     kept = round(_DIRECT_S * rate)
     if responses.shape[2] > kept:
         envelope = np.abs(responses).max(axis=1)
@@ -85,13 +92,39 @@ def _cartesian(file: Any, name: str, default: Any = (0, 0, 0), typed_by: str = "
         return np.array([default], float)
     values = np.asarray(file[name][:], float)
     values = values[:, :, 0] if values.ndim == 3 else values.reshape(-1, 3)
-    kind = getattr(file.variables.get(typed_by), "Type", "cartesian")
-    if str(getattr(file[name], "Type", kind)).lower() != "spherical":
-        return values
-    azimuths, elevations = np.radians(values[:, :2].T)
+    is_typed = "Type" in file[name].ncattrs()
+    described = file[name] if is_typed else file.variables.get(typed_by, file[name])
+    kind = str(getattr(described, "Type", "")).strip().lower()
+    metres = _scale(described, _METRES)
+    if not (kind == "spherical" if kind else _DEGREES.keys() & _units(described)):
+        return values * metres
+    degrees = values[:, :2] * _scale(described, _DEGREES)
+    if name == "SourcePosition" and len(values) > 2 and 0 < np.abs(degrees).max() <= math.tau:
+        raise AopitError(
+            f"{file.filepath()} has all its sources within {math.tau:.1f}° of the front. If those "
+            "are radians, convert SourcePosition to degrees, or say so in its Units."
+        )
+    azimuths, elevations = np.radians(degrees.T)
     level = np.cos(elevations)
     vectors = np.stack([level * np.cos(azimuths), level * np.sin(azimuths), np.sin(elevations)], 1)
-    return vectors * values[:, 2:]
+    return vectors * values[:, 2:] * metres
+
+
+def _units(variable: Any) -> list[str]:
+    """In lower case, in the singular, and with 'metre' for 'meter'."""
+    text = str(getattr(variable, "Units", "")).lower().replace("meter", "metre")
+    return [word.removesuffix("s") for word in re.findall("[a-z]+|°", text)]
+
+
+def _scale(variable: Any, factors: dict[str, float]) -> float:
+    """For the first of the variable's units that is among `factors`."""
+    units = _units(variable)
+    if any(unit not in _METRES | _DEGREES | _HERTZ for unit in units):
+        raise AopitError(
+            f"{variable.group().filepath()} has {variable.name} in '{str(variable.Units)[:40]}'. "
+            "Convert it to SOFA's units: metre, degree and hertz."
+        )
+    return next((factors[unit] for unit in units if unit in factors), 1.0)
 
 
 def _unit(vectors: Reals) -> Reals:

@@ -1,5 +1,6 @@
 import json
 import runpy
+import shutil
 import zipfile
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.signal import fftconvolve
 from aopit_ros import AopitError
 from aopit_ros.arrays.geometry import geometry_of
 from aopit_ros.arrays.models import response_of
+from aopit_ros.arrays.response_file import load_measurement
 from aopit_ros.config import build_config
 from support.commands import aopit, refusal, talker
 from support.scenes import RATE, SQUARE, error_deg, run
@@ -107,3 +109,75 @@ def test_another_convention_is_named(tmp_path, capsys):
 
 def test_a_file_of_neither_kind_is_named(capsys):
     assert "neither a SOFA file" in refused(capsys, talker().path)
+
+
+def restated(path, variable, factors, **attributes):
+    """The NAO's file with one variable scaled. An attribute of None is removed."""
+    with netcdf.Dataset(shutil.copyfile(shared("responses/nao.sofa"), path), "a") as file:
+        file[variable][:] = file[variable][:] * factors
+        for name, value in attributes.items():
+            file[variable].delncattr(name)
+            if value is not None:
+                file[variable].setncattr(name, value)
+    return path
+
+
+def assert_same(path, original):
+    found, expected = load_measurement(path), load_measurement(shared(f"responses/{original}"))
+    for part in ("directions", "frequencies", "values", "positions"):
+        if getattr(expected, part) is not None:
+            np.testing.assert_allclose(getattr(found, part), getattr(expected, part), atol=1e-9)
+
+
+IN_RADIANS = [np.pi / 180, np.pi / 180, 1]
+
+
+@pytest.mark.parametrize(
+    ("variable", "factors", "attributes"),
+    [
+        ("SourcePosition", IN_RADIANS, {"Units": "radian, radian, metre"}),
+        ("SourcePosition", 1, {"Units": "Degrees Degrees Meters", "Type": "Spherical "}),
+        ("SourcePosition", 1, {"Type": None}),
+        ("ReceiverPosition", 1000, {"Units": "mm"}),
+        ("Data.SamplingRate", 1e-3, {"Units": "kHz"}),
+    ],
+)
+def test_a_sofa_files_units_are_followed(variable, factors, attributes, tmp_path):
+    assert_same(restated(tmp_path / "r.sofa", variable, factors, **attributes), "nao.sofa")
+
+
+def test_units_that_are_unknown_or_wrong_are_named(tmp_path, capsys):
+    path = restated(tmp_path / "a.sofa", "ReceiverPosition", 1, Units="inch")
+    assert "ReceiverPosition in 'inch'" in refused(capsys, path)
+    assert "radians" in refused(capsys, restated(tmp_path / "b.sofa", "SourcePosition", IN_RADIANS))
+    assert "sample rate is 16 Hz" in refused(
+        capsys, restated(tmp_path / "c.sofa", "Data.SamplingRate", 1e-3)
+    )
+
+
+def repacked(path, names_of):
+    with (
+        zipfile.ZipFile(shared("responses/pseye_hark.zip")) as original,
+        zipfile.ZipFile(path, "w") as archive,
+    ):
+        for entry in original.namelist():
+            for name in names_of(entry):
+                archive.writestr(name, b"" if "/._" in name else original.read(entry))
+    return path
+
+
+@pytest.mark.parametrize(
+    "names_of",
+    [
+        lambda name: ["__MACOSX/my array/" + "/._".join(name.rsplit("/", 1)), f"my array/{name}"],
+        lambda name: [name.replace("/", "\\")],
+    ],
+    ids=["macOS", "Windows"],
+)
+def test_a_zip_that_was_packed_again_reads_the_same(names_of, tmp_path):
+    assert_same(repacked(tmp_path / "again.zip", names_of), "pseye_hark.zip")
+
+
+def test_a_zip_with_two_arrays_is_refused(tmp_path, capsys):
+    path = repacked(tmp_path / "two.zip", lambda name: [f"old/{name}", f"new/{name}"])
+    assert "several transfer functions" in refused(capsys, path)
