@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import re
 import threading
 import time
 from argparse import Namespace
@@ -72,6 +73,8 @@ class _Show:
         self._server = server
         self._playback = playback
         self._unannounced = threading.Lock()
+        name = re.escape(source.path.name or str(source.path))
+        self._names_the_file = re.compile(rf"(?<!\w){name}(?!\w)")
 
     def run(self, topic: str, ends_by_itself: bool) -> None:
         playback = self._playback
@@ -132,7 +135,10 @@ class _Show:
         server.send("notice", {"text": "The input has ended."})
 
     def _send_warnings(self) -> None:
-        self._server.send("warnings", warnings_state(self._source.problems, remarks))
+        problems = self._source.problems
+        # What is wrong with a file itself, such as a cut-off end, is said once and never passes.
+        faults = filter(self._names_the_file.search, problems.past() if self._playback else ())
+        self._server.send("warnings", warnings_state(problems, [*remarks, *faults]))
 
 
 def _recorded(device: str, config: Config) -> Iterator[Frame]:

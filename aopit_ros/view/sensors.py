@@ -21,12 +21,12 @@ class SensorWatch:
     def __init__(self) -> None:
         self._status = Status([], [], [], [])
         self._usual_db: Reals | None = None
-        self._struck: Flags = np.zeros(0, bool)
+        self._leapt: Flags = np.zeros(0, bool)
 
     def take(self, status: Status) -> None:
-        if status.channels != self._status.channels or len(status.powers) != len(self._struck):
+        if status.channels != self._status.channels or len(status.powers) != len(self._leapt):
             self._usual_db = None
-            self._struck = np.zeros(len(status.powers), bool)
+            self._leapt = np.zeros(len(status.powers), bool)
         self._status = status
         powers = np.nan_to_num(np.array(status.powers))
         if np.count_nonzero(powers > 0) < 2:
@@ -37,24 +37,25 @@ class SensorWatch:
         offsets_db = np.where(powers > 0, levels_db - living[(len(living) - 1) // 2], 0.0)
         if self._usual_db is None:
             self._usual_db = offsets_db
-        self._struck |= offsets_db - np.maximum(self._usual_db, 0) > _LEAP_DB
+        self._leapt |= offsets_db - np.maximum(self._usual_db, 0) > _LEAP_DB
         self._usual_db = self._usual_db + _FOLLOWING * (offsets_db - self._usual_db)
 
     def states(self, weights: Reals | None) -> list[dict[str, Any]]:
         """`weights` are α's, one a sensor. A sensor counts as struck once for each blow."""
         status = self._status
-        if weights is not None and len(weights) == len(self._struck):
-            self._struck |= weights < _LOW_WEIGHT
+        if weights is None or len(weights) != len(self._leapt):
+            weights = np.ones(len(self._leapt))
         found = [
             {
                 "channel": int(channel),
                 "db": round(10 * math.log10(power), 1) if 0 < power < math.inf else None,
                 "fault": fault,
-                "struck": struck and not fault,
+                "dropped": bool(weight < _LOW_WEIGHT) and not fault,
+                "leapt": bool(leapt) and not fault,
             }
-            for channel, power, fault, struck in zip(
-                status.channels, status.powers, status.faults, self._struck.tolist(), strict=False
+            for channel, power, fault, weight, leapt in zip(
+                status.channels, status.powers, status.faults, weights, self._leapt, strict=False
             )
         ]
-        self._struck[:] = False
+        self._leapt[:] = False
         return found[:_MOST_SENSORS]

@@ -8,11 +8,12 @@ import pytest
 from aopit_ros.config import build_config, dump_config
 from aopit_ros.config.sections import ViewConfig
 from aopit_ros.pipeline import Estimate
+from aopit_ros.stream.inspection import Status
 from aopit_ros.tracks.bearing import Bearing
 from aopit_ros.view.server import PageServer
 from aopit_ros.view.states import States
 from support.browser import text_of
-from support.commands import refusal, talker, talker_wav
+from support.commands import aopit, refusal, talker, talker_wav
 from support.firefox import Firefox
 from support.kraken import FLAGS, MockReceiver, carrier, frame
 from support.pages import WATCH_PLAYBACK, drawn_deg, each_width, send, viewing
@@ -98,11 +99,11 @@ def test_each_sensor_shows_its_channel_level_and_state(width, browser, piped):
         browser.until_text("#warnings", "Is the device muted?")
 
 
-@pytest.mark.parametrize("hertz", [60, 3000], ids=["thump", "tap"])
-def test_a_blow_stays_marked_for_two_seconds(hertz, browser, piped):
+@pytest.mark.parametrize(("hertz", "width"), [(60, 1200), (3000, 320)], ids=["thump", "tap"])
+def test_a_blow_stays_marked_for_two_seconds(hertz, width, browser, piped):
     samples, times = 0.01 * sound(SQUARE, [source(40)], 4), np.arange(800) / RATE
     samples[RATE : RATE + 800, 1] += 0.3 * np.sin(2 * np.pi * hertz * times) * np.hanning(800)
-    with piped(SQUARE, 1200) as pipe:
+    with piped(SQUARE, width) as pipe:
         send(pipe, samples[: round(2.9 * RATE)])
         browser.until_text("#notice", "The data have stopped.")
         assert ["tapped" in browser.text(sensor(n)) for n in range(4)] == [
@@ -209,9 +210,46 @@ def test_names_stay_text(browser):
         assert browser.value("[document.scripts.length, document.title]") == [1, "aopit"]
 
 
-def test_tracks_1_and_7_differ_in_colour_and_are_named_in_the_history(browser):
+@each_width
+def test_clicks_on_every_sensor_neither_read_as_taps_nor_empty_the_bars(width, browser):
+    states = States(build_config(CIRCLE))
+    with serving([]) as server:
+        for step in range(20):
+            powers = np.where(np.arange(8) == step - 10, 1e4, 1e-3)
+            states.sensors.take(Status(list(range(8)), powers.tolist(), [""] * 8, []))
+            state = states.estimate(Estimate(step / 10, []))
+            state["sensors"][0]["dropped"] = step == 10
+            server.send("estimate", state)
+        browser.show(server.url, width)
+        browser.until_text(sensor(7), "working, clicks")
+        assert "tapped" in browser.text(sensor(0))
+        assert browser.value("document.querySelectorAll('#sensors .bad').length") == 1
+        assert browser.value("document.querySelector('#sensors i').style.width") == "100%"
+
+
+@each_width
+def test_a_flat_arrays_elevation_names_its_mirror_image(width, browser):
+    with serving([Bearing(1, 0, 0.28, (0, 0, 0, 0), mirror_ambiguous=True)]) as server:
+        browser.show(server.url, width)
+        shown = browser.until("document.querySelector('#sources .elevation')?.innerText")
+        assert shown.splitlines() == ["16°", "or −16°"]
+
+
+def test_a_cut_off_file_stays_a_current_warning(tmp_path, monkeypatch):
+    path, sent = talker_wav(tmp_path / "cut.wav"), {}
+    path.write_bytes(path.read_bytes()[:20_000])
+    monkeypatch.setattr("aopit_ros.stream.problems._CURRENT_S", 0)
+    monkeypatch.setattr("aopit_ros.cli.viewing._PAGE_WAIT_S", 0)
+    monkeypatch.setattr(PageServer, "send", lambda _, kind, state: sent.update({kind: state}))
+    assert aopit("view", path, "--config", talker().config_path, "--port", 0, "--duration", 1) == 0
+    warnings = sent["warnings"]["warnings"]
+    assert [each["current"] for each in warnings if "cut.wav" in each["text"]] == [True]
+
+
+@each_width
+def test_tracks_1_and_7_differ_in_colour_and_are_named_in_the_history(width, browser):
     with serving([Bearing(number, number, 0, (0, 0, 0, 0)) for number in (1, 7)]) as server:
-        browser.show(server.url)
+        browser.show(server.url, width)
         browser.until("document.getElementById('history').ariaLabel", lambda t: t.endswith("1, 7"))
         colours = "[...document.querySelectorAll('.source')].map(g => g.getAttribute('color'))"
         assert len(set(browser.value(colours))) == 2

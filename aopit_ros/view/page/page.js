@@ -24,12 +24,21 @@ let isDrawing = false;
 
 function sensorStates(newest) {
   const recent = estimates.filter(({ time }) => time >= newest.time - STRUCK_S);
+  const has = (index, mark) => recent.some(({ sensors }) => sensors[index]?.[mark]);
+  // Levels that leap on most sensors are impulsive noise, and single none out.
+  const isCommon = 2 * newest.sensors.filter((_, index) => has(index, "leapt")).length > newest.sensors.length;
   return newest.sensors.map((sensor, index) => {
-    let state = "working";
-    if (sensor.fault) state = `${sensor.fault}, left out`;
-    else if (recent.some(({ sensors }) => sensors[index]?.struck)) state = isRadio ? "impulses" : "tapped";
-    return { ...sensor, state, isBad: state !== "working" };
+    if (sensor.fault) return { ...sensor, state: `${sensor.fault}, left out`, isBad: true };
+    const isBad = has(index, "dropped") || (has(index, "leapt") && !isCommon);
+    if (isBad) return { ...sensor, state: isRadio ? "impulses" : "tapped", isBad };
+    return { ...sensor, state: has(index, "leapt") ? "working, clicks" : "working", isBad };
   });
+}
+
+// The level that fills a bar: a high one of late, but not the highest, which one click can set.
+function fullLevel() {
+  const levels = estimates.slice(-50).flatMap((each) => each.sensors.map(({ db }) => db)).filter((db) => db !== null);
+  return levels.sort((a, b) => a - b)[Math.floor(0.9 * levels.length)];
 }
 
 function noticeText() {
@@ -53,7 +62,6 @@ function draw() {
   isDrawing = false;
   const newest = estimates.at(-1) ?? NOTHING;
   const sensors = sensorStates(newest);
-  const levels = estimates.slice(-50).flatMap((each) => each.sensors.map(({ db }) => db ?? -Infinity));
   drawPlan(byId("plan"), setup, newest.sources, sensors);
   byId("key").textContent = [
     setup.unsearched.length ? "Grey: not searched." : "",
@@ -61,7 +69,7 @@ function draw() {
   ].join(" ");
   showSources(setup, newest, isRadio);
   showTalkers(setup, newest);
-  showSensors(sensors, Math.max(...levels));
+  showSensors(sensors, fullLevel());
   drawHistory(byId("history"), estimates);
   byId("radio").hidden = !newest.spectrum;
   if (newest.spectrum) drawSpectrum(byId("spectrum"), newest.spectrum, newest.sources);

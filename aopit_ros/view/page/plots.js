@@ -131,7 +131,8 @@ export function drawHistory(canvas, estimates) {
   const span = Math.min(Math.max(Math.ceil((now - (estimates[0]?.time ?? 0)) / 6) * 6, 6), WINDOW_S);
   const low = seam(estimates);
   const times = [3, 2, 1, 0].map((part) => [(-part * span) / 3, part ? `−${(part * span) / 3} s` : "now"]);
-  const angles = [0, 90, 180, 270, 360].map((turn) => [low + turn, `${180 - ((540 - low - turn) % 360)}°`]);
+  const named = (degrees) => `${degrees > 180 ? degrees - 360 : degrees}°`.replace("-", "−");
+  const angles = [0, 90, 180, 270, 360].map((turn) => [low + turn, named(low + turn)]);
   const { pen, x, y } = axes(canvas, [-span, 0], [low, low + 360], times, angles);
   const labels = new Map();
   for (const { time, sources } of estimates) {
@@ -157,7 +158,7 @@ export function drawSpectrum(canvas, { low, high, db }, sources) {
   const top = bottom + 20 * Math.ceil((Math.max(...db) - bottom + 8) / 20);
   const parts = canvas.clientWidth < 500 ? 2 : 4;
   const hertz = Array.from({ length: parts + 1 }, (_, part) => low + (part / parts) * (high - low));
-  const levels = [bottom, (bottom + top) / 2, top].map((level) => [level, String(level)]);
+  const levels = [bottom, (bottom + top) / 2, top].map((level) => [level, String(level).replace("-", "−")]);
   const { pen, x, y } = axes(canvas, [low, high], [bottom, top], hertz.map((f) => [f, (f / 1e6).toFixed(3)]), levels);
   for (const source of sources) {
     const half = Math.max((x(source.width) - x(0)) / 2, 3);

@@ -103,9 +103,10 @@ export function showSources(setup, estimate, isRadio) {
   const columns = {
     Track: (source) => nameOf(source),
     Azimuth: (source, isQuiet) => [angle(source.azimuth, source.azimuthStd), isQuiet ? "silent now" : doubtOf(source)],
-    Elevation: (source) =>
-      (source.mirror && !source.alike.length && source.elevation !== null && source.elevation > 0.5 ? "±" : "") +
-      whole(source.elevation, "°"),
+    Elevation: ({ elevation, mirror, alike }) => [
+      whole(elevation, "°"),
+      mirror && !alike.length && Math.abs(elevation) > 0.5 ? `or ${whole(-Math.round(elevation), "°")}` : "",
+    ],
     Confidence: (source, isQuiet) => (isQuiet ? "–" : percent(source.confidence)),
     ...(isRadio && { MHz: (source) => (source.hertz / 1e6).toFixed(4) }),
     ...(!setup.talkers && { dB: (source) => whole(source.db) }),
@@ -129,14 +130,14 @@ export function showTalkers(setup, estimate) {
   byId("people").hidden = !setup.talkers;
 }
 
-export function showSensors(sensors, loudestDb) {
+export function showSensors(sensors, fullDb) {
   byId("sensors").replaceChildren();
   for (const { channel, db, state, isBad } of sensors) {
     const sensor = child(byId("sensors"), "div");
     sensor.classList.toggle("bad", isBad);
     child(sensor, "span").textContent = `Channel ${channel}: ${db === null ? "zeros" : whole(db, " dB")}`;
-    const share = db === null ? 0 : 1 + (db - loudestDb) / LEVEL_SPAN_DB;
-    child(sensor, "i").style.width = `${100 * Math.max(share, 0.03)}%`;
+    const share = db === null ? 0 : 1 + (db - fullDb) / LEVEL_SPAN_DB;
+    child(sensor, "i").style.width = `${100 * Math.min(Math.max(share, 0.03), 1)}%`;
     child(sensor, "span").textContent = state;
   }
 }
