@@ -66,6 +66,8 @@ class Evaluation:
     clips: list[tuple[Clip, bytes]] = field(default_factory=list)
     # The parameters that the input or the job sets. A file must list them to give this run again.
     given: list[str] = field(default_factory=list)
+    # Each sensor's input channel. Recorded outputs do not tell.
+    channels: list[int] = field(default_factory=list)
 
     @property
     def failures(self) -> list[str]:
@@ -122,7 +124,7 @@ def evaluate(job: Job, progress: Progress = float) -> Evaluation:
         }
     gaps, warnings = list(replay.session.gaps), list(dict.fromkeys([*remarks, *warnings]))
     return Evaluation(
-        job, config, metrics, history, gaps, list(dict.fromkeys(warnings)), clips, given
+        job, config, metrics, history, gaps, warnings, clips, given, replay.session.channels
     )
 
 

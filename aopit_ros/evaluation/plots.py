@@ -64,7 +64,7 @@ def narrow(figure: Any) -> Any:
 def _label_azimuths(axes: Any) -> None:
     """From −180° to 180°, as everywhere else, wherever the axis is cut."""
     axes.yaxis.set_major_formatter(
-        lambda degrees, _: f"{180 - (180 - degrees) % 360:g}".replace("-", "−")
+        lambda degrees, _: f"{math.remainder(degrees, 360) + 0:g}".replace("-", "−")
     )
     axes.yaxis.get_major_locator().set_params(steps=[1, 1.5, 3, 4.5, 9, 10])
 
@@ -139,7 +139,7 @@ def bearings_figure(points: Sequence[Point], gaps: Sequence[tuple[float, float]]
             label=None if index else "gap in the input",
         )
     if not tracks:
-        axes.text(0.5, 0.5, "no source found", ha="center", transform=axes.transAxes)
+        axes.text(0.5, 0.8, "no source found", ha="center", transform=axes.transAxes)
     low, high = axes.get_ylim()
     axes.set_ylim(min(low, (low + high) / 2 - 10), max(high, (low + high) / 2 + 10))
     axes.set_xlim(0, points[-1].time_s if points else 1)
@@ -179,20 +179,24 @@ def map_figure(points: Sequence[Point]) -> Any:
     # An array that looks one way has its seam behind it already.
     seam = -180.0 if np.isnan(rows).all(axis=0).mean() > 0.4 else seam_deg(points)
     rows = np.roll(rows, round((-180 - seam) / 360 * MAP_SECTORS), axis=1)
-    axes = _image(points, rows, "azimuth (°)", (seam, seam + 360), "evidence", cmap="magma", vmin=0)
+    # Scaled to its own peak, the map of silence would glow.
+    scale = {"cmap": "magma", "vmin": 0, "vmax": np.nanmax(rows, initial=1)}
+    axes = _image(points, rows, "azimuth (°)", (seam, seam + 360), "evidence", **scale)
     _label_azimuths(axes)
     seen = np.flatnonzero(~np.isnan(rows).all(axis=0)) * 360 / MAP_SECTORS + seam
     axes.set_ylim(seen[0], seen[-1] + 360 / MAP_SECTORS)
     return axes.figure
 
 
-def weights_figure(points: Sequence[Point]) -> Any:
+def weights_figure(points: Sequence[Point], channels: Sequence[int] = ()) -> Any:
+    """With each sensor's input channel, the rows are named as in the warnings."""
     rows = [point.weights for point in points if point.weights is not None]
     rows = [row for row in rows if len(row) == len(rows[-1])]
+    is_named = len(channels) == len(rows[0])
     axes = _image(
         points,
         rows,
-        "sensor",
+        "channel" if is_named else "sensor",
         (-0.5, len(rows[0]) - 0.5),
         "α weight",
         cmap="viridis",
@@ -200,11 +204,15 @@ def weights_figure(points: Sequence[Point]) -> Any:
         vmax=1,
     )
     axes.yaxis.get_major_locator().set_params(integer=True)
+    if is_named:
+        names = dict(enumerate(map(str, channels)))
+        axes.yaxis.set_major_formatter(lambda row, _: names.get(row, ""))
     return axes.figure
 
 
 def talkers_figure(points: Sequence[Point]) -> Any:
-    axes = new_axes("time (s)", "", 3.0)
+    talkers = {talker for point in points for _, talker in (point.speech or {}).values()}
+    axes = new_axes("time (s)", "", min(1.2 + 0.4 * len(talkers), 8))
     draw_talkers(axes, points)
     return axes.figure
 
@@ -212,18 +220,27 @@ def talkers_figure(points: Sequence[Point]) -> Any:
 def draw_talkers(axes: Any, points: Sequence[Point]) -> None:
     """A lane for each talker, marked while he speaks, and one for the tracks that are no speech."""
     lanes: dict[int, list[float]] = {}
+    tracks: dict[int, set[int]] = {}
     for point in points:
-        for chance, talker in (point.speech or {}).values():
+        for track, (chance, talker) in (point.speech or {}).items():
             if talker or chance < 0.5:
                 lanes.setdefault(talker, []).append(point.time_s)
+                tracks.setdefault(talker, set()).add(track)
     numbers = sorted(lanes)
     step_s = points[-1].time_s / len(points)
     for lane, number in enumerate(numbers):
         bars = [(time_s - step_s, 1.1 * step_s) for time_s in lanes[number]]
         axes.broken_barh(bars, (lane - 0.3, 0.6), color=TRUTH if number else "#bbbbbb")
     axes.set_yticks(range(len(numbers)))
-    axes.set_yticklabels([f"talker {number}" if number else "no speech" for number in numbers])
+    names = [_lane_name(number, sorted(tracks[number])) for number in numbers]
+    axes.set_yticklabels(names, fontsize="small")
     axes.set_xlim(0, points[-1].time_s)
+
+
+def _lane_name(talker: int, tracks: Sequence[int]) -> str:
+    """Talkers and tracks are numbered apart, so talker 1 may well be track 2."""
+    listed = ", ".join(map(str, tracks[:2])) + "…" * (len(tracks) > 2)
+    return f"talker {talker}\n(track {listed})" if talker else "no speech"
 
 
 def demo_figure(points: Sequence[Point]) -> Any:

@@ -84,10 +84,14 @@ class Ranking:
 
     def page(self) -> str:
         runs = self._runs
+        columns = ["input", "parameters", self.metric or "result"]
+        columns += ["problem"] * any(map(_problem, runs))
         listed = [
             (
                 "" if run.outcome.error else f"{run.folder}/report.html",
-                [run.input, label_of(run.setting), self._cell(run.outcome)],
+                [run.input, label_of(run.setting), self._cell(run.outcome), _problem(run)][
+                    : len(columns)
+                ],
             )
             for run in runs
         ]
@@ -99,12 +103,17 @@ class Ranking:
             warnings=list(dict.fromkeys(warnings)),
             gate=report.gate_remark(self._gate_deg) if has_hits else "",
             parameters=self.best_parameters,
-            tone="bad" if any(r.outcome.error or r.outcome.failures for r in runs) else "plain",
+            parameters_of=label_of(self.winners[0].setting) if self._has_swept_winner else "",
+            tone="bad" if any(map(_problem, runs)) else "plain",
             tables=[
                 ("Ranking", self.columns, [("", row) for row in self.texts()]),
-                ("Runs", ["input", "parameters", self.metric or "result"], listed),
+                ("Runs", columns, listed),
             ],
         )
+
+    @property
+    def _has_swept_winner(self) -> bool:
+        return bool(self.winners and self.winners[0].setting)
 
     def _score(self, standing: Standing) -> tuple[int, str]:
         """A difference too small to be shown is none."""
@@ -116,6 +125,9 @@ class Ranking:
             return "No truth, so nothing is ranked."
         if not labels:
             return "No setting passed every limit." if len(self._ranked) > 1 else ""
+        if not self._has_swept_winner:
+            scored, mean = self._score(self.winners[0])
+            return f"Mean {self.metric} of {scored} scored: {mean}."
         if len(labels) > 1:
             return f"A tie by {self.metric}: {_some(labels)}."
         return f"Best by {self.metric}: {labels[0]}."
@@ -125,10 +137,13 @@ class Ranking:
         return f"{len(runs)} of {len(self._runs)} {what}: {_some(names)}." if runs else ""
 
     def _cell(self, outcome: Outcome) -> str:
-        trouble = outcome.error or " ".join(outcome.failures)
-        if trouble or self.metric:
-            return trouble or report.show(outcome.metrics.get(self.metric, math.nan))
+        if outcome.error or self.metric:
+            return report.show(outcome.metrics.get(self.metric, math.nan))
         return f"{outcome.metrics['share_with_source']:.0%} of the estimates have a source."
+
+
+def _problem(run: Run) -> str:
+    return run.outcome.error or " ".join(run.outcome.failures)
 
 
 def _some(names: Sequence[str]) -> str:

@@ -46,6 +46,8 @@ _HEADLINES = {
     "idf1": "IDF1 {}",
     "sep": "SEP {}",
 }
+# A plane whose axes rise by less than this is level.
+_LEVEL = 0.02
 
 
 def show(value: float) -> str:
@@ -91,7 +93,7 @@ def _figures(evaluation: Evaluation) -> Iterator[tuple[str, Any]]:
     if any(point.sep is not None for point in points):
         yield "Subspace error (SEP)", plots.sep_figure(points)
     if any(point.weights is not None and len(point.weights) for point in points):
-        yield "α weights per sensor", plots.weights_figure(points)
+        yield "α weights per sensor", plots.weights_figure(points, evaluation.channels)
 
 
 def _encoded(figure: Any) -> str:
@@ -118,14 +120,32 @@ def _gate_of(evaluation: Evaluation) -> str:
 
 
 def gate_remark(gate_deg: float) -> str:
-    return f"The gate is {gate_deg:g}°: a bearing that near its source is a hit."
+    return f"The gate is {gate_deg:g}°: a bearing within that angle of its source is a hit."
+
+
+def _doubts(evaluation: Evaluation) -> Iterator[str]:
+    """The plot draws one azimuth for each track, also where the array cannot choose."""
+    bearings = [bearing for point in evaluation.history.points for bearing in point.bearings]
+    geometry = geometry_of(evaluation.config.array)
+    # A level plane's mirror image has the same azimuth.
+    is_level = geometry and geometry.dimension == 2 and abs(geometry.axes[2]).max() < _LEVEL
+    if not is_level and any(bearing.mirror_ambiguous for bearing in bearings):
+        yield (
+            "The array cannot tell its two sides apart: a source may as well be at the mirror "
+            "image of the azimuth that is drawn."
+        )
+    if any(bearing.grating_ambiguous for bearing in bearings):
+        yield (
+            "The sensors are too far apart for some sources' frequencies: such a source may as "
+            "well be at a grating lobe of the azimuth that is drawn."
+        )
 
 
 def _caption(clip: Clip) -> str:
     azimuth = "" if math.isnan(clip.azimuth) else f" at {math.degrees(clip.azimuth):.0f}°"
     return (
         f"{clip.kind.capitalize()} {clip.id}{azimuth.replace('-', '−')}, "
-        f"from {clip.start_s:.1f} to {clip.end_s:.1f} s"
+        f"from {clip.start_s:.1f} to {clip.end_s:.1f}\N{NO-BREAK SPACE}s"
     )
 
 
@@ -138,6 +158,7 @@ def run_report(evaluation: Evaluation) -> str:
         tone="bad" if evaluation.failures else "good" if job.limits else "plain",
         warnings=evaluation.warnings,
         gate=_gate_of(evaluation),
+        doubts=list(_doubts(evaluation)),
         figures=[
             (title, _encoded(figure), _encoded(plots.narrow(figure)))
             for title, figure in _figures(evaluation)

@@ -68,6 +68,23 @@ def test_a_setting_that_broke_a_limit_never_wins():
     assert not ranking.best_parameters
 
 
+@each_width
+def test_the_page_gives_a_broken_limit_beside_the_score(width, browser, tmp_path):
+    ranking = ranked(outcome(1.25, "f1 is 0.5, below 0.8."), outcome(2))
+    (path := tmp_path / "report.html").write_text(ranking.page(), encoding="utf-8")
+    browser.show(path.as_uri(), width)
+    browser.until_text("#verdict", "1 of 2 broke a limit")
+    assert browser.text("table:last-of-type tbody tr").endswith("1.25f1 is 0.5, below 0.8.")
+    assert "Of doa.threshold=2, as in best.yaml" in browser.text("body")
+    assert not browser.layout_faults(width)
+
+
+def test_without_a_sweep_nothing_is_called_best():
+    standing = Standing({}, [outcome(1), outcome(2)])
+    runs = [Run("", "a.wav", {}, each) for each in standing.outcomes]
+    assert Ranking([standing], runs, 15).verdict() == "Mean gospa_deg of 2 scored: 1.5."
+
+
 def test_a_tie_is_called_one():
     verdict = ranked(outcome(2), outcome(1), outcome(1.0000001)).verdict()
     assert verdict == "A tie by gospa_deg: doa.threshold=2; doa.threshold=3."

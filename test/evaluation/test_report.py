@@ -1,18 +1,23 @@
 import shutil
 import subprocess
 from html.parser import HTMLParser
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from aopit_ros import Pipeline, load_config
+from aopit_ros.config import build_config
 from aopit_ros.evaluation import plots
-from aopit_ros.evaluation.history import Point
+from aopit_ros.evaluation.evaluate import Evaluation, Job
+from aopit_ros.evaluation.history import MAP_SECTORS, History, Point
+from aopit_ros.evaluation.report import run_report
 from aopit_ros.io.bag_reader import BagReader
 from aopit_ros.io.bag_writer import new_bag
 from aopit_ros.stream.problems import Problems
 from aopit_ros.tracks.bearing import Bearing
 from support.commands import aopit, evaluated, talker
+from support.scenes import LINE, SQUARE
 
 pytest.importorskip("rosbags")
 
@@ -114,6 +119,21 @@ def test_many_tracks_have_a_legend_and_angles_are_named_as_in_the_tables():
         f"track {n}" for n in range(1, 8)
     ]
     assert axes.yaxis.get_major_formatter()(270, 0) == "−90"
+    assert axes.yaxis.get_major_formatter()(-180, 0) == "−180"
+
+
+@pytest.mark.parametrize(("layout", "has_doubt"), [(LINE, True), (SQUARE, False)])
+def test_a_mirror_image_at_another_azimuth_is_told_of(layout, has_doubt):
+    history = History([Point(1, [Bearing(1, 0, 0, (0, 0, 0, 0), mirror_ambiguous=True)])])
+    metrics = {"estimates": 1, "share_with_source": 1.0}
+    page = run_report(Evaluation(Job(Path("a")), build_config(layout), metrics, history, [], []))
+    assert ("mirror image" in page) == has_doubt
+
+
+def test_weights_are_named_by_channel_and_a_faint_map_is_dark():
+    points = [Point(1, [], weights=np.ones(3), sectors=np.full(MAP_SECTORS, 0.01))]
+    assert plots.weights_figure(points, [4, 1, 2]).axes[0].yaxis.get_major_formatter()(0, 0) == "4"
+    assert plots.map_figure(points).axes[0].images[0].get_clim() == (0, 1)
 
 
 def test_the_map_is_not_cut_at_a_source():
@@ -124,3 +144,8 @@ def test_the_map_is_not_cut_at_a_source():
     (low, high), values = axes.get_ylim(), axes.images[0].get_array().mean(axis=1)
     assert (low, high) == (0, 360)
     assert low + (values.argmax() + 0.5) / len(values) * 360 == pytest.approx(180, abs=8)
+
+
+def test_a_talkers_lane_names_his_track():
+    (axes,) = plots.talkers_figure([Point(1, [], speech={2: (0.9, 1)})]).axes
+    assert [label.get_text() for label in axes.get_yticklabels()] == ["talker 1\n(track 2)"]
