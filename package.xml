@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>aopit_ros</name>
-  <version>0.2.0</version>
+  <version>0.3.0</version>
   <description>Robust subspace tracking, direction finding and localization for microphone and antenna arrays.</description>
   <maintainer email="maintainers@aopit-ros.invalid">The aopit_ros maintainers</maintainer>
   <license>Apache-2.0</license>

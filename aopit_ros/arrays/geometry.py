@@ -173,8 +173,9 @@ def channels_of(array: ArrayConfig, geometry: Geometry | None, available: int) -
             "Check array.channels, which counts from 0, and the layout."
         )
     if not array.channels and available not in (count, preset.stream_channels if preset else 0):
+        owner = array.response or "the array"
         raise AopitError(
-            f"The input has {available} channels and the array {count} sensors. "
+            f"The input has {available} channels and {owner} {count} sensors. "
             "List the sensors' channels in array.channels."
         )
     if both := set(channels) & set(loopbacks):

@@ -14,6 +14,10 @@ from .wiring import clear_fixes, unit_fault, wiring_faults, wiring_fits
 _GOOD_SHARE, _GOOD_AGREEMENT = 0.5, 0.25
 _RECORD_SOUND = "a few seconds of hiss or speech from one place, 1 to 2 m away, in a quiet room"
 _RECORD_RADIO = "one strong transmitter in the open, in line of sight, from two or more sides"
+_OTHER_RESPONSE = (
+    "The recording does not fit the response {}, though the positions alone show no fault. What "
+    "follows holds only if that is this very array's response."
+)
 _SWAPPED_IQ = (
     "I and Q may be swapped, which turns every bearing by 180°. If a known transmitter also shows "
     "on the wrong side of the carrier, set input.swap_iq, and ignore what follows."
@@ -33,6 +37,11 @@ def judge(found: Survey, geometry: Geometry, bearing: tuple[float, float | None]
     if found.misreading:
         return Verdict([found.misreading])
     verdict = _judge_array(found, geometry, bearing)
+    if verdict.faults and (measurement := geometry.measurement):
+        by_positions = _judge_array(found, Geometry(geometry.positions), bearing)
+        if not by_positions.faults:
+            suspicion = _OTHER_RESPONSE.format(measurement.name)
+            verdict = Verdict([f"{suspicion}\n{verdict.faults[0]}", *verdict.faults[1:]])
     if verdict.faults and found.is_iq and bearing:
         mirrored = replace(found, agreement=found.agreement.conj())
         if _judge_array(mirrored, geometry, bearing) == Verdict([]):

@@ -148,7 +148,8 @@ class RadioChain:
 
     def subspace(self) -> SubspaceEstimate:
         parts = self._parts()
-        return subspace_of([band.tracker for _, band, _ in parts], [hertz for hertz, *_ in parts])
+        found = subspace_of([band.tracker for _, band, _ in parts], [hertz for hertz, *_ in parts])
+        return replace(found, sensor_weights=found.sensor_weights * self._health.usable)
 
     def direction_map(self) -> Reals:
         fitters = [(self._fitter_at(hertz), finder) for hertz, _, finder in self._parts()]

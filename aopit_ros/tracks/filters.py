@@ -119,7 +119,7 @@ def predict(
     climb_loss: float,
     dt: float,
 ) -> None:
-    """Mixes one track's modes, and carries each on by `dt`, in place. `modes` has a `Mode` a row."""
+    """Mixes a track's modes, and carries each on by `dt`, in place. `modes` has a `Mode` a row."""
     axes = len(upward)
     mean = np.zeros(2 * axes)
     covariance = np.zeros((2 * axes, 2 * axes))
@@ -139,8 +139,8 @@ def predict(
         velocity = x[axes:]
         velocity -= climb_loss * (velocity @ upward) * upward
         transition = _transition(x[:axes], velocity, math.exp(-dt / fade_s) * coast, dt)
-        x += transition @ x - x
-        spread += transition @ spread @ transition.T - spread
+        x[:] = transition @ x
+        spread[:] = transition @ spread @ transition.T
         _add_blocks(
             spread,
             noise_shape,

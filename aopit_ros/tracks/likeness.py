@@ -1,4 +1,4 @@
-"""How a detection may belong to a track's source, by all that is known of them beside their places."""
+"""Whether a detection may be a track's source, or a by-product of it, such as its echo."""
 
 import math
 

@@ -1,6 +1,5 @@
 """Detections to tracks: predict, gate, assign, correct, start and end."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np

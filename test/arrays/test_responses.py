@@ -181,3 +181,10 @@ def test_a_zip_that_was_packed_again_reads_the_same(names_of, tmp_path):
 def test_a_zip_with_two_arrays_is_refused(tmp_path, capsys):
     path = repacked(tmp_path / "two.zip", lambda name: [f"old/{name}", f"new/{name}"])
     assert "several transfer functions" in refused(capsys, path)
+
+
+def test_check_suspects_the_response_of_another_array(capsys):
+    recording = next(recordings("hark-pseye4"))
+    flags = "--config", recording.config_path, "--set"
+    assert aopit("check", recording.path, *flags, f"array.response={shared('responses/nao.sofa')}")
+    assert "does not fit the response" in capsys.readouterr().out
