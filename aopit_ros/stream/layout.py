@@ -17,6 +17,9 @@ if TYPE_CHECKING:
 VALUES_PER_VERDICT = 2**14
 # In planar data the channels' correlations agree within this share of their change over lags.
 _ALIKE = 0.15
+# Past a channel's band, one signal keeps this share of its power, and then falls by this factor.
+_CLIFF = 0.03
+_FALL = 1.5
 # Bytes in the wrong order are white noise of at least this RMS. Uniform noise has 0.58.
 _GARBLED_RMS = 0.4
 _WHITE = 0.1
@@ -76,16 +79,18 @@ def layout_fault(samples: Numbers, is_line: bool) -> str:
                 "The samples look like random bytes, so their encoding or byte order is not the "
                 "stated one. Check input.encoding, such as s16le against s16be."
             )
-    # A tone that travels along a line can pass for one channel's successive samples.
-    if is_line and _is_tonal(values):
+    if not all(_is_one_signal(each, channels) for each in (values, np.diff(values))):
         return ""
-    if all(_is_one_signal(each, channels) for each in (values, np.diff(values))):
-        return (
-            "The samples look planar, with one channel's after another's, and are read as "
-            "interleaved. Set input.layout to planar, and input.block_length to the samples that "
-            "each channel has in a row."
-        )
-    return ""
+    # A wave that travels along a line can pass for one channel's successive samples: a tone, or
+    # any sound that takes about one sample from the first sensor to just past the last.
+    is_sound = samples.dtype.kind != "c"
+    if is_line and (_is_tonal(values) or (is_sound and _ends_with_band(values.real, channels))):
+        return ""
+    return (
+        "The samples look planar, with one channel's after another's, and are read as "
+        "interleaved. Set input.layout to planar, and input.block_length to the samples that "
+        "each channel has in a row."
+    )
 
 
 def shifted_channels(powers: Reals, channels: list[int], spare: list[int]) -> list[int] | None:
@@ -121,6 +126,16 @@ def _is_one_signal(values: Numbers, channels: int) -> bool:
     usual = found.mean(axis=0)
     change = np.abs(usual - usual[:, None]).max()
     return bool(np.abs(found - usual).max() < _ALIKE * change)
+
+
+def _ends_with_band(values: Reals, channels: int) -> bool:
+    """Whether all past one channel's half rate is what interleaving leaves: noise and images."""
+    length = 32 * channels
+    rows = values[: len(values) // length * length].reshape(-1, length) * np.hanning(length)
+    spectrum = squared(np.fft.rfft(rows)).mean(axis=0)
+    # That half rate is bin 16, and the image of the lowest frequencies lies at 32.
+    below, above, far = (spectrum[start : start + 6].mean() for start in (9, 18, 27))
+    return bool(above < _CLIFF * below or above < _FALL * far)
 
 
 def _is_tonal(values: Numbers) -> bool:

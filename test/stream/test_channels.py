@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 import soundfile
 
+from aopit_ros.stream.layout import layout_fault
 from support.commands import aopit, difference_deg, refusal, talker, tracked
 from support.scenes import RATE, SQUARE, sound, source
+from support.shared import recording
 from support.simulated import saved
 
 USB = {"array.preset": "respeaker_usb_v2"}
@@ -74,6 +76,26 @@ def test_planar_samples_are_named_and_can_be_stated(block, tmp_path, capsys):
         assert "look planar" in text
     stated = "--set", "input.layout=planar", "--set", f"input.block_length={block}"
     assert difference_deg(tracked(path, *RAW, *stated)) < 0.01
+
+
+@pytest.mark.parametrize("count", [2, 3, 4])
+@pytest.mark.parametrize("kind", ["speech", "noise"])
+@pytest.mark.parametrize("snr_db", [10, 40])
+def test_a_wave_along_a_line_is_not_taken_for_planar_samples(count, kind, snr_db):
+    line = {"array.positions": [[0, 0.05 * index, 0] for index in range(count)]}
+    # Each sensor is then one value of the interleaved stream ahead of the last.
+    mimic = np.degrees(np.arcsin(343 / RATE / count / 0.05))
+    for azimuth in mimic * np.array([-1, 0.9, 1, 1.1]):
+        samples = sound(line, [source(azimuth, kind=kind, level=True)], 1, snr_db)
+        assert layout_fault(samples, is_line=True) == ""
+
+
+@pytest.mark.parametrize("file", ["male_az0.flac", "female_az15.flac"])
+def test_planar_samples_of_two_ears_are_named(file, tmp_path, capsys):
+    found = recording("surrey-hats2", file)
+    blocks = found.samples[: 256 * 250].reshape(-1, 256, 2).swapaxes(1, 2)
+    soundfile.write(path := tmp_path / "in.wav", blocks.reshape(-1, 2), found.rate)
+    assert "look planar" in said(capsys, "check", path, "--config", found.config_path)
 
 
 def test_the_wrong_byte_order_is_named(tmp_path, capsys):
