@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 
 import numpy as np
 import pytest
@@ -94,7 +95,9 @@ def test_on_a_full_disk_the_clips_so_far_are_kept(tmp_path):
 def test_a_hangup_ends_a_live_separation_in_good_order(tmp_path):
     flags = "--config", talker().config_path, "--encoding", "f32", "--rate", "16000"
     command = *AOPIT, "separate", "-", *flags, "-o", tmp_path / "clips"
-    with subprocess.Popen(command, stdin=subprocess.PIPE) as process:
+    # Under nohup, the child would inherit that hangups are ignored.
+    hearing = partial(signal.signal, signal.SIGHUP, signal.SIG_DFL)
+    with subprocess.Popen(command, stdin=subprocess.PIPE, preexec_fn=hearing) as process:
         process.stdin.write(talker().samples.tobytes())
         process.stdin.flush()
         deadline = time.monotonic() + PATIENCE_S
