@@ -48,6 +48,11 @@ def test_with_no_argument_doa_is_simulated_for_ever(plan):
     assert (found.namespace, found.use_sim_time) == ("", None)
 
 
+@pytest.mark.parametrize("switch", ["talkers", "voices"])
+def test_voices_without_an_input_are_simulated_as_sound(plan, switch):
+    assert plan(**{switch: "true"}).nodes["simulator"].simulator.scenario == "talkers"
+
+
 def test_arguments_reach_the_nodes(plan):
     found = plan(scenario=" Cauchy", speed="4", namespace="left", use_sim_time="True", record="out")
     config = found.nodes["recorder"]

@@ -272,4 +272,7 @@ def _scenario_for(config: Config, localize: bool) -> str:
     """With no input named, the user's own array is simulated."""
     if localize or config.beacons:
         return "beacons"
-    return "talkers" if geometry_of(config.array) and not config.array.carrier_hz else "doa"
+    if config.array.carrier_hz:
+        return "doa"
+    needs_sound = config.talkers.enabled or config.separation.enabled
+    return "talkers" if geometry_of(config.array) or needs_sound else "doa"
