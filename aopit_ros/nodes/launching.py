@@ -2,6 +2,7 @@
 
 import tempfile
 import traceback
+from collections.abc import Iterable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -75,29 +76,45 @@ def describe(localize: bool) -> Any:
 def _parents_arguments(context: Any) -> set[str] | None:
     """Those that other files declare and did not hand to ours. None if no file includes ours."""
     # Launch tells an action nothing of who included it, but it visits the includes recursively.
-    includes = dict.fromkeys(
-        value
+    # After a timer or an event, only `ros2 launch`'s own description is left above ours.
+    visited = {
+        id(value): value
         for frame, _ in traceback.walk_stack(None)
         for value in frame.f_locals.values()
-        if isinstance(value, IncludeLaunchDescription)
-    )
-    # `ros2 launch` itself includes the file that it is given.
-    if len(includes) < 2:
+        if isinstance(value, IncludeLaunchDescription | LaunchDescription)
+    }.values()
+    includes = [each for each in visited if isinstance(each, IncludeLaunchDescription)]
+    if not includes:
         return None
     ours, *outer = includes
+    # That description holds nothing but the include of the file that it was given.
+    if not outer and any(getattr(each, "entities", None) == [ours] for each in visited):
+        return None
     handed = {
         perform_substitutions(context, normalize_to_list_of_substitutions(name))
         for name, _ in ours.launch_arguments
     }
     declared = {
         argument.name
-        for include in outer
-        for argument in include.launch_description_source.get_launch_description(
-            context
-        ).get_launch_arguments()
+        for argument in _declarations(visited)
         if argument.description != ARGUMENTS.get(argument.name, ("", None))[1]
     }
     return declared - handed
+
+
+def _declarations(entities: Iterable[Any]) -> Iterator[Any]:
+    """Launch's own list has only the first of each name, which may be ours."""
+    waiting, seen = list(entities), {}
+    while waiting:
+        entity = waiting.pop()
+        if id(entity) in seen:
+            continue
+        seen[id(entity)] = entity
+        if isinstance(entity, DeclareLaunchArgument):
+            yield entity
+        waiting += entity.describe_sub_entities()
+        for _, conditional in entity.describe_conditional_sub_entities():
+            waiting += conditional
 
 
 def _on_exit(name: str, config: Config, is_included: bool, event: Any, context: Any) -> Any:
