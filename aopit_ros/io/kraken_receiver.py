@@ -22,9 +22,13 @@ _RETRY_S = 0.5
 _SILENCE_S = 15.0
 # A timed run waits this much longer for a frame: the makers' take 0.44 s.
 _GRACE_S = 2.0
-# A request that has had no effect is made again after this long.
+# A request that has had no effect is made again after this many seconds of data.
 _REPEAT_S = 10.0
 _REQUEST_BYTES = 128
+# The receiver keeps this many frames from when its last client left, and drops the later ones.
+_STORED_FRAMES = 2
+# Set by hand: a stamp that is this much later than its frame's length explains follows a gap.
+_GAP_S = 1.0
 # The tuners' gains, in tenths of a dB, and the one that the makers' client sets.
 _GAINS = (
     0, 9, 14, 27, 37, 77, 87, 125, 144, 157, 166, 197, 207, 229, 254,
@@ -56,7 +60,7 @@ class Tuner:
         self._usual_port = port
         self._problems = problems
         self._step = 0
-        self._dwelt_s = 0.0
+        self._dwelt_s = self._heard_s = 0.0
         self._asked: dict[bytes, tuple[bytes, float]] = {}
         self._thread: threading.Thread | None = None
 
@@ -65,10 +69,14 @@ class Tuner:
         if self._thread and self._thread.is_alive():
             return
         wanted = {b"FREQ": self._frequency(header, settings), b"GAIN": _gains(header, settings)}
-        now, requests = time.monotonic(), []
+        # Not by our clock: after a stall, the frames that waited are older than the request.
+        self._heard_s += header.duration_s
+        now, requests = self._heard_s, []
         for command, value in wanted.items():
             before, asked_s = self._asked.pop(command, (b"", 0.0))
             if value and (value != before or now - asked_s > _REPEAT_S):
+                if value == before:
+                    self._refused(command, header)
                 requests.append(command + value)
                 asked_s = now
             if value:
@@ -78,6 +86,20 @@ class Tuner:
             port = settings.control_port or self._usual_port
             self._thread = threading.Thread(target=self._send, args=(port, requests), daemon=True)
             self._thread.start()
+
+    def _refused(self, command: bytes, header: Header) -> None:
+        """The receiver confirms a request even if its tuners then fail."""
+        if command == b"FREQ":
+            self._problems.report(
+                f"The receiver stays at {header.carrier_hz / 1e6:g} MHz, and has not taken the "
+                "frequency that it was given. Check receiver.frequencies_hz."
+            )
+            # One bad frequency must not stop a scan.
+            self._step += 1
+        else:
+            self._problems.report(
+                f"The receiver's gain stays at {header.gain / 10:g} dB. Check its own log."
+            )
 
     def _frequency(self, header: Header, settings: ReceiverConfig) -> bytes:
         if not (frequencies := [round(hertz) for hertz in settings.frequencies_hz]):
@@ -137,6 +159,7 @@ class Receiver:
         self._tuner = Tuner(host, port + 1, problems)
         self._socket: socket.socket | None = None
         self._was_heard = False
+        self._waiting: list[tuple[Header, bytearray]] = []
 
     def frames(
         self, stopped: Callable[[], bool], patient: bool, duration_s: float = float("inf")
@@ -169,12 +192,42 @@ class Receiver:
             raise AopitError(f"{self._address} sent {NO_BEARINGS}")
 
     def close(self) -> None:
+        """Takes the frame that was asked for: sending it to a closed line kills the server."""
         if self._socket:
-            self._socket.close()
+            deadline = time.monotonic() + _GRACE_S
+            with self._socket as line, suppress(OSError):
+                line.shutdown(socket.SHUT_WR)
+                line.settimeout(_GRACE_S)
+                while line.recv(2**20) and time.monotonic() < deadline:
+                    pass
         self._socket = None
 
     def _read(self, stopped: Callable[[], bool]) -> Frame | None:
-        """The next frame, or None if it held no bearings. A failure raises, and drops the line."""
+        """The next frame, or None if it held no bearings."""
+        if not self._was_heard:
+            self._waiting = self._first_frames(stopped)
+            self._was_heard = True
+        header, payload = self._waiting.pop(0) if self._waiting else self._fetch(stopped)
+        if frame := self._sieve.frame(header, payload):
+            self._tuner.follow(header, self._settings())
+        return frame
+
+    def _first_frames(self, stopped: Callable[[], bool]) -> list[tuple[Header, bytearray]]:
+        """Without those that the receiver had stored, whose age would count as time of the run."""
+        found = [self._fetch(stopped)]
+        try:
+            for _ in range(_STORED_FRAMES):
+                last, (header, payload) = found[-1][0], self._fetch(stopped)
+                if (header.end_ms - last.end_ms) / 1000 > header.duration_s + _GAP_S:
+                    found.clear()
+                found.append((header, payload))
+        except AopitError as error:
+            if not stopped():
+                self._problems.report(f"{error} Trying again.")
+        return found
+
+    def _fetch(self, stopped: Callable[[], bool]) -> tuple[Header, bytearray]:
+        """A failure raises, and drops the line."""
         try:
             if self._socket is None:
                 self._socket = socket.create_connection(self._peer, _CONNECT_S)
@@ -196,10 +249,7 @@ class Receiver:
                 f"No frames come from {self._address}: {error.strerror or error}. Check that it "
                 "runs with out_data_iface_type = eth, and has no other client."
             ) from error
-        self._was_heard = True
-        if frame := self._sieve.frame(header, payload):
-            self._tuner.follow(header, self._settings())
-        return frame
+        return header, payload
 
     def _take(self, size: int, stopped: Callable[[], bool]) -> bytearray:
         assert self._socket

@@ -168,6 +168,33 @@ def test_a_closed_control_port_is_named_and_bearings_go_on(tmp_path, capsys):
     assert "gain cannot be set" in capsys.readouterr().err
 
 
+def test_a_frequency_that_is_not_taken_is_said_and_the_scan_goes_on(capsys, monkeypatch):
+    monkeypatch.setattr("aopit_ros.io.kraken_receiver._REPEAT_S", 1.0)
+    wanted = [CARRIER + 2e6, CARRIER + 4e6]
+    with MockReceiver([ONE], 0.05) as mock:
+        mock.unreachable_hz = wanted[:1]
+        flags = "--set", f"receiver.frequencies_hz={wanted}", "--duration", 9
+        assert aopit("track", mock.address, *FLAGS, *flags) == 0
+    assert mock.carrier_hz == wanted[1]
+    assert "has not taken the frequency" in capsys.readouterr().err
+
+
+def test_frames_stored_before_the_run_give_no_bearing_and_take_no_time(tmp_path):
+    with MockReceiver([frame(carrier(20))] * 2 + [ONE] * 40, idle_s=600) as mock:
+        mock.gains = [157] * 5
+        rows = assert_one_bearing(tmp_path, mock.address, "--duration", 2)
+    assert 1.5 < rows["time_s"].max() <= 2
+
+
+def test_the_end_of_a_run_leaves_the_receivers_server_alive():
+    with MockReceiver([ONE], 0.2) as mock:
+        for _ in range(2):
+            frames = Receiver(mock.address, Problems(len)).frames(lambda: False, patient=False)
+            next(frames)
+            frames.close()
+    assert not mock.killed
+
+
 def test_a_recalibration_keeps_its_time():
     with MockReceiver([ONE, *recalibration(), ONE]) as mock:
         mock.gains = [157] * 5
@@ -186,8 +213,9 @@ def test_only_calibration_frames_are_said_and_the_run_ends(capsys):
 def test_a_receiver_that_is_gone_is_said_and_the_run_ends():
     said = []
     with MockReceiver([ONE]) as mock:
-        frames = Receiver(mock.address, Problems(said.append)).frames(lambda: False, False, 1.0)
-        next(frames)
+        frames = Receiver(mock.address, Problems(said.append)).frames(lambda: False, False, 1.6)
+        # The first three are fetched together.
+        assert len(list(itertools.islice(frames, 3))) == 3
     assert len(list(frames)) <= 2
     assert any("No frames come from" in text for text in said)
 

@@ -66,18 +66,20 @@ class MockReceiver:
     """Serves the frames in a loop, one client at a time, and each no sooner than it would exist.
 
     As the makers' does, it stamps and counts frames of every kind, starts at 0 dB, and follows
-    each control request with five dummy frames.
+    each control request with five dummy frames. Its first two frames are `idle_s` older than the
+    rest. It is `killed`, as by SIGPIPE, if it sends to a client that has closed.
     """
 
-    def __init__(self, frames, frame_s=0.0, port=0):
+    def __init__(self, frames, frame_s=0.0, port=0, idle_s=0.0):
         listeners = _neighbouring_listeners(port)
         self.port = listeners[0].getsockname()[1]
         self.address = f"kraken://127.0.0.1:{self.port}"
-        self.sent, self.late_s = 0, 0.0
+        self.sent, self.late_s, self._idle_s = 0, 0.0, idle_s
+        self.killed, self.unreachable_hz = False, ()
         self.carrier_hz, self.gains, self.requests = CARRIER, [0] * 5, []
         self._frames, self._frame_s = itertools.cycle(frames), frame_s
         self._end_s, self._dummies = time.time(), []
-        self._stop = threading.Event()
+        self._stop, self._clients = threading.Event(), []
         self._threads = [
             threading.Thread(target=self._serve, args=pair, daemon=True)
             for pair in zip(listeners, (self._stream, self._obey), strict=True)
@@ -90,6 +92,9 @@ class MockReceiver:
 
     def __exit__(self, *_):
         self._stop.set()
+        for client in self._clients:
+            with suppress(OSError):
+                client.shutdown(socket.SHUT_RD)
         for thread in self._threads:
             thread.join()
 
@@ -98,6 +103,7 @@ class MockReceiver:
         with listener:
             while not self._stop.is_set():
                 with suppress(OSError), listener.accept()[0] as client:
+                    self._clients.append(client)
                     client.settimeout(30)
                     talk(client)
 
@@ -106,13 +112,17 @@ class MockReceiver:
         while client.recv(16) == request and not self._stop.wait(due - time.monotonic()):
             data = self._dummies.pop() if self._dummies else next(self._frames)
             self.late_s = time.monotonic() - due
-            self._end_s += duration_s(data)
+            self._end_s += duration_s(data) + self._idle_s * (self.sent == 2)
             header = bytearray(data[:1024])
             struct.pack_into("<Q", header, 40, self.carrier_hz)
             struct.pack_into("<Q4xI", header, 72, round(1000 * self._end_s), self.sent)
             struct.pack_into("<5I", header, 108, *self.gains)
             client.sendall(header)
-            client.sendall(memoryview(data)[1024:])
+            try:
+                client.sendall(memoryview(data)[1024:])
+            except BrokenPipeError:
+                self.killed = True
+                raise
             request, due, self.sent = b"IQDownload", due + self._frame_s, self.sent + 1
 
     def _obey(self, client):
@@ -123,7 +133,8 @@ class MockReceiver:
             if command in (b"FREQ", b"GAIN"):
                 self._dummies += [frame(np.zeros((0, 5)), kind=DUMMY)] * 5
             if command == b"FREQ":
-                (self.carrier_hz,) = struct.unpack_from("<Q", request, 4)
+                (hertz,) = struct.unpack_from("<Q", request, 4)
+                self.carrier_hz = self.carrier_hz if hertz in self.unreachable_hz else hertz
             elif command == b"GAIN":
                 self.gains = list(struct.unpack_from("<5I", request, 4))
             client.sendall(b"FNSD".ljust(128, b"\0"))
