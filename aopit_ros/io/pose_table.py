@@ -4,6 +4,7 @@ import math
 from pathlib import Path
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from ..core.errors import AopitError
 from ..core.numeric import Reals
@@ -17,28 +18,37 @@ _GLOBE = ("time_s", "latitude_deg", "longitude_deg", "heading_deg")
 _LONGEST_GAP_S = 5.0
 _FIX_COLUMNS = ("fix", "gps_fix", "fix_quality", "fix_type", "valid")
 _NO_FIX = ("0", "0.0", "no", "none", "no fix", "no_fix", "nofix", "false", "invalid", "v")
+_SATELLITE_COLUMNS = ("satellites", "sats", "num_sats", "satellites_used", "satellites_visible")
+_QUALITY_COLUMNS = (*_FIX_COLUMNS, *_SATELLITE_COLUMNS, "status")
 # Set by hand. A step is impossible at this many times the speed of the log's quick steps, which
 # counts as at least walking pace, in m/s. A position may also stray by these metres at any time.
 _SPEED_FACTOR = 3.0
 _WALKING_PACE = 1.5
 _STRAY_M = {_PLANE: 1.0, _GLOBE: 10.0}
+# The speed is measured on the running median of this many rows, which two wild ones cannot move.
+_SMOOTHED_ROWS = 5
 
 
 class PoseTable:
     """`map` is None for poses in metres. `notices` say which rows were left out."""
 
     def __init__(self, path: Path) -> None:
-        rows = read_table(path, _PLANE, _GLOBE, optional=_FIX_COLUMNS)
+        rows = read_table(path, _PLANE, _GLOBE, optional=_QUALITY_COLUMNS)
         columns = _PLANE if rows and rows[0].has(_PLANE) else _GLOBE
-        poses = [_pose_in(row, columns) for row in rows]
+        no_fix = _words_for_no_fix(rows)
+        poses = [_pose_in(row, columns, no_fix) for row in rows]
         if columns is _GLOBE:
             poses = _on_the_globe(poses, rows)
+        fixed = sum(map(bool, poses))
+        if columns is _GLOBE:
+            poses = _with_headings(poses)
         if not any(poses):
             raise AopitError(f"{path} has no row with a whole pose.")
         table: Reals = np.array(sorted(filter(None, poses)), float)
         steady = _without_jumps(table[:, 0], _metres(table, columns), _STRAY_M[columns])
         causes = {
-            "no fix": len(rows) - len(table),
+            "no fix": len(rows) - fixed,
+            "a marker in place of a heading": fixed - len(table),
             "a position that jumps further than the robot can move": len(table) - len(steady),
         }
         self.notices = [
@@ -65,10 +75,25 @@ class PoseTable:
         return Pose.level(x, y, math.remainder(yaw, math.tau))
 
 
-def _pose_in(row: Row, columns: tuple[str, ...]) -> list[float]:
+def _words_for_no_fix(rows: list[Row]) -> dict[str, tuple[str, ...]]:
+    """By column. A `status` is NavSatFix's, where 0 is a fix, or NMEA's."""
+
+    def values(column: str) -> set[str]:
+        return {row.cells.get(column, "") for row in rows}
+
+    words: dict[str, tuple[str, ...]] = dict.fromkeys(_FIX_COLUMNS, _NO_FIX)
+    words["status"] = ("-1", "-2", "v", "no fix", "no_fix", "nofix")
+    # Where 3 means three dimensions, as in MAVLink and gpsd, 1 means none.
+    if "3" in values("fix_type"):
+        words["fix_type"] = (*_NO_FIX, "1")
+    # Some loggers never fill in the count.
+    return words | {name: ("0",) for name in _SATELLITE_COLUMNS if values(name) - {"", "0"}}
+
+
+def _pose_in(row: Row, columns: tuple[str, ...], no_fix: dict[str, tuple[str, ...]]) -> list[float]:
     """Empty without a fix, for which a receiver leaves cells empty or has a column."""
     numbers = [number for column in columns if (number := row.number(column)) is not None]
-    has_fix = not any(row.cells.get(column, "").lower() in _NO_FIX for column in _FIX_COLUMNS)
+    has_fix = not any(row.cells.get(column, "").lower() in no_fix[column] for column in no_fix)
     return numbers if has_fix and len(numbers) == len(columns) else []
 
 
@@ -89,6 +114,16 @@ def _on_the_globe(poses: list[list[float]], rows: list[Row]) -> list[list[float]
     return [[] if index in outside else pose for index, pose in enumerate(poses)]
 
 
+def _with_headings(poses: list[list[float]]) -> list[list[float]]:
+    """For a heading that they do not know, loggers write one value such as -1, 655.35 or 999."""
+    headings = {pose[3] for pose in poses if pose}
+    outside = {heading for heading in headings if not 0 <= heading <= 360}
+    is_marker = len(outside) == 1 < len(headings) and all(
+        each == -1 or not -180 <= each < 540 for each in outside
+    )
+    return [[] if is_marker and pose and pose[3] in outside else pose for pose in poses]
+
+
 def _metres(table: Reals, columns: tuple[str, ...]) -> Reals:
     """(rows, 2), around the median row."""
     if columns is _PLANE:
@@ -98,16 +133,20 @@ def _metres(table: Reals, columns: tuple[str, ...]) -> Reals:
 
 
 def _without_jumps(times: Reals, positions: Reals, stray_m: float) -> list[int]:
-    """The rows of the longest run without a jump, and those within reach of it."""
+    """The rows of the unbroken run with the most places, and those within reach of it."""
     if len(times) < 3:
         return list(range(len(times)))
     steps = np.linalg.norm(np.diff(positions, axis=0), axis=1)
-    speeds = steps / np.maximum(np.diff(times), 1e-3)
+    size = _SMOOTHED_ROWS if len(times) >= 2 * _SMOOTHED_ROWS else 1
+    smooth = median_filter(positions, (size, 1), mode="mirror")
+    speeds = np.linalg.norm(np.diff(smooth, axis=0), axis=1) / np.maximum(np.diff(times), 1e-3)
     # A single wild row makes two quick steps, and a stop makes many slow ones.
     quick = np.sort(speeds)[max(min(int(0.9 * len(speeds)), len(speeds) - 3), 0)]
     limit = _SPEED_FACTOR * max(quick, _WALKING_PACE)
     jumps = np.flatnonzero(steps > stray_m + limit * np.diff(times)) + 1
-    anchor = int(max(np.split(np.arange(len(times)), jumps), key=len)[0])
+    # Until it has a fix, a receiver may repeat its last position, for any number of rows.
+    runs = np.split(np.arange(len(times)), jumps)
+    anchor = int(max(runs, key=lambda run: (len(np.unique(positions[run], axis=0)), len(run)))[0])
     kept = {anchor}
     for others in (range(anchor + 1, len(times)), range(anchor - 1, -1, -1)):
         last = anchor

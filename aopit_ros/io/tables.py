@@ -4,6 +4,7 @@ import csv
 import io
 import re
 import sys
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -56,7 +57,8 @@ class Row:
 
 def read_table(path: Path, *choices: Sequence[str], optional: Sequence[str] = ()) -> list[Row]:
     """The rows below the first line that names all the columns of one of the `choices`."""
-    lines = read_text(path, limits.MAX_TABLE_BYTES).split("\n")
+    # An accent can be stored in two ways, which would make two ids of one name.
+    lines = unicodedata.normalize("NFC", read_text(path, limits.MAX_TABLE_BYTES)).split("\n")
     try:
         for number, line in enumerate(lines[:_LATEST_HEADER_LINE]):
             for delimiter in ",;\t| ":

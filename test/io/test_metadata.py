@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from aopit_ros.io.pose_table import PoseTable
+from aopit_ros.io.tables import read_table
 from support.commands import aopit, talker
 from support.scenes import ANTENNA_CIRCLE, snapshots
 from support.simulated import saved
@@ -40,8 +41,56 @@ def test_a_bad_row_of_a_gps_log_counts_as_missing(changes, words, tmp_path):
     assert np.linalg.norm(poses.at(2).position) < 3
 
 
+def drive_log(path, change, column="note", usual=""):
+    """North at 1.1 m/s, with a heading of 10°. `change` gives the cells that differ at a time."""
+    rows = [
+        {"t": time, "lat": 48 + time * 1e-5, "lon": 11, "heading": 10, "extra": usual}
+        | change(time)
+        for time in range(20)
+    ]
+    lines = (",".join(map(str, row.values())) for row in rows)
+    path.write_text("\n".join([f"time,lat,lon,heading,{column}", *lines]))
+    return PoseTable(path)
+
+
+@pytest.mark.parametrize(
+    ("times", "cells", "extra"),
+    [
+        (range(12), {"lat": 47}, ()),
+        (range(12), {"lat": 0}, ()),
+        (range(0, 20, 3), {"lat": 48.002}, ()),
+        ([5, 6], {"heading": -1}, ()),
+        ([5], {"heading": 655.35}, ()),
+        (range(3), {"extra": -1}, ("status", 0)),
+        (range(3), {"extra": 0}, ("satellites", 8)),
+        (range(3), {"extra": 1}, ("fix_type", 3)),
+    ],
+)
+def test_only_the_bad_rows_of_a_drive_are_left_out(times, cells, extra, tmp_path):
+    poses = drive_log(tmp_path / "gps.csv", lambda time: cells if time in times else {}, *extra)
+    assert set(poses.times) == set(range(20)) - set(times)
+    assert f"{len(times)} of 20 rows" in poses.notices[0]
+
+
+@pytest.mark.parametrize("extra", [("satellites", 0), ("fix_type", 1), ("status", 0)])
+def test_a_column_that_does_not_deny_the_fix_drops_nothing(extra, tmp_path):
+    assert not drive_log(tmp_path / "gps.csv", lambda _: {}, *extra).notices
+
+
+def test_a_quick_drive_around_a_block_has_no_jump(tmp_path):
+    def circling(time):
+        return {"lat": 48 + 4e-4 * np.sin(time), "lon": 11 + 6e-4 * np.cos(time)}
+
+    assert not drive_log(tmp_path / "gps.csv", circling).notices
+
+
 def test_a_good_log_gets_no_notice(tmp_path):
     assert not gps_log(tmp_path / "gps.csv", {}).notices
+
+
+def test_a_name_is_the_same_however_its_accent_is_stored(tmp_path):
+    (path := tmp_path / "truth.csv").write_text("time_s,id\n0,Zo\u00eb\n1,Zoe\u0308\n", "utf-8")
+    assert {row.cells["id"] for row in read_table(path, ("time_s", "id"))} == {"Zo\u00eb"}
 
 
 def sigmf(path, samples, captures):
