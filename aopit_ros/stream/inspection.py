@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.numeric import Numbers, Reals, squared
-from .layout import VALUES_PER_VERDICT, layout_fault, shift_fault, shifted_channels
+from .layout import VALUES_PER_VERDICT, copy_fault, layout_fault, shift_fault, shifted_channels
 from .problems import Problems
 
 # Set by hand: input is clipped if this share of it lies at full scale.
@@ -86,7 +86,7 @@ class Inspector:
         powers = samples[:VALUES_PER_VERDICT].var(axis=0)
         if shifted := shifted_channels(powers, self._channels, self._spare):
             return shift_fault(shifted)
-        return layout_fault(samples, bool(self._is_line))
+        return layout_fault(samples, bool(self._is_line)) or copy_fault(samples, self._channels)
 
     def powers(self) -> Reals:
         """Each sensor's mean power since the last call, as it came in."""

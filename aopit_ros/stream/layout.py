@@ -25,6 +25,7 @@ _GARBLED_RMS = 0.4
 _WHITE = 0.1
 # A slot with this share of the median slot's power is idle.
 _IDLE = 1e-3
+_COMPARED_SAMPLES = 2048
 
 
 def rearranged(samples: Numbers, settings: InputConfig) -> Numbers:
@@ -110,6 +111,24 @@ def shift_fault(channels: list[int]) -> str:
         "The stream's slots are shifted: idle channels stand where sensors should, and the spare "
         "ones carry sound. Unless those sensors are dead, the driver began at another slot, and "
         f"every bearing is wrong. Restart it, or set in array.channels:\n    channels: {channels}"
+    )
+
+
+def copy_fault(samples: Numbers, channels: list[int]) -> str:
+    """Two converters never agree in every bit, unless both are as good as silent."""
+    first: dict[bytes, int] = {}
+    copies = []
+    for channel in channels:
+        values = samples[:_COMPARED_SAMPLES, channel]
+        is_alive = 2 * np.count_nonzero(np.diff(values)) > len(values)
+        if is_alive and (original := first.setdefault(values.tobytes(), channel)) != channel:
+            copies.append(f"{channel} of {original}")
+    if not copies:
+        return ""
+    return (
+        f"Some channels are exact copies ({', '.join(copies[:8])}), so bearings are wrong or "
+        "missing. The driver may be filling them from fewer channels: record from the hardware "
+        "device itself, and check array.channels."
     )
 
 

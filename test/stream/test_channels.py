@@ -63,6 +63,16 @@ def test_shifted_slots_are_named_with_their_fix(command, shift, tmp_path, capsys
     assert "cable" not in text
 
 
+@pytest.mark.parametrize(
+    ("order", "words"),
+    [([0, 1, 1, 1, 1, 5], "2 of 1, 3 of 1, 4 of 1"), ([0, 1, 2, 1, 2, 5], "3 of 1, 4 of 2")],
+    ids=["mono", "stereo"],
+)
+def test_channels_that_a_driver_has_copied_are_named(order, words, tmp_path, capsys):
+    arguments = six_channels(tmp_path / "in.wav", lambda x: x[:, order])
+    assert f"exact copies ({words})" in said(capsys, "track", *arguments)
+
+
 def test_a_stream_in_order_gets_no_warning(tmp_path, capsys):
     assert "warning" not in said(capsys, "track", *six_channels(tmp_path / "in.wav", np.copy))
 
