@@ -155,13 +155,14 @@ def _run(
                 write(row)
                 written += 1
             estimates += 1
-        if options.plot:
-            figure = (
-                plots.path_figure(history.points, config.beacons)
-                if locating
-                else plots.bearings_figure(history.points, replay.session.gaps)
-            )
-            plots.save(figure, options.plot)
+    # Only now, so that a plot that cannot be written does not take the other outputs with it.
+    if options.plot:
+        figure = (
+            plots.path_figure(history.points, config.beacons)
+            if locating
+            else plots.bearings_figure(history.points, replay.session.gaps)
+        )
+        plots.save(figure, options.plot)
     return replay.session, estimates, written, say
 
 

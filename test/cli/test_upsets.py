@@ -86,6 +86,12 @@ def test_a_full_disk_is_blamed_on_the_output(size, words, tmp_path):
     assert f"Cannot write {output}" in with_little_room(size, *words.split(), "-o", output)
 
 
+def test_a_plot_that_does_not_fit_leaves_the_table(tmp_path):
+    table, plot = tmp_path / "out.csv", tmp_path / "out.png"
+    assert f"Cannot write {plot}" in with_little_room(10_000, "track", "-o", table, "--plot", plot)
+    assert difference_deg(np.loadtxt(table, delimiter=",", skiprows=1, usecols=(0, 1, 2))) < 0.01
+
+
 def test_on_a_full_disk_the_clips_so_far_are_kept(tmp_path):
     output = tmp_path / "clips"
     assert f"Cannot write {output}" in with_little_room(80_000, "separate", "-o", output)
