@@ -85,6 +85,12 @@ class SearchGrid:
         parts[..., 2] = np.sin(height)
         return parts @ self._frame
 
+    def spread_out(self, values: Reals) -> Reals:
+        """From one value for each sector, (SECTORS,), to one for each point."""
+        spread = np.empty((len(self.heights), self.distinct))
+        spread[:, self.fold] = values
+        return spread.ravel()
+
     def angles_of(self, points: Reals) -> tuple[Reals, Reals]:
         """The fractional sector of each point, and the cosine of its height."""
         x, y, z = self._frame @ points.T
