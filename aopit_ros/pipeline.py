@@ -95,7 +95,8 @@ class Pipeline:
     """
 
     def __init__(self, config: Config, sample_rate: float = 0.0, carrier_hz: float = 0.0) -> None:
-        self._config, self._geometry = config, geometry_of(config.array)
+        self._config = config
+        self._geometry = geometry_of(config.array)
         self.sample_rate = float(sample_rate or sample_rate_of(config))
         self._carrier_hz = carrier_hz or config.array.carrier_hz
         if not self.sample_rate:
@@ -115,7 +116,10 @@ class Pipeline:
         self._chain: Chain | None = None
         self._surroundings = Surroundings()
         self._rotation = RotationLog()
-        self._position = self._last_tick = self._filled = 0
+        # In samples: the input so far with its gaps, where the last tick ended, and the buffer's.
+        self._position = 0
+        self._last_tick = 0
+        self._filled = 0
         self._splices = [0]
 
     def process(
@@ -133,8 +137,9 @@ class Pipeline:
             )
         estimates = []
         while len(block):
-            part, block = block[: chain.tick - self._filled], block[chain.tick - self._filled :]
-            self._store(part)
+            room = chain.tick - self._filled
+            self._store(block[:room])
+            block = block[room:]
             if self._filled == chain.tick:
                 estimates.append(self._estimate(chain, subspace, direction_map))
         return estimates
@@ -151,7 +156,9 @@ class Pipeline:
 
     def tune(self, config: Config) -> None:
         """Take new values of the live parameters, keeping what has been learnt."""
-        old, new, known = flatten(self._config), flatten(config), declarations_for(config)
+        old = flatten(self._config)
+        new = flatten(config)
+        known = declarations_for(config)
         for name, value in new.items():
             if old.get(name) != value and not known[name].live:
                 raise AopitError(
@@ -164,7 +171,9 @@ class Pipeline:
         time_s = self._position / self.sample_rate
         elapsed_s = (self._position - self._last_tick) / self.sample_rate
         tick = Tick(self._buffer, time_s, elapsed_s, self._splices, self._rotation)
-        self._last_tick, self._filled, self._splices = self._position, 0, []
+        self._last_tick = self._position
+        self._filled = 0
+        self._splices = []
         with one_backend():
             bearings = chain.step(tick, self._config)
         surroundings = self._surroundings
@@ -176,9 +185,15 @@ class Pipeline:
             )
             if self._config.talkers.enabled:
                 turn = self._rotation.turn(time_s - elapsed_s, time_s)
-                heard = surroundings.start_s + time_s, bearings, (prompt, voices)
                 pose = surroundings.pose_at(time_s)
-                talkers = surroundings.talkers.step(*heard, self._config.talkers, turn, pose)
+                talkers = surroundings.talkers.step(
+                    surroundings.start_s + time_s,
+                    bearings,
+                    (prompt, voices),
+                    self._config.talkers,
+                    turn,
+                    pose,
+                )
         return Estimate(
             surroundings.start_s + time_s,
             bearings,
@@ -200,7 +215,9 @@ class Pipeline:
         self._position += len(part)
 
     def _start(self, available: int, is_complex: bool) -> Chain:
-        config, geometry, rate = self._config, self._geometry, self.sample_rate
+        config = self._config
+        geometry = self._geometry
+        rate = self.sample_rate
         if geometry and available > limits.MAX_CHANNELS:
             raise AopitError(
                 f"The input has {available} channels; the limit is {limits.MAX_CHANNELS}."
@@ -229,16 +246,15 @@ class Pipeline:
             remark(geometry.measurement.notice())
         self._channels = None if channels == list(range(available)) else np.array(channels)
         self._buffer: Numbers = np.empty((chain.tick, len(channels)), chain.dtype)
-        self._layout, self._chain = (available, is_complex), chain
+        self._layout = available, is_complex
+        self._chain = chain
         return chain
 
 
 def sample_rate_of(config: Config) -> float:
     """The rate of input that does not state its own, or 0 if the parameters do not say."""
-    preset, layout = (
-        preset_of(config.array),
-        config.array.positions or config.array.shape or config.array.response,
-    )
+    preset = preset_of(config.array)
+    layout = config.array.positions or config.array.shape or config.array.response
     return config.input.sample_rate or (
         preset.sample_rate if preset else 0.0 if layout else _NOMINAL_RATE
     )

@@ -23,7 +23,10 @@ _STEPS = 13_000
 _BATCH = 16
 _LEARNING_RATE = 6e-3
 # The widths of the layers.
-_READ, _SEEN, _MERGED, _COMPARED = 32, 40, 24, 32
+_READ = 32
+_SEEN = 40
+_MERGED = 24
+_COMPARED = 32
 # A source's sectors are few, and missing one costs more than their number says.
 _SOURCE_WEIGHT = 1.5
 _OUTPUT_WEIGHTS = (1.0, 0.7, 0.7)

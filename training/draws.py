@@ -8,6 +8,7 @@ import numpy as np
 from aopit_ros.core.numeric import Reals
 
 Choice = TypeVar("Choice")
+Value = TypeVar("Value", float, Reals)
 Rng = np.random.Generator
 
 
@@ -19,6 +20,11 @@ def spread(rng: Rng, low: float, high: float) -> float:
 def one_of(rng: Rng, odds: Mapping[Choice, float]) -> Choice:
     shares = np.array(list(odds.values()), float)
     return list(odds)[rng.choice(len(odds), p=shares / shares.sum())]
+
+
+def sometimes(rng: Rng, chance: float, value: Value) -> Value:
+    """`value` with this `chance`, and otherwise zeros of its shape."""
+    return value if rng.random() < chance else 0 * value
 
 
 def hiss(rng: Rng, *shape: int) -> Reals:

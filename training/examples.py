@@ -34,7 +34,8 @@ _WIDEST |= {"neighbours": 0.5, "stacked": 0.4}
 # The deviation of a source's bump, in sectors.
 _BUMP = 1.0
 # A source this many times weaker than the loudest of late is background, or may be taken for it.
-_BACKGROUND, _FAINT = 90.0, 28.0
+_BACKGROUND = 90.0
+_FAINT = 28.0
 # After this many steps of loud sound, a lasting noise stays background through the pauses too.
 _SUSTAINED_STEPS = SUSTAINED_STEPS // 2
 # Standard deviations of chance that a step of a source could at best give.
@@ -103,7 +104,8 @@ class _Recorder(Detector):
         self.figures: list[Reals] = []
 
     def cleared(self) -> "_Recorder":
-        self.maps, self.figures = [], []
+        self.maps = []
+        self.figures = []
         return self
 
     def detect(self, maps: Reals, figures: Reals) -> Reals:
@@ -193,16 +195,17 @@ def _bumps(chain: SoundChain, points: Reals) -> Reals:
         level = level * np.maximum(np.abs(np.cos(sectors * 2 * np.pi / SECTORS)), 0.25) ** 0.5
     off = (np.arange(SECTORS) - sectors[:, None] + SECTORS / 2) % SECTORS - SECTORS / 2
     bumps = np.exp(-0.5 * (off * np.clip(1.2 * level, 0.1, 1)[:, None] / _BUMP) ** 2)
-    return np.maximum(
-        bumps, bumps[:, (SECTORS // 2 - np.arange(SECTORS)) % SECTORS] * grid.mirrored
-    )
+    if not grid.mirrored:
+        return bumps
+    return np.maximum(bumps, bumps[:, (SECTORS // 2 - np.arange(SECTORS)) % SECTORS])
 
 
 def _twins(
     chain: SoundChain, geometry: Geometry, layout: Layout, point: Reals, audible: Reals
 ) -> list[Reals]:
     """Grating lobes: other points that look the same in all the bins where a source is heard."""
-    frequencies, grid = chain.stft.frequencies, chain.bands[0].finder.grid
+    frequencies = chain.stft.frequencies
+    grid = chain.bands[0].finder.grid
     if not audible.any():
         return []
     bins = np.searchsorted(np.cumsum(audible) / audible.sum(), np.linspace(0.05, 0.95, 7))

@@ -7,7 +7,7 @@ import numpy as np
 from aopit_ros.core.numeric import Reals
 from aopit_ros.core.poses import rotation_from_rpy
 
-from .draws import Rng, one_of, spread, toward
+from .draws import Rng, one_of, sometimes, spread, toward
 
 
 @dataclass(frozen=True)
@@ -31,10 +31,8 @@ def random_layout(rng: Rng) -> Layout:
         rate = one_of(rng, {8000: 9, 11025: 1, 16000: 76, 22050: 2, 32000: 2, 44100: 3, 48000: 7})
         size = spread(rng, *one_of(rng, {(0.04, 0.2): 66, (0.2, 0.7): 22, (0.01, 2.0): 12}))
     else:
-        rate, count = (
-            one_of(rng, {48000: 2, 96000: 4, 192000: 4}),
-            min(count, int(rng.integers(4, 7))),
-        )
+        rate = one_of(rng, {48000: 2, 96000: 4, 192000: 4})
+        count = min(count, int(rng.integers(4, 7)))
         size = spread(rng, 0.01, 0.04 if medium == "ultrasound" else one_of(rng, {0.06: 2, 1: 1}))
     shape = one_of(
         rng, {"line": 17, "ring": 30, "flat": 9, "grid": 6, "solid": 15, "ball": 8, "head": 15}
@@ -54,9 +52,9 @@ def random_layout(rng: Rng) -> Layout:
 def _shaped(rng: Rng, shape: str, count: int) -> Reals:
     steps = np.arange(count)
     if shape == "line":
-        return np.outer(steps + rng.uniform(-0.35, 0.35, count) * (rng.random() < 0.3), [0, 1, 0])
+        return np.outer(steps + sometimes(rng, 0.3, rng.uniform(-0.35, 0.35, count)), [0, 1, 0])
     if shape == "ring":
-        hub = int(count > 4 and rng.random() < 0.3)
+        hub = 1 if count > 4 and rng.random() < 0.3 else 0
         return toward(2 * np.pi * steps / (count - hub), 0.0) * (steps >= hub)[:, None]
     if shape == "grid":
         columns = max(int(np.sqrt(count)), 2)
@@ -73,22 +71,24 @@ def _tilt(rng: Rng, shape: str) -> Reals:
     upright = shape in ("grid", "flat", "ring") and rng.random() < (
         0.5 if shape == "grid" else 0.08
     )
-    pitch = np.pi / 2 if upright else rng.normal(0, 0.3) * (rng.random() < 0.05)
+    pitch = np.pi / 2 if upright else sometimes(rng, 0.05, rng.normal(0, 0.3))
     return rotation_from_rpy(0.0, pitch, rng.uniform(0, 2 * np.pi))
 
 
 def _head(rng: Rng, count: int, rate: int, speed: float) -> Layout:
-    radius, steps = rng.uniform(0.035, 0.12), np.arange(count)
+    radius = rng.uniform(0.035, 0.12)
+    steps = np.arange(count)
     around = 2 * np.pi * steps / count + rng.uniform(0, 7)
     kind = one_of(rng, {"equator": 4, "all over": 3, "cap": 2}) if count > 3 else "equator"
     if kind == "all over":
         normals = _shaped(rng, "ball", count)
     else:
         heights = rng.uniform(0.5, 1.2, count) if kind == "cap" else 0 * around
-        normals = toward(around + rng.normal(0, 0.25, count) * (kind == "cap"), heights)
+        jitter = rng.normal(0, 0.25, count)
+        normals = toward(around + jitter if kind == "cap" else around, heights)
     # Many users do not say that their microphones are on a head.
     told = kind != "cap" and rng.random() < (0.75 if count == 2 else 0.45)
     actual = normals + one_of(rng, {0.0: 1, 0.05: 1}) * rng.standard_normal((count, 3))
     actual /= np.linalg.norm(actual, axis=1, keepdims=True)
     size = radius * one_of(rng, {1.0: 1, rng.uniform(0.9, 1.12): 1})
-    return Layout(rate, speed, radius * normals, "sphere" * told, size * actual, size)
+    return Layout(rate, speed, radius * normals, "sphere" if told else "", size * actual, size)

@@ -62,7 +62,8 @@ def random_path(
     elif rng.random() < 0.08:
         # People do test with a source at exactly broadside.
         x, y, _ = layout.stated[0] - layout.stated[1]
-        azimuth, elevation = np.arctan2(y, x) + np.pi / 2, 0.0
+        azimuth = np.arctan2(y, x) + np.pi / 2
+        elevation = 0.0
     wanted = spread(rng, *one_of(rng, {(0.7, 3.5): 75, (0.1, 1): 10, (3, 30): 15}))
     azimuths = azimuth + (course(rng, seconds) if rng.random() < moving_share else np.zeros(1))
     directions = toward(azimuths, elevation)

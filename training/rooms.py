@@ -12,9 +12,11 @@ from aopit_ros.core.numeric import Complexes, Reals
 from .draws import Rng, hiss, one_of, spread, toward
 from .layouts import Layout
 
-_EARLY_S, _LONGEST_TAIL_S = 0.04, 0.75
+_EARLY_S = 0.04
+_LONGEST_TAIL_S = 0.75
 # Image sources of a still source, and of one that moves. The diffuse tail stands for the rest.
-_MOST_IMAGES, _MOVING_IMAGES = 36, 14
+_MOST_IMAGES = 36
+_MOVING_IMAGES = 14
 _ORDERS = np.stack(np.meshgrid(*[np.arange(-2, 3)] * 3, indexing="ij"), axis=-1).reshape(-1, 3)
 _BLOCKS = 192
 
@@ -35,10 +37,12 @@ def random_room(rng: Rng, water: bool) -> Room:
         ground = np.zeros((2, 3))
         ground[0, 2] = one_of(rng, {0.0: 3, rng.uniform(0.2, 0.9): 2})
         return Room(np.full(3, 1e3), np.array([500, 500, spread(rng, 0.3, 3)]), ground, 0.0)
-    width, rt60 = spread(rng, 3, 13), spread(rng, *one_of(rng, {(0.2, 0.7): 3, (0.1, 1.5): 2}))
+    width = spread(rng, 3, 13)
+    rt60 = spread(rng, *one_of(rng, {(0.2, 0.7): 3, (0.1, 1.5): 2}))
     size = np.array([width, width * rng.uniform(0.6, 1.3), rng.uniform(2.4, 3 + width / 5)])
     if water:
-        size, rt60 = size * [4, 3, 1.5], rt60 / 3
+        size = size * [4, 3, 1.5]
+        rt60 = rt60 / 3
     centre = size * rng.uniform([0.2, 0.2, 0.1], [0.8, 0.8, 0.6])
     if rng.random() < 0.3:
         centre[0] = spread(rng, 0.08, 0.6)
@@ -64,10 +68,14 @@ class Acoustics:
 
     def __init__(self, rng: Rng, layout: Layout, room: Room, yaws: Reals | None = None) -> None:
         """The array turns through `yaws`, in radians at even times, or stands still."""
-        self._rng, self._layout, self._room = rng, layout, room
+        self._rng = rng
+        self._layout = layout
+        self._room = room
         self._yaws = yaws
-        rate, speed = layout.rate, layout.speed
-        self._size = 2 ** int(np.ceil(np.log2(1.5 * _EARLY_S * rate / (1 + (rate > 50000)))))
+        rate = layout.rate
+        speed = layout.speed
+        shortening = 2 if rate > 50000 else 1
+        self._size = 2 ** int(np.ceil(np.log2(1.5 * _EARLY_S * rate / shortening)))
         self._hertz = fft.rfftfreq(self._size, 1 / rate)
         self._lead = self._size // 8
         if layout.radius:
@@ -112,7 +120,8 @@ class Acoustics:
 
     def hear(self, signal: Reals, path: Reals, faces_away: bool = False) -> Reals:
         """`path` has the source's offset from the array, (times, 3), once or at even times."""
-        rng, middle = self._rng, path[len(path) // 2]
+        rng = self._rng
+        middle = path[len(path) // 2]
         # Most sources send less to the sides and the back than toward the listener.
         sideways = one_of(rng, {1.0: 1, rng.uniform(0.45, 1): 1})
         if faces_away:
@@ -134,13 +143,15 @@ class Acoustics:
         return heard if is_still else heard + self._moving(signal, path, places, gains)
 
     def _images(self, offset: Reals, sideways: float) -> tuple[Reals, Reals]:
-        room, source = self._room, self._room.centre + offset
+        room = self._room
+        source = self._room.centre + offset
         places = np.where(
             _ORDERS % 2, (_ORDERS + 1) * room.size - source, _ORDERS * room.size + source
         )
         bounces = np.abs(_ORDERS // 2), np.abs((_ORDERS + 1) // 2)
         gains = (room.reflections[0] ** bounces[0] * room.reflections[1] ** bounces[1]).prod(axis=1)
-        far, direct = np.linalg.norm(places - room.centre, axis=1), np.linalg.norm(offset)
+        far = np.linalg.norm(places - room.centre, axis=1)
+        direct = np.linalg.norm(offset)
         gains *= np.where(_ORDERS.any(axis=1), sideways, 1) * direct / far
         late = (far - direct) / self._layout.speed * self._layout.rate > 0.7 * self._size
         chosen = np.argsort(-gains * ~late)[
@@ -150,17 +161,21 @@ class Acoustics:
 
     def _with_furniture(self, places: Reals, gains: Reals, offset: Reals) -> tuple[Reals, Reals]:
         """Screens and cupboards add early echoes from beside a source, which no box has."""
-        rng, distance = self._rng, float(np.linalg.norm(offset))
-        azimuth, elevation = np.arctan2(offset[1], offset[0]), np.arcsin(offset[2] / distance)
+        rng = self._rng
+        distance = float(np.linalg.norm(offset))
+        azimuth = np.arctan2(offset[1], offset[0])
+        elevation = np.arcsin(offset[2] / distance)
         for _ in range(rng.integers(1, 4)):
-            aside, far = rng.choice([-1, 1]) * spread(rng, 0.25, 2), distance + spread(rng, 0.14, 3)
+            aside = rng.choice([-1, 1]) * spread(rng, 0.25, 2)
+            far = distance + spread(rng, 0.14, 3)
             places = np.vstack([places, far * toward(azimuth + aside, elevation * distance / far)])
             gains = np.append(gains, np.float32(rng.uniform(0.2, 0.75) * distance / far))
         return places, gains
 
     def _arrivals(self, places: Reals, direct: Reals | float) -> Complexes:
         """(places, sensors, frequencies), with the direct sound arriving at no delay."""
-        layout, far = self._layout, np.linalg.norm(places, axis=1, keepdims=True)
+        layout = self._layout
+        far = np.linalg.norm(places, axis=1, keepdims=True)
         each = far if layout.radius else np.linalg.norm(places[:, None] - layout.positions, axis=2)
         delays = ((each - direct) / layout.speed + self._lead / layout.rate).astype("f4")
         waves = unit_phasors(delays[:, :, None] * (-2 * np.pi * self._hertz).astype("f4"))
@@ -170,7 +185,8 @@ class Acoustics:
         return waves * self._sphere[np.rint(np.arccos(cosines) * 90 / np.pi).astype(int)]
 
     def _scattering(self) -> Complexes:
-        rng, layout = self._rng, self._layout
+        rng = self._rng
+        layout = self._layout
         size = np.ptp(layout.positions, axis=0).max() / layout.speed
         lags = rng.uniform(0, 3 * size, (3, len(layout.positions), 1))
         echoes = unit_phasors(-2 * np.pi * lags * self._hertz) * rng.normal(0, 0.6, lags.shape)
@@ -179,7 +195,9 @@ class Acoustics:
         )
 
     def _tail(self, distance: float, sideways: float) -> Reals:
-        rng, room, layout = self._rng, self._room, self._layout
+        rng = self._rng
+        room = self._room
+        layout = self._layout
         length = max(int(min(0.8 * room.rt60, _LONGEST_TAIL_S) * layout.rate), self._size)
         if not room.rt60:
             return np.zeros((len(layout.positions), length), "f4")
@@ -198,10 +216,12 @@ class Acoustics:
 
         `images`, (images, 3), and their `gains` are those of the path's middle.
         """
-        hop, sensors = self._size // 2, len(self._layout.positions)
+        hop = self._size // 2
+        sensors = len(self._layout.positions)
         count = len(signal) // hop + 2
         times = np.arange(count) * hop / len(signal)
-        places, middle = _resampled(path, times), path[len(path) // 2]
+        places = _resampled(path, times)
+        middle = path[len(path) // 2]
         yaws = (
             np.zeros(count) if self._yaws is None else _resampled(self._yaws[:, None], times)[:, 0]
         )

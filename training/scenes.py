@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 from aopit_ros.core.numeric import Reals
 
 from . import sounds
-from .draws import Rng, hiss, one_of, spread, toward, wander
+from .draws import Rng, hiss, one_of, sometimes, spread, toward, wander
 from .layouts import Layout
 from .motion import TIMES, course, random_path
 from .rooms import Acoustics, open_air, random_room, walled_room
@@ -54,7 +54,7 @@ def _spells(
     if count > 1 and rng.random() < 0.25:
         turns = np.linspace(0, length, count + 1) + rng.normal(0, 0.2 * rate, count + 1)
         return [(max(int(a), 0), int(b)) for a, b in pairwise(turns)]
-    starts = [int(length * rng.uniform(0, 0.55) * (rng.random() < 0.7)) for _ in range(count)]
+    starts = [int(sometimes(rng, 0.7, length * rng.uniform(0, 0.55))) for _ in range(count)]
     return [
         (
             start,
@@ -76,7 +76,9 @@ def random_scene(
     - neighbours: the same, side by side.
     - stacked: talkers, mostly one above another.
     """
-    rate, sensors, seconds = layout.rate, len(layout.positions), length / layout.rate
+    rate = layout.rate
+    sensors = len(layout.positions)
+    seconds = length / layout.rate
     walled = kind == "walled" or (kind == "crowded" and rng.random() < 0.55)
     room = walled_room(rng) if walled else random_room(rng, layout.speed > 1000)
     while kind == "people" and not room.rt60:
@@ -91,20 +93,28 @@ def random_scene(
     )
     makers = makers | {sounds.narrow_noise: 30} if narrow else makers
     count = one_of(
-        rng, {0: 8, 1: 60 if narrow else 43, 2: 12 if narrow else 33, 3: 12 * (not narrow), 4: 4}
+        rng, {0: 8, 1: 60 if narrow else 43, 2: 12 if narrow else 33, 3: 0 if narrow else 12, 4: 4}
     )
     if kind == "people":
-        makers, count = sounds.INDOORS, one_of(rng, {0: 1, 1: 10, 2: 8, 3: 2})
+        makers = sounds.INDOORS
+        count = one_of(rng, {0: 1, 1: 10, 2: 8, 3: 2})
     elif kind == "stacked":
-        makers, count = sounds.INDOORS, one_of(rng, {1: 1, 2: 3})
+        makers = sounds.INDOORS
+        count = one_of(rng, {1: 1, 2: 3})
     elif kind in _STEADY_KINDS:
-        makers, count = sounds.MACHINES, one_of(rng, {1: 3, 2: 6, 3: 4})
+        makers = sounds.MACHINES
+        count = one_of(rng, {1: 3, 2: 6, 3: 4})
     elif kind != "plain" and not narrow:
-        alone = 20 if kind == "walled" else 4 * walled
-        makers, count = sounds.INDOORS, one_of(rng, {1: alone, 2: 4, 3: 3})
+        alone = 4 if walled else 0
+        if kind == "walled":
+            alone = 20
+        makers = sounds.INDOORS
+        count = one_of(rng, {1: alone, 2: 4, 3: 3})
     moving_share = {"people": 0.65, "machines": 0.1, "neighbours": 0.05}.get(kind, 0.15)
     placing = {"neighbours": "beside", "stacked": "above"}.get(kind, "")
-    samples, sources, paths = np.zeros((sensors, length), "f4"), list[Source](), list[Reals]()
+    samples = np.zeros((sensors, length), "f4")
+    sources = list[Source]()
+    paths = list[Reals]()
 
     def add(signal: Reals, level_db: float, is_lasting: bool, may_face_away: bool) -> None:
         signal = signal.astype("f4") * np.float32(10 ** (level_db / 20) / _loudness(signal, rate))
@@ -118,7 +128,8 @@ def random_scene(
 
     maker = one_of(rng, makers)
     for start, end in _spells(rng, count, length, rate, 0.45 if kind in _STEADY_KINDS else 0.2):
-        maker, signal = maker if rng.random() < 0.4 else one_of(rng, makers), np.zeros(length, "f4")
+        maker = maker if rng.random() < 0.4 else one_of(rng, makers)
+        signal = np.zeros(length, "f4")
         end = min(max(end, start + rate // 5), length)
         signal[start:end] = maker(rng, end - start, rate, *band)
         edge = np.minimum(np.arange(end - start) / (spread(rng, 0.002, 0.05) * rate), 1)
@@ -155,15 +166,20 @@ def random_scene(
 
 def bench_scene(rng: Rng, layout: Layout, length: int, band: tuple[float, float]) -> Scene:
     """As on a test bench: few echoes, and sources that are alike, equally loud and often cross."""
-    rate, sensors, seconds = layout.rate, len(layout.positions), length / layout.rate
+    rate = layout.rate
+    sensors = len(layout.positions)
+    seconds = length / layout.rate
     acoustics = Acoustics(
         rng, layout, open_air() if rng.random() < 0.7 else random_room(rng, False)
     )
-    motor, maker = sensors > 2 and rng.random() < 0.18, one_of(rng, sounds.BENCH)
+    motor = sensors > 2 and rng.random() < 0.18
+    maker = one_of(rng, sounds.BENCH)
     count = one_of(rng, {0: 1, 1: 1} if motor else {0: 9, 1: 15, 2: 44, 3: 21, 4: 11})
-    samples, sources = np.zeros((sensors, length), "f4"), list[Source]()
+    samples = np.zeros((sensors, length), "f4")
+    sources = list[Source]()
     for start, end in _spells(rng, count, length, rate):
-        signal, end = np.zeros(length, "f4"), min(max(end, start + rate // 5), length)
+        signal = np.zeros(length, "f4")
+        end = min(max(end, start + rate // 5), length)
         own = maker if rng.random() < 0.75 else one_of(rng, sounds.BENCH)
         signal[start:end] = own(rng, end - start, rate, *band)
         signal *= np.float32(10 ** (rng.normal(0, 1.5) / 20) / _loudness(signal, rate))
@@ -177,7 +193,8 @@ def bench_scene(rng: Rng, layout: Layout, length: int, band: tuple[float, float]
         sources.append(Source(signal, path))
         samples += acoustics.hear(signal, path)
     snr_db = rng.uniform(*one_of(rng, {(0, 12): 25, (12, 45): 63, (60, 140): 12}))
-    noise, learnt = hiss(rng, sensors, length) * np.float32(10 ** (-snr_db / 20)), None
+    noise = hiss(rng, sensors, length) * np.float32(10 ** (-snr_db / 20))
+    learnt = None
     samples += noise
     if motor:
         whirr = one_of(rng, sounds.STEADY | {sounds.flat_noise: 4})(rng, 2 * length, rate, *band)
@@ -224,7 +241,8 @@ def _room_noises(
 
 
 def _spoilt(rng: Rng, samples: Reals, rate: int) -> Reals:
-    (sensors, length), level = samples.shape, float(samples.std())
+    sensors, length = samples.shape
+    level = float(samples.std())
     if rng.random() < 0.08:
         gusts = np.exp([rng.uniform(0.3, 1) * wander(rng, length, 12) for _ in range(sensors)])
         corner = spread(rng, 50, 300)
@@ -234,7 +252,7 @@ def _spoilt(rng: Rng, samples: Reals, rate: int) -> Reals:
         samples += wind * (level * spread(rng, 0.5, 10) / wind.std())
     # Microphones differ in gain, and in the corner of their high-pass.
     gains_db: Reals = np.zeros(sensors) + rng.normal(0, one_of(rng, {0.3: 3, 1: 5, 3: 2}), sensors)
-    gains_db[0] += rng.uniform(-10, 10) * (rng.random() < 0.08)
+    gains_db[0] += sometimes(rng, 0.08, rng.uniform(-10, 10))
     samples *= 10 ** (gains_db[:, None] / 20).astype("f4")
     if rng.random() < 0.4:
         corners = spread(rng, 20, 120) * np.exp(rng.normal(0, 0.25, (sensors, 1))).astype("f4")
@@ -243,7 +261,8 @@ def _spoilt(rng: Rng, samples: Reals, rate: int) -> Reals:
         hum = sounds.hum(rng, length, rate)
         samples += (level * spread(rng, 0.03, 2) / hum.std() * hum).astype("f4")
     if rng.random() < 0.25:
-        often, loudest = spread(rng, 0.5, 5), rng.uniform(12, 30)
+        often = spread(rng, 0.5, 5)
+        loudest = rng.uniform(12, 30)
         for sensor in np.flatnonzero(rng.random(sensors) < one_of(rng, {1.0: 3, 0.4: 1})):
             for start in rng.integers(0, length - 16, rng.poisson(often * length / rate)):
                 size = min(int(spread(rng, 0.01, 0.2) * rate), length - start)

@@ -11,7 +11,7 @@ from scipy.signal import resample_poly
 from aopit_ros.core.numeric import Reals
 
 from . import recordings
-from .draws import Rng, hiss, one_of, spread, wander
+from .draws import Rng, hiss, one_of, sometimes, spread, wander
 
 Maker = Callable[[Rng, int, int, float, float], Reals]
 
@@ -26,14 +26,12 @@ def colour(rng: Rng, low: float, high: float) -> Callable[[Reals], Reals]:
     """A random slope, edges and bumps, with some of the band in it."""
     start = spread(rng, low / 3, one_of(rng, {3 * low: 3, high / 2: 1}))
     end = spread(rng, min(1.5 * max(start, low), high), 4 * high)
-    slope, edge, bumps = (
-        rng.uniform(-1, 0.1),
-        one_of(rng, {1: 2, 2: 2, 5: 1}),
-        rng.normal(0, 0.4, 12),
-    )
+    slope = rng.uniform(-1, 0.1)
+    edge = one_of(rng, {1: 2, 2: 2, 5: 1})
+    bumps = rng.normal(0, 0.4, 12)
     knots = np.geomspace(low / 4, 2 * high, 48)
     gains = knots**slope / (1 + (start / knots) ** (2 * edge) + (knots / end) ** (2 * edge)) ** 0.5
-    gains *= np.exp(np.interp(np.linspace(0, 11, 48), np.arange(12), bumps) * (rng.random() < 0.6))
+    gains *= np.exp(sometimes(rng, 0.6, np.interp(np.linspace(0, 11, 48), np.arange(12), bumps)))
     return lambda hertz: np.interp(hertz, knots, gains / gains.max()).astype("f4")
 
 
@@ -53,7 +51,8 @@ def _harmonics(rng: Rng, hertz: Reals, rate: int, count: int, slope: float) -> R
 
 
 def _sequence(length: int, piece: Callable[[], Reals], gap: Callable[[], int]) -> Reals:
-    signal, start = np.zeros(length, "f4"), 0
+    signal = np.zeros(length, "f4")
+    start = 0
     while start < length:
         part = piece()[: length - start]
         signal[start : start + len(part)] += part
@@ -73,7 +72,8 @@ def excerpt(rng: Rng, clip: Reals, length: int, rate: int, pace: float = 1.0) ->
 def _recorded(rng: Rng, kind: str, length: int, rate: int) -> Reals:
     clip = recordings.CLIPS[kind][rng.integers(len(recordings.CLIPS[kind]))]
     # A short sound comes again after a pause.
-    clip = np.pad(clip, (0, int(rng.uniform(0, 1.5) * recordings.RATE) * (len(clip) < 40000)))
+    pause = int(rng.uniform(0, 1.5) * recordings.RATE)
+    clip = np.pad(clip, (0, pause if len(clip) < 40000 else 0))
     while True:
         part = excerpt(rng, clip, length, rate, one_of(rng, {1.0: 2, 0.9: 1, 1.1: 1}))
         # A stretch that is all pause would be scaled up into a source.
@@ -84,7 +84,7 @@ def _recorded(rng: Rng, kind: str, length: int, rate: int) -> Reals:
 def read_speech(rng: Rng, length: int, rate: int, low: float, high: float) -> Reals:
     """A real reader, half of the time through another microphone or mouth."""
     part = _recorded(rng, "speech", length, rate)
-    slope = rng.uniform(-0.5, 0.4) * (rng.random() < 0.5)
+    slope = sometimes(rng, 0.5, rng.uniform(-0.5, 0.4))
     return filtered(part, rate, lambda hertz: (1 + hertz / 500) ** slope * hertz / (hertz + 50))
 
 
@@ -95,8 +95,12 @@ def real_noise(rng: Rng, length: int, rate: int, low: float, high: float) -> Rea
 
 def speech(rng: Rng, length: int, rate: int, low: float, high: float) -> Reals:
     """Vowels with formants, fricatives and stops, in phrases."""
-    pitch, pace, tilt = spread(rng, 85, 280), rng.uniform(0.7, 1.4), spread(rng, 250, 2000)
-    pauses, breath, sibilance = rng.uniform(0, 0.2), spread(rng, 0.02, 0.3), spread(rng, 0.04, 0.5)
+    pitch = spread(rng, 85, 280)
+    pace = rng.uniform(0.7, 1.4)
+    tilt = spread(rng, 250, 2000)
+    pauses = rng.uniform(0, 0.2)
+    breath = spread(rng, 0.02, 0.3)
+    sibilance = spread(rng, 0.04, 0.5)
 
     def sound() -> Reals:
         kind = one_of(rng, {"vowel": 6, "fricative": 1.7, "stop": 1.3})
@@ -107,10 +111,13 @@ def speech(rng: Rng, length: int, rate: int, low: float, high: float) -> Reals:
             pulses = np.diff(np.floor(np.cumsum(tune) / rate), prepend=0).astype("f4")
             pulses += breath * np.sqrt(pitch / rate) * hiss(rng, size)
             centres = rng.uniform([250, 850, 2100, 3100, 4200], [850, 2300, 3000, 4000, 5500])
-            widths, level = rng.uniform(0.6, 1.6, 5) * [70, 100, 140, 200, 300], 1.0
+            widths = rng.uniform(0.6, 1.6, 5) * [70, 100, 140, 200, 300]
+            level = 1.0
         else:
-            pulses, centres = hiss(rng, size), rng.uniform(1500, 7000, 2)
-            widths, level = rng.uniform(400, 1500, 2), sibilance
+            pulses = hiss(rng, size)
+            centres = rng.uniform(1500, 7000, 2)
+            widths = rng.uniform(400, 1500, 2)
+            level = sibilance
         knots = np.linspace(0, rate / 2, 400)
         gains = (1 / np.hypot(1, (knots[:, None] - centres) / widths)).sum(axis=1)
         gains = gains / np.hypot(1, knots / tilt) if kind == "vowel" else gains**2
@@ -145,7 +152,8 @@ def flat_noise(rng: Rng, length: int, rate: int, low: float, high: float) -> Rea
 
 def murmur(rng: Rng, length: int, rate: int, low: float, high: float) -> Reals:
     """Bands of noise that swell and fade apart, and never pause together."""
-    edges, signal = np.geomspace(low, high, rng.integers(3, 10)), np.zeros(length, "f4")
+    edges = np.geomspace(low, high, rng.integers(3, 10))
+    signal = np.zeros(length, "f4")
     for start, end in pairwise(edges):
         band = filtered(hiss(rng, length), rate, _passing(start, end))
         swell = np.maximum(wander(rng, length, rng.uniform(4, 9) * length / rate), 0)
@@ -175,20 +183,20 @@ def tone(rng: Rng, length: int, rate: int, low: float, high: float) -> Reals:
 
 def beeps(rng: Rng, length: int, rate: int, low: float, high: float) -> Reals:
     """Beeps, pings and chirps."""
-    pitch, size = (
-        _pitch(rng, low, high),
-        int(spread(rng, *one_of(rng, {(0.002, 0.1): 1, (0.1, 0.8): 1})) * rate),
-    )
+    pitch = _pitch(rng, low, high)
+    size = int(spread(rng, *one_of(rng, {(0.002, 0.1): 1, (0.1, 0.8): 1})) * rate)
     glide = np.linspace(1, one_of(rng, {1.0: 3, rng.uniform(0.5, 1.4): 1}), size)
     beep = _harmonics(
         rng, np.minimum(pitch * glide, 0.49 * rate), rate, one_of(rng, {1: 4, 5: 1}), 1.0
     )
-    edge, pause = min(spread(rng, 0.0002, 0.015) * rate, size / 3), int(spread(rng, 0.1, 3) * rate)
+    edge = min(spread(rng, 0.0002, 0.015) * rate, size / 3)
+    pause = int(spread(rng, 0.1, 3) * rate)
     return _sequence(length, lambda: _faded(beep, edge, edge), lambda: pause)
 
 
 def rotors(rng: Rng, length: int, rate: int, low: float, high: float) -> Reals:
-    pitch, slope = spread(rng, low / 3, min(4 * low, high)), rng.uniform(0.3, 1.3)
+    pitch = spread(rng, low / 3, min(4 * low, high))
+    slope = rng.uniform(0.3, 1.3)
     signal = np.zeros(length, "f4")
     for _ in range(one_of(rng, {1: 3, 2: 1, 4: 1})):
         speed = (
@@ -201,8 +209,10 @@ def rotors(rng: Rng, length: int, rate: int, low: float, high: float) -> Reals:
 
 def knocks(rng: Rng, length: int, rate: int, low: float, high: float) -> Reals:
     """Claps, clicks, shots and clatter."""
-    decay, pause = spread(rng, 0.0004, 0.04) * rate, spread(rng, 0.08, 3) * rate
-    kind, tint = one_of(rng, {"noise": 5, "blast": 2, "ring": 2}), colour(rng, low, high)
+    decay = spread(rng, 0.0004, 0.04) * rate
+    pause = spread(rng, 0.08, 3) * rate
+    kind = one_of(rng, {"noise": 5, "blast": 2, "ring": 2})
+    tint = colour(rng, low, high)
 
     def knock() -> Reals:
         fading = np.arange(int(6 * decay) + 16, dtype="f4") / decay
@@ -218,17 +228,15 @@ def knocks(rng: Rng, length: int, rate: int, low: float, high: float) -> Reals:
 
 
 def music(rng: Rng, length: int, rate: int, low: float, high: float) -> Reals:
-    size, decay, drums = (
-        int(spread(rng, 0.12, 0.7) * rate),
-        spread(rng, 0.5, 10),
-        rng.random() < 0.6,
-    )
+    size = int(spread(rng, 0.12, 0.7) * rate)
+    decay = spread(rng, 0.5, 10)
+    drum_gain = 1.0 if rng.random() < 0.6 else 0.0
     seconds = np.arange(size, dtype="f4") / rate
 
     def chord() -> Reals:
         pitches = [np.full(size, spread(rng, low / 2, min(5 * low, high))) for _ in range(2)]
         notes = np.sum([_harmonics(rng, pitch, rate, 14, 1.0) for pitch in pitches], axis=0)
-        beat = drums * rng.random() * notes.std() * hiss(rng, size) * np.exp(-35 * seconds)
+        beat = drum_gain * rng.random() * notes.std() * hiss(rng, size) * np.exp(-35 * seconds)
         return _faded(
             notes * np.exp(-decay * seconds) + beat, spread(rng, 0.002, 0.04) * rate, 0.01 * rate
         )
@@ -245,10 +253,10 @@ def hum(rng: Rng, length: int, rate: int) -> Reals:
         int(spread(rng, 3, 150)),
         rng.uniform(0.5, 1.5),
     )
-    whine = np.sin(spread(rng, 0.2, 3) * np.arange(length)) * (rng.random() < 0.2)
+    whine = sometimes(rng, 0.2, np.sin(spread(rng, 0.2, 3) * np.arange(length)))
     rush = noise(rng, length, rate, 200, rate / 2) if rng.random() < 0.3 else hiss(rng, length)
     return (
-        (rng.random() < 0.8) * mains / mains.std()
+        sometimes(rng, 0.8, mains) / mains.std()
         + spread(rng, 0.01, 1) * rush / rush.std()
         + 0.2 * whine
     )

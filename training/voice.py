@@ -15,12 +15,19 @@ from .draws import Rng
 from .fitting import Weights, fit
 from .voice_examples import FRAMES, NO_READER, make_example
 
-PATH, FINGERPRINT = network.WEIGHTS_PATH, network.FINGERPRINT
-_EXAMPLES, _STEPS, _BATCH, _LEARNING_RATE = 40_000, 4_500, 80, 3e-3
-_TRAITS, _PRINT = 256, 96
-_MARGIN, _SHARPNESS = 0.2, 24.0
+PATH = network.WEIGHTS_PATH
+FINGERPRINT = network.FINGERPRINT
+_EXAMPLES = 40_000
+_STEPS = 4_500
+_BATCH = 80
+_LEARNING_RATE = 3e-3
+_TRAITS = 256
+_PRINT = 96
+_MARGIN = 0.2
+_SHARPNESS = 24.0
 # Frames in a batch's stretches, from 0.4 to 1.8 s, since talkers must be known early.
-_SHORTEST, _LONGEST = 25, 115
+_SHORTEST = 25
+_LONGEST = 115
 _SPEECH_WEIGHT = 6.0
 
 
@@ -29,7 +36,8 @@ def train(seed: int, scale: float, work: Path, dry: Path) -> dict[str, Reals]:
     examples = shards.examples(make_example, count, seed, work / "sounds", dry)
     classes = max(int(example[3]) for example in examples) + 1
     steps = max(round(scale * _STEPS), 30)
-    fresh, loss = partial(_fresh_weights, classes), partial(_loss, examples)
+    fresh = partial(_fresh_weights, classes)
+    loss = partial(_loss, examples)
     weights = fit(fresh, loss, steps, _LEARNING_RATE, seed, work / "voice.pt")
     del weights["readers"]
     return {name: values.astype(np.float16) for name, values in weights.items()}

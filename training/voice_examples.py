@@ -28,17 +28,21 @@ def make_example(seed: tuple[int, int]) -> tuple[Reals, Reals, Reals, Reals]:
     readers = recordings.CLIPS["speech"]
     kind = one_of(rng, {"reader": 68, "synthetic speech": 3, "noise": 29})
     if kind == "reader":
-        reader, pace = int(rng.integers(len(readers))), int(rng.integers(len(PACES)))
+        reader = int(rng.integers(len(readers)))
+        pace = int(rng.integers(len(PACES)))
         wanted = sounds.excerpt(rng, readers[reader], _LENGTH, RATE, PACES[pace])
         label = reader * len(PACES) + pace
         speech = _activity(wanted, readers[reader])
         leak_db = rng.uniform(-28, -6)
     elif kind == "synthetic speech":
-        wanted, label = _synthetic_speech(rng), NO_READER
+        wanted = _synthetic_speech(rng)
+        label = NO_READER
         speech = _activity(wanted, wanted)
         leak_db = rng.uniform(-28, -6)
     else:
-        wanted, label, speech = _noise(rng), NO_READER, np.zeros(FRAMES)
+        wanted = _noise(rng)
+        label = NO_READER
+        speech = np.zeros(FRAMES)
         leak_db = rng.uniform(-35, -12)
     sound = _in_a_room(rng, wanted, one_of(rng, {0.0: 1, spread(rng, 0.15, 1.2): 6}))
     if rng.random() < 0.6:
@@ -80,9 +84,8 @@ def _activity(dry: Reals, clip: Reals) -> Reals:
     powers = features_of(dry[_LEAD:])[1]
     loud = powers > 3e-3 * np.quantile(features_of(clip[: 5 * RATE])[1], 0.9)
     recent = np.convolve(loud, np.ones(_HANGOVER))[:FRAMES]
-    return np.where(
-        recent >= 3, 1.0, 0.5 * (np.convolve(loud, np.ones(3 * _HANGOVER))[:FRAMES] > 0)
-    )
+    is_unsure = np.convolve(loud, np.ones(3 * _HANGOVER))[:FRAMES] > 0
+    return np.where(recent >= 3, 1.0, np.where(is_unsure, 0.5, 0.0))
 
 
 def _in_a_room(rng: Rng, dry: Reals, reverberation: float) -> Reals:

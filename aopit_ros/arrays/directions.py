@@ -36,7 +36,10 @@ RATE_SPAN_S = 0.05
 
 def within(azimuth: float, start_deg: float, end_deg: float, margin: float = 0.0) -> bool:
     """Whether an azimuth lies counter-clockwise from the start and before the end."""
-    width = math.radians((end_deg - start_deg) % 360 or 360 * (end_deg != start_deg))
+    width_deg = (end_deg - start_deg) % 360
+    if not width_deg and end_deg != start_deg:
+        width_deg = 360
+    width = math.radians(width_deg)
     return (azimuth - math.radians(start_deg) + margin) % math.tau <= width + 2 * margin
 
 
@@ -246,7 +249,8 @@ def angle_moments(
         turn, rise = _change(frame, point, step, side)
         other_turn, other_rise = _change(frame, point, -step, side)
         if other_turn**2 + other_rise**2 > turn**2 + rise**2:
-            turn, rise = other_turn, other_rise
+            turn = other_turn
+            rise = other_rise
         across += turn * turn / 4
         both += turn * rise / 4 + unseen[0] + unseen[1]
         up += rise * rise / 4

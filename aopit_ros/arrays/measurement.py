@@ -56,7 +56,7 @@ class Measurement:
     @cached_property
     def points(self) -> Reals:
         """The directions, with a ring's laid on the horizon."""
-        points = self.directions * [1, 1, not self.is_ring]
+        points = self.directions * [1, 1, 0 if self.is_ring else 1]
         return points / np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-9)
 
     @cached_property

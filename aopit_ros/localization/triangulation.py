@@ -160,9 +160,9 @@ def _heard_together(one: _Bundle, other: _Bundle) -> bool:
     """One array does not hear one source as two tracks at once."""
     start = max(one.rays[0][_TIME], other.rays[0][_TIME])
     end = min(one.rays[-1][_TIME], other.rays[-1][_TIME])
-    return one.array == other.array and start <= end + _FRESH_S * (
-        min(len(one.rays), len(other.rays)) < 3
-    )
+    if min(len(one.rays), len(other.rays)) < 3:
+        end += _FRESH_S
+    return one.array == other.array and start <= end
 
 
 def _cross(group: list[_Bundle]) -> _Crossing | None:

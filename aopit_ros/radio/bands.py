@@ -17,7 +17,8 @@ def offsets_of(edges: tuple[float, ...], carrier_hz: float, rate: float) -> tupl
                 "hertz: "
                 f"write [{factor * edges[0]:.0f}, {factor * edges[1]:.0f}]."
             )
-    shift = carrier_hz * (edges[1] > carrier_hz - rate / 2 and edges[0] > rate / 2)
+    is_absolute = edges[1] > carrier_hz - rate / 2 and edges[0] > rate / 2
+    shift = carrier_hz if is_absolute else 0.0
     return max(edges[0] - shift, -rate / 2), min(edges[1] - shift, rate / 2)
 
 

@@ -126,7 +126,8 @@ def _without_sparks(floors: Reals, raised: float) -> Integers:
     kept = floors > 0
     if kept.any():
         for run in _runs(floors > raised * np.median(floors[kept]), gap=0):
-            kept[run] &= run.stop - run.start > _LONGEST_SPARK
+            if run.stop - run.start <= _LONGEST_SPARK:
+                kept[run] = False
     return np.flatnonzero(kept)
 
 

@@ -44,9 +44,8 @@ class ReceiverHealth:
         usual = np.sort(own[is_alive])[is_alive.sum() // 2]
         # Impulses leave the median alone.
         typical = np.median(squared(some), axis=0)
-        self._loud = (self._loud + 1) * (
-            np.minimum(own / usual, typical / (np.median(typical[is_alive]) or np.inf)) > _NOISY
-        )
+        excess = np.minimum(own / usual, typical / (np.median(typical[is_alive]) or np.inf))
+        self._loud = np.where(excess > _NOISY, self._loud + 1, 0)
         silent = np.flatnonzero((power < _DEAD * usual) | ~is_alive).tolist()
         noisy = [i for i in np.flatnonzero(self._loud >= _VERDICTS).tolist() if i not in silent]
         # Only a comparison shows noise, and that needs two sensors to stay.

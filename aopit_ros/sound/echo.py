@@ -91,7 +91,8 @@ class EchoCanceller:
         """Whole blocks of (samples, sensors and then loopbacks) to (samples, sensors)."""
         finite: Reals = np.where(np.abs(samples) < LARGEST_SAMPLE, samples.real, 0)
         heard = np.concatenate([self._late, finite[:, : -self._loopbacks]])
-        heard, self._late = heard[: len(samples)], heard[len(samples) :]
+        self._late = heard[len(samples) :]
+        heard = heard[: len(samples)]
         starts = range(0, len(samples), self._block)
         self.residual = np.empty((len(starts), self._block + 1))
         for frame, start in enumerate(starts):

@@ -54,7 +54,9 @@ class Framing:
         size = _OVERLAP * self._hop
         spare = allowed - (size - self._hop)
         self.length = max(n for n in lengths if n % self._hop == 0 and n <= spare)
-        waiting = max(int(_LOOK_BACK_S * self.rate / lengths[-1]), 1) * lengths[-1] * look_back
+        waiting = (
+            max(int(_LOOK_BACK_S * self.rate / lengths[-1]), 1) * lengths[-1] if look_back else 0
+        )
         waiting = int(min(waiting, spare - self.length)) // self._hop * self._hop
         self.lag = waiting + size - self._hop
         # From a block's first sample to the mean middle of its frames.

@@ -104,7 +104,9 @@ class Frontend:
             self.not_echo = np.maximum(1 - self._canceller.residual / power, 0).astype(np.float32)
         for splice in tick.splices:
             # A frame across a splice holds a click from nowhere.
-            spectra[splice // hop : splice // hop + 1 + bool(splice % hop)] = 0
+            first = splice // hop
+            crossed = 2 if splice % hop else 1
+            spectra[first : first + crossed] = 0
         return spectra
 
     def update_subspaces(self, spectra: Complexes, config: Config) -> BinHistory:

@@ -76,7 +76,10 @@ def _mix(matrix: Reals, factor: np.float32) -> None:
             above = matrix[i, j]
             below = matrix[j, i]
             for b in range(len(above)):
-                above[b], below[b] = factor * (above[b] + below[b]), factor * (above[b] - below[b])
+                total = factor * (above[b] + below[b])
+                difference = factor * (above[b] - below[b])
+                above[b] = total
+                below[b] = difference
 
 
 @kernel
@@ -122,8 +125,9 @@ def invert(matrices: Reals) -> Reals:
                     else:
                         for b in range(bins):
                             above[b] -= (ar[b] * br[b] + ai[b] * bi[b]) * scale[b]
-                        for b in range(bins * (i < j)):
-                            below[b] -= (ai[b] * br[b] - ar[b] * bi[b]) * scale[b]
+                        if i < j:
+                            for b in range(bins):
+                                below[b] -= (ai[b] * br[b] - ar[b] * bi[b]) * scale[b]
         _mix(matrix, f32(-1))
         for i in range(size):
             for b in range(bins):

@@ -103,7 +103,8 @@ def restore_sounds(planes: Reals, removed: Reals, reach: int) -> int:
         for n in range(length):
             if removed[i, n]:
                 left = left + 1
-                busy = busy + (n // width != last)
+                if n // width != last:
+                    busy = busy + 1
                 last = n // width
     if not left:
         return 0

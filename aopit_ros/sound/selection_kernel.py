@@ -144,7 +144,8 @@ def pick_cells(
     ties = size - (worth > bar).sum()
     k = 0
     for n in range(cells):
-        ties -= worth[n] == bar
+        if worth[n] == bar:
+            ties -= 1
         if worth[n] > bar or (worth[n] == bar and ties >= 0):
             own[k] = n % len(band)
             frame = frames[n]

@@ -53,7 +53,7 @@ def _products(matched: Complexes, n: int, waves: Reals, sums: Reals) -> None:
         b = matched[n, j] if j > i else zero
         c = matched[n, k] if k > j else zero
         d = matched[n, m] if m > k else zero
-        kept = f32(i > 0)
+        kept = f32(1) if i > 0 else f32(0)
         for g in range(sums.shape[1]):
             ar = waves[0, i, g]
             br = waves[0, j, g]
@@ -69,7 +69,10 @@ def _products(matched: Complexes, n: int, waves: Reals, sums: Reals) -> None:
             imaginary = (a.imag * ar - a.real * ai + b.imag * br - b.real * bi) + (
                 c.imag * cr - c.real * ci + d.imag * dr - d.real * di
             )
-            sums[0, g], sums[1, g] = kept * sums[0, g] + real, kept * sums[1, g] + imaginary
+            real = kept * sums[0, g] + real
+            imaginary = kept * sums[1, g] + imaginary
+            sums[0, g] = real
+            sums[1, g] = imaginary
 
 
 @kernel

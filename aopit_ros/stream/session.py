@@ -26,6 +26,7 @@ from .order import FrameOrder, Placed
 from .pcm import LowBytes
 from .problems import Problems
 
+# Set by hand: silence of this length flushes separation's delay.
 _VOICE_DELAY_S = 0.5
 
 
@@ -43,13 +44,16 @@ class Stamped(NamedTuple):
 
 class Session:
     def __init__(self, config: Config, problems: Problems) -> None:
-        self.config, self.problems = config, problems
-        self._geometry, self._usual_rate = geometry_of(config.array), sample_rate_of(config)
+        self.config = config
+        self.problems = problems
+        self._geometry = geometry_of(config.array)
+        self._usual_rate = sample_rate_of(config)
         self.counts: Counter[str] = Counter()
         # Start and length, in seconds, of the latest gaps.
         self.gaps: deque[tuple[float, float]] = deque(maxlen=1000)
         self.with_subspace = self.with_map = False
-        self.elapsed_s, self.frame_id = 0.0, config.array.frame_id
+        self.elapsed_s = 0.0
+        self.frame_id = config.array.frame_id
         # The array's pose in the map at a stamp, where the robot says.
         self.pose_at: Callable[[int], Pose | None] = lambda _: None
         self._surroundings = Surroundings(pose_at=self._pose_at)
@@ -142,7 +146,8 @@ class Session:
 
     def reset(self) -> None:
         self._order.flush()
-        self._order, self._pipeline = FrameOrder(self.problems, self.counts), None
+        self._order = FrameOrder(self.problems, self.counts)
+        self._pipeline = None
 
     def tune(self, config: Config) -> None:
         if self._pipeline:
@@ -184,11 +189,13 @@ class Session:
             is_line = self._geometry.dimension == 1 if self._geometry else None
             self._inspector = Inspector(self.channels, spare, is_line, self.problems)
         except AopitError as error:
-            self._pipeline, self._refusal = None, str(error)
+            self._pipeline = None
+            self._refusal = str(error)
         self._lesson.restart(self.chain)
 
     def _process(self, placed: Placed, shed: bool) -> list[Stamped]:
-        frame, pipeline = placed.frame, self._pipeline
+        frame = placed.frame
+        pipeline = self._pipeline
         assert pipeline
         if placed.lost:
             self.counts["samples lost"] += placed.lost
@@ -226,7 +233,8 @@ class Session:
 
     def _skip(self, pipeline: Pipeline, count: int) -> None:
         pipeline.skip(count)
-        start, length = self.elapsed_s, count / pipeline.sample_rate
+        start = self.elapsed_s
+        length = count / pipeline.sample_rate
         self.elapsed_s += length
         if self.gaps and abs(sum(self.gaps[-1]) - start) < 1e-9:
             start = self.gaps.pop()[0]

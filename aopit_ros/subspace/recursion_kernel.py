@@ -206,7 +206,8 @@ def _adaptive_turn(
             for m in range(k):
                 total -= factors[j, m] * factors[m, k]
             if k < j:
-                factors[k, j], factors[j, k] = total.conjugate(), total * factors[k, k].real
+                factors[j, k] = total * factors[k, k].real
+                factors[k, j] = total.conjugate()
             else:
                 factors[j, j] = 1 / max(total.real, RIDGE * trace)
     for _ in range(POWER_STEPS):
