@@ -116,7 +116,7 @@ class Pipeline:
         self._chain: Chain | None = None
         self._surroundings = Surroundings()
         self._rotation = RotationLog()
-        # In samples: the input so far with its gaps, where the last tick ended, and the buffer's.
+        # In samples: the input so far with its gaps, the last tick's end, and the buffer's fill.
         self._position = 0
         self._last_tick = 0
         self._filled = 0

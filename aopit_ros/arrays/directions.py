@@ -22,12 +22,14 @@ Vector = tuple[float, float, float]
 Pair = tuple[float, float]
 # The angles, their rates a second, and their covariance, row-major.
 AngleMoments = tuple[Pair, Pair, tuple[float, float, float, float]]
+# All of these were set by hand. Distances between points are about radians.
 # A source on the edge of the sector is measured outside it half of the time.
 _SECTOR_MARGIN = math.radians(1.0)
+# A tilted array's lower mirror image is preferred down to this far below the horizon.
 _HORIZON_MARGIN = math.radians(10.0)
 # Points this near are one direction, whichever angle differs.
 _SAME = 0.05
-# Set by hand: a separation is the gap in azimuth, but within these multiples of the distance.
+# A separation is the gap in azimuth, but within these multiples of the distance.
 _LEAST_PER_DISTANCE = 0.6
 _MOST_PER_DISTANCE = 3.0
 # Rates of the angles are differences over this long.
@@ -105,6 +107,7 @@ class DirectionSpace:
         return _vector(self._frame, point, side)
 
     def angles(self, point: Point, side: float = 1.0) -> tuple[float, float]:
+        """Azimuth and elevation in radians, with NaN for one that the array cannot see."""
         return _angles(self._frame, self._unseen, point, side)
 
     def reported_angles(self, point: Point) -> tuple[float, float]:
@@ -120,7 +123,7 @@ class DirectionSpace:
         return abs(math.atan2(ax * by - ay * bx, ax * bx + ay * by))
 
     def apart(self, one: Point, other: Point) -> float:
-        """Distance in which elevation, always the less certain angle, counts for little."""
+        """Between points, for 'is it the same source?': elevation, less certain, counts little."""
         distance = math.dist(one, other)
         if len(one) == 1 or distance < _SAME:
             return distance
@@ -192,7 +195,7 @@ class DirectionSpace:
         return fastest(angle_moments)(self._frame_array, self._unseen, state, *errors, side)
 
     def map_rows(self, points: Reals, values: Reals) -> Reals:
-        """Rows of each point's unit vector and its value."""
+        """(points, 4): the unit vector of each of `points`, (points, axes), and its value."""
         vectors = points @ np.array(self._axes)
         rest = np.sqrt(np.maximum(1 - np.sum(vectors**2, axis=1), 0))
         return np.column_stack([vectors + np.outer(rest, self._side), values])
@@ -238,23 +241,35 @@ def angle_moments(
     elevation_variance: float,
     side: float,
 ) -> AngleMoments:
-    """By sigma points two deviations away, on the worse side: at a rim, slopes mislead."""
+    """By sigma points two deviations away, on the worse side: at endfire, slopes mislead.
+
+    The arrays are as in `DirectionSpace.moments`, and `frame` is its axes and normal as rows.
+    """
     point = state[0]
     root = np.linalg.cholesky(covariance + np.diag(state[2]))
-    across = both = up = 0.0
+    azimuth_variance = cross_covariance = total_elevation_variance = 0.0
     for axis in range(len(point) + 1):
         step = 2 * math.sqrt(elevation_variance) * upward
         if axis < len(point):
             step = 2 * root[:, axis]
-        turn, rise = _change(frame, point, step, side)
-        other_turn, other_rise = _change(frame, point, -step, side)
-        if other_turn**2 + other_rise**2 > turn**2 + rise**2:
-            turn = other_turn
-            rise = other_rise
-        across += turn * turn / 4
-        both += turn * rise / 4 + unseen[0] + unseen[1]
-        up += rise * rise / 4
-    turn, rise = _change(frame, point, RATE_SPAN_S * state[1], side)
-    rates = turn / RATE_SPAN_S + unseen[0], rise / RATE_SPAN_S + unseen[1]
+        d_azimuth, d_elevation = _change(frame, point, step, side)
+        other_azimuth, other_elevation = _change(frame, point, -step, side)
+        if other_azimuth**2 + other_elevation**2 > d_azimuth**2 + d_elevation**2:
+            d_azimuth = other_azimuth
+            d_elevation = other_elevation
+        azimuth_variance += d_azimuth * d_azimuth / 4
+        cross_covariance += d_azimuth * d_elevation / 4 + unseen[0] + unseen[1]
+        total_elevation_variance += d_elevation * d_elevation / 4
+    d_azimuth, d_elevation = _change(frame, point, RATE_SPAN_S * state[1], side)
+    rates = d_azimuth / RATE_SPAN_S + unseen[0], d_elevation / RATE_SPAN_S + unseen[1]
     angles = _angles(frame, unseen, point, side)
-    return angles, rates, (across + unseen[0], both, both, up + unseen[1])
+    return (
+        angles,
+        rates,
+        (
+            azimuth_variance + unseen[0],
+            cross_covariance,
+            cross_covariance,
+            total_elevation_variance + unseen[1],
+        ),
+    )

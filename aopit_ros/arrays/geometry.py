@@ -17,9 +17,10 @@ NO_LAYOUT = (
     "The array's layout is unknown. Give --config a file with array.preset, array.positions, "
     "array.shape or array.response."
 )
+# In m/s.
 SPEED_OF_SOUND = 343.0
 SPEED_OF_LIGHT = 299792458.0
-# An array thinner than this share of its length sees nothing along that axis.
+# Set by hand: an array thinner than this share of its length sees nothing along that axis.
 THIN = 0.02
 
 
@@ -29,11 +30,13 @@ class Geometry:
     measurement: Measurement | None = None
 
     def __init__(self, positions: Reals) -> None:
+        """`positions` is (sensors, 3), in metres."""
         self.positions = np.asarray(positions, float)
         self.count = len(self.positions)
         centred = self.positions - self.positions.mean(axis=0)
         variances, axes = np.linalg.eigh(centred.T @ centred / self.count)
         spanned = variances > THIN**2 * variances[-1]
+        # (3, axes), longest first; the sensors' variance along each, in m²; and (sensors, axes).
         self.axes: Reals = axes[:, spanned][:, ::-1]
         self.variances: Reals = variances[spanned][::-1].copy()
         self.coordinates: Reals = np.ascontiguousarray(centred @ self.axes)

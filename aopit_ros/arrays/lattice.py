@@ -36,6 +36,7 @@ def lattice_esprit(
 ) -> Reals | None:
     """Points of `count` waves that span `signals` (sensors, rank), or None if they are too many.
 
+    The result is (count, axes), and `wavenumber` is in rad/m.
     Coherent waves share a column. Spatial smoothing and forward-backward averaging part them.
     """
     if geometry.lattice is None:
@@ -72,7 +73,10 @@ def lattice_esprit(
 def wideband_esprit(
     geometry: Geometry, wavenumbers: Reals, vectors: Complexes, weights: Reals, near: Reals
 ) -> Reals:
-    """One point from the rank-1 subspaces of many bins. `near` picks the lobe of aliased bins."""
+    """One point, (axes,), from many rank-1 subspaces. `near` picks the lobe of aliased bins.
+
+    `vectors` is (cells, sensors), and `wavenumbers`, in rad/m, and `weights` are (cells,).
+    """
     if geometry.lattice is None:
         return near
     steps, sensors = geometry.lattice

@@ -15,13 +15,15 @@ from .measured_geometry import MeasuredGeometry
 from .measurement import Measurement
 from .response import ALL_BINS, ArrayResponse, Bins, unit_phasors
 
-# The ratio is tabulated at even steps of azimuth, and off a ring also of elevation.
+# All of these were set by hand.
+# The ratio is tabulated at so many even steps of azimuth, and off a ring also of elevation.
 _RING_COLUMNS = 144
 _COLUMNS = 72
 _ROWS = 19
+# Measured directions that each entry is interpolated from.
 _NEIGHBOURS = 4
 # Derivatives are differences over this distance between points.
-_NUDGE = 0.01
+_DIFFERENCE_STEP = 0.01
 
 
 class MeasuredResponse(ArrayResponse):
@@ -38,7 +40,9 @@ class MeasuredResponse(ArrayResponse):
         table = np.tensordot(weights.astype(np.float32), ratios, 1)
         # (rows, columns + 1, sensors, bins), with the first column again at the end.
         self._table = np.concatenate([table, table[:, :1]], axis=1)
-        self._field = measurement.points[:: len(measurement.points) // 100 + 1] @ geometry.axes
+        self._diffuse_points = (
+            measurement.points[:: len(measurement.points) // 100 + 1] @ geometry.axes
+        )
 
     def vectors(self, points: Reals, bins: Bins = ALL_BINS) -> Complexes:
         directions = self._space.map_rows(points, points[:, 0])[:, :3]
@@ -65,16 +69,16 @@ class MeasuredResponse(ArrayResponse):
 
     def linearised(self, points: Reals, bins: Bins = ALL_BINS) -> tuple[Complexes, Complexes]:
         count, axes = points.shape
-        nudged = points[:, None] + _NUDGE * np.eye(axes + 1, axes, -1)
+        nudged = points[:, None] + _DIFFERENCE_STEP * np.eye(axes + 1, axes, -1)
         found = self.vectors(nudged.reshape(-1, axes), bins).T
         found = found.reshape(count, axes + 1, *found.shape[1:])
-        derivatives = (found[:, 1:] - found[:, :1]) * np.float32(1 / _NUDGE)
+        derivatives = (found[:, 1:] - found[:, :1]) * np.float32(1 / _DIFFERENCE_STEP)
         return np.ascontiguousarray(found[:, 0]).T, derivatives.T
 
     def diffuse_coherence(self) -> Reals | Complexes:
         """A ring says nothing of sound from above, for which free space stands in by half."""
-        vectors = self.vectors(self._field).astype(complex)
-        measured = vectors @ vectors.conj().swapaxes(1, 2) / len(self._field)
+        vectors = self.vectors(self._diffuse_points).astype(complex)
+        measured = vectors @ vectors.conj().swapaxes(1, 2) / len(self._diffuse_points)
         return (measured + super().diffuse_coherence()) / 2 if self._is_ring else measured
 
     def _ratios(self, geometry: MeasuredGeometry) -> Complexes:

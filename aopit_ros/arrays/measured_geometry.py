@@ -21,7 +21,7 @@ class MeasuredGeometry(Geometry):
     measurement: Measurement
 
     def __init__(self, stated: Reals | None, measurement: Measurement, wave_speed: float) -> None:
-        """Without `stated` positions, the file's count if its delays bear them out."""
+        """`stated` is (sensors, 3), in m. Without it, the file's count if its delays agree."""
         acoustic = measurement.acoustic_positions(wave_speed)
         positions = measurement.positions if stated is None else stated
         if stated is None and acoustic is not None and not _agree(positions, acoustic):

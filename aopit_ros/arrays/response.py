@@ -56,7 +56,7 @@ class ArrayResponse(ABC):
     ) -> list[Reals]:
         """Grating lobes: the `candidates`, (points, axes), that look like `point` in these bins.
 
-        `table` has their steering vectors, at any scale and with zeros for unused sensors.
+        `table`, (bins, sensors, points), has their steering vectors, with zeros for unused sensors.
         Likeness is the squared cosine between two steering vectors, averaged over the bins. The
         likest come first, each at least `separation` from the point and from the others.
         """

@@ -18,7 +18,7 @@ from .measurement import Measurement
 
 MAGIC = b"\x89HDF\r\n\x1a\n"
 _CONVENTIONS = ("GeneralFIR", "GeneralTF", "SimpleFreeFieldHRIR", "SimpleFreeFieldHRTF")
-# Of a longer impulse response only this much is used, from its onset: the rest is the room.
+# Set by hand: an impulse response is used for this long from its onset. The rest is the room.
 _DIRECT_S = 0.012
 # The standard has only metres, degrees and hertz, but files from people's own scripts have others.
 _METRES = {"m": 1.0, "metre": 1.0, "cm": 0.01, "centimetre": 0.01, "mm": 1e-3, "millimetre": 1e-3}

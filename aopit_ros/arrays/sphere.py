@@ -7,7 +7,7 @@ from ..core.numeric import Complexes, Reals
 from .geometry import Geometry
 from .response import ALL_BINS, ArrayResponse, Bins, unit_phasors
 
-# The phase is tabulated at this many even steps of the cosine between sensor and source.
+# Set by hand: the phase is tabulated at this many steps of the cosine between sensor and source.
 _STEPS = 128
 # Set by hand: sensors may lie this share of the radius off the sphere, as on a head.
 _MOST_OFF_SPHERE = 0.3

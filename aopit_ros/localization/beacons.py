@@ -29,6 +29,7 @@ _PLANAR = [0, 1, 3, 4]
 # Fixes that keep falling on one side mean a change of speed, and loosen the filter this much.
 _LAG_BOOST = 3.0
 _LAG_S = 0.5
+# Of the rates of x, y and yaw, at the start.
 _FIRST_SPEED_VARIANCE = np.array([0.5, 0.5, 0.3])
 # Variance that odometry gains per metre, per radian and per second.
 _PER_METRE = 0.03**2
@@ -37,20 +38,23 @@ _PER_SECOND = 0.005**2
 # Bearings are smoothed already, so their errors last for about this long.
 _CORRELATION_S = 0.3
 # A bearing whose removal lowers the chi-square by this much is an echo.
-_ECHO_COST = 12.0
+_OUTLIER_GATE = 12.0
 # Errors that the bearings' covariances leave out, such as a survey's, are learnt within these.
 _FIRST_EXTRA = math.radians(1.0) ** 2
 _MOST_EXTRA = math.radians(4.0) ** 2
-_LEAST_SCATTER = 0.05
+# The bearings are never taken for more exact than this share of their stated variance.
+_LEAST_VARIANCE_RATIO = 0.05
 # The pose is given up after this long without bearings that agree.
 _LOST_S = 1.0
 # A fix's variance gains this share of its bearings' own, up to this many times the filter's.
 _BIAS_SHARE = 0.5
 _MOST_BIAS = 16.0
-# Suspicion rises fast and fades slowly: a moved beacon looks right from along its shift.
+# Suspicion is the running share of a beacon's bearings that are outliers, and counts from this.
+# It rises fast and fades slowly: a moved beacon looks right from along its shift.
 _SUSPECT = 0.5
-_SUSPICION_S = 1.0
-_PARDON_S = 8.0
+_SUSPICION_RISE_S = 1.0
+_SUSPICION_FADE_S = 8.0
+# After a longer gap the filter starts anew.
 _LONGEST_GAP_S = 30.0
 # A beacon found this near its configured place has not moved.
 _IN_PLACE = 0.3
@@ -113,7 +117,7 @@ class BeaconLocalizer:
         if not 0 < elapsed < _LONGEST_GAP_S:
             self._state = None
             elapsed = 0.1
-        carried = self._predict(time_s, elapsed)
+        has_odometry = self._predict(time_s, elapsed)
         self._time_s = time_s
         named = {
             b.beacon: b
@@ -146,7 +150,7 @@ class BeaconLocalizer:
         assert self._state is not None
         self._survey(sightings, used, self._state[:3], own_variances)
         enough = len(used) >= 3
-        return self._fix(solution, carried, enough) if carried or enough else None
+        return self._fix(solution, has_odometry, enough) if has_odometry or enough else None
 
     def _is_suspect(self, name: str) -> bool:
         return self._suspicion[name] > _SUSPECT
@@ -154,8 +158,8 @@ class BeaconLocalizer:
     def _widen_for_surveys(self, sightings: Sightings) -> None:
         for index, name in enumerate(self.heard):
             if name in self.moved and self._state is not None:
-                lever = sightings.gradient(index, self._state[:3])[:2]
-                extra = math.sqrt(lever @ self._surveys[name].covariance @ lever)
+                gradient = sightings.gradient(index, self._state[:3])[:2]
+                extra = math.sqrt(gradient @ self._surveys[name].covariance @ gradient)
                 sightings.deviations[index] = math.hypot(sightings.deviations[index], extra)
 
     def _survey(self, sightings: Sightings, used: list[int], pose: Reals, variances: Reals) -> None:
@@ -184,31 +188,31 @@ class BeaconLocalizer:
             return False
         before = self.odometry.at(self._time_s)
         now = self.odometry.at(time_s)
-        motion = np.eye(6)
-        noise = np.kron([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]], np.diag(_ACCELERATION))
+        transition = np.eye(6)
+        process_noise = np.kron([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]], np.diag(_ACCELERATION))
         if before and now:
             step = before.inverse().then(now)
             x, y, _ = Pose.level(0, 0, self._state[2]).rotation @ step.position
             self._state = np.concatenate(
                 [self._state[:3] + np.array([x, y, step.yaw]), np.array([x, y, step.yaw]) / dt]
             )
-            motion[:2, 2] = (-y, x)
-            motion[3:, 3:] = 0
+            transition[:2, 2] = (-y, x)
+            transition[3:, 3:] = 0
             drift = _PER_METRE * math.hypot(x, y) + _PER_SECOND * dt
-            noise = np.diag(
+            process_noise = np.diag(
                 [drift, drift, drift + _PER_RADIAN * abs(step.yaw), *(_ACCELERATION * dt)]
             )
         else:
             # A robot's velocity turns with it.
             half = Pose.level(0, 0, self._state[5] * dt / 2).rotation
-            motion[:3, 3:] = dt * half
-            motion[3:, 3:] = half @ half
-            self._state = motion @ self._state
-            motion[3:5, 5] = -self._state[4] * dt, self._state[3] * dt
-            noise[np.ix_(_PLANAR, _PLANAR)] *= (
+            transition[:3, 3:] = dt * half
+            transition[3:, 3:] = half @ half
+            self._state = transition @ self._state
+            transition[3:5, 5] = -self._state[4] * dt, self._state[3] * dt
+            process_noise[np.ix_(_PLANAR, _PLANAR)] *= (
                 1 + _LAG_BOOST * float(self._mean_innovation @ self._mean_innovation) ** 2
             )
-        self._covariance = motion @ self._covariance @ motion.T + noise
+        self._covariance = transition @ self._covariance @ transition.T + process_noise
         return bool(before and now)
 
     def _choose(self, sightings: Sightings) -> tuple[list[int], Solution] | None:
@@ -236,9 +240,11 @@ class BeaconLocalizer:
 
     def _learn(self, sightings: Sightings, used: list[int], solution: Solution, dt: float) -> None:
         errors = sightings.errors(solution.pose[None])[0]
-        wrong = {i for i, error in enumerate(errors) if i not in used and error**2 > _ECHO_COST / 2}
+        wrong = {
+            i for i, error in enumerate(errors) if i not in used and error**2 > _OUTLIER_GATE / 2
+        }
         cost = sightings.solve(used, solution.pose).cost if len(used) > 3 else 0.0
-        if len(used) > 4 and cost > _ECHO_COST * max(self._variance_ratio, 0.25):
+        if len(used) > 4 and cost > _OUTLIER_GATE * max(self._variance_ratio, 0.25):
             # A near beacon's error moves the pose more than it shows, unless it is left out.
             rest, culprit = min(
                 (sightings.solve([j for j in used if j != i], solution.pose).cost, i) for i in used
@@ -248,7 +254,7 @@ class BeaconLocalizer:
                 used = [i for i in used if i != culprit]
                 cost = rest
         for index, name in enumerate(self.heard):
-            memory_s = _SUSPICION_S if index in wrong else _PARDON_S
+            memory_s = _SUSPICION_RISE_S if index in wrong else _SUSPICION_FADE_S
             verdict = 1.0 if index in wrong else 0.0
             self._suspicion[name] += min(dt / memory_s, 1) * (verdict - self._suspicion[name])
         if len(used) > 3:
@@ -257,7 +263,7 @@ class BeaconLocalizer:
                 min(dt / 2, 1) * (min(ratio, 6.0) - 1) * np.mean(sightings.deviations[used] ** 2)
             )
             self._variance_ratio += min(dt / 2, 1) * (
-                min(max(ratio, _LEAST_SCATTER), 1) - self._variance_ratio
+                min(max(ratio, _LEAST_VARIANCE_RATIO), 1) - self._variance_ratio
             )
             self._extra_variance = float(np.clip(self._extra_variance + change, 0, _MOST_EXTRA))
 
@@ -272,9 +278,10 @@ class BeaconLocalizer:
         share = min(dt / _CORRELATION_S, 1.0) / self._variance_ratio
         before = self._covariance[:3, :3]
         pose = sightings.solve(used, solution.pose, Belief(self._state[:3], before * share)).pose
-        alone = np.linalg.inv(solution.information)
+        bearings_covariance = np.linalg.inv(solution.information)
         innovation = (
-            (sightings.solve(used, pose).pose - self._state[:3])[:2] / np.sqrt(np.diag(alone)[:2])
+            (sightings.solve(used, pose).pose - self._state[:3])[:2]
+            / np.sqrt(np.diag(bearings_covariance)[:2])
             if len(used) >= 3
             else 0.0
         )
@@ -285,15 +292,15 @@ class BeaconLocalizer:
         self._covariance += gain @ (after - before) @ gain.T
         self._covariance = (self._covariance + self._covariance.T) / 2
 
-    def _fix(self, solution: Solution, carried: bool, enough: bool) -> Fix | None:
+    def _fix(self, solution: Solution, has_odometry: bool, enough: bool) -> Fix | None:
         assert self._state is not None
         covariance = self._covariance[:3, :3]
-        alone = np.linalg.inv(solution.information)
+        bearings_covariance = np.linalg.inv(solution.information)
         if enough:
             # Echoes bias bearings for seconds, so part of one moment's error never averages out.
             bounded = solution.information + np.linalg.inv(_MOST_BIAS * covariance)
             covariance = covariance + _BIAS_SHARE * np.linalg.inv(bounded)
-        judged = covariance if carried else alone
+        judged = covariance if has_odometry else bearings_covariance
         if (
             not np.linalg.eigvalsh(judged[:2, :2])[-1]
             <= self.config.localization.max_position_std**2
@@ -320,11 +327,11 @@ def _agreeing(
 
     choice = best_of(len(pool), pool)
     for size in range(len(pool) - 1, fewest - 1, -1):
-        if choice and choice[1].cost < _ECHO_COST:
+        if choice and choice[1].cost < _OUTLIER_GATE:
             break
         fewer = best_of(size, choice[0] if choice else pool)
-        if choice and not (fewer and fewer[1].cost < choice[1].cost - _ECHO_COST):
+        if choice and not (fewer and fewer[1].cost < choice[1].cost - _OUTLIER_GATE):
             break
         choice = fewer
     freedom = len(choice[0]) - (0 if prior else 3) if choice else 0
-    return choice if choice and choice[1].cost < _ECHO_COST + 2 * freedom else None
+    return choice if choice and choice[1].cost < _OUTLIER_GATE + 2 * freedom else None

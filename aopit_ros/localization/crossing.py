@@ -21,22 +21,24 @@ _NEAREST = 0.3
 # the square of this angle more.
 _MOTION_RATIO = 1.5
 _MOTION_ANGLE = math.radians(1.0)
+# Pairs of rays tried as a start, and Gauss-Newton steps from the best.
 _TRIED_PAIRS = 40
 _STEPS = 8
 
 
 class Rays(NamedTuple):
     origins: Reals  # (rays, 2), in metres
+    # The rest are (rays,).
     azimuths: Reals  # in the map, in radians
-    variances: Reals
+    variances: Reals  # in rad²
     times_s: Reals
     # From `independent_shares`.
     shares: Reals
 
 
 class Crossing(NamedTuple):
-    position: Reals  # (2,)
-    covariance: Reals
+    position: Reals  # (2,), in metres
+    covariance: Reals  # (2, 2)
     # The rays' typical miss in radians, and their mean squared miss in their own variances.
     error: float
     mean_square: float
@@ -51,7 +53,7 @@ def independent_shares(azimuths: Reals) -> Reals:
 
 
 def misses(origins: Reals, azimuths: Reals, points: Reals) -> Reals:
-    """In radians, (..., rays), for `points` of (..., 2)."""
+    """The angular residuals of `Rays`' fields, in radians, (..., rays), at `points`, (..., 2)."""
     offsets = points[..., None, :] - origins
     return wrap(azimuths - np.arctan2(offsets[..., 1], offsets[..., 0]))
 
@@ -82,6 +84,7 @@ def cross(rays: Rays) -> Crossing | None:
 
 
 def _sweep(azimuths: Reals) -> float:
+    """The radians that `azimuths`, (rays,), span, less a twentieth of them at each end."""
     ordered = np.sort(wrap(azimuths - azimuths[len(azimuths) // 2]))
     spare = len(ordered) // 20
     return float(ordered[-1 - spare] - ordered[spare])

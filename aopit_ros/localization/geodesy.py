@@ -6,6 +6,7 @@ import numpy as np
 
 from ..core.numeric import Reals
 
+# WGS 84's own: the semi-major axis in metres, and the first eccentricity.
 _RADIUS = 6378137.0
 _ECCENTRICITY_SQUARED = 6.69437999014e-3
 

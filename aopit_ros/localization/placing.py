@@ -13,6 +13,7 @@ from .crossing import Crossing, Rays, cross, independent_shares, misses
 
 # Set by hand: no ray is taken to err by less, in radians.
 _LEAST_ERROR = math.radians(1)
+# Set by hand: of a track that is placed, and above which every second one is dropped.
 _FEWEST_RAYS = 5
 _MOST_RAYS = 20_000
 

@@ -6,7 +6,9 @@ import numpy as np
 
 from ..core.poses import Pose
 
+# All of these were set by hand.
 _MOST_POSES = 4000
+# Poses are interpolated across the first, and extrapolated by the second.
 _LONGEST_GAP_S = 1.0
 _LONGEST_LEAD_S = 0.25
 

@@ -16,8 +16,9 @@ _GRID_YAWS = 24
 _STARTS = 6
 # The step of finite differences, in metres or radians.
 NUDGE = 1e-5
+# The most Gauss-Newton steps.
 _STEPS = 12
-# A second pose whose cost is within this of the best makes both a guess.
+# A second pose whose chi-square is within this of the best makes both a guess.
 _RIVAL_COST = 6.0
 
 
@@ -41,6 +42,7 @@ class Sightings:
     def __init__(
         self, bearings: Sequence[Bearing], places: Reals, mount: Pose, extra_variance: float
     ) -> None:
+        """`places` is (bearings, 3), in m. `extra_variance`, in rad², adds to each bearing's."""
         self._places = places
         self._mount = mount
         self._axis = np.array(bearings[0].line_axis)
@@ -52,7 +54,10 @@ class Sightings:
         return wrap(self._measured - self.expected(poses, self._places)) / self.deviations
 
     def expected(self, poses: Reals, places: Reals) -> Reals:
-        """(poses, places) of the angles that the array would measure."""
+        """The angles that the array would measure, (poses, places), in radians.
+
+        `poses` has rows of x, y and yaw, and `places` rows of x, y and z, in the map.
+        """
         flat = places[:, 0] + 1j * places[:, 1] - poses[:, :1] - 1j * poses[:, 1:2]
         flat *= np.exp(-1j * poses[:, 2:])
         offsets = np.stack([flat.real, flat.imag, np.broadcast_to(places[:, 2], flat.shape)], 2)

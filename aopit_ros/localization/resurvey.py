@@ -12,10 +12,12 @@ from .resection import NUDGE, Sightings
 _RAY_SPACING = 0.04
 _MOST_RAYS = 600
 _FEWEST_RAYS = 15
+# The place's standard deviation at the start, and that below which it is used.
 _FIRST_STD = 5.0
 _SETTLED_STD = 0.8
 # A typical miss, in standard deviations, above which the rays do not meet in one place.
 _MOST_RESIDUAL = 1.5
+# Gauss-Newton steps for each ray.
 _STEPS = 3
 
 
@@ -34,7 +36,7 @@ class Resurvey:
         return not self._rays or np.hypot(*(pose - self._rays[-1][:3])[:2]) >= _RAY_SPACING
 
     def add(self, pose: Reals, angle: float, variance: float, sightings: Sightings) -> None:
-        """`variance` includes what the pose's uncertainty adds."""
+        """A ray at `angle` radians from `pose`, (x, y, yaw). `variance` includes the pose's."""
         self._rays.append(np.array([*pose, angle, variance]))
         rays = np.array(self._rays)
         place = self.place if self.settled else self._start
@@ -44,7 +46,7 @@ class Resurvey:
             angles = sightings.expected(rays[:, :3], place + NUDGE * np.eye(3, 3, -1)).T
             residuals = wrap(rays[:, 3] - angles[0]) / deviations
             jacobian = wrap(angles[1:] - angles[0]) / NUDGE / deviations
-            # From the wrong place every ray residuals, so outliers are told only later.
+            # From the wrong place every ray misses, so outliers are told only later.
             is_robust = self.settled or step >= 2 * _STEPS
             weights = 1 / (1 + residuals**2 / 9) if is_robust else np.ones(len(rays))
             self.covariance = np.linalg.inv(jacobian * weights @ jacobian.T + prior_information)

@@ -16,12 +16,14 @@ SCAN = 1
 TRIANGULATION = 2
 # All of these were set by hand. A return counts this near the bearing, in metres, beside its error.
 _BODY_RADIUS = 0.2
-# A mouth is about this far behind the legs or the chest that a laser sees, give or take this.
+# A mouth is about this far behind the legs or the chest that a laser sees, give or take the
+# second along the bearing and the third in height, all in metres.
 _DEPTH = 0.1
 _RANGE_DEVIATION = 0.2
 _HEIGHT_DEVIATION = 0.6
 # Nearer returns are the robot itself.
 _NEAREST = 0.35
+# An older scan is not used.
 _SCAN_AGE_S = 1.0
 # A silent person may have walked off at this speed, in m/s.
 _WALKING_SPEED = 0.3

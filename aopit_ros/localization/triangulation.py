@@ -21,9 +21,13 @@ _MOST_RAYS = 200
 _MOST_BUNDLES = 32
 # A ray from an array that stands still says where the source is only for this long.
 _FRESH_S = 1.0
+# Of the array's attitude, in rad². It adds to each ray's.
 _POSE_VARIANCE = math.radians(0.5) ** 2
+# The gate on the rays' mean squared residual, in their own variances.
 _WORST_MEAN_SQUARE = 6.0
+# Of a source's height about the array's own, in m², before any elevation is seen.
 _UNSEEN_HEIGHT_VARIANCE = 4.0
+# The columns of a ray.
 _X, _Y, _Z, _AZIMUTH, _ELEVATION, _AZIMUTH_VARIANCE, _ELEVATION_VARIANCE, _TIME = range(8)
 
 
@@ -43,7 +47,8 @@ class _Bundle:
     beacon: str
     rays: list[list[float]] = field(default_factory=list)
     source_id: int = 0
-    tone: float = 0.0
+    # A running mean, of the sum of its band's edges in Hz.
+    log_frequency: float = 0.0
 
 
 class _Crossing(NamedTuple):
@@ -85,7 +90,9 @@ class Triangulator:
             if _is_provisional(rays, pose.position):
                 rays.pop()
             rays.append([*pose.position, math.atan2(y, x), elevation, *variances, time_s])
-            bundle.tone += 0.2 * (math.log(max(sum(bearing.band_hz), 1.0)) - bundle.tone)
+            bundle.log_frequency += 0.2 * (
+                math.log(max(sum(bearing.band_hz), 1.0)) - bundle.log_frequency
+            )
 
     def sources(self) -> list[Source]:
         self._forget()
@@ -135,14 +142,16 @@ class Triangulator:
                 ] or bundle.rays[-1:]
 
     def _best_merge(self, groups: list[list[_Bundle]]) -> tuple[int, int] | None:
-        """The two groups most likely to be one source, by geometry, pitch and their past."""
+        """The two groups most likely to be one source, by geometry, frequency and their past."""
         costs = []
         for (first, one), (second, other) in itertools.combinations(enumerate(groups), 2):
             if any(a.beacon != b.beacon or _heard_together(a, b) for a in one for b in other):
                 continue
             crossing = _cross(one + other)
             if crossing and not crossing.moves and crossing.mean_square < _WORST_MEAN_SQUARE / 2:
-                cost = crossing.mean_square + 30 * abs(one[0].tone - other[0].tone)
+                cost = crossing.mean_square + 30 * abs(
+                    one[0].log_frequency - other[0].log_frequency
+                )
                 if one[0].source_id and one[0].source_id == other[0].source_id:
                     cost -= 0.5
                 costs.append((cost, first, second))

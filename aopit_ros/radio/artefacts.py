@@ -8,7 +8,7 @@ from .subspace_fit import WaveFitter
 
 # All of these were set by hand. Over fewer samples, a slow signal cannot be told from an offset.
 _FEWEST_SAMPLES = 200
-# An offset that fits a wave this well, and is not alike in all channels, is a carrier at 0 Hz.
+# An offset with this squared cosine to a wave, and not alike in all channels, is a carrier at 0 Hz.
 _CARRIER_FIT = 0.97
 # A tick is judged in so many parts, each by its first samples.
 _PARTS = 20
@@ -35,7 +35,7 @@ def remove_offsets(samples: Numbers, fitter: WaveFitter) -> None:
 
 
 def blank_calibration(samples: Numbers, space: DirectionSpace) -> None:
-    """Zero the stretches that are the same white noise in all channels.
+    """Zero the stretches of `samples`, (count, sensors), that are one white noise everywhere.
 
     No transmitter is straight above a level array, but broadside of any other is a usual place.
     """

@@ -14,18 +14,19 @@ _LEAST_BLOCK = 24
 _STEPS_PER_TICK = 10
 
 
-class Snapshot(NamedTuple):
+class BandSubspace(NamedTuple):
     """A tracked subspace at the end of a tick."""
 
     # (rank,), falling, and their principal directions, (sensors, rank).
     powers: Reals
     basis: Numbers
-    noise: float
+    # Per dimension outside the subspace.
+    noise_power: float
     # How many independent samples it rests on, and their mean age.
-    samples: float
+    effective_samples: float
     age_s: float
-    # The tick's own samples in order of time, (count, sensors).
-    newest: Complexes
+    # The tick's own, in order of time, (count, sensors).
+    snapshots: Complexes
 
 
 def block_size(settings: TrackerConfig, samples: int) -> int:
@@ -42,8 +43,8 @@ class BandTracker:
 
     def update(
         self, samples: Numbers, settings: TrackerConfig, tick_s: float, stride: float = 1.0
-    ) -> Snapshot:
-        """Each of the `samples` stands for `stride` samples of the band."""
+    ) -> BandSubspace:
+        """Each of the `samples`, (count, sensors), stands for `stride` samples of the band."""
         rate = len(samples) / tick_s
         step_size = min(1 / (_MEMORY_S * rate), _LARGEST_STEP_SIZE)
         if settings.step_size:
@@ -51,7 +52,7 @@ class BandTracker:
         self.tracker.tune(step_size=step_size, alpha=settings.alpha, p=settings.p or None)
         self.tracker.update(samples)
         self._seen += len(samples)
-        return Snapshot(
+        return BandSubspace(
             *self.tracker.principal(),
             self.tracker.noise_power,
             min(2 / step_size - 1, self._seen) * min(stride, 1),

@@ -40,6 +40,7 @@ TRANSMITTERS = MotionModel(
     first_speed_variance=0.15,
     clutter=0.01,
 )
+# The rest were set by hand too.
 # A wide band's subspace takes no more than about this many samples a tick.
 _MOST_SAMPLES = 4096
 # A band that the user set is split into channels if it has this many bins.
@@ -57,7 +58,7 @@ class _Band:
     edges_hz: tuple[float, float]
     bins: Integers | None
     stride: int
-    subspace: BandTracker
+    subspace_tracker: BandTracker
     tracker: Tracker
     finder: NarrowbandFinder = field(default_factory=NarrowbandFinder)
 
@@ -90,7 +91,7 @@ class RadioChain:
             stored = load_calibration(Path(config.array.calibration), geometry.count)
             self._correction = stored.correction(np.zeros(1))[:, 0]
         self._fitters: dict[int, WaveFitter] = {}
-        self._split: Channelizer | None = None
+        self._channelizer: Channelizer | None = None
         self._bands = list[_Band]()
         taken = np.empty(0, int)
         for beacon in config.beacons:
@@ -104,10 +105,10 @@ class RadioChain:
     def step(self, tick: Tick, config: Config) -> list[Bearing]:
         samples = self._cleaned(tick.samples, config)
         occupied = []
-        if self._split:
-            occupied = self._split.split(samples, self._wanted)
-        exact = any(band.bins is not None for band in self._bands)
-        spectrum = fft.fft(samples, axis=0, norm="forward") if exact else samples
+        if self._channelizer:
+            occupied = self._channelizer.split(samples, self._wanted)
+        needs_fft = any(band.bins is not None for band in self._bands)
+        spectrum = fft.fft(samples, axis=0, norm="forward") if needs_fft else samples
         bearings = []
         for band in self._bands:
             own = samples
@@ -122,29 +123,29 @@ class RadioChain:
     ) -> list[Bearing]:
         """One band's `samples`, (count, sensors), to its bearings."""
         doa = replace(config.doa, sources=0, max_sources=1) if band.beacon else config.doa
-        split = None if band.beacon else self._split
+        channelizer = None if band.beacon else self._channelizer
         share = 1.0
-        if split:
-            samples, share = self._rest(split, samples, occupied)
+        if channelizer:
+            samples, share = self._outside_channels(channelizer, samples, occupied)
         tick_s = self.tick / self._rate
-        snapshot = band.subspace.update(samples, config.tracker, tick_s, band.stride)
+        subspace = band.subspace_tracker.update(samples, config.tracker, tick_s, band.stride)
         # The tracks live at the middle of the subspace's memory.
         tracker = band.tracker
-        tracks_s = tick.time_s - snapshot.age_s
+        tracks_s = tick.time_s - subspace.age_s
         tracker.predict(tick.elapsed_s, tick.rotation.turn(tracks_s - tick.elapsed_s, tracks_s))
         speed = max((math.hypot(*track.velocity) for track in tracker.live), default=0.0)
-        found = band.finder.find(snapshot, self._fitter_at(sum(band.edges_hz) / 2), doa, speed)
+        found = band.finder.find(subspace, self._fitter_at(sum(band.edges_hz) / 2), doa, speed)
         detections = [d._replace(band_hz=band.edges_hz, power=share * d.power) for d, _ in found]
-        if split:
-            narrow = self._transmitters.find(split, occupied, config, speed, self._fitter_at)
-            narrow = [d._replace(age_s=d.age_s - snapshot.age_s) for d in narrow]
+        if channelizer:
+            narrow = self._transmitters.find(channelizer, occupied, config, speed, self._fitter_at)
+            narrow = [d._replace(age_s=d.age_s - subspace.age_s) for d in narrow]
             detections = narrow + self._transmitters.apart_from(narrow, detections)
         tracker.update(detections, doa.hold_s)
-        if split and not (doa.sources or doa.max_sources):
+        if channelizer and not (doa.sources or doa.max_sources):
             # The limit then holds for each channel, and its finder has kept it.
             doa = replace(doa, max_sources=len(tracker.live))
         turn = tick.rotation.turn(tracks_s, tick.time_s)
-        return bearings_of(tracker, doa, snapshot.age_s, turn, band.beacon)
+        return bearings_of(tracker, doa, subspace.age_s, turn, band.beacon)
 
     def subspace(self) -> SubspaceEstimate:
         parts = self._parts()
@@ -161,12 +162,18 @@ class RadioChain:
         )
 
     def spectrum(self) -> Spectrum | None:
-        if not (split := self._split):
+        if not (channelizer := self._channelizer):
             return None
-        return Spectrum(self._carrier_hz + float(split.offsets[0]), split.spacing, split.powers)
+        return Spectrum(
+            self._carrier_hz + float(channelizer.offsets[0]),
+            channelizer.spacing,
+            channelizer.powers,
+        )
 
     def _parts(self) -> list[tuple[float, BandTracker, NarrowbandFinder]]:
-        parts = [(sum(band.edges_hz) / 2, band.subspace, band.finder) for band in self._bands]
+        parts = [
+            (sum(band.edges_hz) / 2, band.subspace_tracker, band.finder) for band in self._bands
+        ]
         return parts + [(c.centre_hz, c.band, c.finder) for c in self._transmitters.channels]
 
     def _cleaned(self, samples: Numbers, config: Config) -> Numbers:
@@ -184,37 +191,38 @@ class RadioChain:
         remove_offsets(samples, self._fitter_at(self._carrier_hz))
         return samples
 
-    def _rest(
-        self, split: Channelizer, samples: Numbers, occupied: list[Occupied]
+    def _outside_channels(
+        self, channelizer: Channelizer, samples: Numbers, occupied: list[Occupied]
     ) -> tuple[Numbers, float]:
         """Snapshots of all that is in no channel, and their bins' share of the spectrum."""
         free = self._wanted.copy()
         for channel in occupied:
             free[max(channel.bins.start - 2, 0) : channel.bins.stop + 2] = False
-        if free.all() and len(split.quiet) > 0.98 * split.spectra.shape[1]:
+        if free.all() and len(channelizer.quiet) > 0.98 * channelizer.spectra.shape[1]:
             return samples, 1.0
-        if not (bins := np.flatnonzero(free)).size or not len(split.quiet):
+        if not (bins := np.flatnonzero(free)).size or not len(channelizer.quiet):
             return 0 * samples, 0.0
-        places = np.linspace(0, len(split.quiet) * len(bins) - 1, len(samples)).astype(int)
+        places = np.linspace(0, len(channelizer.quiet) * len(bins) - 1, len(samples)).astype(int)
         frames, own = np.divmod(places, len(bins))
-        return np.ascontiguousarray(split.spectra[:, split.quiet[frames], bins[own]].T), float(
-            free.mean()
-        )
+        snapshots = channelizer.spectra[:, channelizer.quiet[frames], bins[own]].T
+        return np.ascontiguousarray(snapshots), float(free.mean())
 
     def _add_general_band(self, edges: tuple[float, ...], taken: Integers) -> None:
         bins = tick_bins(edges, self._carrier_hz, self._rate, self.tick, taken)
         count = bins_for(self.tick)
         if count and len(bins) * count >= _FEWEST_BINS * self.tick:
-            self._split = Channelizer(count, self._rate)
-            middles = np.rint(self._split.offsets * self.tick / self._rate).astype(int) % self.tick
+            self._channelizer = Channelizer(count, self._rate)
+            middles = (
+                np.rint(self._channelizer.offsets * self.tick / self._rate).astype(int) % self.tick
+            )
             self._wanted = np.isin(middles, bins)
-        self._add_band("", edges, None if self._split or len(bins) >= self.tick else bins)
+        self._add_band("", edges, None if self._channelizer or len(bins) >= self.tick else bins)
 
     def _add_band(self, beacon: str, edges: tuple[float, ...], bins: Integers | None) -> None:
         config = self._config
         sensors = self._space.geometry.count
         samples = self.tick if bins is None else len(bins)
-        if bins is None and self._split and not beacon:
+        if bins is None and self._channelizer and not beacon:
             samples = min(samples, round(self._wanted.mean() * samples))
         stride = max((self.tick if bins is None else len(bins)) // min(samples, _MOST_SAMPLES), 1)
         used = (self.tick if bins is None else len(bins)) // stride

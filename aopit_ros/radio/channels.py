@@ -1,4 +1,4 @@
-"""Splits the band into bins, and finds the runs of bins and the frames that hold a signal."""
+"""An FFT channelizer, and an energy detector for the bins and frames that hold a signal."""
 
 from typing import NamedTuple
 
@@ -18,10 +18,10 @@ _PARTS = 8
 _DEVIATIONS = 7.0
 _RIPPLE = 0.6
 _SKIRT = 0.5
-# A frame whose floor is raised by this share, in a run of at most this many, holds a spark.
-_SPARK = 0.6
-_LONGEST_SPARK = 2
-# The window leaks less than this into any bin, so nothing weaker beside a signal is believed.
+# A frame whose floor is raised by this share, in a run of at most this many, holds an impulse.
+_IMPULSE_RISE = 0.6
+_LONGEST_IMPULSE = 2
+# The window leaks less than this share of the power into any bin, so nothing weaker is believed.
 _DYNAMIC_RANGE = 1e-7
 # Between two transmitters, the power falls to this share of the weaker one's peak.
 _VALLEY = 0.03
@@ -38,7 +38,7 @@ class Spectrum(NamedTuple):
 
 class Occupied(NamedTuple):
     bins: slice
-    # Those in which it is on.
+    # Those in which it is on, and its mean power at one sensor in them.
     frames: Integers
     power: float
 
@@ -64,7 +64,7 @@ class Channelizer:
     def split(self, samples: Numbers, wanted: Flags) -> list[Occupied]:
         """The channels of `samples`, (count, sensors), among the `wanted` bins, strongest first.
 
-        Sets `quiet` to the frames without a spark.
+        Sets `quiet` to the frames without an impulse.
         """
         bins = len(self._window)
         sensors = samples.shape[1]
@@ -73,8 +73,8 @@ class Channelizer:
         some = power[:, :: max(bins // 64, 1)].astype(float)
         lower, middle = np.quantile(some, [0.25, 0.5], axis=1)
         scatter = max(1.7 * float(np.median(1 - lower / (middle + 1e-300))), sensors**-0.5)
-        self.quiet = _without_sparks(
-            middle, 1 + max(_SPARK, _DEVIATIONS * scatter / np.sqrt(len(some.T)))
+        self.quiet = _without_impulses(
+            middle, 1 + max(_IMPULSE_RISE, _DEVIATIONS * scatter / np.sqrt(len(some.T)))
         )
         self.powers = np.zeros(bins)
         if len(self.quiet) < 2 * _PARTS:
@@ -122,11 +122,11 @@ def _frames_on(level: Reals) -> Flags:
     return level > 0.2 * np.mean(level[level > 0.5 * level.max()])
 
 
-def _without_sparks(floors: Reals, raised: float) -> Integers:
+def _without_impulses(floors: Reals, raised: float) -> Integers:
     kept = floors > 0
     if kept.any():
         for run in _runs(floors > raised * np.median(floors[kept]), gap=0):
-            if run.stop - run.start <= _LONGEST_SPARK:
+            if run.stop - run.start <= _LONGEST_IMPULSE:
                 kept[run] = False
     return np.flatnonzero(kept)
 

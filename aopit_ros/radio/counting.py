@@ -7,7 +7,7 @@ import numpy as np
 
 from ..config.sections import DoaConfig
 from ..core.numeric import Complexes, squared
-from .band import Snapshot
+from .band import BandSubspace
 from .subspace_fit import Fit, WaveFitter
 
 # All of these were set by hand, on real recordings and simulated scenes.
@@ -37,24 +37,26 @@ class Order(NamedTuple):
     has_signal: bool
 
 
-def model_order(snapshot: Snapshot, fitter: WaveFitter, settings: DoaConfig, speed: float) -> Order:
+def model_order(
+    subspace: BandSubspace, fitter: WaveFitter, settings: DoaConfig, speed: float
+) -> Order:
     """Tests each principal power against the Marchenko-Pastur edge of the weaker ones.
 
     `speed` is the fastest track's, in points a second.
     """
-    basis = snapshot.basis
+    basis = subspace.basis
     sensors = fitter.sensors
     tracked = min(basis.shape[1], sensors)
     # The tracker's own figure leaves out impulses, but its powers hold what it let through.
-    outside = snapshot.noise * (len(basis) - tracked)
-    if len(snapshot.newest) >= FEWEST_SAMPLES:
-        residuals = snapshot.newest - snapshot.newest @ basis.conj() @ basis.T
+    outside = subspace.noise_power * (len(basis) - tracked)
+    if len(subspace.snapshots) >= FEWEST_SAMPLES:
+        residuals = subspace.snapshots - subspace.snapshots @ basis.conj() @ basis.T
         outside = max(outside, squared(residuals).sum(axis=1).mean())
-    untracked_power = min(outside / max(sensors - tracked, 1), snapshot.powers[-1])
-    powers = np.append(snapshot.powers[:tracked], np.full(sensors - tracked, untracked_power))
-    samples = min(snapshot.samples, _MOST_SAMPLES)
+    untracked_power = min(outside / max(sensors - tracked, 1), subspace.powers[-1])
+    powers = np.append(subspace.powers[:tracked], np.full(sensors - tracked, untracked_power))
+    samples = min(subspace.effective_samples, _MOST_SAMPLES)
     # A moving source smears over the memory, which must not count as a second one.
-    smear = min(3 * (speed * snapshot.age_s / fitter.beamwidth) ** 2, 0.3)
+    smear = min(3 * (speed * subspace.age_s / fitter.beamwidth) ** 2, 0.3)
     rank = 0
     for index in range(min(tracked, sensors - 1)):
         edge = (1 + math.sqrt((sensors - index) / samples)) ** 2 * (1 + 5 / math.sqrt(samples))
@@ -66,7 +68,7 @@ def model_order(snapshot: Snapshot, fitter: WaveFitter, settings: DoaConfig, spe
             rank = index + 1
     has_signal = rank > 0
     if settings.sources:
-        wanted = settings.sources if snapshot.samples < ENOUGH_SAMPLES else rank
+        wanted = settings.sources if subspace.effective_samples < ENOUGH_SAMPLES else rank
         rank = min(settings.sources, wanted, tracked, sensors - 1)
     return Order(rank, max(float(powers[rank:].mean()), 1e-12 * powers[0]), has_signal)
 
@@ -88,7 +90,7 @@ def fit_unknown_count(fitter: WaveFitter, signals: Complexes, samples: float, mo
             fit = more
         elif count == 2 and fit.points.shape[1] > 1:
             # Few antennas cannot tell an echo from chance, unless both paths keep to the horizon.
-            more = fitter.level_pair(signals)
+            more = fitter.horizon_pair(signals)
             if _explains_more(fitter, more, fit, sensors - 3):
                 fit = more
     return fit
@@ -99,4 +101,5 @@ def _explains_more(fitter: WaveFitter, more: Fit, fewer: Fit, freedom: float) ->
 
 
 def _distinct(fitter: WaveFitter, fit: Fit) -> bool:
+    """Whether the waves' steering vectors are far from linearly dependent."""
     return bool(np.linalg.svd(fitter.steering(fit.points), compute_uv=False)[-1] ** 2 > 0.02)

@@ -4,7 +4,8 @@ import numpy as np
 
 from ..core.numeric import Complexes, Numbers
 
-# The filter's length, in output samples, and its passband's share of the output band.
+# Set by hand: the windowed sinc's length in output samples, its passband's share of the output
+# band, and its Kaiser window's β.
 _SPAN = 12
 _PASSBAND = 0.8
 _KAISER_BETA = 6.0

@@ -4,11 +4,13 @@ import numpy as np
 
 from ..core.numeric import Flags, Numbers, squared
 
+# All of these were set by hand. Snapshots taken of a tick, and the covariance kept at a verdict.
 _SAMPLES = 256
 _FADE = 0.5
 # A dead receiver has less than this share of the others' noise; a noisy one this many times it.
 _DEAD = 0.02
 _NOISY = 20.0
+# Noisy in this many verdicts in a row, it is left out.
 _VERDICTS = 3
 
 
@@ -20,7 +22,7 @@ class ReceiverHealth:
         self.usable: Flags = np.ones(sensors, bool)
         self._covariance = np.zeros((sensors, sensors), complex)
         self._seen = 0
-        self._loud = np.zeros(sensors, int)
+        self._noisy_verdicts = np.zeros(sensors, int)
 
     @property
     def is_deaf(self) -> bool:
@@ -38,16 +40,20 @@ class ReceiverHealth:
         power = np.diag(self._covariance).real
         # What the other sensors cannot predict of a sensor is its own noise.
         loading = 1e-7 * np.median(power) + 1e-12 * power.max()
-        own = 1 / np.diag(np.linalg.inv(self._covariance + loading * np.eye(sensors))).real
+        noise_powers = 1 / np.diag(np.linalg.inv(self._covariance + loading * np.eye(sensors))).real
         # A receiver of zeros is dead by itself, and is no yardstick for the others.
         is_alive = some.any(axis=0) if some.any() else power > 0
-        usual = np.sort(own[is_alive])[is_alive.sum() // 2]
+        median_noise = np.sort(noise_powers[is_alive])[is_alive.sum() // 2]
         # Impulses leave the median alone.
         typical = np.median(squared(some), axis=0)
-        excess = np.minimum(own / usual, typical / (np.median(typical[is_alive]) or np.inf))
-        self._loud = np.where(excess > _NOISY, self._loud + 1, 0)
-        silent = np.flatnonzero((power < _DEAD * usual) | ~is_alive).tolist()
-        noisy = [i for i in np.flatnonzero(self._loud >= _VERDICTS).tolist() if i not in silent]
+        excess = np.minimum(
+            noise_powers / median_noise, typical / (np.median(typical[is_alive]) or np.inf)
+        )
+        self._noisy_verdicts = np.where(excess > _NOISY, self._noisy_verdicts + 1, 0)
+        silent = np.flatnonzero((power < _DEAD * median_noise) | ~is_alive).tolist()
+        noisy = [
+            i for i in np.flatnonzero(self._noisy_verdicts >= _VERDICTS).tolist() if i not in silent
+        ]
         # Only a comparison shows noise, and that needs two sensors to stay.
         noisy = noisy[: max(sensors - 2 - len(silent), 0)]
         found = dict.fromkeys(silent, "silent") | dict.fromkeys(noisy, "noisy")

@@ -23,6 +23,7 @@ _HORIZON = np.array([[np.cos(a), np.sin(a), 0] for a in np.radians(np.arange(0, 
 
 class Fit(NamedTuple):
     points: Reals  # (waves, axes)
+    # The signals' power that the waves leave unexplained.
     residual: float
     # (waves, axes): variance of each coordinate per unit of noise in one entry of the signals.
     sensitivity: Reals
@@ -71,15 +72,15 @@ class WaveFitter:
             fits.append(self._search(signals, count))
         return min(fits, key=lambda fit: fit.residual)
 
-    def level_pair(self, signal: Complexes) -> Fit:
+    def horizon_pair(self, signal: Complexes) -> Fit:
         """The two waves from the horizon that best explain `signal`, (sensors, 1)."""
         points = _HORIZON @ self._space.geometry.axes
-        waves = self.steering(points)
-        seen = waves.conj().T @ signal
-        alike = waves.conj().T @ waves
+        steering_vectors = self.steering(points)
+        beams = steering_vectors.conj().T @ signal
+        gram = steering_vectors.conj().T @ steering_vectors
         # What the column's wave adds to the row's.
-        added = squared(seen.T - alike.conj() * seen) / (1.001 - squared(alike))
-        pair = np.unravel_index((squared(seen) + added).argmax(), alike.shape)
+        added = squared(beams.T - gram.conj() * beams) / (1.001 - squared(gram))
+        pair = np.unravel_index((squared(beams) + added).argmax(), gram.shape)
         return self._refine(signal, points[list(pair)], steps=1)
 
     def lobes(self, point: Reals) -> list[Reals]:
@@ -96,7 +97,7 @@ class WaveFitter:
         return found
 
     def _search(self, signals: Complexes, count: int) -> Fit:
-        """Add the best wave on the grid, one at a time; then give each a second choice."""
+        """Alternating projection: add the grid's best wave in turn, then choose each anew."""
         fit = Fit(np.empty((0, self._space.dimension)), np.inf, np.empty(0))
         for _ in range(count):
             fit = self._add_wave(signals, fit.points)
@@ -118,23 +119,29 @@ class WaveFitter:
         return self._refine(signals, np.vstack([points, self.grid[gain.argmax()]]))
 
     def _refine(self, signals: Complexes, points: Reals, steps: int = _STEPS) -> Fit:
-        """Gauss-Newton by variable projection: the waves' amplitudes are solved out."""
+        """Gauss-Newton by variable projection: the waves' amplitudes are solved out.
+
+        `signals` is (sensors, rank), and `points` (waves, axes).
+        """
         count, dimension = points.shape
         best = None
         for _ in range(steps):
             vectors, derivatives = self._response.linearised(points)
-            waves = vectors[0] * self._unit_scale
+            steering_vectors = vectors[0] * self._unit_scale
             pseudoinverse = np.linalg.solve(
-                waves.conj().T @ waves + 1e-9 * np.eye(count), waves.conj().T
+                steering_vectors.conj().T @ steering_vectors + 1e-9 * np.eye(count),
+                steering_vectors.conj().T,
             )
             amplitudes = pseudoinverse @ signals
-            error = signals - waves @ amplitudes
+            error = signals - steering_vectors @ amplitudes
             residual = float(squared(error).sum())
             if best and residual >= best.residual:
                 points = (points + best.points) / 2
                 continue
-            jacobian = derivatives[0].swapaxes(1, 2).reshape(len(waves), -1) * self._unit_scale
-            jacobian -= waves @ (pseudoinverse @ jacobian)
+            jacobian = (
+                derivatives[0].swapaxes(1, 2).reshape(len(steering_vectors), -1) * self._unit_scale
+            )
+            jacobian -= steering_vectors @ (pseudoinverse @ jacobian)
             repeated = np.repeat(amplitudes, dimension, axis=0)
             normal = ((jacobian.conj().T @ jacobian) * (repeated.conj() @ repeated.T)).real
             inverse = np.linalg.inv(

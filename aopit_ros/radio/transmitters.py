@@ -21,10 +21,10 @@ _BLOCKS = 4
 _BLOCK = 128
 # Windowed bins overlap, so only this share of a channel's cells is independent.
 _INDEPENDENT = 0.5
-# Detections this near are one transmitter if they take turns, as a hopper's do, or lie this close
-# in frequency, or if one is the other's splatter.
+# Detections this near, in about radians, are one transmitter if they share less than this of their
+# frames, as a hopper's do, or lie this close in frequency, or if one is the other's splatter.
 _SAME_PLACE = 0.08
-_TURNS = 0.3
+_MOST_OVERLAP = 0.3
 _ADJOINING_HZ = 8e3
 # Splatter's share of the power: of keying clicks, and of sidelobes times their distance squared.
 _CLICKS = 0.09
@@ -57,7 +57,7 @@ class Transmitters:
 
     def find(
         self,
-        split: Channelizer,
+        channelizer: Channelizer,
         occupied: list[Occupied],
         config: Config,
         speed: float,
@@ -67,10 +67,10 @@ class Transmitters:
         before = self.channels
         self.channels = []
         found = []
-        sensors, frames, bins = split.spectra.shape
+        sensors, frames, bins = channelizer.spectra.shape
         for entry in occupied:
-            cells = split.spectra[:, entry.frames, entry.bins]
-            hertz = self._carrier_hz + split.offsets[entry.bins]
+            cells = channelizer.spectra[:, entry.frames, entry.bins]
+            hertz = self._carrier_hz + channelizer.offsets[entry.bins]
             levels = squared(cells).sum(axis=(0, 1))
             # The skirts of a signal would only thin it out.
             strong = cells[:, :, levels > 0.02 * levels.max()].reshape(sensors, -1).T
@@ -79,25 +79,25 @@ class Transmitters:
                 before, entry.bins, float(hertz @ levels / levels.sum()), config
             )
             stride = _INDEPENDENT * len(strong) / len(chosen)
-            snapshot = channel.band.update(strong[chosen], config.tracker, self._tick_s, stride)
-            snapshot = snapshot._replace(
-                newest=strong[:: max(len(strong) // 2048, 1)].astype(complex)
+            subspace = channel.band.update(strong[chosen], config.tracker, self._tick_s, stride)
+            subspace = subspace._replace(
+                snapshots=strong[:: max(len(strong) // 2048, 1)].astype(complex)
             )
             age_s = (1 - entry.frames.mean() / frames) * self._tick_s
-            age_s += (snapshot.age_s - self._tick_s / 2) * len(entry.frames) / frames
+            age_s += (subspace.age_s - self._tick_s / 2) * len(entry.frames) / frames
             fitter = fitter_at(channel.centre_hz)
-            for detection, weights in channel.finder.find(snapshot, fitter, config.doa, speed):
-                spectrum = _beam_spectrum(weights, cells, snapshot.noise)
+            for detection, weights in channel.finder.find(subspace, fitter, config.doa, speed):
+                spectrum = _beam_spectrum(weights, cells, subspace.noise_power)
                 centre = float(spectrum @ hertz / spectrum.sum())
                 # Half the width of an even spectrum with the same variance.
                 half = math.sqrt(3 * spectrum @ (hertz - centre) ** 2 / spectrum.sum())
-                half = half or split.spacing / 2
+                half = half or channelizer.spacing / 2
                 power = float(spectrum.sum()) / bins
                 measured = detection._replace(
                     band_hz=(centre - half, centre + half), power=power, age_s=age_s
                 )
                 found.append((measured, entry.frames))
-        return self._joined(found, split.spacing, frames)
+        return self._merged(found, channelizer.spacing, frames)
 
     def apart_from(self, narrow: list[Detection], wide: list[Detection]) -> list[Detection]:
         """Those of the `wide` detections that are not the skirts of a narrow one."""
@@ -127,7 +127,7 @@ class Transmitters:
         self.channels.append(channel)
         return channel
 
-    def _joined(
+    def _merged(
         self, found: list[tuple[Detection, Integers]], spacing: float, frame_count: int
     ) -> list[Detection]:
         kept: list[tuple[Detection, Integers]] = []
@@ -144,10 +144,11 @@ class Transmitters:
                 gap = max(low - end, start - high)
                 width = max(3 * spacing, end - start)
                 near = gap < max(_ADJOINING_HZ, width)
-                apart = len(np.intersect1d(frames, theirs)) < _TURNS * min(len(frames), len(theirs))
+                overlap = len(np.intersect1d(frames, theirs))
+                take_turns = overlap < _MOST_OVERLAP * min(len(frames), len(theirs))
                 clicks = len(theirs) < 0.8 * frame_count or len(frames) <= _CLICK_FRAMES
                 splatter = _CLICKS if clicks else _SIDELOBES * (width / max(gap, 6 * width)) ** 2
-                if near or apart or detection.power < splatter * other.power:
+                if near or take_turns or detection.power < splatter * other.power:
                     if near and detection.power > 0.1 * other.power:
                         wide = min(low, start), max(high, end)
                         kept[index] = (

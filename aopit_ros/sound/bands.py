@@ -8,6 +8,7 @@ from ..arrays.geometry import Geometry
 from ..core.errors import AopitError
 from ..core.numeric import Complexes, Integers, Reals, squared
 
+# All of these were set by hand.
 # The lowest bins of a frame hold only its DC offset.
 _LOWEST_HZ = 50.0
 _SPEECH_HZ = (200.0, 7500.0)
@@ -17,7 +18,8 @@ _USEFUL_SPREAD = 4.0
 _WIDEST_SPREAD = (36.0, 16.0, 11.0)
 # Bins this near a beacon's band are left to it.
 _GUARD_BINS = 3
-# A source outside the band is worth a word if it is this much stronger than all inside.
+# A source outside the band is reported at this many times all the power inside, if two near
+# sensors have this coherence there.
 _OUTSIDE_RATIO = 10.0
 _COHERENT = 0.7
 _LOOK_EVERY_S = 1.0

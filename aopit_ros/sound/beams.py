@@ -1,8 +1,9 @@
 """Parts the sources in a block of spectra: a spatial mixture model, then a beam for each source.
 
 The model is a mixture of complex angular central Gaussians (cACGMM; Ito, Araki and Nakatani,
-2016), fitted online. Its classes are the sources, and then one or more backgrounds. Matrices are
-packed as in `hermitian`, spectra are (frames, sensors, bins), and masks (classes, frames, bins).
+2016), fitted online. Its classes are the sources, and then one or more backgrounds. A class's
+shape is its cACG parameter matrix. Matrices are packed as in `hermitian`, spectra are
+(frames, sensors, bins), and masks (classes, frames, bins).
 """
 
 import numpy as np
@@ -46,15 +47,15 @@ def expect_and_learn(
     sensors = spectra.shape[1]
     products = fastest(outer)(spectra)
     power = trace(products) + 1e-20
-    forms = np.maximum(fastest(inner)(inverses, products) / power, 1e-6)
-    log_likelihoods = -sensors * np.log(forms) - log_determinants[:, None]
+    quadratic_forms = np.maximum(fastest(inner)(inverses, products) / power, 1e-6)
+    log_likelihoods = -sensors * np.log(quadratic_forms) - log_determinants[:, None]
     likelihoods = np.exp(np.maximum(log_likelihoods - log_likelihoods.max(axis=0), -30))
     masks = likelihoods / likelihoods.sum(axis=0)
     for _ in range(_WEIGHT_ROUNDS):
         # A source that sounds in a frame does so in many bins.
         masks = likelihoods * ((masks @ bin_weights)[:, :, None] + _LEAST_WEIGHT)
         masks /= masks.sum(axis=0)
-    fastest(add_weighted)(sums[SHAPES], sensors * masks / (forms * power), products)
+    fastest(add_weighted)(sums[SHAPES], sensors * masks / (quadratic_forms * power), products)
     fastest(add_weighted)(sums[COVARIANCES], masks, products)
     return masks
 
@@ -67,16 +68,16 @@ def mvdr_weights(covariances: Reals, references: Complexes) -> Complexes:
     sensors = references.shape[1]
     total = covariances.sum(axis=0)
     scale = sensors / (trace(total) + 1e-30)
-    own = covariances[: len(references)] * scale
-    others = total * scale - own
-    _add_to_diagonal(others, _LOADING * (trace(others)[:, None] / sensors + 0.01))
-    fastest(invert)(others)
-    norm = np.einsum("kijb,kijb->kb", others, own) + 1e-12
-    return fastest(times)(others, fastest(times)(own, references)) * (1 / norm)[:, None]
+    target = covariances[: len(references)] * scale
+    interference = total * scale - target
+    _add_to_diagonal(interference, _LOADING * (trace(interference)[:, None] / sensors + 0.01))
+    fastest(invert)(interference)
+    norm = np.einsum("kijb,kijb->kb", interference, target) + 1e-12
+    return fastest(times)(interference, fastest(times)(target, references)) * (1 / norm)[:, None]
 
 
 def filtered(spectra: Complexes, weights: Complexes, masks: Reals) -> Complexes:
-    """Each beam with its post-filter, (sources, frames, bins)."""
+    """The beams of `weights`, (sources, sensors, bins), post-filtered: (sources, frames, bins)."""
     beams = (weights.conj()[:, None] * spectra).sum(axis=2)
     beams *= np.maximum(masks[: len(weights)], _MASK_FLOOR) ** _MASK_POWER
     allowed = _MOST_GAIN * _powers(spectra).max(axis=1)

@@ -5,7 +5,7 @@ from collections import deque
 from ..core.rotation import RotationLog
 from ..tracks.tracker import Tracker
 
-# Steps of the finder that are kept: more than separation ever lags by.
+# Set by hand: steps of the finder that are kept: more than separation ever lags by.
 _KEPT = 12
 
 

@@ -81,7 +81,7 @@ class EchoCanceller:
         self._loudest_played = 0.0
         self._unsettled_s = 0.0
         self._echo_power = np.zeros(bins)
-        self._left_power = np.zeros(bins)
+        self._residual_power = np.zeros(bins)
         self._loudest_echo = 0.0
         # While the robot plays: for how long it has, and the best recent reduction, in dB.
         self._played_s = 0.0
@@ -98,7 +98,7 @@ class EchoCanceller:
         for frame, start in enumerate(starts):
             rows = slice(start, start + self._block)
             heard[rows] = self._step(heard[rows].astype(float), finite[rows, -self._loopbacks :])
-            self.residual[frame] = self._left_power * (2 * heard.shape[1] / self._block**2)
+            self.residual[frame] = self._residual_power * (2 * heard.shape[1] / self._block**2)
         return heard
 
     def report(self) -> EchoReport:
@@ -126,7 +126,7 @@ class EchoCanceller:
         newest = fft.rfft(self._played, axis=0)
         self._history = np.hstack([newest, self._history[:, :-count]])
         self._echo_power *= _ECHO_FADE
-        self._left_power *= _ECHO_FADE
+        self._residual_power *= _ECHO_FADE
         self._loudest_echo *= _DISTORTION_FADE
         if not self._history.any():
             return heard
@@ -136,25 +136,25 @@ class EchoCanceller:
         self._follow_delay(self._delay_finder.update(newest, heard_spectrum[:, 0]), heard_power)
 
         inputs = self._history[:, self._start * count : (self._start + self._parts) * count]
-        lefts = [
+        errors = [
             heard - self._echo(inputs, taps) for taps in (self._foreground, self._background.taps)
         ]
-        powers = np.array([heard_power, *(squared(left).mean() for left in lefts)])
+        powers = np.array([heard_power, *(squared(error).mean() for error in errors)])
         self._errors = np.minimum(
             self._errors + _ERROR_RATE * (powers - self._errors), 1e3 * powers
         )
         if self._errors[2] < self._errors[1]:
             self._foreground[:] = self._background.taps
             self._errors[1] = self._errors[2]
-        background_error = self._spectrum(lefts[1])
+        background_error = self._spectrum(errors[1])
         self._background.learn(inputs, background_error)
         # Never more than came in, whatever the filters have made of a glitch.
         best = int(powers.argmin())
-        left = [heard, *lefts][best]
-        left_spectrum = background_error if best == 2 else self._spectrum(left)
-        self._estimate_residual(heard_spectrum, left_spectrum)
+        error = [heard, *errors][best]
+        error_spectrum = background_error if best == 2 else self._spectrum(error)
+        self._estimate_residual(heard_spectrum, error_spectrum)
         self._note_reduction(float(squared(inputs[:, : 2 * count]).mean()) / (2 * self._block))
-        return left
+        return error
 
     def _spectrum(self, samples: Reals) -> Complexes:
         """Of one block after one of zeros, as overlap-save has it: (bins, sensors)."""
@@ -189,24 +189,24 @@ class EchoCanceller:
             self._unsettled_s = _SETTLING_S
         self._lag = lag
 
-    def _estimate_residual(self, heard: Complexes, left: Complexes) -> None:
+    def _estimate_residual(self, heard: Complexes, error: Complexes) -> None:
         """From the spectra before and after, each (bins, sensors)."""
-        left_power = squared(left).mean(axis=1)
-        self._echo_power = np.maximum(self._echo_power, squared(heard - left).mean(axis=1))
+        error_power = squared(error).mean(axis=1)
+        self._echo_power = np.maximum(self._echo_power, squared(heard - error).mean(axis=1))
         residual = self._background.misadjustment + _LEAK * self._echo_power
         # Distortion fills bins that the loopback leaves empty, and is known by its direction.
         first = self._background.taps[:, : 3 * self._loopbacks]
         steering = first[:, squared(first).sum(axis=(0, 2)).argmax()]
-        along = squared((steering.conj() * left).mean(axis=1)) / (
+        along = squared((steering.conj() * error).mean(axis=1)) / (
             squared(steering).mean(axis=1) + 1e-300
         )
         self._loudest_echo = max(self._loudest_echo, float(self._echo_power.mean()))
         most = _MOST_DISTORTION * 16 * self._loudest_echo
-        residual += np.where(along > _FROM_LOUDSPEAKER * left_power, np.minimum(along, most), 0)
+        residual += np.where(along > _FROM_LOUDSPEAKER * error_power, np.minimum(along, most), 0)
         if self._unsettled_s > 0:
             self._unsettled_s -= self._block_s
-            residual = np.maximum(residual, left_power)
-        self._left_power = np.maximum(self._left_power, residual)
+            residual = np.maximum(residual, error_power)
+        self._residual_power = np.maximum(self._residual_power, residual)
 
     def _note_reduction(self, played_power: float) -> None:
         if played_power > max(0.01 * self._loudest_played, _IDLE_POWER):

@@ -15,7 +15,7 @@ from ..core.numeric import Complexes, Reals, squared
 _DRIFT = 2e-5
 _NEAR_RATE = 0.25
 # A block teaches less than the 0.5 of theory, since neighbouring bins leak into it.
-_LEARNT = 0.17
+_COVARIANCE_STEP = 0.17
 # The error's coherence with what is played fades by this, and counts from this multiple of chance.
 _CORRELATION_FADE = 0.95
 _CORRELATED = 1.9
@@ -33,7 +33,7 @@ class EchoPath:
         )
         self._covariance = np.zeros((bins, size, size), complex)
         self._variances = np.einsum("bii->bi", self._covariance)
-        self._near = np.zeros(bins)
+        self._near_end_power = np.zeros(bins)
         self._cross = np.zeros((bins, min(3, parts) * loopbacks), complex)
         self._chance = np.zeros(self._cross.shape)
         # Recent powers of the error and of what is played.
@@ -45,22 +45,22 @@ class EchoPath:
         """The paths may be anything with about this `gain` of power."""
         self.taps[:] = 0
         self._covariance[:] = np.diag(4 * gain * self._prior)
-        self._near[:] = 0
+        self._near_end_power[:] = 0
 
     def learn(self, inputs: Complexes, error: Complexes) -> None:
         """`error`, (bins, sensors), is the spectrum of what the `taps` left."""
         power = squared(error).mean(axis=1)
         self._reopen(inputs, error[:, 0], power)
-        spread = (self._covariance @ inputs.conj()[:, :, None])[:, :, 0]
-        self.misadjustment = np.maximum((inputs * spread).real.sum(axis=1), 0) / 2
-        self._near += _NEAR_RATE * (power - self._near)
-        np.minimum(self._near, 1e3 * power, out=self._near)
-        innovation = 2 * (self.misadjustment + np.maximum(self._near, power / 2))
-        gain = spread / (innovation + 1e-300)[:, None]
+        cross_covariance = (self._covariance @ inputs.conj()[:, :, None])[:, :, 0]
+        self.misadjustment = np.maximum((inputs * cross_covariance).real.sum(axis=1), 0) / 2
+        self._near_end_power += _NEAR_RATE * (power - self._near_end_power)
+        np.minimum(self._near_end_power, 1e3 * power, out=self._near_end_power)
+        innovation_variance = 2 * (self.misadjustment + np.maximum(self._near_end_power, power / 2))
+        gain = cross_covariance / (innovation_variance + 1e-300)[:, None]
         change = fft.irfft(gain[:, :, None] * error[:, None], axis=0)
         # Each part of a path is one block long.
         self.taps += fft.rfft(change[: len(change) // 2], len(change), axis=0)
-        self._covariance -= _LEARNT * gain[:, :, None] * spread.conj()[:, None]
+        self._covariance -= _COVARIANCE_STEP * gain[:, :, None] * cross_covariance.conj()[:, None]
         self._variances += _DRIFT * squared(self.taps).mean(axis=2)
 
     def _reopen(self, inputs: Complexes, error: Complexes, power: Reals) -> None:

@@ -1,4 +1,9 @@
-"""Sums the spatial spectra into the detector's input, which has the same shape for any array."""
+"""Sums the spatial spectra into the detector's input, which has the same shape for any array.
+
+A map is a steered response power over the sectors, and a figure is a scalar feature. A way is one
+weighting of the cells: a row of `Cells.weights`, over all or part of the band. A height is an
+elevation above the plane of the sectors.
+"""
 
 import math
 

@@ -11,7 +11,7 @@ from ..core.errors import AopitError
 from ..core.numeric import Complexes, Reals
 from .frontend import Frontend
 
-# Set by hand: frames of about 64 ms, which overlap four times.
+# All of these were set by hand. Frames of about 64 ms, which overlap four times.
 _LEAST_HOP_S = 0.012
 _OVERLAP = 4
 # Unless a delay is set, a track is heard from this long before it started.
@@ -93,8 +93,8 @@ class Framing:
         self._fresh = (self._fresh + len(frontend.cleaned.T)) % self.length
         return None if self._fresh else self._oldest()
 
-    def joined(self, spectra: Complexes, keys: list[object]) -> list[Reals]:
-        """Overlap-add: each voice's `spectra`, (voices, frames, bins), to its block of samples."""
+    def overlap_add(self, spectra: Complexes, keys: list[object]) -> list[Reals]:
+        """Each voice's `spectra`, (voices, frames, bins), to its block of samples."""
         size = len(self._window)
         hop = self._hop
         frames = fft.irfft(spectra, size) * (self._window * np.float32(2 / _OVERLAP))
@@ -114,7 +114,7 @@ class Framing:
         self._peaks.append(float(np.abs(samples).max()))
         before = self._unit
         self._unit = max(*self._peaks, _LEAST_UNIT)
-        gains = self._frontend.bank.gains * self._frontend.health.usable
+        gains = self._frontend.sensor_gains
         samples = samples * (gains / self._unit).astype(np.float32)[:, None]
         frames = np.array([samples[:, n : n + size] for n in range(0, self.length, self._hop)])
         frames *= self._window

@@ -20,9 +20,10 @@ from .noise_profile import NoiseLearner, NoiseProfile
 from .spectrum import matrix_power
 from .stft import Stft
 
+# Set by hand: αOPIT's default λ for each frame, a memory of about two frames.
 STEP_SIZE = 0.5
 # Repairing a chance peak of a motor's noise leaves a click on one channel, which no whitener
-# removes. With a noise profile, the impulse threshold is this much higher.
+# removes. With a noise profile, the impulse threshold is this many times higher. Set by hand.
 _MOTOR_CAUTION = 1.5
 
 
@@ -110,7 +111,7 @@ class Frontend:
         return spectra
 
     def update_subspaces(self, spectra: Complexes, config: Config) -> BinHistory:
-        """Returns the part of `history` that these spectra fill."""
+        """Takes `transform`'s spectra, and returns the part of `history` that they fill."""
         start = (self._newest + 1) % self.frames
         settings = config.tracker
         self._newest = start + len(spectra) - 1
@@ -122,16 +123,21 @@ class Frontend:
             ]
         if self._learner:
             self._learner.add(spectra * self._calibration)
-        heard = spectra * self._correction
+        corrected = spectra * self._correction
         if self.whitener is not None:
-            heard = np.ascontiguousarray(np.einsum("bij,tjb->tib", self.whitener, heard))
+            corrected = np.ascontiguousarray(np.einsum("bij,tjb->tib", self.whitener, corrected))
         step = settings.step_size or STEP_SIZE
-        self.bank.update(heard, self.health.usable, out, step, settings.alpha, settings.p)
+        self.bank.update(corrected, self.health.usable, out, step, settings.alpha, settings.p)
         return out
 
     @property
     def step_is_complete(self) -> bool:
         return self._newest == self.frames - 1
+
+    @property
+    def sensor_gains(self) -> Reals:
+        """(sensors,): what evens out their lasting levels, and 0 for those left out."""
+        return self.bank.gains * self.health.usable
 
     def judge_channels(self, spectra: Complexes, tracked: BinHistory) -> bool:
         """True if other sensors are to be used from now on."""

@@ -9,11 +9,12 @@ from ..core.numeric import Integers, Reals
 
 SECTORS = 72
 _STEP = math.tau / SECTORS
+# The rest were set by hand. Sensors × points in one bin's table, which bounds the layers.
 _MOST_VALUES = 16_000
 # Radians of phase spread that one point per sector can cover.
 _SPREAD_PER_POINT = 11.5
 # Sound that bends round a body crosses a flat array more slowly than any plane wave. The ring at
-# this height lies past the horizon, and takes it.
+# this height, in radians, lies past the horizon, and takes it.
 _PAST_HORIZON = -0.55
 
 
@@ -74,7 +75,7 @@ class SearchGrid:
         )
 
     def point_at(self, sector: Reals | float, height: Reals | float) -> Reals:
-        """For a fractional sector and an angle above the plane of azimuths."""
+        """(..., axes), for fractional sectors and radians above the plane of azimuths."""
         angle = np.asarray(sector) * _STEP
         level = np.cos(height)
         if self._space.geometry.is_level:
@@ -92,14 +93,14 @@ class SearchGrid:
         return spread.ravel()
 
     def angles_of(self, points: Reals) -> tuple[Reals, Reals]:
-        """The fractional sector of each point, and the cosine of its height."""
+        """The fractional sector of each of `points`, (points, axes), and its height's cosine."""
         x, y, z = self._frame @ points.T
         if self.mirrored:
             x = np.sqrt(np.maximum(1 - y**2 - z**2, 0))
         return np.arctan2(y, x) / _STEP % SECTORS, np.hypot(x, y)
 
     def sectors_before(self, turn: Reals) -> Reals:
-        """Where a fixed source, now in each sector, was before the array's `turn`."""
+        """(SECTORS,): where a fixed source, now in each, was before the array's `turn`, (3, 3)."""
         space = self._space
         points = self.point_at(np.arange(SECTORS, dtype=float), 0.0)
         vectors = space.map_rows(points, points[:, 0])[:, :3]

@@ -5,10 +5,12 @@ import numpy as np
 from ..arrays.geometry import Geometry
 from ..core.numeric import Flags, Numbers, Reals, squared
 
+# All of these were set by hand. A verdict rests on so many frames × bins, keeps this share of the
+# earlier ones' coherence sums, and reads at most so many bins.
 _VALUES_PER_VERDICT = 144
 _FADE = 0.6
 _MOST_BINS = 12
-# The rest were set by hand. Power beside the median living channel's, as a ratio either way.
+# Power beside the median living channel's, as a ratio either way.
 _LEVEL_LIMIT = 100.0
 # A channel below this power, of two steps in 16 bits, hears nothing unless it is coherent.
 FLOOR_POWER = 2.0**-28
@@ -89,12 +91,12 @@ class ChannelHealth:
         wanted = (expected * is_judged).sum(axis=0)
         enough = _COHERENT * min(2, len(coherence))
         figures = np.array([levels.min(axis=0), levels.max(axis=0), own, wanted]).T.tolist()
-        for sensor, (lowest, highest, has, needs) in enumerate(figures):
+        for sensor, (lowest, highest, measured, required) in enumerate(figures):
             fault = self.faults.pop(sensor, "")
             if highest < 1 / _LEVEL_LIMIT:
                 fault = "silent"
-            elif needs >= enough:
-                fault = "noisy" if has < (_REGAINED if fault else _LOST) * needs else ""
+            elif required >= enough:
+                fault = "noisy" if measured < (_REGAINED if fault else _LOST) * required else ""
             elif fault != "noisy":
                 fault = "noisy" if lowest > _LEVEL_LIMIT else ""
             # Only a comparison shows noise, and that needs two sensors to stay.

@@ -34,6 +34,7 @@ def add_weighted(sums: Reals, weights: Reals, matrices: Reals) -> None:
 
 
 def times(matrices: Reals, vectors: Complexes) -> Complexes:
+    """Each matrix times its vector, (count, n, bins)."""
     return (_unpacked(matrices) * vectors[:, None]).sum(axis=2)
 
 

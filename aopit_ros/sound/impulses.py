@@ -5,7 +5,7 @@ import numpy as np
 from ..core.numeric import LARGEST_SAMPLE, Numbers, Reals
 from ..core.runtime import fastest
 
-# Each of the two passes looks two samples ahead.
+# In samples. Each of the two passes looks two samples ahead.
 DELAY = 4
 # The rest were set by hand, unless derived. A block's scale is the mean size of its values, without
 # those this far over that mean, in so many rounds.

@@ -19,6 +19,7 @@ MINIMUM_SHARE = 0.25
 DEEPEST_FLOOR = 1e-4
 HIGHEST_FLOOR = 3.0
 # Sound is sustained if it fills most of these steps. By then the floor has caught up with a jump.
+# Its level over the floor fades by this factor a step, and counts up to this ratio.
 SUSTAINED_STEPS = 23
 SUSTAINED_FADE = 0.97
 MOST_SUSTAINED = 300.0

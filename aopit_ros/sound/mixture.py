@@ -15,6 +15,7 @@ from . import beams
 from .hermitian import outer, packed, trace, transformed
 
 # All of these were set by hand, on the scored voices.
+# The time constant of each class's sums.
 MEMORY_S = 6.0
 # A class's prior counts as this many frames. A source's is its steering vector, and this share of
 # a diffuse field.
@@ -39,7 +40,7 @@ class _Source:
 
 
 class Mixture:
-    """The classes are the sources of the last `arrange`, the room, and any learnt noise."""
+    """The classes are the sources of the last `predict`, the room, and any learnt noise."""
 
     def __init__(self, space: DirectionSpace, response: ArrayResponse, diffuse: Reals) -> None:
         """`diffuse` is the room's packed spatial covariance, (channels, channels, bins)."""
@@ -58,25 +59,25 @@ class Mixture:
         self._sources: dict[Hashable, _Source] = {}
         self._turn = np.eye(3)
 
-    def arrange(
+    def predict(
         self,
         points: Mapping[Hashable, list[float]],
         steering: Complexes,
-        resting: Collection[Hashable],
+        dormant: Collection[Hashable],
         elapsed_s: float,
         turn: Reals | None,
     ) -> tuple[Reals, Reals]:
         """Fades and carries what is learnt, and returns `beams.precisions_of` the classes.
 
         The sources are at `points`, with `steering` vectors (sources, channels, bins). Those that
-        are `resting` may come back. `turn` is the array's rotation over `elapsed_s`.
+        are `dormant` may come back. `turn` is the array's rotation over `elapsed_s`.
         """
         backgrounds = len(self._priors)
         count = len(points)
         sums = np.zeros((2, count + backgrounds, *self.diffuse.shape), np.float32)
         kept = np.float32(math.exp(-elapsed_s / MEMORY_S))
         np.multiply(self.sums[:, -backgrounds:], kept, out=sums[:, count:])
-        sources = {key: self._sources[key] for key in resting if key in self._sources}
+        sources = {key: self._sources[key] for key in dormant if key in self._sources}
         for index, (key, point) in enumerate(points.items()):
             before = self._sources.get(key)
             if before:

@@ -14,6 +14,7 @@ from ..core.numeric import Complexes, Numbers, Reals
 
 FORMAT_VERSION = 1
 _LARGEST_BYTES = 2**29
+# These two were set by hand, and are ratios of powers.
 # The noise is turned down this much further than to the floor, since motors vary in level.
 _MARGIN = 10.0
 # Its floor is taken as no lower than this share of it, or the nulls would be too sharp to last.

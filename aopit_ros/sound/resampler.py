@@ -26,6 +26,7 @@ class Resampler:
         self.delay_s = half / self._up / rate
 
     def process(self, samples: Reals) -> Reals:
+        """(samples,) at the input's rate to (samples,) at `RATE`."""
         joined = np.concatenate([self._past, samples])
         places = np.arange(self._next, len(samples) * self._up, self._down)
         self._past = joined[len(samples) :]

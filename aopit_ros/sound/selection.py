@@ -9,7 +9,9 @@ from ..core.runtime import fastest
 from ..subspace.bank import LOUDEST_MEMORY, TINY, BinHistory
 from .levels import BandLevels
 
-# Rows of `Cells.weights`.
+# Rows of `Cells.weights`, each a mask from 0 to 1 but the last: a rise over the bin's fading peak;
+# power over the noise floor; the rank-one share of the power; a steep rise; a peak over the
+# neighbouring bins; and the share of the band's power.
 ONSET, ABOVE_FLOOR, COHERENT, SHARP_ONSET, TONE, POWER = range(6)
 # The rest were set by hand, and are ratios of powers unless named otherwise. The detector's weights
 # were fitted with them.
@@ -113,10 +115,11 @@ def pick_cells(
     # From here on, (cells,): each bin at its best frame of each slot.
     best = onset.reshape(slots, -1, len(band)).argmax(axis=1)
     frames = (best + np.arange(0, count, count // slots)[:, None]).ravel()
-    own = np.tile(np.arange(len(band)), slots)
-    bins = band[own]
+    band_bins = np.tile(np.arange(len(band)), slots)
+    bins = band[band_bins]
     onset, coherence, rise, above, total, signal, not_echo = (
-        values[frames, own] for values in (onset, coherence, rise, above, total, signal, not_echo)
+        values[frames, band_bins]
+        for values in (onset, coherence, rise, above, total, signal, not_echo)
     )
     bases = history.bases[frames, :, :, bins]
     # A subspace that lies in one sensor is that sensor's own noise.
@@ -124,9 +127,9 @@ def pick_cells(
     near, beside = (_either_side(history.total, frames, bins, reach) for reach in REACHES)
     leakage = NEAR_LEAK * near + FAR_LEAK * history.total.sum(axis=1)[frames]
     leak_free = evenness * total / (total + leakage)
-    directional_power = signal * evenness * directivity[own]
+    directional_power = signal * evenness * directivity[band_bins]
 
-    weights = np.empty((6, len(own)))
+    weights = np.empty((6, len(band_bins)))
     weights[ONSET] = onset * leak_free * evenness
     weights[COHERENT] = coherence * leak_free * not_echo
     weights[ABOVE_FLOOR] = above * weights[COHERENT] * coherence
@@ -135,11 +138,11 @@ def pick_cells(
     weights[POWER] = (
         POWER_WEIGHT * not_echo * directional_power / (directional_power.sum() + 1e-300)
     )
-    worth = weights[ONSET] + weights[TONE] + 0.1 * (weights[COHERENT] + weights[POWER])
-    kept = np.sort(np.argsort(-worth, kind="stable")[:KEPT_CELLS])
+    priority = weights[ONSET] + weights[TONE] + 0.1 * (weights[COHERENT] + weights[POWER])
+    kept = np.sort(np.argsort(-priority, kind="stable")[:KEPT_CELLS])
     ages = (count / 2 - 1 - frames + history.age[frames, bins]) * hop_s
     return (
-        own[kept],
+        band_bins[kept],
         bases[kept],
         history.weights[frames[kept]],
         ages[kept],

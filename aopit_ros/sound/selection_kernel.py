@@ -42,20 +42,20 @@ def _either_side(total: Reals, index: int, reach: int) -> float:
 
 
 @kernel
-def _rate_frames(
+def _frame_masks(
     history: BinHistory, echo: Reals, band: Integers, floor: Reals, peak: Reals, hop_s: float
 ) -> Reals:
     """Onset, coherence, rise, above and not_echo, (5, frames, bins)."""
     count, sensors = history.weights.shape
     own = np.empty((3, count, len(band)))
-    rated = np.ones((5, count, len(band)))
+    masks = np.ones((5, count, len(band)))
     for frame in range(count):
         for b, index in enumerate(band):
             own[0, frame, b] = history.power[frame, index]
             own[1, frame, b] = history.signal[frame, index]
             own[2, frame, b] = history.total[frame, index]
             if echo.size:
-                rated[4, frame, b] = (
+                masks[4, frame, b] = (
                     max(1 - ECHO_MARGIN * echo[frame, index] / own[2, frame, b], 0) ** 2
                 )
     fade = math.exp(-hop_s / PEAK_MEMORY_S)
@@ -63,12 +63,12 @@ def _rate_frames(
         power = own[0, frame]
         signal = own[1, frame]
         total = own[2, frame]
-        onset = rated[0, frame]
-        coherence = rated[1, frame]
-        rise = rated[2, frame]
-        above = rated[3, frame]
+        onset = masks[0, frame]
+        coherence = masks[1, frame]
+        rise = masks[2, frame]
+        above = masks[3, frame]
         alpha = history.weights[frame].mean()
-        not_echo = rated[4, frame]
+        not_echo = masks[4, frame]
         for b in range(len(band)):
             rise[b] = power[b] / (power[b] + PEAK_MARGIN * peak[b] + TINY)
             peak[b] = max(fade * peak[b], power[b])
@@ -81,7 +81,7 @@ def _rate_frames(
                 * (STEADY + (1 - STEADY) * above[b])
                 * not_echo[b]
             )
-    return rated
+    return masks
 
 
 @kernel
@@ -97,56 +97,60 @@ def pick_cells(
 ) -> Picked:
     count, rank, sensors, _ = history.bases.shape
     cells = slots * len(band)
-    rated = _rate_frames(history, echo, band, floor, peak, hop_s)
+    masks = _frame_masks(history, echo, band, floor, peak, hop_s)
     frames = np.empty(cells, np.int64)
     table = np.empty((cells, 6))
-    loudness = 1e-300
-    wholes = [history.total[frame].sum() for frame in range(count)]
+    total_directional = 1e-300
+    frame_powers = [history.total[frame].sum() for frame in range(count)]
     for slot in range(slots):
         first = slot * (count // slots)
         end = (slot + 1) * (count // slots)
         for b, index in enumerate(band):
             n = slot * len(band) + b
             frame = first
-            even = 0.0
+            evenness = 0.0
             for later in range(first + 1, end):
-                frame = later if rated[0, later, b] > rated[0, frame, b] else frame
+                frame = later if masks[0, later, b] > masks[0, frame, b] else frame
             for i in range(sensors):
-                even += np.sqrt(power_of(history.bases[frame, 0, i, index]))
+                evenness += np.sqrt(power_of(history.bases[frame, 0, i, index]))
             frames[n] = frame
-            even = even**2 / sensors
+            evenness = evenness**2 / sensors
             total = history.total[frame, index]
             near = _either_side(history.total[frame], index, REACHES[0])
             beside = _either_side(history.total[frame], index, REACHES[1])
-            clear = even * total / (total + NEAR_LEAK * near + FAR_LEAK * wholes[frame])
-            coherence = rated[1, frame, b]
-            not_echo = rated[4, frame, b]
-            table[n, ONSET] = rated[0, frame, b] * clear * even
-            table[n, COHERENT] = coherent = coherence * clear * not_echo
-            table[n, ABOVE_FLOOR] = rated[3, frame, b] * coherent * coherence
-            table[n, SHARP_ONSET] = table[n, ABOVE_FLOOR] * rated[2, frame, b] ** 8
+            leak_free = (
+                evenness * total / (total + NEAR_LEAK * near + FAR_LEAK * frame_powers[frame])
+            )
+            coherence = masks[1, frame, b]
+            not_echo = masks[4, frame, b]
+            table[n, ONSET] = masks[0, frame, b] * leak_free * evenness
+            table[n, COHERENT] = coherent = coherence * leak_free * not_echo
+            table[n, ABOVE_FLOOR] = masks[3, frame, b] * coherent * coherence
+            table[n, SHARP_ONSET] = table[n, ABOVE_FLOOR] * masks[2, frame, b] ** 8
             table[n, TONE] = coherent * (total / (total + TONE_MARGIN * beside)) ** 2
-            loud = history.signal[frame, index] * even * directivity[b]
-            table[n, POWER] = POWER_WEIGHT * loud * not_echo
-            loudness = loudness + loud
-    worth = np.empty(cells)
+            directional_power = history.signal[frame, index] * evenness * directivity[b]
+            table[n, POWER] = POWER_WEIGHT * directional_power * not_echo
+            total_directional = total_directional + directional_power
+    priority = np.empty(cells)
     size = min(cells, KEPT_CELLS)
     for n in range(cells):
-        table[n, POWER] /= loudness
-        worth[n] = table[n, ONSET] + table[n, TONE] + 0.1 * (table[n, COHERENT] + table[n, POWER])
-    bar = kth_largest(worth.copy(), size)
+        table[n, POWER] /= total_directional
+        priority[n] = (
+            table[n, ONSET] + table[n, TONE] + 0.1 * (table[n, COHERENT] + table[n, POWER])
+        )
+    bar = kth_largest(priority.copy(), size)
     own = np.zeros(size, np.int64)
     bases = np.zeros((size, rank, sensors), np.complex64)
     sensor_weights = np.zeros((size, sensors))
     ages = np.zeros(size)
     powers = np.zeros(size)
     weights = np.zeros((6, size))
-    ties = size - (worth > bar).sum()
+    ties = size - (priority > bar).sum()
     k = 0
     for n in range(cells):
-        if worth[n] == bar:
+        if priority[n] == bar:
             ties -= 1
-        if worth[n] > bar or (worth[n] == bar and ties >= 0):
+        if priority[n] > bar or (priority[n] == bar and ties >= 0):
             own[k] = n % len(band)
             frame = frames[n]
             index = band[own[k]]

@@ -1,4 +1,4 @@
-"""Each track's own sound, and the sound from each told direction."""
+"""Each track's own sound, and the sound of each fixed beam of `separation.beams_deg`."""
 
 import math
 from collections.abc import Hashable
@@ -22,10 +22,10 @@ from .noise_profile import NoiseProfile
 from .spectrum import diffuse_covariance
 from .voices import Voices
 
-# All of these were set by hand. A told direction this near a track, in radians, is that track's.
+# All of these were set by hand. A fixed beam this near a track, in radians, is that track's.
 _SAME_SOURCE = math.radians(15)
-# A told direction has no elevation, and mouths are mostly a little above an array.
-_TOLD_ELEVATION = math.radians(10)
+# A fixed beam has no elevation, and mouths are mostly a little above an array.
+_FIXED_BEAM_ELEVATION = math.radians(10)
 # What is left of the robot's own voice is turned down to no less than this share of its amplitude.
 _LEAST_ECHO_GAIN = 0.1
 
@@ -57,7 +57,7 @@ class Separator:
         self._bin_weights = (weights / weights.sum()).astype(np.float32)
         self._noise: Numbers | None = None
         self._mixture = Mixture(space, self._response, self._backgrounds()[0])
-        self._arranged_s = -math.inf
+        self._predicted_s = -math.inf
         self._is_stale = True
 
     def use_noise_profile(self, profile: NoiseProfile | None) -> None:
@@ -74,15 +74,15 @@ class Separator:
         if (block := framing.take(alphas)) is None:
             return None
         start_s = tick.time_s - (framing.length + framing.lag + self._frontend.delay) / framing.rate
-        renewing = self._is_stale or beams_deg != self._beams_deg
-        if renewing:
+        refit = self._is_stale or beams_deg != self._beams_deg
+        if refit:
             self._update_classes(start_s + framing.middle_s, tick, beams_deg)
-        separated = self._separated(block, renewing)
+        separated = self._separated(block, refit)
         reported = [bearing.id for bearing in bearings if not bearing.beacon]
         classes = list(self._points)
-        rows = [classes.index(key) for key in (*self._tracks, *self._told_keys)]
+        rows = [classes.index(key) for key in (*self._tracks, *self._fixed_beam_keys)]
         keys = [*self._tracks, *(("beam", index) for index in range(len(beams_deg)))]
-        sounds = dict(zip(keys, framing.joined(separated[rows], keys), strict=True))
+        sounds = dict(zip(keys, framing.overlap_add(separated[rows], keys), strict=True))
         points = self._courses.at(start_s, tick.rotation)
         return Voices(
             start_s,
@@ -110,7 +110,9 @@ class Separator:
         self._tracks = list(tracks)
         self._points: dict[Hashable, list[float]] = dict(tracks.items())
         self._beams_deg = beams_deg
-        self._told_keys = [self._class_toward(azimuth_deg, tracks) for azimuth_deg in beams_deg]
+        self._fixed_beam_keys = [
+            self._class_toward(azimuth_deg, tracks) for azimuth_deg in beams_deg
+        ]
         points = np.reshape(list(self._points.values()), (-1, self._space.dimension))
         steering = np.ascontiguousarray(self._response.vectors(points).T)
         self._references = steering / steering.shape[1]
@@ -119,28 +121,32 @@ class Separator:
                 self._mixture.restart(*self._backgrounds())
             steering = beamspace.reduced(steering)
             self._references = beamspace.references(self._points, steering)
-        resting = [*(track.id for track in self._tracker.lost), *(("told", a) for a in beams_deg)]
-        elapsed_s = min(time_s - self._arranged_s, 1.0)
+        dormant = [*(track.id for track in self._tracker.lost), *(("fixed", a) for a in beams_deg)]
+        elapsed_s = min(time_s - self._predicted_s, 1.0)
         turn = tick.rotation.turn(time_s - elapsed_s, time_s)
-        self._precisions = self._mixture.arrange(self._points, steering, resting, elapsed_s, turn)
-        self._arranged_s = time_s
+        self._precisions = self._mixture.predict(self._points, steering, dormant, elapsed_s, turn)
+        self._predicted_s = time_s
         self._is_stale = False
 
     def _class_toward(self, azimuth_deg: float, tracks: dict[int, list[float]]) -> Hashable:
         """A track's id, or a class of its own, which is added. Two would split one source."""
         azimuth = math.radians(azimuth_deg)
-        level = math.cos(_TOLD_ELEVATION)
-        vector = [level * math.cos(azimuth), level * math.sin(azimuth), math.sin(_TOLD_ELEVATION)]
+        level = math.cos(_FIXED_BEAM_ELEVATION)
+        vector = [
+            level * math.cos(azimuth),
+            level * math.sin(azimuth),
+            math.sin(_FIXED_BEAM_ELEVATION),
+        ]
         point = (vector @ self._space.geometry.axes).tolist()
         seen = self._space.angles(point)[0]
         offsets = [(abs(wrap(self._space.angles(p)[0] - seen)), key) for key, p in tracks.items()]
         near = [entry for entry in offsets if entry[0] < _SAME_SOURCE]
         if near:
             return min(near)[1]
-        self._points["told", azimuth_deg] = point
-        return "told", azimuth_deg
+        self._points["fixed", azimuth_deg] = point
+        return "fixed", azimuth_deg
 
-    def _separated(self, block: Block, renewing: bool) -> Complexes:
+    def _separated(self, block: Block, refit: bool) -> Complexes:
         """Each source's spectra, (sources, frames, bins)."""
         spectra = block.spectra
         mixture = self._mixture
@@ -157,7 +163,7 @@ class Separator:
         masks = beams.expect_and_learn(spectra, self._precisions, self._bin_weights, mixture.sums)
         if not self._points:
             return np.zeros((0, len(spectra), spectra.shape[2]), np.complex64)
-        if renewing:
+        if refit:
             self._beam_weights = beams.mvdr_weights(
                 mixture.sums[beams.COVARIANCES], self._references
             )

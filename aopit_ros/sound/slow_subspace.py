@@ -69,7 +69,7 @@ class SlowSubspace:
         vectors, weights = (np.concatenate(parts) for parts in zip(*self._waiting, strict=True))
         self._waiting = []
         # Newest first, as (bins, frames, sensors).
-        frames = self._model.comparable(vectors.transpose(2, 0, 1), gains)
+        frames = self._model.normalised(vectors.transpose(2, 0, 1), gains)
         fade = (1 - step_size**SLOWNESS) ** 2
         weights = weights.T * ((1 - fade) * fade ** np.arange(len(weights)))
         kept = fade ** len(vectors)

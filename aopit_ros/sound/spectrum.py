@@ -1,4 +1,8 @@
-"""Spatial spectra: how well each cell's subspace fits a wave from each point of the grid."""
+"""Spatial spectra: how well each cell's subspace fits a wave from each point of the grid.
+
+A fit is the squared cosine between a basis vector and a steering vector, in the noise's metric.
+Its odds are the misfit to the power −3, and a vote is those odds as a share of their rivals'.
+"""
 
 from typing import NamedTuple
 
@@ -43,7 +47,7 @@ class MatchedFilters(NamedTuple):
     """For each cell, vectors whose product with a steering vector is its fit, before scaling."""
 
     against_white: Complexes  # (cells, sensors), with the α weights
-    against_diffuse: Complexes
+    against_diffuse: Complexes  # (cells, sensors)
 
 
 class WaveModel:
@@ -94,11 +98,11 @@ class WaveModel:
             self.table[bins, 1] = vectors.imag
             if self._whitener is None:
                 null = 0.0
-                heard = vectors[:, usable]
+                whitened_vectors = vectors[:, usable]
             else:
                 null = _DEEPEST_NULL * int(usable.sum()) * TABLE_UNIT**2
-                heard = self._whitener[bins] @ vectors
-            self.scales[bins, 0] = 1 / (squared(heard).sum(axis=1) + null)
+                whitened_vectors = self._whitener[bins] @ vectors
+            self.scales[bins, 0] = 1 / (squared(whitened_vectors).sum(axis=1) + null)
             self.scales[bins, 1] = 1 / (_norm(vectors, self.precision[bins]) + null)
 
     def _mean_curvature(self, points: Reals) -> Reals:
@@ -129,8 +133,8 @@ class WaveModel:
         vectors = sphering @ vectors
         return sphering, (vectors / np.linalg.norm(vectors, axis=1, keepdims=True)).astype("c8")
 
-    def comparable(self, vectors: Complexes, gains: Reals) -> Complexes:
-        """Basis `vectors`, (..., sensors), with only what the steering vectors also have."""
+    def normalised(self, vectors: Complexes, gains: Reals) -> Complexes:
+        """Basis `vectors`, (..., sensors), without the bank's `gains`, or else as phases alone."""
         if self.whitened or self.response.has_magnitudes:
             return vectors / gains.astype(np.float32)
         return vectors / (np.abs(vectors) + np.float32(1e-20))
@@ -141,7 +145,7 @@ class WaveModel:
         if not (self.whitened or self.response.has_magnitudes):
             arguments = bins, cells.bases, cells.sensor_weights, self.precision
             return MatchedFilters(*fastest(phase_filters)(*arguments))
-        vectors = np.ascontiguousarray(self.comparable(cells.bases[:, 0], gains))
+        vectors = np.ascontiguousarray(self.normalised(cells.bases[:, 0], gains))
         if self._whitener is None:
             weighed = vectors * cells.sensor_weights.astype(np.float32)
             whitened = _times(self.precision[bins], vectors)
@@ -196,7 +200,10 @@ def fit_grid(
     scales: Reals,
     rows: Reals,
 ) -> None:
-    """Fills `rows` as `WaveModel.fits` returns them. A vote, from 0 to 1, is in diffuse noise."""
+    """Fills `rows` as `WaveModel.fits` returns them. A vote, from 0 to 1, is in diffuse noise.
+
+    `bins` is (cells,). The other arrays are those of `MatchedFilters` and of the `WaveModel`.
+    """
     matched = np.stack([against_white, against_diffuse], axis=1)
     mix = np.block([[matched.real, matched.imag], [matched.imag, -matched.real]])
     parts = (mix @ table[bins].reshape(len(bins), -1, table.shape[3]).astype(np.float32)) ** 2

@@ -17,28 +17,28 @@ def phase_filters(
     against_diffuse = np.empty((cells, sensors), np.complex64)
     vector = np.empty(sensors, np.complex64)
     for n in range(cells):
-        plain_length = f32(0)
-        sharp_length = f32(0)
+        white_length = f32(0)
+        diffuse_length = f32(0)
         for i in range(sensors):
             vector[i] = bases[n, 0, i] * (f32(1) / (np.sqrt(power_of(bases[n, 0, i])) + f32(1e-20)))
             against_white[n, i] = vector[i] * f32(sensor_weights[n, i])
-            plain_length += power_of(against_white[n, i])
+            white_length += power_of(against_white[n, i])
         for i in range(sensors):
             total = np.complex64(0)
             for j in range(sensors):
                 total += precision[bins[n], i, j] * vector[j]
             against_diffuse[n, i] = total
-            sharp_length += vector[i].real * total.real + vector[i].imag * total.imag
-        plain_scale = f32(1) / np.sqrt(plain_length + f32(1e-20))
-        sharp_scale = f32(1) / np.sqrt(abs(sharp_length) + f32(1e-20))
+            diffuse_length += vector[i].real * total.real + vector[i].imag * total.imag
+        white_scale = f32(1) / np.sqrt(white_length + f32(1e-20))
+        diffuse_scale = f32(1) / np.sqrt(abs(diffuse_length) + f32(1e-20))
         for i in range(sensors):
-            against_white[n, i] *= plain_scale
-            against_diffuse[n, i] *= sharp_scale
+            against_white[n, i] *= white_scale
+            against_diffuse[n, i] *= diffuse_scale
     return against_white, against_diffuse
 
 
 @inlined
-def _products(matched: Complexes, n: int, waves: Reals, sums: Reals) -> None:
+def _products(matched: Complexes, n: int, steering: Reals, sums: Reals) -> None:
     """Four sensors a pass, since storing the sums costs more than adding to them.
 
     It indexes whole arrays: for a small grid, making views of them costs as much as the work.
@@ -55,14 +55,14 @@ def _products(matched: Complexes, n: int, waves: Reals, sums: Reals) -> None:
         d = matched[n, m] if m > k else zero
         kept = f32(1) if i > 0 else f32(0)
         for g in range(sums.shape[1]):
-            ar = waves[0, i, g]
-            br = waves[0, j, g]
-            cr = waves[0, k, g]
-            dr = waves[0, m, g]
-            ai = waves[1, i, g]
-            bi = waves[1, j, g]
-            ci = waves[1, k, g]
-            di = waves[1, m, g]
+            ar = steering[0, i, g]
+            br = steering[0, j, g]
+            cr = steering[0, k, g]
+            dr = steering[0, m, g]
+            ai = steering[1, i, g]
+            bi = steering[1, j, g]
+            ci = steering[1, k, g]
+            di = steering[1, m, g]
             real = (a.real * ar + a.imag * ai + b.real * br + b.imag * bi) + (
                 c.real * cr + c.imag * ci + d.real * dr + d.imag * di
             )
@@ -87,15 +87,15 @@ def fit_grid(
     points = table.shape[3]
     stored = table.reshape(len(table), -1)
     sums = np.zeros((2, points), f32)
-    waves = np.empty(table.shape[1:], f32)
-    widened = waves.ravel()
+    steering = np.empty(table.shape[1:], f32)
+    widened = steering.ravel()
     for n, b in enumerate(bins):
         for index in range(len(widened)):
             widened[index] = stored[b, index]
-        _products(against_white, n, waves, sums)
+        _products(against_white, n, steering, sums)
         for g in range(points):
             rows[n, 0, g] = (sums[0, g] * sums[0, g] + sums[1, g] * sums[1, g]) * scales[b, 0, g]
-        _products(against_diffuse, n, waves, sums)
+        _products(against_diffuse, n, steering, sums)
         total = f32(0)
         for g in range(points):
             misfit = f32(1) - (sums[0, g] * sums[0, g] + sums[1, g] * sums[1, g]) * scales[b, 1, g]

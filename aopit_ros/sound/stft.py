@@ -6,9 +6,11 @@ from scipy import fft
 from ..core.errors import AopitError
 from ..core.numeric import Complexes, Reals
 
+# All of these were set by hand. The longest frame.
 _FRAME_S = 0.032
 # A wider band gets shorter frames, which keeps the cost and the tables bounded.
 _MOST_BINS = 256
+# A block is what `impulses` takes one scale over.
 _BLOCKS_PER_HOP = 4
 
 

@@ -59,6 +59,7 @@ class AlphaOpit(SubspaceTracker):
         self._weighting = weighting
         self._block_size = block_size
         self._waiting: Numbers = np.empty((0, sensors), np.float32)
+        # Its entries, and the rows of `_sensor_state`, are named in `recursion`.
         self._state = np.zeros(4)
         if weighting == "adaptive":
             self._memory: Numbers = np.zeros((rank, rank), self._rows.dtype)

@@ -11,6 +11,7 @@ from .base import SubspaceTracker
 
 # Single precision holds no smaller power, so below this is silence.
 TINY = 1e-36
+# The rest were set by hand.
 # Powers are summed over this many neighbouring bins before sensors are compared.
 GROUP = 16
 # A sensor up to this many times louder than a quiet one is usual, as in any reverberant room.
@@ -19,8 +20,9 @@ USUAL_EXCESS = 2.0
 # times a rate that falls from 1 to the least.
 GAIN_CLIP = 0.4
 LEAST_GAIN_RATE = 0.05
+# Of amplitude, either way.
 LARGEST_GAIN = 4.0
-# Set by hand: what a bin remembers is at most this many times the power that a frame adds, so that
+# What a bin remembers is at most this many times the power that a frame adds, so that
 # one loud moment is soon over.
 LOUDEST_MEMORY = 1e4
 # With rank above 1, a principal direction this much weaker than the first is noise.
@@ -163,7 +165,7 @@ class TrackerBank:
         alpha: float,
         p: float,
     ) -> None:
-        """The subspaces are read once, so only the last frame has a signal."""
+        """As `RankOneBank.update`. Subspaces are read once: only the last frame has a signal."""
         out.power[:] = squared(spectra.astype(complex)).sum(axis=1)
         for frame, power in enumerate(out.power):
             out.total[frame] = self._total = (1 - step) * self._total + step * power + TINY

@@ -99,7 +99,7 @@ class SubspaceTracker(ABC):
         """Recent power per dimension outside the subspace."""
 
     def principal(self) -> tuple[Reals, Numbers]:
-        """The power along each principal direction, falling, and those directions as columns."""
+        """The principal powers, (rank,), falling, and their directions, (sensors, rank)."""
         basis = self.basis
         covariance = self._covariance(basis)
         powers, turn = np.linalg.eigh((covariance + covariance.conj().T) / 2)

@@ -50,7 +50,7 @@ class _ProjectionTracker(SubspaceTracker):
         super().__init__(sensors, rank, step_size, alpha, p, initial_basis)
         self._inverse: Numbers = np.eye(rank)
         self._noise = 0.0
-        self._mass = 0.0
+        self._weight_sum = 0.0
 
     @property
     def basis(self) -> Numbers:
@@ -58,14 +58,14 @@ class _ProjectionTracker(SubspaceTracker):
 
     @property
     def noise_power(self) -> float:
-        return self._noise / max(self._mass, 1e-300) / max(self.sensors - self.rank, 1)
+        return self._noise / max(self._weight_sum, 1e-300) / max(self.sensors - self.rank, 1)
 
     def _default_basis(self) -> Numbers:
         return np.eye(self.sensors, self.rank)
 
     def _covariance(self, basis: Numbers) -> Numbers:
         turn = basis.conj().T @ self._rows.T
-        return turn @ np.linalg.pinv(self._inverse) @ turn.conj().T / max(self._mass, 1e-100)
+        return turn @ np.linalg.pinv(self._inverse) @ turn.conj().T / max(self._weight_sum, 1e-100)
 
     def _learn(self, samples: Numbers) -> None:
         beta = max(1 - self._step_size, 1e-6)
@@ -75,20 +75,20 @@ class _ProjectionTracker(SubspaceTracker):
                     continue
                 y = self._rows.conj() @ x
                 error = x - y @ self._rows
-                miss = squared(error).sum()
-                weight = self._weigh(x, miss, beta)
+                error_power = squared(error).sum()
+                weight = self._weigh(x, error_power, beta)
                 h = self._inverse @ y
                 g = weight * h / (beta + weight * np.vdot(y, h))
-                rows, inverse = self._step(x, y, error, miss, g, h)
+                rows, inverse = self._step(x, y, error, error_power, g, h)
                 # Z grows without bound while weights are zero; a step that overflows is skipped.
                 if squared(rows).sum() + squared(inverse).sum() < LARGEST_POWER:
                     self._rows = rows
                     self._inverse = inverse / beta
-                    self._noise = beta * self._noise + weight * miss
-                    self._mass = beta * self._mass + weight
+                    self._noise = beta * self._noise + weight * error_power
+                    self._weight_sum = beta * self._weight_sum + weight
 
-    def _weigh(self, x: Numbers, miss: float, beta: float) -> float:
-        self._weights[-1] = np.exp(-(1 - self._alpha) / 2 * miss ** (self._p / 2))
+    def _weigh(self, x: Numbers, error_power: float, beta: float) -> float:
+        self._weights[-1] = np.exp(-(1 - self._alpha) / 2 * error_power ** (self._p / 2))
         return self._weights[-1]
 
     def _next_inverse(self, g: Numbers, h: Numbers) -> Numbers:
@@ -98,9 +98,13 @@ class _ProjectionTracker(SubspaceTracker):
 
     @abstractmethod
     def _step(
-        self, x: Numbers, y: Numbers, error: Numbers, miss: float, g: Numbers, h: Numbers
+        self, x: Numbers, y: Numbers, error: Numbers, error_power: float, g: Numbers, h: Numbers
     ) -> tuple[Numbers, Numbers]:
-        """The next Uᵀ and βZ."""
+        """The next Uᵀ, (rank, sensors), and βZ, (rank, rank).
+
+        As in PAST: `x` and its residual `error` are (sensors,), and y = Uᴴx, h = Zy and the gain
+        `g` are (rank,).
+        """
 
 
 class Trpast(_ProjectionTracker):
@@ -118,7 +122,7 @@ class Trpast(_ProjectionTracker):
         super().__init__(sensors, rank, step_size, alpha, p, initial_basis)
 
     def _step(
-        self, x: Numbers, y: Numbers, error: Numbers, miss: float, g: Numbers, h: Numbers
+        self, x: Numbers, y: Numbers, error: Numbers, error_power: float, g: Numbers, h: Numbers
     ) -> tuple[Numbers, Numbers]:
         return self._rows + np.outer(g.conj(), error), self._next_inverse(g, h)
 
@@ -138,10 +142,10 @@ class AlphaFapi(_ProjectionTracker):
         super().__init__(sensors, rank, step_size, alpha, p, initial_basis)
 
     def _step(
-        self, x: Numbers, y: Numbers, error: Numbers, miss: float, g: Numbers, h: Numbers
+        self, x: Numbers, y: Numbers, error: Numbers, error_power: float, g: Numbers, h: Numbers
     ) -> tuple[Numbers, Numbers]:
         gain = squared(g).sum()
-        tau = miss / (1 + miss * gain + np.sqrt(1 + miss * gain))
+        tau = error_power / (1 + error_power * gain + np.sqrt(1 + error_power * gain))
         eta = 1 - tau * gain
         y = eta * y + tau * g
         h = self._inverse.conj().T @ y
@@ -165,7 +169,7 @@ class Robusta(_ProjectionTracker):
             raise AopitError(f"ROBUSTA takes at most {limits.MAX_FULL_MATRIX_SENSORS} sensors.")
         self._precision: Numbers = np.eye(sensors)
 
-    def _weigh(self, x: Numbers, miss: float, beta: float) -> float:
+    def _weigh(self, x: Numbers, error_power: float, beta: float) -> float:
         q = self._precision @ x
         distance = np.vdot(x, q).real
         if not 0 < distance < LARGEST_POWER:
@@ -177,8 +181,8 @@ class Robusta(_ProjectionTracker):
         return 1 / distance
 
     def _step(
-        self, x: Numbers, y: Numbers, error: Numbers, miss: float, g: Numbers, h: Numbers
+        self, x: Numbers, y: Numbers, error: Numbers, error_power: float, g: Numbers, h: Numbers
     ) -> tuple[Numbers, Numbers]:
-        stretch = np.sqrt(1 + miss * squared(g).sum())
-        change = (error - miss / (1 + stretch) * (g @ self._rows)) / stretch
+        stretch = np.sqrt(1 + error_power * squared(g).sum())
+        change = (error - error_power / (1 + stretch) * (g @ self._rows)) / stretch
         return self._rows + np.outer(g.conj(), change), self._next_inverse(g, h)

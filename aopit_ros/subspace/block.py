@@ -1,4 +1,7 @@
-"""OPIT's block form: one step for many samples, so that fast IQ costs a few matrix products."""
+"""OPIT's block form: one step for many samples, so that fast IQ costs a few matrix products.
+
+`block` is (count, sensors). The other arrays are as in `recursion`, and are updated in place.
+"""
 
 import numpy as np
 
@@ -7,7 +10,7 @@ from ..core.runtime import fastest
 from .base import LARGEST_POWER, SMALLEST_POWER
 from .recursion import COUNT, NOISE, NOISE_CLIP, PRIOR_WEIGHT, RIDGE, SMALLEST_NOISE, power_step
 
-# The median of this many samples is a close enough scale.
+# Set by hand: the median of this many samples is a close enough scale.
 _SCALE_SAMPLES = 256
 
 
@@ -96,7 +99,11 @@ def adaptive_block(
 def sum_block(
     block: Numbers, factor: float, basis: Numbers, hardness: Reals, p: float, weights: Reals
 ) -> tuple[Numbers, float]:
-    """The weighted sums of x wᴴ and of |x|² over the cleaned samples. Fills `weights`."""
+    """The weighted sums of x wᴴ, (sensors, rank), and of |x|² over the cleaned samples.
+
+    x is `factor` × `block`, and `basis` is (sensors, rank). An entry's α weight is
+    exp(−`hardness` × its residual's power), with `hardness` (sensors,). Fills `weights`.
+    """
     x, present = _planes(block)
     x *= factor
     error = x - basis @ (basis.conj().T @ x)

@@ -10,6 +10,7 @@ from ..core.tick import Tick
 from .estimate import SubspaceEstimate, subspace_of
 from .factory import make_tracker
 
+# Set by hand: the default λ, a memory of 100 samples.
 _STEP_SIZE = 0.01
 
 

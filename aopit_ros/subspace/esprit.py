@@ -1,4 +1,4 @@
-"""Total-least-squares ESPRIT."""
+"""Total-least-squares ESPRIT (Roy and Kailath)."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,7 +25,7 @@ def esprit(basis: ArrayLike) -> Reals:
 
 
 def shift_operator(before: Numbers, after: Numbers) -> Numbers:
-    """The Ψ for which `after` ≈ `before` Ψ, with errors allowed in both."""
+    """The Ψ, (rank, rank), for which `after` ≈ `before` Ψ. Both are (rows, rank), and may err."""
     rank = before.shape[1]
     both = np.hstack([before, after])
     smallest = np.linalg.eigh(both.conj().T @ both)[1][:, :rank]

@@ -15,8 +15,8 @@ class SubspaceEstimate:
     frequencies_hz: Reals
     bases: Numbers  # (frequencies, sensors, rank), orthonormal, strongest column first
     signal_powers: Reals  # (frequencies, rank)
-    noise_powers: Reals
-    sensor_weights: Reals
+    noise_powers: Reals  # (frequencies,), per dimension
+    sensor_weights: Reals  # (sensors,): the α weights
     sample_weight: float
 
 

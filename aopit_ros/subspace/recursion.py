@@ -61,7 +61,10 @@ def printed(
     p: float,
     keep: int,
 ) -> None:
-    """αOPIT as published. `carried` is (S E)ᵀ and `sharpness` is (1 − α)/2."""
+    """αOPIT as published. `carried` is (S E)ᵀ, (rank, sensors), and `sharpness` is (1 − α)/2.
+
+    Thresholding leaves `keep` entries in each column.
+    """
     basis = rows.T
     memory = carried.T
     rank, sensors = rows.shape
@@ -80,7 +83,7 @@ def printed(
 
 
 def power_step(basis: Numbers, memory: Numbers, keep: int) -> tuple[Numbers, Numbers]:
-    """Threshold S and orthonormalise it. Returns the new U and S E."""
+    """Threshold S and orthonormalise it. Returns the new U and S E. All are (sensors, rank)."""
     kept = memory
     if keep < len(memory):
         power = squared(memory)
@@ -102,7 +105,7 @@ def adaptive(
 ) -> None:
     """αOPIT with scale-free weights per sensor and per sample. S E is kept as U `core`.
 
-    `core` is (rank, rank), and `sensor_state` (3, sensors).
+    `core`, (rank, rank), is the covariance in the basis, and `sensor_state` is (3, sensors).
     """
     level, scale, absence = sensor_state
     scatter = np.sqrt(2 / max(rows.shape[1] - len(rows), 1) / (rows.itemsize // 8))
@@ -154,7 +157,7 @@ def adaptive(
         level += LEVEL_RATE * weight * present * (np.minimum(power, limit) - level)
         gain = min(step_size * weight * _gain_boost(residual_ratio, scatter), (1 + step_size) / 2)
         state[OUTPUT_NOISE] += gain * (squared(error).sum() / gate.sum() - state[OUTPUT_NOISE])
-        _turn(rows, core, w, error, gain)
+        _rank_one_update(rows, core, w, error, gain)
         state[COUNT] += 1
         if state[COUNT] % QR_EVERY == 0:
             basis, triangle = np.linalg.qr(rows.T)
@@ -174,7 +177,7 @@ def _trimmed_mean(values: Reals, start: float, rounds: int) -> float:
     return mean
 
 
-def _turn(rows: Numbers, core: Numbers, w: Numbers, error: Numbers, gain: float) -> None:
+def _rank_one_update(rows: Numbers, core: Numbers, w: Numbers, error: Numbers, gain: float) -> None:
     """Two power steps on the covariance with x = U w + error added, as a rank-one turn of U."""
     identity = np.eye(len(core))
     faded = (1 - gain) * core

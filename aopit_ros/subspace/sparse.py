@@ -9,15 +9,19 @@ from scipy.special import expit
 
 from ..core.numeric import Numbers, Reals, squared
 
+# All of these were set by hand. Iterations: of the rotation, of the columns, and of the EM prior.
 _VARIMAX_STEPS = 12
 _REFITS = 5
 _PRIOR_STEPS = 3
-# Below this the refitted columns have merged, so the subspace has no sparse basis.
+# Below this least singular value the refitted columns have merged: there is no sparse basis.
 _LEAST_INDEPENDENCE = 0.2
 
 
 def sparse_basis(basis: Numbers, covariance: Numbers, jitter: float, sparsity: float) -> Numbers:
-    """Shrink entries that are likely zero. A row of `basis` errs by `jitter` × covariance⁻¹."""
+    """Shrink the entries of `basis`, (sensors, rank), that are likely zero.
+
+    A row of it errs by `jitter` × the inverse of `covariance`, (rank, rank).
+    """
     powers, turn = np.linalg.eigh((covariance + covariance.conj().T) / 2)
     if jitter <= 0 or powers[0] <= 0:
         return basis
@@ -36,6 +40,7 @@ def sparse_basis(basis: Numbers, covariance: Numbers, jitter: float, sparsity: f
 
 
 def _varimax(basis: Numbers) -> Numbers:
+    """Kaiser's varimax rotation, (rank, rank)."""
     # The rows that pivoting picks are long and unlike each other: a good first guess.
     rotation = qr(basis.conj().T, mode="economic", pivoting=True)[0]
     for _ in range(_VARIMAX_STEPS):
