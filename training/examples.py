@@ -16,6 +16,7 @@ from aopit_ros.core.rotation import RotationLog
 from aopit_ros.core.tick import Tick
 from aopit_ros.sound.bands import default_band
 from aopit_ros.sound.chain import SoundChain
+from aopit_ros.sound.detections import LOBE_LIKENESS, NARROW_BAND
 from aopit_ros.sound.detector import HOLD_S, OUTPUTS, PRESENT, SOUNDING, STACKED, STEP_S, Detector
 from aopit_ros.sound.evidence import LEAST_HEIGHT_GAP
 from aopit_ros.sound.grid import SECTORS
@@ -209,10 +210,10 @@ def _twins(
     if not audible.any():
         return []
     bins = np.searchsorted(np.cumsum(audible) / audible.sum(), np.linspace(0.05, 0.95, 7))
-    if frequencies[bins[-1]] > 1.5 * frequencies[bins[0]]:
+    if frequencies[bins[-1]] > NARROW_BAND * frequencies[bins[0]]:
         return []
     wavenumbers = 2 * np.pi * frequencies[bins] / layout.speed
     response = response_of(geometry, layout.stated_baffle, wavenumbers.astype("f4"))
     beamwidth = 2 / (wavenumbers[0] * np.sqrt(geometry.variances[-1]))
     table = response.vectors(grid.points)
-    return response.look_alikes(point, ALL_BINS, grid.points, table, 0.93, beamwidth)
+    return response.look_alikes(point, ALL_BINS, grid.points, table, LOBE_LIKENESS, beamwidth)

@@ -25,6 +25,7 @@ from ..tracks.tracker import Tracker
 from . import bands
 from .courses import Courses
 from .detector import STEP_S, Detector
+from .echo import EchoReport
 from .finder import BandFinder
 from .framing import Framing
 from .frontend import Frontend
@@ -145,13 +146,18 @@ class SoundChain:
             )
         ]
         if self._separators:
-            told = config.separation.beams_deg
-            found = [each.step(tick, tracked.weights, bearings, told) for each in self._separators]
+            beams_deg = config.separation.beams_deg
+            found = [
+                each.step(tick, tracked.weights, bearings, beams_deg) for each in self._separators
+            ]
             self.voices = found[0]
             self.prompt_voices = found[-1]
         if frontend.step_is_complete and (echo := frontend.echo_report()) and echo.warning:
             self._notify(echo.warning)
         return bearings
+
+    def echo_report(self) -> EchoReport | None:
+        return self.frontend.echo_report()
 
     def start_learning(self) -> None:
         """Take all that is heard from now on for the robot's own noise."""

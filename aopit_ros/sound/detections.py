@@ -29,8 +29,10 @@ LEAST_BIAS_VARIANCE = 0.009**2
 ELEVATION_PER_MISFIT = 0.5
 # Directions whose steering vectors have this squared cosine in a source's bins are its grating
 # lobes. The lesser one is enough where the detector also has a peak.
-_SAME = 0.93
-_ALIKE = 0.8
+LOBE_LIKENESS = 0.93
+_LIKELY_LOBE_LIKENESS = 0.8
+# A band whose top is over this many times its bottom has its lobes elsewhere at each frequency.
+NARROW_BAND = 1.5
 # A peak must fit its own cells better than any likelier one does, by this in the mean log misfit.
 # Else it is that one's image, as behind a head. Within the second, neither is the better.
 DISTINCT_FIT = 0.6
@@ -154,11 +156,10 @@ class Measurer:
         bins = cumulative.searchsorted(cumulative[-1] * _QUANTILES)
         response = self._model.response
         lowest, highest = response.wavenumbers[bins[[0, -1]]]
-        # The lobes of a wide band lie in different sectors at each frequency.
-        if highest > 1.5 * lowest:
+        if highest > NARROW_BAND * lowest:
             return []
         table = self._model.grid_vectors(bins)[:, :, :-1]
-        least = self._grid.spread_out(np.where(is_likely, _ALIKE, _SAME))
+        least = self._grid.spread_out(np.where(is_likely, _LIKELY_LOBE_LIKENESS, LOBE_LIKENESS))
         beamwidth = 2 / (lowest * math.sqrt(self._space.geometry.variances[-1]))
         grid = self._grid.points, table
         lobes = response.look_alikes(np.array(point), bins, *grid, least, beamwidth)

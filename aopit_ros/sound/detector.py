@@ -18,6 +18,7 @@ from . import evidence, grid, levels, selection, slow_subspace, spectrum
 from .grid import SECTORS
 
 WEIGHTS_PATH = Path(__file__).with_name("detector.npz")
+# The sizes and times were set by hand. Each sector remembers this many values.
 STATE = 32
 # Its outputs: a source is there; it sounds in this step; a second one is above or below it.
 PRESENT, SOUNDING, STACKED = range(3)

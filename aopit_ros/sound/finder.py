@@ -30,7 +30,9 @@ SOUNDING_LOG_ODDS = -1.0
 # Its log odds from which a sector holds two sources.
 STACKED_LOG_ODDS = -0.5
 # Told how many sources there are, the finder takes log odds this much lower.
-_KNOWN_COUNT = 3.0
+_KNOWN_COUNT_BONUS = 3.0
+# In the refinement, a pure tone counts this many times more: it has only a few cells.
+_TONE_BONUS = 8.0
 # A turn of the array by this many radians in one step leaves nothing of the remembered spectra.
 _FORGETTING_ANGLE = 0.25
 
@@ -87,9 +89,11 @@ class BandFinder:
         evidence = self._evidence.gather(cells, model.fits(cells.bins, matched), self._slow)
         self._log_odds = self._detector.detect(*evidence)
         # Of all the log odds that the detector must reach.
-        offset = 2 * math.log(settings.threshold) - (_KNOWN_COUNT if settings.sources else 0)
-        is_likely = self._log_odds[PRESENT] > offset + PEAK_LOG_ODDS
-        peaks = self._peaks(is_likely, offset)[: settings.sources_per_band + 2]
+        log_threshold = 2 * math.log(settings.threshold) - (
+            _KNOWN_COUNT_BONUS if settings.sources else 0
+        )
+        is_likely = self._log_odds[PRESENT] > log_threshold + PEAK_LOG_ODDS
+        peaks = self._peaks(is_likely, log_threshold)[: settings.sources_per_band + 2]
         if not any(peak.is_sounding for peak in peaks):
             return []
         starts = np.array([peak.point for peak in peaks])
@@ -109,7 +113,7 @@ class BandFinder:
         self._evidence.forget(share)
         self._slow.forget(share)
 
-    def _peaks(self, is_likely: Flags, offset: float) -> list[Peak]:
+    def _peaks(self, is_likely: Flags, log_threshold: float) -> list[Peak]:
         """Sectors that stand above both neighbours, likeliest first, placed by a parabola."""
         present, sounding, stacked = self._log_odds.tolist()
         fold = self.grid.fold.tolist()
@@ -125,10 +129,10 @@ class BandFinder:
             if self._space.dimension == 3 and stacked[sector] > STACKED_LOG_ODDS:
                 heights.append(self._evidence.height_in(sector, second=True))
             confidence = 0.5 + 0.5 * math.tanh(here / 2)
-            is_sounding = sounding[sector] > offset + SOUNDING_LOG_ODDS
+            is_sounding = sounding[sector] > log_threshold + SOUNDING_LOG_ODDS
             for height in heights:
                 point = self.grid.point_at(fractional_sector, height).tolist()
-                peaks.append(Peak(point, confidence, here - offset, is_sounding))
+                peaks.append(Peak(point, confidence, here - log_threshold, is_sounding))
         return peaks
 
     def _refined(
@@ -136,7 +140,7 @@ class BandFinder:
     ) -> Refined:
         """From `starts`, (peaks, axes), by the onsets and tones that α has left whole."""
         mean_alpha = cells.sensor_weights.sum(axis=1) / cells.sensor_weights.shape[1]
-        weights = cells.weights[ONSET] * (1 + 8 * cells.weights[TONE]) * mean_alpha**4
+        weights = cells.weights[ONSET] * (1 + _TONE_BONUS * cells.weights[TONE]) * mean_alpha**4
         refined = refine(self._model, cells.bins, matched.against_diffuse, weights, starts)
         if method == "esprit":
             wavenumbers = self._response.wavenumbers[cells.bins]

@@ -70,6 +70,7 @@ def gauss_newton_step(
     gradient = (derivatives.conj() * residual[:, None]).real.sum(axis=2) / norm[:, None]
     misfit = misfits[:] = np.maximum(1 - fit, 0)
 
+    # The likelihood ratio against diffuse noise, sharpened so that a cell has mostly one source.
     odds = (chance_misfit[bins] / (misfit + MISMATCH)) ** 4
     shares = odds / (1 + odds.sum(axis=0))
     # A cell that fits two sources more likely belongs to the one that has more of the others.

@@ -95,7 +95,7 @@ class Session:
         return chain.spectrum() if isinstance(chain := self.chain, RadioChain) else None
 
     def echo(self) -> EchoReport | None:
-        return chain.frontend.echo_report() if isinstance(chain := self.chain, SoundChain) else None
+        return chain.echo_report() if isinstance(chain := self.chain, SoundChain) else None
 
     def status(self) -> Status:
         """The sensors' powers are those since the last call."""

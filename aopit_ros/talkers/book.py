@@ -68,7 +68,7 @@ class TalkerBook:
         self.entries: list[Entry] = []
         self._numbers = numbers
 
-    def name(self, turns: list[Turn]) -> None:
+    def assign_talkers(self, turns: list[Turn]) -> None:
         """Gives each of the `turns`, which go on at once, a talker of its own."""
         known = [entry for entry in self.entries if entry.seconds]
         ready = [turn for turn in turns if turn.seconds >= LEAST_KNOWN_S]

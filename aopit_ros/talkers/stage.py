@@ -129,7 +129,7 @@ class TalkerStage:
                     bearing, start_s, end_s, traits.voice_print(), traits.seconds, talker
                 )
         self._free_stale_turns(end_s)
-        self._book.name(self._turns())
+        self._book.assign_talkers(self._turns())
         for voice in self._voices.values():
             if voice.turn and voice.hearing.is_speaking:
                 number = voice.turn.talker.number if voice.turn.talker else 0

@@ -65,9 +65,18 @@ class Filters:
         switching = -math.expm1(-dt * model.switch_rate * agility)
         off_pole = min(math.hypot(*upward) / NEAR_POLE, 1.0) if self._axes > 1 else 1.0
         coast = math.exp(-dt / model.coast_s) * off_pole if is_coasting else 1.0
-        climb = model.climb_share, -math.expm1(-dt / model.climb_s)
-        motion = self._modes, switching, math.sqrt(agility), coast, np.array(upward), *climb
-        fastest(predict)(*state, *motion, float(dt))
+        climb_loss = -math.expm1(-dt / model.climb_s)
+        fastest(predict)(
+            *state,
+            self._modes,
+            switching,
+            math.sqrt(agility),
+            coast,
+            np.array(upward),
+            model.climb_share,
+            climb_loss,
+            float(dt),
+        )
 
     def correct(
         self,
@@ -206,11 +215,11 @@ def _noise(variances: Reals, upward: Reals, upward_variance: float) -> Reals:
 def _transition(point: Reals, velocity: Reals, kept: float, dt: float) -> Reals:
     """A coordinated turn: most sources go round the array, not along a tangent."""
     axes = len(point)
-    radius2 = point @ point
+    radius2 = float(point @ point)
     rate2 = 0.0
     if radius2 > LEAST_ORBIT**2:
         around2 = velocity @ velocity - (point @ velocity) ** 2 / radius2
-        rate2 = min(around2 / radius2, 10.0)
+        rate2 = min(float(around2) / radius2, 10.0)
     cosine = 1 - rate2 * dt**2 / 2
     transition = np.zeros((2 * axes, 2 * axes))
     _add_blocks(

@@ -18,7 +18,7 @@ from .track import Track
 # A measurement gains this variance, in rad², where another source passes at the limit of
 # resolution, and the track holds its course this much more firmly.
 BLEND_VARIANCE = 4e-3
-FIRMNESS = 200.0
+PASSING_STEADINESS = 200.0
 # A detection adds its log odds to a track's score, up to this. A source that lasts also gains the
 # second each second, and one that is not heard loses the third.
 MOST_LOG_ODDS = 3.0
@@ -27,7 +27,7 @@ MISS_LOSS = 10.0
 # A tentative track gets an id once its score is above 0, and is dropped below this.
 LEAST_SCORE = -5.0
 # A lost source that is heard again this near, in rad, and this soon, gets its id back.
-REUNION = 0.26
+REIDENTIFICATION_GATE = 0.26
 MEMORY_S = 10.0
 _MOST_LOST = 64
 # A detection's age is known to about this, which blurs it while the array turns.
@@ -64,7 +64,7 @@ class Tracker:
         for slot, track in enumerate(self.live):
             track.crowding = self._associator.crowding(track, self.live)
             is_coasting = track.heard_s < self.time_s
-            agility = 1 / (1 + FIRMNESS * track.crowding)
+            agility = 1 / (1 + PASSING_STEADINESS * track.crowding)
             upward = self.space.upward(track.point)
             self._filters.predict(slot, self._step_s, upward, is_coasting, agility)
         self.time_s += dt
@@ -171,7 +171,7 @@ class Tracker:
         known = [
             (separation, lost.id, lost)
             for lost in self.lost
-            if (separation := self.space.apart(lost.point, track.point)) < REUNION
+            if (separation := self.space.apart(lost.point, track.point)) < REIDENTIFICATION_GATE
             and (lost.hops or self._likeness.is_alike(lost, track.last))
         ]
         if not known:

@@ -7,8 +7,9 @@ import numpy as np
 from ..arrays.directions import DirectionSpace, within
 from ..arrays.geometry import SPEED_OF_LIGHT, SPEED_OF_SOUND, Geometry
 from ..arrays.models import response_of
+from ..arrays.response import ALL_BINS
 from ..config import Config
-from ..core.numeric import Reals, squared, wrap
+from ..core.numeric import Reals, wrap
 from ..tracks.bearing import Bearing
 
 _STEP_DEG = 2
@@ -69,12 +70,15 @@ def _grating_lobes(bearing: Bearing, config: Config, geometry: Geometry) -> list
     hertz = sum(bearing.band_hz) / 2
     speed = config.array.wave_speed or (SPEED_OF_LIGHT if hertz > 1e5 else SPEED_OF_SOUND)
     response = response_of(geometry, config.array.baffle, np.array([math.tau * hertz / speed]))
-    azimuths = np.append(np.radians(_AZIMUTHS_DEG), bearing.azimuth)
-    directions = _directions(azimuths, float(np.nan_to_num(bearing.elevation)))
-    vectors = response.vectors(directions @ geometry.axes)[0]
-    likeness = squared(vectors[:, -1].conj() @ vectors[:, :-1]) / geometry.count**2
-    is_peak = (likeness >= np.roll(likeness, 1)) & (likeness > np.roll(likeness, -1))
-    return _AZIMUTHS_DEG[is_peak & (likeness > _ALIKE)].tolist()
+    elevation = float(np.nan_to_num(bearing.elevation))
+    directions = _directions(np.radians(_AZIMUTHS_DEG), elevation)
+    points = directions @ geometry.axes
+    own = np.array(bearing.direction) @ geometry.axes
+    beamwidth = 2 / (response.wavenumbers[0] * math.sqrt(geometry.variances[-1]))
+    lobes = response.look_alikes(own, ALL_BINS, points, response.vectors(points), _ALIKE, beamwidth)
+    # A line hears each lobe from both of its sides.
+    is_lobe = [np.abs(points - lobe).max(axis=1) < 1e-6 for lobe in lobes]
+    return [degrees for found in is_lobe for degrees in _AZIMUTHS_DEG[found].tolist()]
 
 
 def _directions(azimuths: Reals, elevation: float) -> Reals:

@@ -115,7 +115,7 @@ def test_the_robot_does_not_track_itself(trouble):
     estimates = pipeline.process(robot(**trouble))
     assert len(rows(after(estimates, 4.5, 6))) <= 1
     assert f1(after(estimates, 6.5), [40]) > 0.9
-    report = chain_of(pipeline).frontend.echo_report()
+    report = chain_of(pipeline).echo_report()
     assert report.delay_s == pytest.approx(trouble.get("delay_s", 0.003), abs=0.02)
 
 
