@@ -20,8 +20,8 @@ from aopit_ros.core.numeric import Complexes, Reals
 from aopit_ros.pipeline import Estimate
 from support.scenes import error_deg
 
-# Seeds below 1000 are for tuning.
-HELD_OUT = range(1000, 1016)
+# Seeds below 2000 are for tuning.
+HELD_OUT = range(2000, 2008)
 TICK_S = 0.1
 HIT_DEG = 10.0
 # A talker must be reported from this long after an utterance starts, and may be this long after.

@@ -18,9 +18,9 @@ DOMINANT = 4.0
 # Two sources that pass each other this fast, in rad/s, may be one detection for this long.
 PASSING_SPEED = 0.15
 LONGEST_PASS_S = 2.5
-SHARED = 1.0
 # What a pair costs for each neper between their powers, beside its squared separation.
 POWER_COST = 0.04
+# A tentative track pays this more, and so gets only what the others leave.
 TENTATIVE_COST = 1.0
 _UNASSIGNED_COST = 10.0
 
@@ -68,7 +68,7 @@ class Associator:
             for other, detection in pairs.items():
                 if (
                     self._are_passing(track, other)
-                    and self.separation(track, detection) < SHARED * self._resolution
+                    and self.separation(track, detection) < self._resolution
                 ):
                     found |= {track} if _dominates(other, track) else {track, other}
         return found
