@@ -1,7 +1,9 @@
 """`make train`: simulates scenes, fits each model, and writes its weights into the package."""
 
 import argparse
-from importlib import import_module
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
 from pathlib import Path
 
 from aopit_ros.core.runtime import limit_blas_threads
@@ -25,18 +27,12 @@ def main() -> None:
     parser.add_argument("--noises", type=Path, help="a clone of ESC-10, if you have one")
     options = parser.parse_args()
     limit_blas_threads()
-    from aopit_ros.core.weights import save_weights
-
-    from . import recordings
+    from . import models, recordings
 
     recordings.prepare(options.work, {"speech": options.speech, "noises": options.noises})
-    for name in [options.only] if options.only else _MODELS:
-        model = import_module(f".{name}", __package__)
-        run = f"{name}-{model.FINGERPRINT:08x}-seed{options.seed}-scale{options.scale:g}"
-        weights = model.train(options.seed, options.scale, options.work / run, options.work)
-        path = options.output / model.PATH.name if options.output else model.PATH
-        save_weights(path, weights, model.FINGERPRINT)
-        print(f"Wrote {sum(values.size for values in weights.values())} weights to {path}.")
+    # Each model is fitted on one core, so they are made side by side.
+    with ProcessPoolExecutor(len(_MODELS), get_context("spawn")) as pool:
+        list(pool.map(partial(models.make, options), [options.only] if options.only else _MODELS))
 
 
 if __name__ == "__main__":

@@ -18,7 +18,7 @@ from .voice_examples import FRAMES, NO_READER, make_example
 PATH = network.WEIGHTS_PATH
 FINGERPRINT = network.FINGERPRINT
 _EXAMPLES = 40_000
-_STEPS = 4_500
+_STEPS = 5_000
 _BATCH = 80
 _LEARNING_RATE = 3e-3
 _TRAITS = 256
@@ -29,6 +29,10 @@ _SHARPNESS = 24.0
 _SHORTEST = 25
 _LONGEST = 115
 _SPEECH_WEIGHT = 6.0
+# Each reader has one utterance, which the network could learn by heart. So up to this many
+# neighbouring bands are hidden, as in SpecAugment, and this share of the traits is dropped.
+_MOST_HIDDEN_BANDS = 8
+_DROPOUT = 0.1
 
 
 def train(seed: int, scale: float, work: Path, dry: Path) -> dict[str, Reals]:
@@ -68,17 +72,26 @@ def _loss(examples: list[list[Reals]], weights: Weights, rng: Rng) -> torch.Tens
     )
     classes = torch.tensor([int(example[3]) for example in batch])
     pasts = [torch.from_numpy(past).expand(_BATCH, -1, -1) for past in network.empty_pasts()]
-    log_odds, traits = network.frame_outputs(weights, features, pasts, torch)
+    log_odds, traits = network.frame_outputs(weights, _masked(features, rng), pasts, torch)
     is_sure = (speech != 0.5).float()
     speech_loss = functional.binary_cross_entropy_with_logits(log_odds, speech, is_sure)
 
     shares = (amplitudes**0.5 * speech + 1e-6)[:, None]
     shares = shares / shares.sum(-1, keepdim=True)
-    prints = network.voice_print(
-        weights, (shares @ traits)[:, 0], (shares @ traits**2)[:, 0], torch
-    )
+    kept = torch.from_numpy(rng.random((_BATCH, _TRAITS)) > _DROPOUT) / (1 - _DROPOUT)
+    mean = kept * (shares @ traits)[:, 0]
+    mean_square = kept**2 * (shares @ traits**2)[:, 0]
+    prints = network.voice_print(weights, mean, mean_square, torch)
     spoken = (classes != NO_READER) & (speech.mean(1) > 0.5)
     cosines = prints[spoken] @ functional.normalize(weights["readers"], dim=0)
     margins = _MARGIN * functional.one_hot(classes[spoken], cosines.shape[1])
     reader_loss = functional.cross_entropy(_SHARPNESS * (cosines - margins), classes[spoken])
     return reader_loss + _SPEECH_WEIGHT * speech_loss
+
+
+def _masked(features: torch.Tensor, rng: Rng) -> torch.Tensor:
+    """`features` is (batch, frames, FEATURES). Hidden bands get their mean over all frames."""
+    firsts = rng.integers(0, network.BANDS - _MOST_HIDDEN_BANDS, (_BATCH, 1, 1))
+    offsets = np.arange(network.FEATURES) - firsts
+    hidden = (offsets >= 0) & (offsets < rng.integers(0, _MOST_HIDDEN_BANDS + 1, firsts.shape))
+    return torch.where(torch.from_numpy(hidden), features.mean((0, 1)), features)

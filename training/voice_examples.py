@@ -13,7 +13,7 @@ from .draws import Rng, hiss, one_of, spread
 
 FRAMES = 150
 # A reader played faster or slower counts as another.
-PACES = (1.0, 0.9, 1.1)
+PACES = (1.0, 0.9, 1.1, 0.8, 1.2)
 NO_READER = -1
 _LEAD = RATE // 4
 _LENGTH = _LEAD + FRAME + FRAMES * HOP

@@ -17,11 +17,11 @@ HALF_NOISE_S = 0.3
 # A turn is a known talker's if it scores this much, with that noise allowed for.
 SAME_VOICE = 0.38
 # It scores this much more in the talker's last place, which is this wide, in radians.
-PLACE_BONUS = 0.2
-MOVE_COST = 0.08
+PLACE_BONUS = 0.12
+MOVE_COST = 0.03
 _PLACE_WIDTH = math.radians(20)
 # And this much more for the talker that it has, and for one who was just heard from there.
-LOYALTY = 0.04
+LOYALTY = 0.02
 CONTINUITY = 0.2
 _CONTINUITY_S = 1.5
 # Nobody gets further round the array between two turns than the first, in radians, and the second

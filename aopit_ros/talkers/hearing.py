@@ -18,7 +18,7 @@ EVIDENCE_RANGE = (-2.0, 2.0)
 # Below this, what was heard so far was no turn.
 _NO_TURN_EVIDENCE = -0.8
 # A frame with this share of the track's recent peak power counts half: less is a pause.
-QUIET_SHARE = 0.03
+QUIET_SHARE = 0.01
 _PEAK_MEMORY_S = 1.0
 # A voice with this share of the others' power counts half: less is what leaks from them.
 LEAK_SHARE = 0.14
