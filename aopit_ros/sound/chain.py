@@ -36,13 +36,13 @@ from .voices import Voices
 
 # Set by hand, on the scored scenes: people stand, walk on, or turn back within half a second.
 PEOPLE = MotionModel(
-    modes=(Mode(0.01, 0.05, 0.4), Mode(0.3, math.inf, 0.4), Mode(1.0, 1.0, 0.2, 0.2)),
-    switch_rate=0.6,
+    modes=(Mode(0.01, 0.05, 0.4), Mode(0.1, math.inf, 0.4), Mode(2.0, 1.0, 0.2, 0.2)),
+    switch_rate=1.0,
     first_speed_variance=0.3,
     climb_share=0.1,
     climb_s=0.2,
-    elevation_variance=0.08**2,
-    clutter=0.04,
+    elevation_variance=0.05**2,
+    clutter=0.3,
     coast_s=0.6,
     gates=(0.4, 0.5, 0.75),
 )

@@ -13,7 +13,7 @@ from .spectrum import MISMATCH, WaveModel
 
 # Step lengths, set by hand. The curvature is a mean over directions: where it is too low, the
 # short step ends the overshoot.
-_STEP_LENGTHS = (1.0, 0.6, 1.0)
+_STEP_LENGTHS = (1.0, 0.8)
 # Set by hand: cells with less misfit than this are weighed alike, since a near echo bends the
 # best fits most.
 EVEN_MISFIT = 0.2

@@ -59,12 +59,12 @@ class Filters:
     def predict(
         self, track: int, dt: float, upward: list[float], is_coasting: bool, agility: float
     ) -> None:
-        """`upward` is from `DirectionSpace`. `agility` scales switching and process noise."""
+        """`upward` is from `DirectionSpace`. `agility` scales all change of course."""
         model = self._model
         state = self._means[track], self._covariances[track], self._probabilities[track]
         switching = -math.expm1(-dt * model.switch_rate * agility)
         off_pole = min(math.hypot(*upward) / NEAR_POLE, 1.0) if self._axes > 1 else 1.0
-        coast = math.exp(-dt / model.coast_s) * off_pole if is_coasting else 1.0
+        coast = math.exp(-dt * agility / model.coast_s) * off_pole if is_coasting else 1.0
         climb_loss = -math.expm1(-dt / model.climb_s)
         fastest(predict)(
             *state,

@@ -31,7 +31,7 @@ class Likeness:
         self, track: Track, detection: Detection, separation: float, silent_s: float
     ) -> float:
         """The prior, at most 0, that a detection is no by-product of that track's source."""
-        return ECHO_LOG_ODDS if separation < ECHO_RADIUS and track.is_settled else 0.0
+        return ECHO_LOG_ODDS if separation < ECHO_RADIUS else 0.0
 
 
 class FrequencyLikeness(Likeness):

@@ -17,15 +17,17 @@ from .track import Track
 # All of these were set by hand, on the scored scenes.
 # A measurement gains this variance, in rad², where another source passes at the limit of
 # resolution, and the track holds its course this much more firmly.
-BLEND_VARIANCE = 4e-3
+BLEND_VARIANCE = 0.01
 PASSING_STEADINESS = 200.0
 # A detection adds its log odds to a track's score, up to this. A source that lasts also gains the
 # second each second, and one that is not heard loses the third.
 MOST_LOG_ODDS = 3.0
-LASTING_GAIN = 7.0
+LASTING_GAIN = 4.0
 MISS_LOSS = 10.0
 # A tentative track gets an id once its score is above 0, and is dropped below this.
 LEAST_SCORE = -5.0
+REFUTED_SCORE = -2.0
+DOUBT = 0.25
 # A lost source that is heard again this near, in rad, and this soon, gets its id back.
 REIDENTIFICATION_GATE = 0.26
 MEMORY_S = 10.0
@@ -88,9 +90,6 @@ class Tracker:
         for detection in detections:
             if detection not in pairs.values():
                 self._start(detection)
-        for track in self.live:
-            if not track.id and track.score > 0:
-                track.id = self._id_for(track)
         self._read_filters()
 
     def end_all(self) -> None:
@@ -130,13 +129,14 @@ class Tracker:
     def _correct(self, slot: int, detection: Detection) -> None:
         track = self.live[slot]
         lobe = self._associator.nearest_lobe(track, detection)
-        variances = [each + BLEND_VARIANCE * track.crowding for each in detection.variances]
+        variances = [each + BLEND_VARIANCE * track.crowding + DOUBT*(1-detection.confidence)**4 for each in detection.variances]
         self._filters.correct(slot, lobe, variances, self.space.upward(lobe), detection.age_s)
         track.measured_point = lobe
         track.hops |= not self._likeness.is_alike(track, detection)
         track.sounded_s += self._step_s
         track.score += min(detection.log_odds, MOST_LOG_ODDS) + LASTING_GAIN * self._step_s
         track.note(detection, self.time_s)
+        self._confirm(track)
 
     def _start(self, detection: Detection) -> None:
         priors = [
@@ -163,8 +163,13 @@ class Tracker:
             score=min(priors, default=0.0) + min(detection.log_odds, MOST_LOG_ODDS),
         )
         track.note(detection, self.time_s)
+        self._confirm(track)
         self.live.append(track)
         self._filters.add(point, detection.variances, self.space.upward(point))
+
+    def _confirm(self, track: Track) -> None:
+        if not track.id and track.score > 0:
+            track.id = self._id_for(track)
 
     def _id_for(self, track: Track) -> int:
         """That of a source that was lost there, or a new one."""
@@ -181,7 +186,8 @@ class Tracker:
         return number
 
     def _is_over(self, track: Track, hold_s: float) -> bool:
-        is_refuted = not track.id and track.score < LEAST_SCORE
+        least = REFUTED_SCORE if track.id else LEAST_SCORE
+        is_refuted = not track.is_settled and track.score < least
         return is_refuted or self.time_s - track.heard_s > hold_s
 
     def _end(self, tracks: list[Track]) -> None:
