@@ -38,8 +38,8 @@ from .voices import Voices
 PEOPLE = MotionModel(
     modes=(Mode(0.01, 0.05, 0.4), Mode(0.1, math.inf, 0.4), Mode(2.0, 1.0, 0.2, 0.2)),
     switch_rate=1.0,
-    first_speed_variance=0.3,
-    climb_share=0.1,
+    first_speed_variance=0.1,
+    climb_share=0.04,
     climb_s=0.2,
     elevation_variance=0.05**2,
     clutter=0.3,

@@ -125,14 +125,16 @@ class BandFinder:
                 continue
             taken.update(fold[near % SECTORS] for near in range(sector - 2, sector + 3))
             fractional_sector = sector + (after - before) / (4 * here - 2 * (before + after))
-            heights = [self._evidence.height_in(sector)]
+            # Each source in the sector: its height, and its log odds.
+            sources = [(self._evidence.height_in(sector), here)]
             if self._space.dimension == 3 and stacked[sector] > STACKED_LOG_ODDS:
-                heights.append(self._evidence.height_in(sector, second=True))
-            confidence = 0.5 + 0.5 * math.tanh(here / 2)
+                second = self._evidence.height_in(sector, second=True)
+                sources.append((second, min(here, stacked[sector])))
             is_sounding = sounding[sector] > log_threshold + SOUNDING_LOG_ODDS
-            for height in heights:
+            for height, log_odds in sources:
+                confidence = 0.5 + 0.5 * math.tanh(log_odds / 2)
                 point = self.grid.point_at(fractional_sector, height).tolist()
-                peaks.append(Peak(point, confidence, here - log_threshold, is_sounding))
+                peaks.append(Peak(point, confidence, log_odds - log_threshold, is_sounding))
         return peaks
 
     def _refined(

@@ -22,6 +22,9 @@ LONGEST_PASS_S = 2.5
 POWER_COST = 0.04
 # A tentative track pays this more, and so gets only what the others leave.
 TENTATIVE_COST = 1.0
+# A young one pays up to this more, for about so long: it may be an older one's echo.
+YOUTH_COST = 0.2
+YOUTH_S = 1.5
 _UNASSIGNED_COST = 10.0
 
 
@@ -81,13 +84,14 @@ class Associator:
         ratio = (detection.power + 1e-300) / (track.power + 1e-300)
         cost = separation**2 + POWER_COST * min(abs(math.log(ratio)), 5)
         cost += self._likeness.cost(track, detection, time_s - track.heard_s)
+        cost += YOUTH_COST * math.exp(-track.sounded_s / YOUTH_S)
         return cost if track.id else cost + TENTATIVE_COST
 
     def _are_passing(self, one: Track, other: Track) -> bool:
         return (
             math.dist(one.velocity, other.velocity) > PASSING_SPEED
-            and one.is_settled
-            and other.is_settled
+            and one.is_proven
+            and other.is_proven
             and self._likeness.is_alike(one, other.last)
         )
 

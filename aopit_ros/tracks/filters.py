@@ -20,6 +20,8 @@ LARGEST_RADIUS = 1.05
 LEAST_ORBIT = 0.5
 # Nearer than this to a pole, a source that is not heard stops sooner, or its azimuth would swing.
 NEAR_POLE = 0.7
+# Nearer than this, no way is more upward than another.
+AT_POLE = 0.3
 
 
 class Filters:
@@ -72,7 +74,7 @@ class Filters:
             switching,
             math.sqrt(agility),
             coast,
-            np.array(upward),
+            np.array(_firm(upward)),
             model.climb_share,
             climb_loss,
             float(dt),
@@ -89,7 +91,7 @@ class Filters:
         """The source was at `point`, with these `variances` on its axes, so many seconds ago."""
         model = self._model
         state = self._means[track], self._covariances[track], self._probabilities[track]
-        measurement = np.array([point, variances, upward], float)
+        measurement = np.array([point, variances, _firm(upward)], float)
         clutter = model.clutter**self._axes
         fastest(correct)(*state, measurement, model.elevation_variance, float(age_s), clutter)
 
@@ -101,6 +103,12 @@ class Filters:
         means[:, :, : self._axes] += (points - before)[:, None]
         self._means = means
         self._covariances = both @ self._covariances @ both.T
+
+
+def _firm(upward: list[float]) -> list[float]:
+    """Of unit length, except at the very pole."""
+    length = max(math.hypot(*upward), AT_POLE)
+    return [part / length for part in upward]
 
 
 @compilable

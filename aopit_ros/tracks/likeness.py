@@ -8,10 +8,12 @@ from .track import Track
 # All of these were set by hand, on the scored scenes.
 # A room's early echoes, and blends with them, come from within this many radians of their source.
 ECHO_RADIUS = 0.9
-# The prior log odds of a new source there, and of one on the frequency of a living transmitter.
-ECHO_LOG_ODDS = -3.0
-_SAME_FREQUENCY_LOG_ODDS = -4.0
-# A transmitter that was heard this recently may have hopped, or have faded into an echo.
+# The prior log odds of a new source: there; elsewhere while another sounds, whose sidelobe it may be;
+# and on the frequency of a transmitter that has just faded.
+ECHO_LOG_ODDS = -2.5
+SIDELOBE_LOG_ODDS = -2.0
+_SAME_FREQUENCY_LOG_ODDS = -3.0
+# A source that was heard this recently still sounds, though a transmitter may have hopped.
 _JUST_NOW_S = 0.25
 _HOP_COST = 2.0
 
@@ -31,7 +33,9 @@ class Likeness:
         self, track: Track, detection: Detection, separation: float, silent_s: float
     ) -> float:
         """The prior, at most 0, that a detection is no by-product of that track's source."""
-        return ECHO_LOG_ODDS if separation < ECHO_RADIUS else 0.0
+        if separation < ECHO_RADIUS:
+            return ECHO_LOG_ODDS
+        return SIDELOBE_LOG_ODDS if silent_s < _JUST_NOW_S else 0.0
 
 
 class FrequencyLikeness(Likeness):

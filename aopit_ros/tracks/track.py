@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from ..core.numeric import Reals
 from .detection import Detection
 
-# Both were set by hand: the share by which running means move at each step, and how long a source
-# must have sounded for its velocity to mean something.
+# Both were set by hand: the share by which running means move at each step, and the score from which
+# a track is past doubt.
 _SMOOTHING = 0.2
-_SETTLED_S = 0.45
+PROVEN_SCORE = 8.0
 
 
 @dataclass(eq=False)
@@ -45,8 +45,8 @@ class Track:
     hops: bool = False
 
     @property
-    def is_settled(self) -> bool:
-        return bool(self.id) and self.sounded_s > _SETTLED_S
+    def is_proven(self) -> bool:
+        return self.score >= PROVEN_SCORE
 
     def note(self, detection: Detection, time_s: float) -> None:
         """Takes all of a detection but its direction."""

@@ -19,15 +19,17 @@ from .track import Track
 # resolution, and the track holds its course this much more firmly.
 BLEND_VARIANCE = 0.01
 PASSING_STEADINESS = 200.0
+# A measurement also gains this variance, times the fourth power of the chance that it is no source's.
+DOUBT_VARIANCE = 0.7
 # A detection adds its log odds to a track's score, up to this. A source that lasts also gains the
-# second each second, and one that is not heard loses the third.
-MOST_LOG_ODDS = 3.0
+# second each second. One that is not heard loses the third, until it is proven.
+MOST_LOG_ODDS = 2.0
 LASTING_GAIN = 4.0
 MISS_LOSS = 10.0
-# A tentative track gets an id once its score is above 0, and is dropped below this.
+# A tentative track gets an id once its score is above 0. Below these scores, a tentative track and
+# one with an id are dropped.
 LEAST_SCORE = -5.0
-REFUTED_SCORE = -2.0
-DOUBT = 0.25
+REFUTED_SCORE = -1.2
 # A lost source that is heard again this near, in rad, and this soon, gets its id back.
 REIDENTIFICATION_GATE = 0.26
 MEMORY_S = 10.0
@@ -85,7 +87,8 @@ class Tracker:
                 self._correct(slot, pairs[track])
             else:
                 track.fade()
-                track.score -= MISS_LOSS * self._step_s
+                if not track.is_proven:
+                    track.score -= MISS_LOSS * self._step_s
         self._end([track for track in self.live if self._is_over(track, hold_s)])
         for detection in detections:
             if detection not in pairs.values():
@@ -129,7 +132,8 @@ class Tracker:
     def _correct(self, slot: int, detection: Detection) -> None:
         track = self.live[slot]
         lobe = self._associator.nearest_lobe(track, detection)
-        variances = [each + BLEND_VARIANCE * track.crowding + DOUBT*(1-detection.confidence)**4 for each in detection.variances]
+        extra = BLEND_VARIANCE * track.crowding + DOUBT_VARIANCE * (1 - detection.confidence) ** 4
+        variances = [variance + extra for variance in detection.variances]
         self._filters.correct(slot, lobe, variances, self.space.upward(lobe), detection.age_s)
         track.measured_point = lobe
         track.hops |= not self._likeness.is_alike(track, detection)
@@ -186,8 +190,7 @@ class Tracker:
         return number
 
     def _is_over(self, track: Track, hold_s: float) -> bool:
-        least = REFUTED_SCORE if track.id else LEAST_SCORE
-        is_refuted = not track.is_settled and track.score < least
+        is_refuted = track.score < (REFUTED_SCORE if track.id else LEAST_SCORE)
         return is_refuted or self.time_s - track.heard_s > hold_s
 
     def _end(self, tracks: list[Track]) -> None:
