@@ -81,7 +81,7 @@ class Measurer:
         """Of `peaks`, likeliest first. `is_likely`, (SECTORS,), marks where a source may be."""
         supports = self._supports(refined, cells)
         faintest = max(support.power for support in supports) / BACKGROUND
-        # By peak: its lobes, whether it sounds or not.
+        # By peak: its lobes, whether it sounds or not, unless it is another's image.
         placed: dict[int, list[list[float]]] = {}
         found = []
         for index, (peak, support) in enumerate(zip(peaks, supports, strict=True)):
@@ -97,8 +97,10 @@ class Measurer:
             for other in originals:
                 if supports[other].advantages[index] < _EQUAL_FIT:
                     placed[other].append(point)
-            placed[index] = [point] if is_image else lobes
-            if peak.is_sounding and support.power >= faintest and not is_image:
+            if is_image:
+                continue
+            placed[index] = lobes
+            if peak.is_sounding and support.power >= faintest:
                 found.append(_detection(peak, support, lobes, variances))
         return found
 

@@ -15,11 +15,15 @@ from .track import Track
 # The usual resolution, and the ratio of powers from which the weaker source does not matter.
 RESOLUTION = 0.5
 DOMINANT = 4.0
+# A track is no echo of another that is this many resolutions away.
+APART = 1.4
 # Two sources that pass each other this fast, in rad/s, may be one detection for this long.
 PASSING_SPEED = 0.15
 LONGEST_PASS_S = 2.5
 # What a pair costs for each neper between their powers, beside its squared separation.
 POWER_COST = 0.04
+# And by the chance that the detection is no source's.
+DOUBT_COST = 1.0
 # A tentative track pays this more, and so gets only what the others leave.
 TENTATIVE_COST = 1.0
 # A young one pays up to this more, for about so long: it may be an older one's echo.
@@ -49,6 +53,13 @@ class Associator:
         costs = [[self._cost(track, each, time_s) for each in detections] for track in tracks]
         pairs = assign(costs, _UNASSIGNED_COST)
         return {tracks[row]: detections[column] for row, column in pairs.items()}
+
+    def is_apart(self, track: Track, tracks: list[Track]) -> bool:
+        return all(
+            self._space.separation(track.point, other.point) > APART * self._resolution
+            for other in tracks
+            if other.id and other is not track and self._likeness.is_alike(track, other.last)
+        )
 
     def crowding(self, track: Track, tracks: list[Track]) -> float:
         """1 where another source passes at the limit of resolution, and more nearer by."""
@@ -84,14 +95,14 @@ class Associator:
         ratio = (detection.power + 1e-300) / (track.power + 1e-300)
         cost = separation**2 + POWER_COST * min(abs(math.log(ratio)), 5)
         cost += self._likeness.cost(track, detection, time_s - track.heard_s)
+        cost += DOUBT_COST * (1 - detection.confidence)
         cost += YOUTH_COST * math.exp(-track.sounded_s / YOUTH_S)
         return cost if track.id else cost + TENTATIVE_COST
 
     def _are_passing(self, one: Track, other: Track) -> bool:
         return (
             math.dist(one.velocity, other.velocity) > PASSING_SPEED
-            and one.is_proven
-            and other.is_proven
+            and all(track.is_proven and track.is_distinct for track in (one, other))
             and self._likeness.is_alike(one, other.last)
         )
 

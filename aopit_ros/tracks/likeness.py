@@ -11,7 +11,7 @@ ECHO_RADIUS = 0.9
 # The prior log odds of a new source: there; elsewhere while another sounds, whose sidelobe it may be;
 # and on the frequency of a transmitter that has just faded.
 ECHO_LOG_ODDS = -2.5
-SIDELOBE_LOG_ODDS = -2.0
+SIDELOBE_LOG_ODDS = -0.5
 _SAME_FREQUENCY_LOG_ODDS = -3.0
 # A source that was heard this recently still sounds, though a transmitter may have hopped.
 _JUST_NOW_S = 0.25

@@ -41,6 +41,8 @@ class Track:
     confidence: float = 0.0
     # Ranks the tracks, when there are more than may be reported.
     strength: float = 0.0
+    # Whether it has ever been clear of every other track, and so is no echo of one.
+    is_distinct: bool = False
     # Whether it has changed its frequency.
     hops: bool = False
 

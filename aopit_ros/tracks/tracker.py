@@ -24,12 +24,12 @@ DOUBT_VARIANCE = 0.7
 # A detection adds its log odds to a track's score, up to this. A source that lasts also gains the
 # second each second. One that is not heard loses the third, until it is proven.
 MOST_LOG_ODDS = 2.0
-LASTING_GAIN = 4.0
+LASTING_GAIN = 5.0
 MISS_LOSS = 10.0
 # A tentative track gets an id once its score is above 0. Below these scores, a tentative track and
 # one with an id are dropped.
 LEAST_SCORE = -5.0
-REFUTED_SCORE = -1.2
+REFUTED_SCORE = -0.8
 # A lost source that is heard again this near, in rad, and this soon, gets its id back.
 REIDENTIFICATION_GATE = 0.26
 MEMORY_S = 10.0
@@ -136,6 +136,7 @@ class Tracker:
         variances = [variance + extra for variance in detection.variances]
         self._filters.correct(slot, lobe, variances, self.space.upward(lobe), detection.age_s)
         track.measured_point = lobe
+        track.is_distinct = track.is_distinct or self._associator.is_apart(track, self.live)
         track.hops |= not self._likeness.is_alike(track, detection)
         track.sounded_s += self._step_s
         track.score += min(detection.log_odds, MOST_LOG_ODDS) + LASTING_GAIN * self._step_s
