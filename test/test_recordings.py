@@ -13,19 +13,8 @@ from support.shared import SHARED, recordings, shared
 from support.simulated import saved, talkers
 
 SOME_SETS = "respeaker-square4", "r3vival-3d7", "tudelft-ula6", "powder-ula4"
-# It falls short, by the figure in docs/accuracy.md.
-UNMET = {"r3vival-3d7 2 clean"}
 ROWS = [
-    pytest.param(
-        path.parent.name,
-        count,
-        condition,
-        marks=pytest.mark.xfail(
-            f"{path.parent.name} {count} {condition}" in UNMET,
-            reason="short of its target",
-            strict=True,
-        ),
-    )
+    (path.parent.name, count, condition)
     for path in sorted(SHARED.glob("recordings/*/truth.json"))
     for condition, targets in json.loads(path.read_text())["target_f1"].items()
     for count in targets

@@ -23,7 +23,8 @@ LONGEST_DELAY_S = 0.5
 _LEAD_S = 0.002
 # Playback with this many times the power of any before it shows paths that were not learnt.
 _NEW_LOUDNESS = 100.0
-# Until they are, all that is heard may be echo: for the longest delay, and this long after.
+# Until they are, all that is heard may be echo: while its delay is sought, and this long after.
+_SEARCHING_S = LONGEST_DELAY_S + 0.2
 _SETTLING_S = 0.5
 # A loopback below this power, some steps of 16 bits, is not playing.
 _IDLE_POWER = 1e-7
@@ -152,7 +153,9 @@ class EchoCanceller:
         best = int(powers.argmin())
         error = [heard, *errors][best]
         error_spectrum = background_error if best == 2 else self._spectrum(error)
-        self._estimate_residual(heard_spectrum, error_spectrum)
+        # Hiss on an idle loopback leaves the paths unknown, but has no echo that could be heard.
+        if self._loudest_played > _IDLE_POWER:
+            self._estimate_residual(heard_spectrum, error_spectrum)
         self._note_reduction(float(squared(inputs[:, : 2 * count]).mean()) / (2 * self._block))
         return error
 
@@ -172,7 +175,7 @@ class EchoCanceller:
             self._background.forget(heard_power / played_power)
             self._foreground[:] = 0
             if played_power > _IDLE_POWER:
-                self._unsettled_s = _SETTLING_S + (LONGEST_DELAY_S if self._lag is None else 0.0)
+                self._unsettled_s = _SEARCHING_S if self._lag is None else _SETTLING_S
             self._played_s = 0.0
             self._loudest_played = played_power
         self._loudest_played = max(0.999 * self._loudest_played, played_power)

@@ -33,6 +33,8 @@ STACKED_LOG_ODDS = -0.5
 _KNOWN_COUNT_BONUS = 3.0
 # In the refinement, a pure tone counts this many times more: it has only a few cells.
 _TONE_BONUS = 8.0
+# A whitener learnt at one level lets up to this share of a louder motor's power through.
+_WHITENER_LEAK = 5e-4
 # A turn of the array by this many radians in one step leaves nothing of the remembered spectra.
 _FORGETTING_ANGLE = 0.25
 
@@ -98,7 +100,9 @@ class BandFinder:
             return []
         starts = np.array([peak.point for peak in peaks])
         refined = self._refined(starts, cells, matched, settings.method)
-        return self._measurer.detections(peaks, refined, cells, is_likely)
+        found = self._measurer.detections(peaks, refined, cells, is_likely)
+        leak = _WHITENER_LEAK * frontend.unwhitened_powers[self._bins].sum()
+        return [detection for detection in found if detection.power >= leak]
 
     def direction_map(self) -> Reals:
         """Each point of the grid, with the chance of a source in its sector."""

@@ -57,6 +57,8 @@ class Frontend:
         self.not_echo: Reals | None = None
         self._learner: NoiseLearner | None = None
         self.rejected_share = 0.0
+        # (bins,): the last tick's power before a noise profile's whitener, if there is one.
+        self.unwhitened_powers = np.zeros(self._shape[1])
         self._newest = -1
 
     def calibration(self, frequencies: Reals) -> Complexes:
@@ -125,6 +127,7 @@ class Frontend:
             self._learner.add(spectra * self._calibration)
         corrected = spectra * self._correction
         if self.whitener is not None:
+            self.unwhitened_powers = squared(corrected).mean(axis=(0, 1))
             corrected = np.ascontiguousarray(np.einsum("bij,tjb->tib", self.whitener, corrected))
         step = settings.step_size or STEP_SIZE
         self.bank.update(corrected, self.health.usable, out, step, settings.alpha, settings.p)

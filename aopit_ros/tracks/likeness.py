@@ -8,8 +8,8 @@ from .track import Track
 # All of these were set by hand, on the scored scenes.
 # A room's early echoes, and blends with them, come from within this many radians of their source.
 ECHO_RADIUS = 0.9
-# The prior log odds of a new source: there; elsewhere while another sounds, whose sidelobe it may be;
-# and on the frequency of a transmitter that has just faded.
+# The prior log odds of a new source: there; elsewhere while another sounds, whose sidelobe it may
+# be; and on the frequency of a transmitter that has just faded.
 ECHO_LOG_ODDS = -2.5
 SIDELOBE_LOG_ODDS = -0.5
 _SAME_FREQUENCY_LOG_ODDS = -3.0

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from ..core.numeric import Reals
 from .detection import Detection
 
-# Both were set by hand: the share by which running means move at each step, and the score from which
-# a track is past doubt.
+# Both were set by hand: the share by which running means move at each step, and the score from
+# which a track is past doubt.
 _SMOOTHING = 0.2
 PROVEN_SCORE = 8.0
 

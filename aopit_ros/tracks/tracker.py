@@ -19,7 +19,7 @@ from .track import Track
 # resolution, and the track holds its course this much more firmly.
 BLEND_VARIANCE = 0.01
 PASSING_STEADINESS = 200.0
-# A measurement also gains this variance, times the fourth power of the chance that it is no source's.
+# It also gains this variance, times the fourth power of the chance that it is no source's.
 DOUBT_VARIANCE = 0.7
 # A detection adds its log odds to a track's score, up to this. A source that lasts also gains the
 # second each second. One that is not heard loses the third, until it is proven.
