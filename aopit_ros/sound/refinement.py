@@ -17,6 +17,8 @@ _STEP_LENGTHS = (1.0, 0.8)
 # Set by hand: cells with less misfit than this are weighed alike, since a near echo bends the
 # best fits most.
 EVEN_MISFIT = 0.2
+# Of the sources' Gram matrix, which is singular where two of them look alike.
+_LOADING = 1e-3
 
 
 class Refined(NamedTuple):
@@ -35,11 +37,31 @@ def refine(
     """The cells have `bins` and `cell_weights`, (cells,), and `matched`, (cells, sensors)."""
     shape = len(starts), len(bins)
     out = Refined(starts.copy(), np.empty_like(starts), *np.empty((3, *shape)))
-    cells = bins, matched, cell_weights, model.precision, model.curvature, model.chance_misfit
-    for length in _STEP_LENGTHS:
+    tables = model.precision, model.curvature, model.chance_misfit
+    for step, length in enumerate(_STEP_LENGTHS):
         vectors, derivatives = model.response.linearised(out.points, bins)
-        fastest(gauss_newton_step)(vectors.T, derivatives.T, *cells, length, *out)
+        if step and len(starts) > 1:
+            cell_weights = cell_weights * _purity(vectors, matched, model.precision[bins])
+        cells = bins, matched, cell_weights
+        fastest(gauss_newton_step)(vectors.T, derivatives.T, *cells, *tables, length, *out)
     return out
+
+
+def _purity(vectors: Complexes, matched: Complexes, precision: Complexes) -> Reals:
+    """(cells,): 1 where one source fits as well as all together, and less in a mixture.
+
+    A mixture pulls its sources together. `vectors` is (cells, sensors, sources).
+    """
+    adjoint = vectors.conj().transpose(0, 2, 1)
+    gram = adjoint @ precision @ vectors
+    norms = gram.diagonal(axis1=1, axis2=2).real
+    overlaps = adjoint @ matched[:, :, None]
+    alone = (squared(overlaps[:, :, 0]) / norms).max(axis=1)
+    loading = _LOADING * norms[:, None] * np.eye(norms.shape[1])
+    together = (overlaps.conj() * np.linalg.solve(gram + loading, overlaps)).real.sum(axis=(1, 2))
+    gain = np.maximum(together - alone, 0)
+    floor = np.maximum(1 - together, 0) + MISMATCH
+    return ((floor / (floor + gain)) ** 2).astype(matched.real.dtype)
 
 
 def gauss_newton_step(
