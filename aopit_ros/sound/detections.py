@@ -55,6 +55,8 @@ class _Support(NamedTuple):
 
     age_s: float
     misfit: float
+    # How fast the misfit grows as the point moves, per rad². A small array's is low.
+    curvature: float
     power: float
     band_hz: tuple[float, float]
     # By how much it fits its own cells better than each peak does, in the mean log misfit.
@@ -113,6 +115,7 @@ class Measurer:
         shares /= shares.sum(axis=1, keepdims=True) + 1e-300
         ages = (shares @ cells.ages).tolist()
         misfits = (shares @ refined.misfits.T).diagonal().tolist()
+        curvatures = (shares @ self._model.curvature[cells.bins, 0]).tolist()
         log_misfits = (shares @ np.log(refined.misfits + MISMATCH).T).tolist()
         powers = refined.responsibilities * cells.powers
         moments = (powers @ self._frequency_powers.take(cells.bins, axis=0)).tolist()
@@ -120,6 +123,7 @@ class Measurer:
             _Support(
                 ages[index],
                 misfits[index],
+                curvatures[index],
                 moments[index][0],
                 self._band(*moments[index]),
                 [value - row[index] for value in row],
@@ -171,6 +175,8 @@ class Measurer:
 def _detection(
     peak: Peak, support: _Support, lobes: list[list[float]], variances: list[float]
 ) -> Detection:
+    # On a small array, reverberation hides in the fit: the point may be off by its misfit's angle.
+    hidden_variance = support.misfit / (support.curvature + 1e-30)
     return Detection(
         lobes=lobes,
         variances=[NOISE_SCALE * variance + 1e-8 for variance in variances],
@@ -180,5 +186,5 @@ def _detection(
         confidence=peak.confidence,
         age_s=support.age_s,
         log_odds=peak.log_odds,
-        elevation_bias_variance=(ELEVATION_PER_MISFIT * support.misfit) ** 2,
+        elevation_bias_variance=(ELEVATION_PER_MISFIT * support.misfit) ** 2 + hidden_variance,
     )

@@ -114,9 +114,10 @@ class TalkerBook:
         kept = sorted(silent, key=lambda entry: -entry.heard_s)[:room]
         self.entries = [entry for entry in self.entries if entry in speaking or entry in kept]
 
-    def rotate(self, rotation: Reals) -> None:
+    def rotate(self, rotation: Reals, turns: list[Turn]) -> None:
         """The array has turned, and the silent talkers have stayed."""
-        for entry in self.entries:
+        placed: list[Entry | Turn] = [*self.entries, *turns]
+        for entry in placed:
             x, y, z = rotation @ entry.bearing.direction
             is_seen = not math.isnan(entry.bearing.elevation)
             elevation = math.atan2(z, math.hypot(x, y)) if is_seen else math.nan

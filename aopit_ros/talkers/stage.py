@@ -18,6 +18,9 @@ from .utterances import Cutter
 
 # All of these were set by hand. A turn ends with a pause this long, or with its track.
 TURN_PAUSE_S = 1.5
+# A track this far from its last speech, in radians, may have passed to a neighbour who answers.
+# The turn ends, so that the voice decides anew.
+_LEAP = math.radians(20)
 # A talker counts as speaking through a pause this long.
 _SPEAKING_S = 0.4
 # A track is an ignored place's if it has pointed there for this share of about so many seconds.
@@ -60,7 +63,7 @@ class TalkerStage:
         """
         prompt, voices = sounds
         if rotation is not None:
-            self._book.rotate(rotation)
+            self._book.rotate(rotation, self._turns())
         reported = {bearing.id: bearing for bearing in bearings if not bearing.beacon}
         ended = [self._voices.pop(number) for number in set(self._voices) - set(reported)]
         utterances = self._finish(ended)
@@ -113,6 +116,8 @@ class TalkerStage:
             voice = self._voices[number]
             bearing = bearings[number]
             hearing = voice.hearing
+            if voice.turn and abs(wrap(bearing.azimuth - voice.turn.bearing.azimuth)) > _LEAP:
+                self._end_turn(voice)
             others = sum(powers.values()) - powers[number]
             hearing.hear(samples, prompt.start_s, powers[number], others)
             voice.power += min(block_s / _SPEAKING_S, 1) * (powers[number] - voice.power)
