@@ -13,10 +13,9 @@ from .spectrum import MISMATCH, WaveModel
 
 # Step lengths, set by hand. The curvature is a mean over directions: where it is too low, the
 # short step ends the overshoot.
-_FULL_STEP = 1.0
-_STEP_LENGTHS = (_FULL_STEP, 0.8)
+_STEP_LENGTHS = (1.0, 0.8)
 # Sources that share the cells take longer to part.
-_SHARED_STEP_LENGTHS = (_FULL_STEP, *_STEP_LENGTHS)
+_SHARED_STEP_LENGTHS = (1.0, 0.8, 0.6)
 # Set by hand: cells with less misfit than this are weighed alike, since a near echo bends the
 # best fits most.
 EVEN_MISFIT = 0.2
@@ -42,9 +41,10 @@ def refine(
     out = Refined(starts.copy(), np.empty_like(starts), *np.empty((3, *shape)))
     tables = model.precision, model.curvature, model.chance_misfit
     are_several = len(starts) > 1
-    for length in _SHARED_STEP_LENGTHS if are_several else _STEP_LENGTHS:
+    lengths = _SHARED_STEP_LENGTHS if are_several else _STEP_LENGTHS
+    for step, length in enumerate(lengths, 1):
         vectors, derivatives = model.response.linearised(out.points, bins)
-        if are_several and length == _FULL_STEP:
+        if are_several and step < len(lengths):
             cell_weights = cell_weights * _purity(vectors, matched, model.precision[bins])
         cells = bins, matched, cell_weights
         fastest(gauss_newton_step)(vectors.T, derivatives.T, *cells, *tables, length, *out)
