@@ -20,7 +20,7 @@ from .utterances import Cutter
 TURN_PAUSE_S = 1.5
 # A track this far from its last speech, in radians, may have passed to a neighbour who answers.
 # The turn ends, so that the voice decides anew.
-_LEAP = math.radians(20)
+_LEAP = math.radians(30)
 # A talker counts as speaking through a pause this long.
 _SPEAKING_S = 0.4
 # A track is an ignored place's if it has pointed there for this share of about so many seconds.
@@ -116,7 +116,7 @@ class TalkerStage:
             voice = self._voices[number]
             bearing = bearings[number]
             hearing = voice.hearing
-            if voice.turn and abs(wrap(bearing.azimuth - voice.turn.bearing.azimuth)) > _LEAP:
+            if voice.turn and _has_leapt(voice.turn, bearing, end_s):
                 self._end_turn(voice)
             others = sum(powers.values()) - powers[number]
             hearing.hear(samples, prompt.start_s, powers[number], others)
@@ -177,6 +177,12 @@ class TalkerStage:
         }
         attended = talkers.get(self._attended) if self._attended else None
         return Talkers(chances, list(talkers.values()), attended, utterances)
+
+
+def _has_leapt(turn: Turn, bearing: Bearing, time_s: float) -> bool:
+    """Whether the track is further from its last speech than its pace then explains."""
+    walked = abs(turn.bearing.azimuth_rate) * (time_s - turn.heard_s)
+    return bool(abs(wrap(bearing.azimuth - turn.bearing.azimuth)) > _LEAP + walked)
 
 
 def _is_ignored(
