@@ -13,8 +13,8 @@ from .spectrum import MISMATCH, WaveModel
 
 # Step lengths, set by hand. The curvature is a mean over directions: where it is too low, the
 # short step ends the overshoot.
-_STEP_LENGTHS = (1.0, 0.8)
-# Sources that share the cells take longer to part.
+_STEP_LENGTHS = (1.0, 1.0, 0.8)
+# Sources that share the cells overshoot more, since each step also moves their shares.
 _SHARED_STEP_LENGTHS = (1.0, 0.8, 0.6)
 # Set by hand: cells with less misfit than this are weighed alike, since a near echo bends the
 # best fits most.
