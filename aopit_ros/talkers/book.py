@@ -35,6 +35,8 @@ SETTLED_LOYALTY = 0.3
 # The least speech by which a known talker is named, and by which a new one is.
 LEAST_KNOWN_S = 0.08
 LEAST_NEW_S = 0.15
+# A first turn with less leaves no talker behind: its print is mostly noise, and it may be a sneeze.
+_LEAST_KEPT_S = 0.4
 # Up to this much speech may yet turn out to be a noise's.
 _DOUBTFUL_S = 0.8
 # A talker's print is that of about this much of the latest speech.
@@ -97,7 +99,10 @@ class TalkerBook:
 
     def learn(self, turn: Turn) -> None:
         """Adds a finished turn to its talker's print and place."""
-        if entry := turn.talker:
+        entry = turn.talker
+        if entry and entry.seconds + turn.seconds < _LEAST_KEPT_S:
+            self.retract(turn)
+        elif entry:
             kept = math.exp(-turn.seconds / _PRINT_MEMORY_S)
             entry.print_sum = kept * entry.print_sum + turn.seconds * turn.voice_print
             entry.seconds = kept * entry.seconds + turn.seconds
