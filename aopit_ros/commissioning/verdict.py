@@ -37,11 +37,12 @@ def judge(found: Survey, geometry: Geometry, bearing: tuple[float, float | None]
     if found.misreading:
         return Verdict([found.misreading])
     verdict = _judge_array(found, geometry, bearing)
-    if verdict.faults and (measurement := geometry.measurement):
+    if (verdict.faults or verdict.doubt) and (measurement := geometry.measurement):
         by_positions = _judge_array(found, Geometry(geometry.positions), bearing)
-        if not by_positions.faults:
-            suspicion = _OTHER_RESPONSE.format(measurement.name)
-            verdict = Verdict([f"{suspicion}\n{verdict.faults[0]}", *verdict.faults[1:]])
+        # A mere doubt counts against the response only if the positions leave none.
+        if not by_positions.faults and (verdict.faults or not by_positions.doubt):
+            first, *rest = verdict.faults or [verdict.doubt]
+            verdict = Verdict([f"{_OTHER_RESPONSE.format(measurement.name)}\n{first}", *rest])
     if verdict.faults and found.is_iq and bearing:
         mirrored = replace(found, agreement=found.agreement.conj())
         if _judge_array(mirrored, geometry, bearing) == Verdict([]):
