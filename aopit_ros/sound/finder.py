@@ -99,7 +99,7 @@ class BandFinder:
         if not any(peak.is_sounding for peak in peaks):
             return []
         starts = np.array([peak.point for peak in peaks])
-        refined = self._refined(starts, cells, matched, settings.method)
+        refined = self._refined(starts, cells, matched, settings)
         found = self._measurer.detections(peaks, refined, cells, is_likely)
         leak = _WHITENER_LEAK * frontend.unwhitened_powers[self._bins].sum()
         return [detection for detection in found if detection.power >= leak]
@@ -142,13 +142,16 @@ class BandFinder:
         return peaks
 
     def _refined(
-        self, starts: Reals, cells: Cells, matched: MatchedFilters, method: str
+        self, starts: Reals, cells: Cells, matched: MatchedFilters, settings: DoaConfig
     ) -> Refined:
         """From `starts`, (peaks, axes), by the onsets and tones that α has left whole."""
         mean_alpha = cells.sensor_weights.sum(axis=1) / cells.sensor_weights.shape[1]
         weights = cells.weights[ONSET] * (1 + _TONE_BONUS * cells.weights[TONE]) * mean_alpha**4
-        refined = refine(self._model, cells.bins, matched.against_diffuse, weights, starts)
-        if method == "esprit":
+        # A band for one source alone is a beacon's, as a rule.
+        converge = settings.max_sources == 1
+        filters = matched.against_diffuse
+        refined = refine(self._model, cells.bins, filters, weights, starts, converge)
+        if settings.method == "esprit":
             wavenumbers = self._response.wavenumbers[cells.bins]
             for point, own in zip(refined.points, refined.weights, strict=True):
                 geometry = self._space.geometry

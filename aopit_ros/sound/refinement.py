@@ -13,7 +13,9 @@ from .spectrum import MISMATCH, WaveModel
 
 # Step lengths, set by hand. The curvature is a mean over directions: where it is too low, the
 # short step ends the overshoot.
-_STEP_LENGTHS = (1.0, 1.0, 0.8)
+_STEP_LENGTHS = (1.0, 0.8)
+# A pose needs its beacons converged. For a short tone, a third step can follow an echo.
+_CONVERGING_STEP_LENGTHS = (1.0, 1.0, 0.8)
 # Sources that share the cells overshoot more, since each step also moves their shares.
 _SHARED_STEP_LENGTHS = (1.0, 0.8, 0.6)
 # Set by hand: cells with less misfit than this are weighed alike, since a near echo bends the
@@ -34,14 +36,20 @@ class Refined(NamedTuple):
 
 
 def refine(
-    model: WaveModel, bins: Integers, matched: Complexes, cell_weights: Reals, starts: Reals
+    model: WaveModel,
+    bins: Integers,
+    matched: Complexes,
+    cell_weights: Reals,
+    starts: Reals,
+    converge: bool = False,
 ) -> Refined:
     """The cells have `bins` and `cell_weights`, (cells,), and `matched`, (cells, sensors)."""
     shape = len(starts), len(bins)
     out = Refined(starts.copy(), np.empty_like(starts), *np.empty((3, *shape)))
     tables = model.precision, model.curvature, model.chance_misfit
     are_several = len(starts) > 1
-    lengths = _SHARED_STEP_LENGTHS if are_several else _STEP_LENGTHS
+    lone_lengths = _CONVERGING_STEP_LENGTHS if converge else _STEP_LENGTHS
+    lengths = _SHARED_STEP_LENGTHS if are_several else lone_lengths
     for step, length in enumerate(lengths, 1):
         vectors, derivatives = model.response.linearised(out.points, bins)
         if are_several and step < len(lengths):
