@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays.geometry import channels_of, geometry_of, preset_of
+from .arrays.configured import channels_of, geometry_of, sample_rate_of
 from .arrays.lattice import check_esprit
 from .config import Config
 from .config.model import declarations_for, flatten
@@ -18,19 +18,15 @@ from .core.errors import AopitError, remark
 from .core.numeric import Numbers, Reals, as_numbers
 from .core.poses import Pose
 from .core.rotation import RotationLog
-from .core.runtime import one_backend
 from .core.tick import Tick
 from .radio.chain import RadioChain
+from .separation.voices import Voices
 from .sound.chain import SoundChain
-from .sound.voices import Voices
 from .subspace.chain import VectorChain
 from .subspace.estimate import SubspaceEstimate
 from .talkers.results import Talkers
 from .talkers.stage import TalkerStage
 from .tracks.bearing import Bearing
-
-# Bare vectors need no true rate; this one paces their estimates.
-_NOMINAL_RATE = 100.0
 
 
 class Chain(Protocol):
@@ -85,16 +81,12 @@ class Surroundings:
     pose_at: Callable[[float], Pose | None] = lambda _: None
 
 
-class Pipeline:
-    """Turns blocks of samples into estimates, the same however the samples are cut into blocks.
+class Engine:
+    """A `Pipeline` in given surroundings. It has a `chain` once it has seen the input's channels."""
 
-    Args:
-        config: From `load_config`.
-        sample_rate: Of the input. 0 takes `input.sample_rate`.
-        carrier_hz: Of IQ input. 0 takes `array.carrier_hz`.
-    """
-
-    def __init__(self, config: Config, sample_rate: float = 0.0, carrier_hz: float = 0.0) -> None:
+    def __init__(
+        self, config: Config, sample_rate: float, carrier_hz: float, surroundings: Surroundings
+    ) -> None:
         self._config = config
         self._geometry = geometry_of(config.array)
         self.sample_rate = float(sample_rate or sample_rate_of(config))
@@ -113,8 +105,8 @@ class Pipeline:
             )
         if config.doa.method == "esprit" and self._geometry:
             check_esprit(self._geometry, config.array.baffle)
-        self._chain: Chain | None = None
-        self._surroundings = Surroundings()
+        self.chain: Chain | None = None
+        self._surroundings = surroundings
         self._rotation = RotationLog()
         # In samples: the input so far with its gaps, the last tick's end, and the buffer's fill.
         self._position = 0
@@ -130,7 +122,7 @@ class Pipeline:
         if block.ndim != 2 or not block.shape[1]:
             raise AopitError(f"samples has shape {block.shape}; give (samples, channels).")
         layout = block.shape[1], block.dtype.kind == "c"
-        chain = self._chain or self._start(*layout)
+        chain = self.chain or self._start(*layout)
         if layout != self._layout:
             raise AopitError(
                 "The channel count or the kind of the samples changed. Start a new Pipeline."
@@ -174,13 +166,14 @@ class Pipeline:
         self._last_tick = self._position
         self._filled = 0
         self._splices = []
-        with one_backend():
-            bearings = chain.step(tick, self._config)
+        bearings = chain.step(tick, self._config)
         surroundings = self._surroundings
         voices = talkers = None
         if isinstance(chain, SoundChain):
             prompt, voices = (
-                each and replace(each, start_s=surroundings.start_s + each.start_s)
+                replace(each, start_s=surroundings.start_s + each.start_s)
+                if each and surroundings.start_s
+                else each
                 for each in (chain.prompt_voices, chain.voices)
             )
             if self._config.talkers.enabled:
@@ -247,24 +240,18 @@ class Pipeline:
         self._channels = None if channels == list(range(available)) else np.array(channels)
         self._buffer: Numbers = np.empty((chain.tick, len(channels)), chain.dtype)
         self._layout = available, is_complex
-        self._chain = chain
+        self.chain = chain
         return chain
 
 
-def sample_rate_of(config: Config) -> float:
-    """The rate of input that does not state its own, or 0 if the parameters do not say."""
-    preset = preset_of(config.array)
-    layout = config.array.positions or config.array.shape or config.array.response
-    return config.input.sample_rate or (
-        preset.sample_rate if preset else 0.0 if layout else _NOMINAL_RATE
-    )
+class Pipeline(Engine):
+    """Turns blocks of samples into estimates, the same however the samples are cut into blocks.
 
+    Args:
+        config: From `load_config`.
+        sample_rate: Of the input. 0 takes `input.sample_rate`.
+        carrier_hz: Of IQ input. 0 takes `array.carrier_hz`.
+    """
 
-def chain_of(pipeline: Pipeline) -> Chain | None:
-    """For this package's own front ends: what is inside a pipeline is no part of its interface."""
-    return pipeline._chain  # noqa: SLF001
-
-
-def surround(pipeline: Pipeline, surroundings: Surroundings) -> None:
-    """Likewise, before its first samples."""
-    pipeline._surroundings = surroundings  # noqa: SLF001
+    def __init__(self, config: Config, sample_rate: float = 0.0, carrier_hz: float = 0.0) -> None:
+        super().__init__(config, sample_rate, carrier_hz, Surroundings())

@@ -29,7 +29,6 @@ from aopit_ros.arrays.sofa import write_sofa
 from aopit_ros.config import Config, build_config, dump_config, with_values
 from aopit_ros.core.numeric import Numbers, Reals
 from aopit_ros.io.bag_writer import new_bag
-from aopit_ros.pipeline import chain_of
 from aopit_ros.simulation.scenarios import simulate
 from aopit_ros.stream.frames import Frame
 from support.scenes import (
@@ -165,7 +164,7 @@ def srp_share(config: Config, samples: Numbers, positions: Reals) -> float:
     finder.grid = pyroomacoustics.doa.GridSphere(
         spherical_points=np.array([np.arctan2(y, x), np.arccos(z.clip(-1, 1))])
     )
-    tick, ticks = getattr(chain_of(pipeline), "tick", 0), 20
+    tick, ticks = getattr(pipeline.chain, "tick", 0), 20
 
     def work() -> None:
         spectra = pyroomacoustics.transform.stft.analysis(

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from aopit_ros.core.runtime import limit_blas_threads
+from aopit_ros.core.process import limit_blas_threads
 
 limit_blas_threads()
 # The benchmarks share the tests' scenes and their way of running nodes.

@@ -2,7 +2,7 @@ import signal
 
 import pytest
 
-from aopit_ros.core.runtime import limit_blas_threads
+from aopit_ros.core.process import limit_blas_threads
 
 limit_blas_threads()
 # A shell's background job ignores Ctrl-C, and the commands that the tests interrupt would too.

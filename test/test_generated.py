@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 from aopit_ros import load_config
-from aopit_ros.arrays.geometry import geometry_of
+from aopit_ros.arrays.configured import geometry_of
 from aopit_ros.cli.main import main
 from aopit_ros.config import Config, build_config
 from aopit_ros.config.sections import SCENARIOS

@@ -22,7 +22,7 @@ from aopit_ros.evaluation.report import METRICS
 from aopit_ros.io.inputs import open_input
 from aopit_ros.nodes.launch_plan import ARGUMENTS
 from aopit_ros.pipeline import Estimate
-from aopit_ros.sound.voices import Voices
+from aopit_ros.separation.voices import Voices
 from aopit_ros.stream.problems import Problems
 from aopit_ros.subspace.estimate import SubspaceEstimate
 from aopit_ros.tracks.bearing import Bearing

@@ -6,7 +6,7 @@ from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 
-from aopit_ros.core.runtime import limit_blas_threads
+from aopit_ros.core.process import limit_blas_threads
 
 _MODELS = ("detector", "voice")
 

@@ -8,8 +8,8 @@ import torch
 
 from aopit_ros.core.numeric import Reals
 from aopit_ros.sound import detector
-from aopit_ros.sound.evidence import FIGURES, MAPS
-from aopit_ros.sound.grid import SECTORS
+from aopit_ros.sound.doa.features import FIGURES, MAPS
+from aopit_ros.sound.doa.grid import SECTORS
 
 from . import shards
 from .draws import Rng

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from aopit_ros.arrays.geometry import Geometry, geometry_of
+from aopit_ros.arrays.configured import geometry_of
+from aopit_ros.arrays.geometry import Geometry
 from aopit_ros.arrays.models import response_of
 from aopit_ros.arrays.response import ALL_BINS
 from aopit_ros.config import Config, build_config
@@ -14,13 +15,21 @@ from aopit_ros.core.errors import AopitError
 from aopit_ros.core.numeric import Reals, squared
 from aopit_ros.core.rotation import RotationLog
 from aopit_ros.core.tick import Tick
-from aopit_ros.sound.bands import default_band
 from aopit_ros.sound.chain import SoundChain
-from aopit_ros.sound.detections import LOBE_LIKENESS, NARROW_BAND
-from aopit_ros.sound.detector import HOLD_S, OUTPUTS, PRESENT, SOUNDING, STACKED, STEP_S, Detector
-from aopit_ros.sound.evidence import LEAST_HEIGHT_GAP
-from aopit_ros.sound.grid import SECTORS
-from aopit_ros.sound.levels import SUSTAINED_STEPS
+from aopit_ros.sound.doa.detections import LOBE_LIKENESS, NARROW_BAND
+from aopit_ros.sound.doa.detector import (
+    HOLD_S,
+    OUTPUTS,
+    PRESENT,
+    SOUNDING,
+    STACKED,
+    STEP_S,
+    Detector,
+)
+from aopit_ros.sound.doa.features import LEAST_HEIGHT_GAP
+from aopit_ros.sound.doa.grid import SECTORS
+from aopit_ros.sound.doa.levels import SUSTAINED_STEPS
+from aopit_ros.sound.frontend.bands import default_band
 
 from .draws import Rng, one_of, spread
 from .layouts import Layout, random_layout

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.signal import fftconvolve
 
 from aopit_ros.core.numeric import Reals
+from aopit_ros.separation.resampler import RATE
 from aopit_ros.simulation.sound import PERIOD_S, babble
-from aopit_ros.sound.resampler import RATE
 from aopit_ros.talkers.network import FRAME, HOP, features_of
 
 from . import recordings, sounds

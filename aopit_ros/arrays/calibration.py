@@ -7,6 +7,7 @@ import numpy as np
 import yaml
 
 from ..config.declare import Declaration
+from ..config.sections import ArrayConfig
 from ..core.errors import AopitError
 from ..core.files import write_text
 from ..core.numeric import Complexes, Reals
@@ -41,6 +42,13 @@ class Calibration:
         }
         document = {"aopit_calibration": FORMAT_VERSION, **values}
         write_text(path, yaml.safe_dump(document, sort_keys=False, default_flow_style=None))
+
+
+def correction_of(array: ArrayConfig, sensors: int, frequencies: Reals) -> Complexes:
+    """What each sensor's spectrum is multiplied by, (sensors, frequencies)."""
+    if array.calibration:
+        return load_calibration(Path(array.calibration), sensors).correction(frequencies)
+    return np.ones((sensors, len(frequencies)), np.complex64)
 
 
 def load_calibration(path: Path, sensors: int) -> Calibration:

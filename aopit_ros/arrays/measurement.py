@@ -6,8 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ..core.compiled import helper
 from ..core.errors import AopitError
-from ..core.numeric import Complexes, Reals, squared
+from ..core.numeric import Complexes, Flags, Reals, squared
+from ..core.vectors import Vector, as_vector
 
 # All of these were set by hand. Directions within this range of elevations, in rad, are one ring.
 _RING_HEIGHT = math.radians(8)
@@ -20,6 +22,17 @@ _CARRIER_SLACK = 0.02
 _DELAY_BAND_HZ = (300.0, 5000.0)
 # Mirror images are told apart if their steering vectors have less than this mean squared cosine.
 _MIRROR_LIKENESS = 0.96
+
+
+@helper
+def is_covered(measured: Reals, least_cosine: float, is_ring: bool, vector: Vector) -> bool:
+    """Whether it is near a `measured` direction, if there are any. A ring covers all elevations."""
+    if not len(measured):
+        return True
+    x, y, z = vector
+    length = math.sqrt(x * x + y * y) + 1e-12 if is_ring else 1.0
+    cosines = measured[:, 0] * x + measured[:, 1] * y + measured[:, 2] * z
+    return (cosines >= least_cosine * length).any()
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,12 +79,10 @@ class Measurement:
         nearest = np.where(cosines < 1 - 1e-6, cosines, -1).max(axis=1)
         return max(_LEAST_REACH, _REACH_PER_SPACING * float(np.median(np.arccos(nearest))))
 
-    def covers(self, vectors: Reals) -> Reals:
-        """For unit `vectors`, (..., 3). A ring covers its azimuths at any elevation."""
-        if self.is_ring:
-            level = vectors * [1, 1, 0]
-            vectors = level / (np.linalg.norm(level, axis=-1, keepdims=True) + 1e-12)
-        return (vectors @ self.points.T).max(axis=-1) >= math.cos(self.reach)
+    def covers(self, vectors: Reals) -> Flags:
+        """For unit `vectors`, (count, 3)."""
+        coverage = self.points, math.cos(self.reach), self.is_ring
+        return np.array([is_covered(*coverage, as_vector(vector)) for vector in vectors], bool)
 
     def check_band(self, low_hz: float, high_hz: float) -> None:
         first = self.frequencies[0]

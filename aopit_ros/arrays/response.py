@@ -14,7 +14,9 @@ from .geometry import Geometry
 Bins = Integers | slice
 ALL_BINS = slice(None)
 # Set by hand: an array with more grating lobes than this gives no usable bearing anyway.
-_MOST_LOOK_ALIKES = 15
+MOST_LOOK_ALIKES = 15
+# Set by hand: the sensors' own noise and mismatch, beside a diffuse field of power 1.
+LOADING = 0.05
 
 
 class ArrayResponse(ABC):
@@ -45,6 +47,10 @@ class ArrayResponse(ABC):
         half_cycles = np.multiply.outer(self.wavenumbers / np.pi, self.geometry.distances)
         return np.sinc(half_cycles.astype(float))
 
+    def diffuse_covariance(self) -> Reals | Complexes:
+        """Of reverberation and the sensors' own noise, (bins, sensors, sensors)."""
+        return self.diffuse_coherence() + LOADING * np.eye(self.geometry.count)
+
     def look_alikes(
         self,
         point: Reals,
@@ -66,7 +72,7 @@ class ArrayResponse(ABC):
         likeness = (overlap / lengths).mean(axis=0)
         likeness[likeness <= least_likeness] = 0
         found = [point]
-        while len(found) <= _MOST_LOOK_ALIKES:
+        while len(found) <= MOST_LOOK_ALIKES:
             likeness[squared(candidates - found[-1]).sum(axis=1) < separation**2] = 0
             if not likeness.any():
                 break

@@ -11,12 +11,13 @@ from typing import Any
 
 from tqdm import tqdm
 
-from ..arrays.geometry import NO_LAYOUT, Geometry, geometry_of
+from ..arrays.configured import NO_LAYOUT, geometry_of
+from ..arrays.geometry import Geometry
 from ..config import Config
 from ..config.file import load_layered
 from ..core.errors import AopitError
 from ..core.files import protect_inputs
-from ..core.runtime import ending_signals
+from ..core.process import ending_signals
 from ..core.text import compose_yaml, plain_value
 from ..io.inputs import Input, Progress, open_input
 from ..stream.frames import Frame

@@ -11,7 +11,7 @@ from typing import Any
 
 from .. import __version__
 from ..core.errors import AopitError
-from ..core.runtime import ending_signals, limit_blas_threads
+from ..core.process import ending_signals, limit_blas_threads
 
 _USER_ERROR, _INTERRUPTED = 2, 130
 

@@ -7,7 +7,7 @@ from scipy import fft
 
 from ..arrays.geometry import Geometry
 from ..core.numeric import Numbers, Reals
-from ..sound.health import FLOOR_POWER
+from ..sound.frontend.health import FLOOR_POWER
 from .survey import Survey
 
 _SILENT, _LOUD = 1e-3, 100.0

@@ -15,8 +15,7 @@ from ..arrays.measured import aligned
 from ..arrays.measurement import Measurement
 from ..arrays.response import FreeField
 from ..core.errors import AopitError
-from ..core.numeric import Complexes, Flags, Reals, squared, wrap
-from ..sound.spectrum import diffuse_covariance, matrix_power
+from ..core.numeric import Complexes, Flags, Reals, matrix_power, squared, wrap
 
 # All of these were set by hand, on simulated rooms.
 CELLS = 72
@@ -132,7 +131,7 @@ class Covariances:
         steering = self._steering(self._pooled, azimuths).transpose(2, 0, 1)[..., None]
         everyone = np.ones(self._geometry.count, bool)
         # Receivers' own noise is white. A reverberant field is whitened only gently.
-        noise = diffuse_covariance(self._pooled) * (len(self._frequencies) > 1) + np.eye(
+        noise = self._pooled.diffuse_covariance() * (len(self._frequencies) > 1) + np.eye(
             len(everyone)
         )
         whitening, colouring = (matrix_power(noise, everyone, power) for power in (-0.5, 0.5))

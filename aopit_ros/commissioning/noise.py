@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable
 
+from ..arrays.configured import sample_rate_of
 from ..config import Config
 from ..core.errors import AopitError
-from ..pipeline import Pipeline, chain_of, sample_rate_of
+from ..pipeline import Pipeline
 from ..sound.chain import SoundChain
-from ..sound.noise_profile import NoiseProfile
+from ..sound.frontend.noise_profile import NoiseProfile
 from ..stream.frames import Frame
 
 
@@ -17,7 +18,7 @@ def learn_profile(frames: Iterable[Frame], config: Config) -> NoiseProfile:
         raise AopitError("The recording holds no samples.")
     pipeline = Pipeline(config, first.sample_rate or sample_rate_of(config), first.carrier_hz)
     pipeline.process(first.samples[:0])
-    if not isinstance(chain := chain_of(pipeline), SoundChain):
+    if not isinstance(chain := pipeline.chain, SoundChain):
         raise AopitError("Noise can be learnt only from sound, and this recording is IQ.")
     chain.start_learning()
     pipeline.process(first.samples)

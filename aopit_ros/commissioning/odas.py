@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..arrays.geometry import geometry_of
+from ..arrays.configured import geometry_of
 from ..config import Config, build_config
 from ..core.errors import AopitError, import_extra
 from ..core.text import read_text

@@ -7,17 +7,17 @@ from pathlib import Path
 import numpy as np
 
 from ..arrays.calibration import load_calibration
-from ..arrays.geometry import SPEED_OF_LIGHT, SPEED_OF_SOUND, Geometry, channels_of, spare_channels
+from ..arrays.configured import channels_of, sample_rate_of, spare_channels
+from ..arrays.geometry import SPEED_OF_LIGHT, SPEED_OF_SOUND, Geometry
 from ..arrays.models import response_of
 from ..config import Config
 from ..core.errors import AopitError
 from ..core.numeric import Complexes, Numbers, Reals, squared
-from ..pipeline import sample_rate_of
 from ..radio.impulses import clean_snapshots
-from ..sound.bands import checked_band, default_band
-from ..sound.echo import EchoCanceller
-from ..sound.impulses import SoundGate
-from ..sound.stft import Stft
+from ..sound.frontend.bands import checked_band, default_band
+from ..sound.frontend.echo.canceller import EchoCanceller
+from ..sound.frontend.impulses import SoundGate
+from ..sound.frontend.stft import Stft
 from ..stream.frames import Frame
 from ..stream.layout import VALUES_PER_VERDICT, layout_fault, shift_fault, shifted_channels
 

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import fft
 
 from ..arrays.calibration import load_calibration
-from ..arrays.geometry import SPEED_OF_LIGHT, SPEED_OF_SOUND, Geometry, channels_of
+from ..arrays.configured import channels_of
+from ..arrays.geometry import SPEED_OF_LIGHT, SPEED_OF_SOUND, Geometry
 from ..config import Config
 from ..core.errors import AopitError
 from ..core.numeric import LARGEST_SAMPLE, Complexes, Numbers, Reals, squared

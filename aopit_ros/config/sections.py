@@ -3,7 +3,8 @@
 # `parameter` returns a dataclass field, which the linter cannot see.
 # ruff: noqa: RUF009
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 from ..core import limits
 from .declare import parameter
@@ -245,6 +246,11 @@ class DoaConfig:
     @property
     def sources_per_band(self) -> int:
         return max(self.max_sources or 4, self.sources)
+
+    @cached_property
+    def for_beacon(self) -> "DoaConfig":
+        """The settings for a beacon's band, which has one source."""
+        return replace(self, sources=0, max_sources=1)
 
 
 @dataclass(frozen=True)

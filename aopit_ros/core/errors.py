@@ -30,7 +30,7 @@ def import_extra(module: str, extra: str) -> Any:
     """Import an optional dependency, or say how to install it."""
     try:
         return import_module(module)
-    except (ImportError, OSError) as error:
+    except (ImportError, OSError, AttributeError) as error:
         package = module.partition(".")[0]
         raise AopitError(
             f"This needs the '{package}' package ({error}). {install_advice(package, extra)}"
@@ -41,10 +41,18 @@ def install_advice(package: str, extra: str) -> str:
     """Debian's and Ubuntu's own Python refuse a plain `pip install`."""
     if package == "pyaudio":
         in_venv = "`apt install libportaudio2` and `pip install sounddevice`"
+    elif package == "numba":
+        in_venv = "`pip install numba`"
     else:
         in_venv = f'`pip install ".[{extra}]"` in the aopit_ros source folder'
     if sys.prefix != sys.base_prefix:
         return f"Install it with {in_venv}."
+    if package == "numba":
+        # Ubuntu 24.04 has no package. Its own `coverage` is too old for Numba to import beside it.
+        return (
+            "Install it with `sudo apt install python3-numba`, or on Jazzy and Kilted with "
+            '`python3 -m pip install --user --break-system-packages numba "numpy<2" "coverage>=7.6.1"`.'
+        )
     if package == "rosbags":
         return (
             "Install it with `PIP_BREAK_SYSTEM_PACKAGES=1 python3 -m pip install --user "

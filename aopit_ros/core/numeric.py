@@ -6,6 +6,7 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .compiled import helper
 from .errors import AopitError
 
 # Quoted, since NumPy 1.21 cannot subscript its scalar types.
@@ -21,6 +22,7 @@ Angle = TypeVar("Angle", float, Reals)
 LARGEST_SAMPLE = 1e15
 
 
+@helper
 def wrap(angle: Angle) -> Angle:
     """The same angle in [−π, π)."""
     return (angle + math.pi) % (2 * math.pi) - math.pi
@@ -39,3 +41,12 @@ def as_numbers(name: str, values: ArrayLike) -> Numbers:
     if array.dtype.kind not in "biufc":
         raise AopitError(f"{name} must hold numbers, not {array.dtype}.")
     return array
+
+
+def matrix_power(matrices: Numbers, usable: Flags, exponent: float) -> Complexes:
+    """Of Hermitian matrices, (bins, sensors, sensors), with zeros for unusable sensors."""
+    rows = np.flatnonzero(usable)
+    values, axes = np.linalg.eigh(matrices[:, rows[:, None], rows])
+    result = np.zeros(matrices.shape, np.complex64)
+    result[:, rows[:, None], rows] = axes * values[:, None] ** exponent @ axes.conj().swapaxes(1, 2)
+    return result

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays.geometry import NO_LAYOUT, geometry_of
+from ..arrays.configured import NO_LAYOUT, geometry_of
 from ..config import Config
 from ..config.file import load_layered
 from ..core.errors import AopitError, remarks
@@ -99,7 +99,7 @@ def evaluate(job: Job, progress: Progress = float) -> Evaluation:
         if recorded:
             replay.read_mounts()
         elif job.limits.keys() & {"core_share", "processing_time_s"}:
-            # Other runs start on NumPy while the kernels compile, which would break such a limit.
+            # Loading or compiling the kernels must not count.
             warm_up(config)
         steps = recorded_steps(source, job.topic) if recorded else replay.steps(job.topic, progress)
         clips: list[tuple[Clip, bytes]] = []

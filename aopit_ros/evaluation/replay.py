@@ -13,8 +13,8 @@ from ..io.inputs import Input, Progress
 from ..io.odas_feed import OdasFeed
 from ..localization.beacons import BeaconLocalizer, Fix
 from ..pipeline import Estimate
-from ..stream.compiling import Compiler
 from ..stream.frames import stamp_of
+from ..stream.map_poses import UNKNOWN_POSE, MapPoses
 from ..stream.messages import (
     DOA_ARRAY,
     FIX,
@@ -30,7 +30,7 @@ from ..stream.messages import (
 )
 from ..stream.mounts import Mounts
 from ..stream.session import Session, Stamped
-from ..stream.whereabouts import UNKNOWN_POSE, Whereabouts
+from ..stream.warmup import warm_up
 from .truth import Timeline
 
 
@@ -45,18 +45,18 @@ class Replay:
         self.session, self.mounts = Session(config, source.problems), Mounts(config)
         self.localizer = BeaconLocalizer(config) if locate else None
         self._tf_checked = False
-        self._whereabouts = Whereabouts(config, self.mounts)
+        self._map_poses = MapPoses(config, self.mounts)
         if config.talkers.ignored_places:
             self.session.pose_at = self._pose_at
         self.cpu_s, self._tf = 0.0, source.find_topic("tf", [TRANSFORMS])
 
     def steps(self, topic: str = "", progress: Progress = float) -> Iterator[Step]:
-        compiler = Compiler(self._config, say=len)
+        if self._source.live:
+            warm_up(self._config)
         with closing(OdasFeed(self._config, self._source.problems)) as feed:
             self.session.with_map |= feed.wants_map
             for step in self._steps(topic, progress):
                 feed.send(step.stamped.estimate)
-                compiler.poll()
                 yield step
 
     def _steps(self, topic: str, progress: Progress) -> Iterator[Step]:
@@ -74,7 +74,7 @@ class Replay:
         for event in source.events(self._config, topic, others, progress):
             if isinstance(event, BagMessage):
                 if event.topic == poses:
-                    self._whereabouts.take_pose(event.message)
+                    self._map_poses.take_pose(event.message)
                 self._take_motion(event, session.frame_id, turning=event.topic == (imu or odometry))
                 continue
             start = time.process_time()
@@ -139,7 +139,7 @@ class Replay:
         return pose
 
     def _pose_at(self, stamp_ns: int) -> Pose | None:
-        pose = self._whereabouts.array_pose(self.session.frame_id, stamp_ns)
+        pose = self._map_poses.array_pose(self.session.frame_id, stamp_ns)
         if not pose and (self.session.elapsed_s > 1 or not self._source.bag):
             self._source.problems.report(UNKNOWN_POSE)
         return pose

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import __version__
-from ..arrays.geometry import geometry_of
+from ..arrays.configured import geometry_of
 from ..config import dump_config
 from ..core.errors import import_extra
 from ..io.clips import Clip

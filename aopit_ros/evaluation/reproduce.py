@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays.geometry import geometry_of
+from ..arrays.configured import geometry_of
 from ..arrays.response import FreeField
 from ..config import build_config
 from ..core.numeric import Integers, Numbers, Reals

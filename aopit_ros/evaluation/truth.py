@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays.configured import geometry_of
 from ..arrays.directions import DirectionSpace
-from ..arrays.geometry import geometry_of
 from ..config import Config
 from ..core.errors import AopitError, remark
 from ..core.numeric import Numbers, Reals, wrap

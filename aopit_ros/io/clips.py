@@ -18,7 +18,7 @@ import numpy as np
 from ..core.errors import AopitError, import_extra
 from ..core.numeric import Reals, wrap
 from ..pipeline import Estimate
-from ..sound.voices import Voices
+from ..separation.voices import Voices
 from ..stream.session import Session
 from ..talkers.results import Utterance
 from ..tracks.bearing import Bearing

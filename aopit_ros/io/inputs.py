@@ -10,11 +10,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..arrays.geometry import geometry_of
+from ..arrays.configured import geometry_of, sample_rate_of
 from ..config import Config
 from ..config.file import parse_values
 from ..core.errors import AopitError
-from ..pipeline import sample_rate_of
 from ..stream.frames import (
     INFO_TYPE,
     INPUT_TYPES,
@@ -22,8 +21,8 @@ from ..stream.frames import (
     Frame,
     FrameDecoder,
     info_topic_beside,
+    rearranged_frames,
 )
-from ..stream.layout import rearranged_frames
 from ..stream.pcm import Encoding, LowBytes
 from ..stream.problems import Problems
 from .bag_reader import BagMessage, BagReader, container_of

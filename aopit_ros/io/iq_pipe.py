@@ -13,8 +13,7 @@ from ..config import Config
 from ..core.errors import AopitError
 from ..core.numeric import Complexes, Numbers
 from ..radio.decimator import Decimator
-from ..stream.frames import Frame, FrameDecoder
-from ..stream.layout import rearranged
+from ..stream.frames import Frame, FrameDecoder, rearranged
 from ..stream.pcm import Encoding
 from .kraken import SYNC
 from .kraken_receiver import SCHEME

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays.geometry import preset_of
+from ..arrays.configured import preset_of
 from ..config import Config
 from ..core.errors import AopitError, import_extra
 from ..core.numeric import Reals

@@ -3,7 +3,7 @@
 import io
 from collections.abc import Iterator
 
-from ..arrays.geometry import geometry_of
+from ..arrays.configured import geometry_of
 from ..config import Config
 from ..core.errors import AopitError
 from ..stream.frames import Frame, FrameDecoder

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays.geometry import mount_of
+from ..arrays.configured import mount_of
 from ..config import Config
 from ..core.errors import AopitError
 from ..core.numeric import Reals, wrap

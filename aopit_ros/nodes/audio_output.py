@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.errors import AopitError
 from ..core.numeric import Integers, Reals
-from ..sound.resampler import RATE
+from ..separation.resampler import RATE
 from .base import LATCHED, MESSAGES, RELIABLE, AopitNode, message_class
 
 AUDIO_DATA = "audio_common_msgs/msg/AudioData"

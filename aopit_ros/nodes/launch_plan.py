@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..arrays.geometry import geometry_of
+from ..arrays.configured import geometry_of
 from ..config import Config, with_values
 from ..config.declare import Declaration
 from ..config.file import load_layered, read_values

@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import Any
 
 from ..core.errors import AopitError
-from ..core.runtime import ending_signals, limit_blas_threads
+from ..core.process import ending_signals, limit_blas_threads
 
 NODES = (
     "tracker",

@@ -5,7 +5,7 @@ from collections import defaultdict, deque
 from functools import partial
 from typing import Any
 
-from ..arrays.geometry import geometry_of
+from ..arrays.configured import geometry_of
 from ..evaluation.metrics import pair_up, seen_angle, sep
 from ..stream.frames import stamp_of
 from ..stream.messages import DOA_ARRAY, FIX, SUBSPACE, read_bearings, read_pose, read_subspace

@@ -7,11 +7,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from ..arrays.configured import sample_rate_of
 from ..core.errors import AopitError
 from ..io.bag_reader import BagMessage
 from ..io.inputs import open_input
 from ..io.message_types import known_types
-from ..pipeline import sample_rate_of
 from ..stream.messages import DOA_ARRAY, IMU, ODOMETRY, POSE_TYPES, SUBSPACE, TRANSFORMS
 from ..stream.order import FrameOrder, Placed
 from ..stream.simulated import FRAMES_TOPIC

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ..sound.resampler import Resampler
-from ..sound.voices import Voices
+from ..separation.resampler import Resampler
+from ..separation.voices import Voices
 from ..stream.messages import TRANSFORMS
 from ..talkers.results import Talkers
 from .audio_output import AUDIO_DATA, audio_data, audio_package, words_of

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Iterator
 
-from ..core.runtime import load_cached
 from ..stream.simulated import FRAMES_TOPIC, simulated_messages
 from .base import MESSAGES
 from .pacing import Batch, PacedNode
@@ -12,8 +11,6 @@ from .pacing import Batch, PacedNode
 class Simulator(PacedNode):
     def __init__(self) -> None:
         super().__init__("simulator", ("simulator", "array", "input", "beacons"))
-        # The tracker beside it does the compiling.
-        load_cached(lambda: next(self.batches(), None))
         for topic, message in next(self.batches(), (0, {}))[1].items():
             if topic != FRAMES_TOPIC:
                 self.advertise(

@@ -5,11 +5,11 @@ from typing import Any
 
 from ..localization.talker_places import TalkerPlace, TalkerPlacer
 from ..stream.frames import stamp_of
+from ..stream.map_poses import UNKNOWN_POSE, MapPoses
 from ..stream.messages import ROBOT_POSE_TYPES, TALKER_ARRAY, UTTERANCE
 from ..stream.mounts import Mounts
 from ..stream.session import Session, Stamped
 from ..stream.talker_messages import talker_array, utterance_message
-from ..stream.whereabouts import UNKNOWN_POSE, Whereabouts
 from ..talkers.results import Talker
 from .audio_output import AudioOutput, audio_package, words_of
 from .base import MESSAGES, QUIET_S, RELIABLE, AopitNode
@@ -24,7 +24,7 @@ class TalkerOutputs:
     def __init__(self, node: AopitNode, session: Session, mounts: Mounts) -> None:
         self._node = node
         config = node.config
-        whereabouts = self._whereabouts = Whereabouts(config, mounts)
+        whereabouts = self._map_poses = MapPoses(config, mounts)
         session.pose_at = lambda stamp_ns: whereabouts.array_pose(session.frame_id, stamp_ns)
         self._placer = TalkerPlacer(config.localization)
         self._talkers = node.publisher(TALKER_ARRAY, "talkers")
@@ -48,7 +48,7 @@ class TalkerOutputs:
         if not (talkers := stamped.estimate.talkers):
             return
         config, stamp_ns = self._node.config, stamped.stamp_ns
-        pose = self._whereabouts.array_pose(stamped.frame_id, stamp_ns)
+        pose = self._map_poses.array_pose(stamped.frame_id, stamp_ns)
         if config.talkers.ignored_places and not pose and stamped.estimate.time_s > QUIET_S:
             self._node.problems.report(UNKNOWN_POSE)
         places = self._placer.update(stamp_ns / 1e9, pose, talkers.known)
@@ -78,7 +78,7 @@ class TalkerOutputs:
         """At the talker, with x pointing away from the array."""
         frame_id, direction = stamped.frame_id, talker.bearing.direction
         position = [_NOMINAL_RANGE * part for part in direction]
-        if place and (pose := self._whereabouts.array_pose(frame_id, stamped.stamp_ns)):
+        if place and (pose := self._map_poses.array_pose(frame_id, stamped.stamp_ns)):
             frame_id, position = self._node.config.localization.map_frame, place.position.tolist()
             direction = tuple((place.position - pose.position).tolist())
         return MESSAGES.new(
@@ -88,5 +88,5 @@ class TalkerOutputs:
         )
 
     def _on_scan(self, scan: Any) -> None:
-        if (returns := self._whereabouts.scan_returns(scan)) is not None:
+        if (returns := self._map_poses.scan_returns(scan)) is not None:
             self._placer.take_scan(stamp_of(scan) / 1e9, returns)

@@ -12,14 +12,13 @@ from std_srvs.srv import Trigger
 
 from ..config import Config, dump_config
 from ..core.errors import AopitError
-from ..core.runtime import backend
-from ..sound.noise_profile import NoiseProfile
-from ..stream.compiling import Compiler
+from ..sound.frontend.noise_profile import NoiseProfile
 from ..stream.frames import stamp_of
 from ..stream.messages import DOA_ARRAY, IMU, ODOMETRY, SPECTRUM, STATUS, SUBSPACE
 from ..stream.session import Session, Stamped
+from ..stream.warmup import warm_up
 from . import visuals
-from .base import IDLE_S, LATCHED, MESSAGES, AopitNode
+from .base import LATCHED, MESSAGES, AopitNode
 from .direct import DirectIntake
 from .intake import Intake
 from .odas_outputs import OdasOutputs
@@ -53,7 +52,6 @@ class Tracker(AopitNode, LifecycleNode):
         self._session = Session(self._usable(self.config), self.problems)
         self._intake: Intake | None = None
         self._refusal: AopitError | None = None
-        self._compiler: Compiler | None = None
         self._mounts = self.follow_mounts(self._on_transforms)
         self._doa, self._subspace = (
             self.publisher(DOA_ARRAY, "doa"),
@@ -82,7 +80,7 @@ class Tracker(AopitNode, LifecycleNode):
         self.resolved(settings.topic)
         if self.config.output.autostart:
             # Outside a transition, an error in the parameters ends the node with its message.
-            self._warm_up()
+            warm_up(self._session.config)
             self.trigger_configure()
             self.trigger_activate()
             if self._refusal:
@@ -92,7 +90,7 @@ class Tracker(AopitNode, LifecycleNode):
     def on_configure(self, state: Any) -> Any:
         try:
             if not self.config.output.autostart:
-                self._warm_up()
+                warm_up(self._session.config)
         except AopitError as error:
             self.get_logger().error(str(error))
             return TransitionCallbackReturn.FAILURE
@@ -107,10 +105,7 @@ class Tracker(AopitNode, LifecycleNode):
             self._refusal = error
             self.get_logger().error(str(error))
             return TransitionCallbackReturn.FAILURE
-        self.get_logger().info(
-            f"Ready on {receiver or self.resolved(self.config.input.topic)}, running on "
-            f"{backend()}."
-        )
+        self.get_logger().info(f"Ready on {receiver or self.resolved(self.config.input.topic)}.")
         return super().on_activate(state)
 
     def on_deactivate(self, state: Any) -> Any:
@@ -121,16 +116,9 @@ class Tracker(AopitNode, LifecycleNode):
         self._stop()
         return super().on_shutdown(state)
 
-    def work(self) -> float:
-        if self._compiler:
-            self._compiler.poll()
-        return IDLE_S
-
     def close(self, executor: Any) -> None:
         self._stop()
         self._odas.close()
-        if self._compiler:
-            self._compiler.close()
 
     def tune(self, config: Config) -> None:
         self._session.tune(self._usable(config))
@@ -157,7 +145,6 @@ class Tracker(AopitNode, LifecycleNode):
             "rejected share": float(chain.rejected_share) if chain else 0.0,
             "channel health": faults or "ok",
             "voice of track": self._voices.choice.chosen if self._voices else "off",
-            "backend": backend(),
             "doa subscribers": self._doa.get_subscription_count(),
         }
 
@@ -167,9 +154,6 @@ class Tracker(AopitNode, LifecycleNode):
             if self._profile_missing
             else config
         )
-
-    def _warm_up(self) -> None:
-        self._compiler = self._compiler or Compiler(self._session.config, self.get_logger().info)
 
     def _stop(self) -> None:
         if self._intake:

@@ -11,8 +11,8 @@ from ..core.poses import Pose
 from ..localization.pose_log import PoseLog
 from ..localization.triangulation import Triangulator as Crossings
 from ..stream.frames import stamp_of
+from ..stream.map_poses import check_map_frame
 from ..stream.messages import DOA_ARRAY, ROBOT_POSE_TYPES, SOURCE_ARRAY, read_bearings, read_pose
-from ..stream.whereabouts import check_map_frame
 from . import visuals
 from .base import MESSAGES, RELIABLE, AopitNode
 from .discovery import AnyTypeSubscription

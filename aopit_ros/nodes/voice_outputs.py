@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from ..core.numeric import Integers, Reals
-from ..sound.resampler import RATE, Resampler
-from ..sound.voices import Voices
+from ..separation.resampler import RATE, Resampler
+from ..separation.voices import Voices
 from ..stream.messages import VOICE
 from ..stream.session import Stamped
 from ..talkers.choice import VoiceChoice

@@ -17,10 +17,9 @@ from ..core.errors import AopitError
 from ..core.numeric import Integers, Numbers, Reals
 from ..core.tick import Tick
 from ..subspace.estimate import SubspaceEstimate, subspace_of
-from ..tracks.association import RESOLUTION
 from ..tracks.bearing import Bearing
-from ..tracks.likeness import FrequencyLikeness
-from ..tracks.motion import Mode, MotionModel
+from ..tracks.detection import records_of
+from ..tracks.model import RESOLUTION, Mode, SourceModel
 from ..tracks.reporting import bearings_of
 from ..tracks.tracker import Tracker
 from .artefacts import blank_calibration, remove_offsets
@@ -34,11 +33,12 @@ from .subspace_fit import WaveFitter
 from .transmitters import Transmitters
 
 # Set by hand, on the scored scenes: transmitters mostly stay, or drift as the receiver drives.
-TRANSMITTERS = MotionModel(
+TRANSMITTERS = SourceModel(
     modes=(Mode(0.001, 0.05, 0.5), Mode(0.1, math.inf, 0.4), Mode(3.0, 1.5, 0.1)),
     switch_rate=0.6,
     first_speed_variance=0.15,
     clutter=0.01,
+    has_frequency=True,
 )
 # The rest were set by hand too.
 # A wide band's subspace takes no more than about this many samples a tick.
@@ -122,7 +122,7 @@ class RadioChain:
         self, band: _Band, samples: Numbers, occupied: list[Occupied], tick: Tick, config: Config
     ) -> list[Bearing]:
         """One band's `samples`, (count, sensors), to its bearings."""
-        doa = replace(config.doa, sources=0, max_sources=1) if band.beacon else config.doa
+        doa = config.doa.for_beacon if band.beacon else config.doa
         channelizer = None if band.beacon else self._channelizer
         share = 1.0
         if channelizer:
@@ -132,20 +132,20 @@ class RadioChain:
         # The tracks live at the middle of the subspace's memory.
         tracker = band.tracker
         tracks_s = tick.time_s - subspace.age_s
-        tracker.predict(tick.elapsed_s, tick.rotation.turn(tracks_s - tick.elapsed_s, tracks_s))
-        speed = max((math.hypot(*track.velocity) for track in tracker.live), default=0.0)
+        speed = tracker.fastest_speed()
         found = band.finder.find(subspace, self._fitter_at(sum(band.edges_hz) / 2), doa, speed)
         detections = [d._replace(band_hz=band.edges_hz, power=share * d.power) for d, _ in found]
         if channelizer:
             narrow = self._transmitters.find(channelizer, occupied, config, speed, self._fitter_at)
             narrow = [d._replace(age_s=d.age_s - subspace.age_s) for d in narrow]
             detections = narrow + self._transmitters.apart_from(narrow, detections)
-        tracker.update(detections, doa.hold_s)
+        turn = tick.rotation.turn(tracks_s - tick.elapsed_s, tracks_s)
+        tracker.step(records_of(detections), tick.elapsed_s, doa.hold_s, turn)
         if channelizer and not (doa.sources or doa.max_sources):
             # The limit then holds for each channel, and its finder has kept it.
             doa = replace(doa, max_sources=len(tracker.live))
         turn = tick.rotation.turn(tracks_s, tick.time_s)
-        return bearings_of(tracker, doa, subspace.age_s, turn, band.beacon)
+        return bearings_of(self._space, tracker.live, doa, subspace.age_s, turn, band.beacon)
 
     def subspace(self) -> SubspaceEstimate:
         parts = self._parts()
@@ -230,7 +230,7 @@ class RadioChain:
         subspace = BandTracker(config.tracker, sensors, rank, block_size(config.tracker, used))
         low, high = offsets_of(edges, self._carrier_hz, self._rate)
         resolution = min(2.5 * self._fitter_at(self._carrier_hz).beamwidth, RESOLUTION)
-        tracks = Tracker(self._space, self._ids, TRANSMITTERS, FrequencyLikeness(), resolution)
+        tracks = Tracker(self._space, self._ids, TRANSMITTERS._replace(resolution=resolution))
         self._bands.append(
             _Band(
                 beacon,

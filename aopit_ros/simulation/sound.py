@@ -1,13 +1,15 @@
 """Sound in free space, with exact delay, spreading and Doppler shift at a moving array."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
 
+from ..core.compiled import kernel
 from ..core.numeric import Complexes, Reals
-from ..core.runtime import fastest
+from ..core.vectors import read
 
 # Signals repeat after this long, so that a scene can run for ever.
 PERIOD_S = 16.0
@@ -78,7 +80,7 @@ class Emitter:
 
 def hear(emitters: Sequence[Emitter], times: Reals, sensors: Reals, wave_speed: float) -> Reals:
     """(times, sensors) of pressure, for sensors at (times, sensors, 3)."""
-    add, sensors = fastest(add_pressure), np.ascontiguousarray(sensors, float)
+    sensors = np.ascontiguousarray(sensors, float)
     pressure = np.zeros(sensors.shape[:2])
     for emitter in emitters:
         sources = emitter.path(times)
@@ -86,11 +88,14 @@ def hear(emitters: Sequence[Emitter], times: Reals, sensors: Reals, wave_speed: 
             delays = np.linalg.norm(sources - sensors.mean(axis=1), axis=1) / wave_speed
             sources = emitter.path(times - delays)
         table, gain = emitter.signal.table, float(emitter.gain)
-        add(table, gain, sources, times, sensors, float(wave_speed), pressure)
+        _add_pressure(
+            table, gain, np.ascontiguousarray(sources), times, sensors, float(wave_speed), pressure
+        )
     return pressure
 
 
-def add_pressure(
+@kernel
+def _add_pressure(
     table: Reals,
     gain: float,
     sources: Reals,
@@ -100,13 +105,20 @@ def add_pressure(
     pressure: Reals,
 ) -> None:
     """`sources` is where the sound heard at each time was sent from, or one row for all."""
-    offsets = sources[:, None] - sensors
-    distances = np.sqrt(np.einsum("tmi,tmi->tm", offsets, offsets))
-    place = (times[:, None] % PERIOD_S - distances / wave_speed) * (len(table) / PERIOD_S)
-    index = np.floor(place).astype(int)
-    before, after = table.take(index, mode="wrap"), table.take(index + 1, mode="wrap")
-    heard = before + (place - index) * (after - before)
-    pressure += gain * heard / np.maximum(distances, NEAREST)
+    size = len(table)
+    for n in range(len(times)):
+        x, y, z = read(sources[min(n, len(sources) - 1)])
+        start = times[n] % PERIOD_S
+        for m in range(sensors.shape[1]):
+            dx, dy, dz = x - sensors[n, m, 0], y - sensors[n, m, 1], z - sensors[n, m, 2]
+            distance = math.sqrt(dx * dx + dy * dy + dz * dz)
+            place = (start - distance / wave_speed) * (size / PERIOD_S)
+            index = math.floor(place)
+            share = place - index
+            if not 0 <= index < size - 1:
+                index = index % size - size
+            heard = table[index] + share * (table[index + 1] - table[index])
+            pressure[n, m] += gain * heard / max(distance, NEAREST)
 
 
 def carried(positions: Reals, path: Reals) -> Reals:

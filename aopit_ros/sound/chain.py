@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -16,26 +16,24 @@ from ..core import limits
 from ..core.errors import AopitError
 from ..core.numeric import Reals
 from ..core.tick import Tick
+from ..separation.separator import Separator
+from ..separation.stft import FinderPace
+from ..separation.voices import Voices
 from ..subspace.estimate import SubspaceEstimate
 from ..tracks.bearing import Bearing
-from ..tracks.likeness import Likeness
-from ..tracks.motion import Mode, MotionModel
+from ..tracks.model import Mode, SourceModel
 from ..tracks.reporting import bearings_of
 from ..tracks.tracker import Tracker
-from . import bands
-from .courses import Courses
-from .detector import STEP_S, Detector
-from .echo import EchoReport
-from .finder import BandFinder
-from .framing import Framing
-from .frontend import Frontend
-from .noise_profile import NoiseProfile, load_noise_profile
-from .separation import Separator
-from .stft import Stft
-from .voices import Voices
+from .doa.detector import STEP_S, Detector
+from .doa.finder import BandFinder
+from .frontend import bands
+from .frontend.echo.canceller import EchoReport
+from .frontend.noise_profile import NoiseProfile, load_noise_profile
+from .frontend.stage import Frontend, Step
+from .frontend.stft import Stft
 
 # Set by hand, on the scored scenes: people stand, walk on, or turn back within half a second.
-PEOPLE = MotionModel(
+PEOPLE = SourceModel(
     modes=(Mode(0.01, 0.05, 0.4), Mode(0.1, math.inf, 0.4), Mode(2.0, 1.0, 0.2, 0.2)),
     switch_rate=1.0,
     first_speed_variance=0.1,
@@ -47,7 +45,9 @@ PEOPLE = MotionModel(
     gates=(0.4, 0.5, 0.75),
 )
 # Beacons never pause or stand still: the robot under them drives, and may turn sharply.
-BEACONS = PEOPLE._replace(modes=(Mode(0.3, math.inf, 0.9), Mode(3.0, 1.5, 0.1)))
+BEACONS = PEOPLE._replace(
+    modes=(Mode(0.3, math.inf, 0.9), Mode(3.0, 1.5, 0.1), Mode(0.0, 1.0, 0.0))
+)
 
 
 @dataclass
@@ -57,7 +57,7 @@ class Band:
     tracker: Tracker
 
     def settings(self, config: Config) -> DoaConfig:
-        return replace(config.doa, sources=0, max_sources=1) if self.beacon else config.doa
+        return config.doa.for_beacon if self.beacon else config.doa
 
 
 class SoundChain:
@@ -93,103 +93,89 @@ class SoundChain:
         # The detector keeps its own pace, however often bearings are asked for.
         self.tick = stft.tick
         frames = max(round(STEP_S * rate / stft.tick), 1) * stft.tick // stft.hop
-        self.frontend = Frontend(config, geometry, stft, frames)
-        self.faults = self.frontend.health.faults
+        self._frontend = frontend = Frontend(config, geometry, stft, frames)
+        self.faults = frontend.faults
         self.notices: list[str] = []
-        self._watch = bands.OutsideWatch(geometry, stft.bins, stft.spacing, stft.hop_s)
         # The tracks live at the middle of what a step measures, this long before its end.
-        self._middle_lag_s = (frames / 2 + 1) * stft.hop_s + self.frontend.delay / rate
+        self._middle_lag_s = (frames / 2 + 1) * stft.hop_s + frontend.delay / rate
         self._tracks_s = -math.inf
-        space = DirectionSpace(geometry, config.doa)
+        self._space = space = DirectionSpace(geometry, config.doa)
         self.bands = []
         for name, bins in bands.bins_of(edges, stft.frequencies, stft.spacing).items():
             wavenumbers = (math.tau / speed * stft.frequencies[bins]).astype(np.float32)
             response = response_of(geometry, config.array.baffle, wavenumbers)
-            finder = BandFinder(space, response, bins, self.frontend, make_detector)
-            tracker = Tracker(space, ids, BEACONS if name else PEOPLE, Likeness())
-            self.bands.append(Band(name, finder, tracker))
+            finder = BandFinder(space, response, stft, bins, frames, make_detector)
+            self.bands.append(Band(name, finder, Tracker(space, ids, BEACONS if name else PEOPLE)))
         self.voices: Voices | None = None
         # For the talkers, who must be known before their `voices` come: the same, without a wait.
         self.prompt_voices: Voices | None = None
-        self._courses = Courses(self.bands[0].tracker)
-        self._separators = [] if self.bands[0].beacon else self._make_separators(config)
-        for separator in self._separators:
-            self.tick = math.gcd(self.tick, separator.framing.length)
+        self._separator = None
+        if config.separates and not self.bands[0].beacon:
+            pace = FinderPace(
+                rate, stft.hop, frames * stft.hop, frontend.delay, stft.frequencies[-1]
+            )
+            self._separator = Separator(config, space, pace)
+            self.tick = math.gcd(self.tick, self._separator.length)
         path = config.frontend.noise_profile
         self.use_noise_profile(load_noise_profile(Path(path), geometry.count) if path else None)
 
     @property
     def rejected_share(self) -> float:
-        return self.frontend.rejected_share
+        return self._frontend.rejected_share
 
     def step(self, tick: Tick, config: Config) -> list[Bearing]:
-        frontend = self.frontend
-        spectra = frontend.transform(tick, config)
-        tracked = frontend.update_subspaces(spectra, config)
-        if config.doa.band_hz and (notice := self._watch.look(spectra)):
-            self._notify(notice)
-        if frontend.step_is_complete:
-            self._find_and_track(tick, config)
-        if config.frontend.channel_health and frontend.judge_channels(spectra, tracked):
-            for band in self.bands:
-                band.finder.use_sensors(frontend.health.usable)
-        if frontend.health.is_deaf:
-            for band in self.bands:
-                band.tracker.end_all()
+        heard = self._frontend.hear(tick, config)
+        if any(heard.notices):
+            # A library user never empties the list, so it keeps only the newest few.
+            self.notices[:] = [*self.notices[-3:], *filter(None, heard.notices)]
+        if heard.step:
+            self._find_and_track(heard.step, tick, config)
         lead_s = min(tick.time_s - self._tracks_s, 1.0)
         turn = tick.rotation.turn(tick.time_s - lead_s, tick.time_s)
-        bearings = [
-            bearing
-            for band in self.bands
-            for bearing in bearings_of(
-                band.tracker, band.settings(config), lead_s, turn, band.beacon
-            )
-        ]
-        if self._separators:
-            beams_deg = config.separation.beams_deg
-            found = [
-                each.step(tick, tracked.weights, bearings, beams_deg) for each in self._separators
-            ]
-            self.voices = found[0]
-            self.prompt_voices = found[-1]
-        if frontend.step_is_complete and (echo := frontend.echo_report()) and echo.warning:
-            self._notify(echo.warning)
+        bearings = []
+        for band in self.bands:
+            if heard.sensors:
+                band.finder.use_sensors(heard.sensors)
+            if self._frontend.is_deaf:
+                band.tracker.end_all()
+            tracks = self._space, band.tracker.live, band.settings(config)
+            bearings += bearings_of(*tracks, lead_s, turn, band.beacon)
+        if self._separator:
+            sound = heard.samples, heard.alphas, heard.gains, heard.not_echo
+            reported = [bearing.id for bearing in bearings if not bearing.beacon]
+            found = self._separator.step(tick, sound, reported, config.separation.beams_deg)
+            self.voices, self.prompt_voices = found
         return bearings
 
     def echo_report(self) -> EchoReport | None:
-        return self.frontend.echo_report()
+        return self._frontend.echo_report()
 
     def start_learning(self) -> None:
         """Take all that is heard from now on for the robot's own noise."""
-        self.frontend.start_learning()
+        self._frontend.start_learning()
 
     def finish_learning(self) -> NoiseProfile:
         """Whitens what was heard since `start_learning` from now on, and returns its profile."""
-        profile = self.frontend.finish_learning()
+        profile = self._frontend.finish_learning()
         self.use_noise_profile(profile)
         return profile
 
     def use_noise_profile(self, profile: NoiseProfile | None) -> None:
         """What the bins and the detector remember was whitened otherwise, and is dropped."""
-        self.frontend.restart(profile)
+        sensors = self._frontend.restart(profile)
         for band in self.bands:
-            band.finder.restart()
+            band.finder.restart(sensors)
             band.tracker.end_all()
-        self._courses.note(self._tracks_s)
-        for separator in self._separators:
-            separator.use_noise_profile(profile)
+        if self._separator:
+            self._separator.use_noise(profile.spatial_shape if profile else None)
 
     def subspace(self) -> SubspaceEstimate:
-        return self.frontend.subspace()
+        return self._frontend.subspace()
 
     def direction_map(self) -> Reals:
         return np.vstack([band.finder.direction_map() for band in self.bands])
 
-    def _notify(self, text: str) -> None:
-        """A library user never empties the list, so it keeps only the newest few."""
-        self.notices[:] = [*self.notices[-3:], text]
-
-    def _find_and_track(self, tick: Tick, config: Config) -> None:
+    def _find_and_track(self, step: Step, tick: Tick, config: Config) -> None:
         middle_s = tick.time_s - self._middle_lag_s
         elapsed_s = min(middle_s - self._tracks_s, tick.time_s)
         self._tracks_s = middle_s
@@ -197,17 +183,8 @@ class SoundChain:
         rate = tick.rotation.rate(middle_s - self._middle_lag_s, tick.time_s)
         for band in self.bands:
             settings = band.settings(config)
-            band.tracker.predict(elapsed_s, turn)
-            band.tracker.update(band.finder.find(config, settings, turn), settings.hold_s, rate)
-        if self._separators:
-            self._courses.note(middle_s)
-
-    def _make_separators(self, config: Config) -> list[Separator]:
-        if not config.separates:
-            return []
-        framings = [Framing(self.frontend, config.separation.delay_s)]
-        if config.talkers.enabled:
-            prompt = Framing(self.frontend, 0.0, look_back=False)
-            framings += [prompt] if prompt.lag < framings[0].lag else []
-        parts = self.frontend, self.bands[0].tracker, self._courses
-        return [Separator(config, *parts, framing) for framing in framings]
+            detections = band.finder.find(step, settings, turn)
+            band.tracker.step(detections, elapsed_s, settings.hold_s, turn, rate)
+        if self._separator:
+            tracker = self.bands[0].tracker
+            self._separator.follow(middle_s, tracker.points(), tracker.lost_ids)

@@ -1,17 +1,18 @@
 """Turns each driver's message into samples. Types are told apart by their fields alone."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from ..arrays.geometry import geometry_of, preset_of
+from ..arrays.configured import geometry_of, preset_of
 from ..config import Config
+from ..config.sections import InputConfig
 from ..core import limits
 from ..core.errors import AopitError
 from ..core.numeric import Numbers
-from .layout import rearranged
 from .pcm import Encoding
 
 _NUMBERS = (
@@ -95,6 +96,41 @@ def frame_of(message: Any) -> Frame:
 
 def info_topic_beside(topic: str) -> str:
     return f"{topic.rpartition('/')[0]}/audio_info"
+
+
+def rearranged(samples: Numbers, settings: InputConfig) -> Numbers:
+    """`samples`, (samples, channels), were decoded as if interleaved, and with I first."""
+    if settings.layout == "planar" and len(samples):
+        length, channels = settings.block_length or len(samples), samples.shape[1]
+        if len(samples) % length:
+            raise AopitError(
+                f"A frame of {len(samples)} samples is no whole number of blocks of "
+                f"input.block_length, {length}."
+            )
+        samples = samples.reshape(-1, channels, length).swapaxes(1, 2).reshape(-1, channels)
+    return 1j * samples.conj() if settings.swap_iq and samples.dtype.kind == "c" else samples
+
+
+def rearranged_frames(frames: Iterator[Frame], settings: InputConfig) -> Iterator[Frame]:
+    """For a file or a pipe, whose frames begin anywhere. A partial last block is left out."""
+    if settings.layout != "planar":
+        yield from (replace(each, samples=rearranged(each.samples, settings)) for each in frames)
+        return
+    if not settings.block_length:
+        raise AopitError(
+            "Only a raw file can be planar as a whole. Set input.block_length to the samples "
+            "that each channel has in a row."
+        )
+    waiting: list[Numbers] = []
+    position = 0
+    for frame in frames:
+        waiting.append(frame.samples)
+        if whole := sum(map(len, waiting)) // settings.block_length * settings.block_length:
+            samples = np.concatenate(waiting)
+            waiting = [samples[whole:]]
+            ready = rearranged(samples[:whole], settings)
+            yield replace(frame, samples=ready, first_sample=position)
+            position += whole
 
 
 class FrameDecoder:

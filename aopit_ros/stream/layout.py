@@ -1,17 +1,8 @@
-"""Samples that are laid out otherwise than we assume: reading them so, and noticing them."""
-
-from collections.abc import Iterator
-from dataclasses import replace
-from typing import TYPE_CHECKING
+"""Notices samples that are laid out otherwise than they are read."""
 
 import numpy as np
 
-from ..config.sections import InputConfig
-from ..core.errors import AopitError
 from ..core.numeric import Numbers, Reals, squared
-
-if TYPE_CHECKING:
-    from .frames import Frame
 
 # All of these were set by hand. The values that a verdict needs.
 VALUES_PER_VERDICT = 2**14
@@ -26,41 +17,6 @@ _WHITE = 0.1
 # A slot with this share of the median slot's power is idle.
 _IDLE = 1e-3
 _COMPARED_SAMPLES = 2048
-
-
-def rearranged(samples: Numbers, settings: InputConfig) -> Numbers:
-    """`samples`, (samples, channels), were decoded as if interleaved, and with I first."""
-    if settings.layout == "planar" and len(samples):
-        length, channels = settings.block_length or len(samples), samples.shape[1]
-        if len(samples) % length:
-            raise AopitError(
-                f"A frame of {len(samples)} samples is no whole number of blocks of "
-                f"input.block_length, {length}."
-            )
-        samples = samples.reshape(-1, channels, length).swapaxes(1, 2).reshape(-1, channels)
-    return 1j * samples.conj() if settings.swap_iq and samples.dtype.kind == "c" else samples
-
-
-def rearranged_frames(frames: Iterator["Frame"], settings: InputConfig) -> Iterator["Frame"]:
-    """For a file or a pipe, whose frames begin anywhere. A partial last block is left out."""
-    if settings.layout != "planar":
-        yield from (replace(each, samples=rearranged(each.samples, settings)) for each in frames)
-        return
-    if not settings.block_length:
-        raise AopitError(
-            "Only a raw file can be planar as a whole. Set input.block_length to the samples "
-            "that each channel has in a row."
-        )
-    waiting: list[Numbers] = []
-    position = 0
-    for frame in frames:
-        waiting.append(frame.samples)
-        if whole := sum(map(len, waiting)) // settings.block_length * settings.block_length:
-            samples = np.concatenate(waiting)
-            waiting = [samples[whole:]]
-            ready = rearranged(samples[:whole], settings)
-            yield replace(frame, samples=ready, first_sample=position)
-            position += whole
 
 
 def layout_fault(samples: Numbers, is_line: bool) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from ..core.errors import AopitError
 from ..pipeline import Chain
 from ..sound.chain import SoundChain
-from ..sound.noise_profile import NoiseProfile
+from ..sound.frontend.noise_profile import NoiseProfile
 
 
 class NoiseLesson:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays.geometry import mount_of
+from ..arrays.configured import mount_of
 from ..config import Config
 from ..core.numeric import Reals
 from ..core.poses import Pose, rotation_vector

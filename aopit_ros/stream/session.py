@@ -7,17 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays.geometry import channels_of, geometry_of, spare_channels
+from ..arrays.configured import channels_of, geometry_of, sample_rate_of, spare_channels
 from ..config import Config
 from ..core.errors import AopitError
 from ..core.poses import Pose
-from ..core.runtime import speed_advice
-from ..pipeline import Chain, Estimate, Pipeline, Surroundings, chain_of, sample_rate_of, surround
+from ..pipeline import Chain, Engine, Estimate, Surroundings
 from ..radio.chain import RadioChain
 from ..radio.channels import Spectrum
 from ..sound.chain import SoundChain
-from ..sound.echo import EchoReport
-from ..sound.noise_profile import NoiseProfile
+from ..sound.frontend.echo.canceller import EchoReport
+from ..sound.frontend.noise_profile import NoiseProfile
 from ..talkers.results import Utterance
 from .frames import DEFAULT_FRAME_ID, Frame
 from .inspection import Inspector, Status
@@ -63,13 +62,13 @@ class Session:
         self._inspector = Inspector([], [], None, problems)
         self._order = FrameOrder(problems, self.counts)
         self._low_bytes = LowBytes(problems)
-        self._pipeline: Pipeline | None = None
+        self._pipeline: Engine | None = None
         self._refusal = ""
         self._origin_ns = 0
 
     @property
     def chain(self) -> Chain | None:
-        return chain_of(self._pipeline) if self._pipeline else None
+        return self._pipeline.chain if self._pipeline else None
 
     @property
     def faults(self) -> dict[int, str]:
@@ -180,8 +179,9 @@ class Session:
         self._refusal = ""
         self._low_bytes = LowBytes(self.problems)
         try:
-            self._pipeline = Pipeline(self.config, frame.sample_rate, frame.carrier_hz)
-            surround(self._pipeline, self._surroundings)
+            self._pipeline = Engine(
+                self.config, frame.sample_rate, frame.carrier_hz, self._surroundings
+            )
             self._pipeline.process(frame.samples[:0])
             self._width = frame.samples.shape[1]
             self.channels = channels_of(self.config.array, self._geometry, frame.samples.shape[1])
@@ -212,7 +212,7 @@ class Session:
         if shed:
             self.problems.report(
                 "Input comes faster than it can be processed, so the oldest is shed. "
-                f"{speed_advice()}"
+                "Lower the rate, or narrow doa.band_hz."
             )
             self._skip(pipeline, len(frame.samples))
             return []
@@ -231,7 +231,7 @@ class Session:
             for each in estimates
         ]
 
-    def _skip(self, pipeline: Pipeline, count: int) -> None:
+    def _skip(self, pipeline: Engine, count: int) -> None:
         pipeline.skip(count)
         start = self.elapsed_s
         length = count / pipeline.sample_rate

@@ -1,56 +1,85 @@
-"""Checks the parameters and loads compiled code, so that the first real frame meets no delay."""
+"""Checks the parameters and loads compiled code, so that the first real frame meets no delay.
 
-import itertools
+Run as a module, it compiles all kernels for this processor.
+"""
+
+import logging
+import os
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..arrays.calibration import load_calibration
-from ..arrays.directions import DirectionSpace
-from ..arrays.geometry import Geometry, geometry_of
+from ..arrays.configured import geometry_of
 from ..config import Config, build_config
-from ..config.sections import DoaConfig
 from ..core.errors import AopitError
 from ..pipeline import Pipeline
-from ..simulation.scenarios import simulate
-from ..sound.chain import PEOPLE
-from ..sound.noise_profile import load_noise_profile
+from ..sound.chain import SoundChain
+from ..sound.frontend.noise_profile import NoiseProfile, load_noise_profile
 from ..subspace.factory import make_tracker
-from ..tracks.detection import Detection
-from ..tracks.likeness import Likeness
-from ..tracks.reporting import bearings_of
-from ..tracks.tracker import Tracker
+
+_RATE = 16000
+_SQUARE = {"array.shape": "circle", "array.count": 4, "array.radius": 0.04}
 
 
 def warm_up(config: Config) -> None:
-    geometry, noise = geometry_of(config.array), np.random.default_rng(0).standard_normal((4800, 1))
+    geometry = geometry_of(config.array)
     if geometry and config.array.calibration:
         load_calibration(Path(config.array.calibration), geometry.count)
     if geometry and config.frontend.noise_profile:
         load_noise_profile(Path(config.frontend.noise_profile), geometry.count)
-    if config.simulator.scenario in ("talkers", "beacons"):
-        next(simulate(build_config({"simulator.scenario": "beacons"})))
     if geometry and not (config.array.carrier_hz or config.input.receiver):
-        values = {"array.preset": "ps3_eye", "separation.enabled": config.separates}
-        # The channels hear it in turn, so that there is a source to track.
-        samples = np.hstack([np.roll(noise, shift) for shift in (0, 1, 1, 2)])
-        Pipeline(build_config(values), 16000).process(samples)
-    # Frames may bring a carrier of their own, and sound above rank one uses the general tracker.
-    if geometry:
-        _follow_a_source(geometry)
-        block = np.tile(noise[:8], 2).astype(np.complex64)
-        make_tracker(config.tracker, 2, 1, 0.1, len(block), dense=True).update(block)
+        _hear({"separation.enabled": config.separates, "talkers.enabled": config.talkers.enabled})
+    elif geometry:
+        _follow_turning(_SQUARE | {"array.carrier_hz": 3e9}, _noise(3200) * [1, 1j, 1, -1j])
+    _track_vectors(config, (1j,) if geometry else (1.0, 1j))
+
+
+def _noise(count: int) -> Any:
+    return np.random.default_rng(0).standard_normal((count, 1))
+
+
+def _follow_turning(values: dict[str, Any], samples: Any) -> Pipeline:
+    pipeline = Pipeline(build_config(values), _RATE)
+    pipeline.add_rotation_rate(0.0, [0.0, 0.0, 0.3])
+    pipeline.process(samples)
+    return pipeline
+
+
+def _hear(values: dict[str, Any]) -> None:
+    """A narrow band keeps the tables small. The channels hear it in turn, as from a source."""
+    samples = np.hstack([np.roll(_noise(9216), shift) for shift in (0, 2, 4, 2)])
+    pipeline = _follow_turning(_SQUARE | {"doa.band_hz": [2000, 3000]} | values, samples)
+    assert isinstance(pipeline.chain, SoundChain)
+    pipeline.chain.use_noise_profile(NoiseProfile(np.zeros(1), np.eye(4, dtype=complex)[None]))
+    pipeline.process(samples[:1536])
+
+
+def _track_vectors(config: Config, units: tuple[complex, ...]) -> None:
+    """Frames may bring a carrier of their own, and sound above rank one uses a general tracker."""
     # The sparsity may not suit so small a tracker, and then the real one compiles when it is made.
     with suppress(AopitError):
-        for unit in (1j,) if geometry else (1.0, 1j):
-            make_tracker(config.tracker, 100, 1, 0.1).update(unit * noise[:200].reshape(2, 100))
+        for unit in units:
+            for block_size in (1, 2):
+                tracker = make_tracker(config.tracker, 100, 1, 0.1, block_size)
+                tracker.update(unit * _noise(200).reshape(2, 100))
 
 
-def _follow_a_source(geometry: Geometry) -> None:
-    settings, ones = DoaConfig(), [1.0] * geometry.dimension
-    tracker = Tracker(DirectionSpace(geometry, settings), itertools.count(), PEOPLE, Likeness())
-    for _ in range(2):
-        tracker.predict(0.1, None)
-        tracker.update([Detection([[0.5] * len(ones)], ones, ones, 1.0, (0.0, 1.0), 1.0)], 1.0)
-    bearings_of(tracker, settings, 0.0)
+def _compile(part: str) -> None:
+    from ..simulation.scenarios import simulate
+
+    logging.disable()
+    if part == "sound":
+        _hear({"talkers.enabled": True})
+        return
+    for values in ({}, {"tracker.weighting": "paper"}, _SQUARE | {"array.carrier_hz": 3e9}):
+        warm_up(build_config(values))
+    next(simulate(build_config({"simulator.scenario": "beacons"})))
+
+
+if __name__ == "__main__":
+    with ProcessPoolExecutor(min(os.cpu_count() or 1, 2)) as pool:
+        list(pool.map(_compile, ("sound", "rest")))

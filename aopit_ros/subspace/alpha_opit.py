@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 from ..core import limits
 from ..core.errors import AopitError, suggest
 from ..core.numeric import Numbers
-from ..core.runtime import fastest
-from . import recursion
+from . import adaptive
 from .base import SubspaceTracker, check_count, check_range
 from .block import adaptive_block, printed_block
+from .printed import printed
 
 WEIGHTINGS = ("adaptive", "paper", "none")
 
@@ -59,13 +59,13 @@ class AlphaOpit(SubspaceTracker):
         self._weighting = weighting
         self._block_size = block_size
         self._waiting: Numbers = np.empty((0, sensors), np.float32)
-        # Its entries, and the rows of `_sensor_state`, are named in `recursion`.
+        # Its entries, and the rows of `_sensor_state`, are named in `adaptive`.
         self._state = np.zeros(4)
         if weighting == "adaptive":
             self._memory: Numbers = np.zeros((rank, rank), self._rows.dtype)
             self._sensor_state = np.zeros((3, sensors))
-            self._sensor_state[recursion.ABSENCE] = np.inf
-            self._state[recursion.PRIOR_WEIGHT] = 1e-3 if initial_basis is None else 1.0
+            self._sensor_state[adaptive.ABSENCE] = np.inf
+            self._state[adaptive.PRIOR_WEIGHT] = 1e-3 if initial_basis is None else 1.0
         else:
             self._memory = self._rows.copy()
 
@@ -76,13 +76,13 @@ class AlphaOpit(SubspaceTracker):
             return basis
         from .sparse import sparse_basis  # SciPy's import is slow, and most runs do not need it.
 
-        noise = self._state[recursion.OUTPUT_NOISE] if self._block_size == 1 else self.noise_power
+        noise = self._state[adaptive.OUTPUT_NOISE] if self._block_size == 1 else self.noise_power
         jitter = noise * self._step_size / (2 - self._step_size)
         return sparse_basis(basis, self._memory, jitter, self._sparsity)
 
     @property
     def noise_power(self) -> float:
-        noise = float(self._state[recursion.NOISE])
+        noise = float(self._state[adaptive.NOISE])
         if self._weighting == "adaptive" and self._block_size == 1:
             return noise * self.sensors / max(self.sensors - self.rank, 1)
         return noise
@@ -106,13 +106,11 @@ class AlphaOpit(SubspaceTracker):
         samples = np.require(samples, self._rows.dtype, ["C", "W", "A"])
         settings = self._weights, self._step_size, sharpness, self._p
         if self._weighting == "adaptive":
-            fastest(recursion.adaptive)(
+            adaptive.adaptive(
                 samples, self._rows, self._memory, self._sensor_state, self._state, *settings
             )
         else:
-            fastest(recursion.printed)(
-                samples, self._rows, self._memory, self._state, *settings, self._keep
-            )
+            printed(samples, self._rows, self._memory, self._state, *settings, self._keep)
 
     def _learn_blocks(self, samples: Numbers, sharpness: float) -> None:
         size = self._block_size

@@ -1,14 +1,17 @@
 """OPIT's block form: one step for many samples, so that fast IQ costs a few matrix products.
 
-`block` is (count, sensors). The other arrays are as in `recursion`, and are updated in place.
+`block` is (count, sensors). The other arrays are as in `adaptive` and `printed`, and are updated in place.
 """
 
 import numpy as np
 
-from ..core.numeric import Flags, Numbers, Reals, squared
-from ..core.runtime import fastest
+from ..core.compiled import helper, kernel
+from ..core.elementary import conj, decay, power_of
+from ..core.lanes import ALL, WIDTH, double, total
+from ..core.numeric import LARGEST_SAMPLE, Complexes, Flags, Numbers, Reals, squared
+from .adaptive import COUNT, NOISE, NOISE_CLIP, PRIOR_WEIGHT, SMALLEST_NOISE
 from .base import LARGEST_POWER, SMALLEST_POWER
-from .recursion import COUNT, NOISE, NOISE_CLIP, PRIOR_WEIGHT, RIDGE, SMALLEST_NOISE, power_step
+from .basis import RIDGE, power_step
 
 # Set by hand: the median of this many samples is a close enough scale.
 _SCALE_SAMPLES = 256
@@ -45,10 +48,8 @@ def printed_block(
     scatter = error @ error.conj().T if len(x) < len(block) else error.conj().T @ error
     weights[-1] = np.exp(-sharpness * abs(np.linalg.eigvalsh(scatter)[-1]) ** (p / 2))
     gain = step_size * weights[-1]
-    memory = (1 - step_size) * carried.T + gain / len(block) * (x @ w.conj().T)
-    basis, memory = power_step(rows.T, memory, keep)
-    rows[:] = basis.T
-    carried[:] = memory.T
+    carried[:] = (1 - step_size) * carried + gain / len(block) * (w.conj() @ x.T)
+    power_step(rows, carried, keep)
     noise = np.trace(scatter).real / len(block) / max(len(x) - len(rows), 1)
     state[NOISE] += gain * (noise - state[NOISE])
 
@@ -74,9 +75,13 @@ def adaptive_block(
     basis = np.array(rows.T, x.dtype, order="C")
     scale = 2 * np.median(squared(x - basis @ (basis.conj().T @ x)), axis=1)
     hardness = sharpness / np.maximum(scale, max(scale.mean(), SMALLEST_NOISE))
-    add_up = fastest(sum_block) if x.dtype == np.complex64 else sum_block
+    factor = 1 / size
+    if block.dtype != np.complex64:
+        with np.errstate(over="ignore", invalid="ignore"):
+            block, factor = (factor * block).astype(np.complex64), 1.0
     block = np.require(block, None, ["C", "W", "A"])
-    cross, power = add_up(block, 1 / size, basis, hardness.astype(float), p, weights)
+    lanes, power = _sum_block(block, factor, basis.astype("c8"), hardness.astype(float), p, weights)
+    cross = (lanes if rows.dtype.kind == "c" else lanes.real).sum(axis=2)
     share = size**2 / max(weights[-1] * len(block), 1.0)
     fresh = cross.astype(rows.dtype) * share
     inside = np.trace(rows.conj() @ fresh).real
@@ -86,35 +91,68 @@ def adaptive_block(
     if state[COUNT] == 0:
         core[:] = np.eye(len(core)) * state[PRIOR_WEIGHT] * (inside + outside) / len(core)
         state[NOISE] = noise
-    memory = (1 - step_size) * rows.T @ core + step_size * fresh
-    memory += RIDGE * np.abs(memory).max() * rows.T
-    new_basis, memory = power_step(rows.T, memory, len(x))
-    rows[:] = new_basis.T
-    core[:] = new_basis.conj().T @ memory
+    memory = np.ascontiguousarray((1 - step_size) * core.T @ rows + step_size * fresh.T)
+    memory += RIDGE * np.abs(memory).max() * rows
+    power_step(rows, memory, len(x))
+    core[:] = rows.conj() @ memory.T
     # A new source is residual until it is learnt, which must not pass for noise for long.
     state[NOISE] += step_size * (min(noise, NOISE_CLIP * state[NOISE] or noise) - state[NOISE])
     state[COUNT] += 1
 
 
-def sum_block(
-    block: Numbers, factor: float, basis: Numbers, hardness: Reals, p: float, weights: Reals
-) -> tuple[Numbers, float]:
-    """The weighted sums of x wᴴ, (sensors, rank), and of |x|² over the cleaned samples.
+@kernel
+def _sum_block(
+    block: Complexes, factor: float, basis: Complexes, hardness: Reals, p: float, weights: Reals
+) -> tuple[Complexes, float]:
+    """The weighted sums of x wᴴ, (sensors, rank, lanes), and of |x|² over the cleaned samples.
 
     x is `factor` × `block`, and `basis` is (sensors, rank). An entry's α weight is
     exp(−`hardness` × its residual's power), with `hardness` (sensors,). Fills `weights`.
     """
-    x, present = _planes(block)
-    x *= factor
-    error = x - basis @ (basis.conj().T @ x)
-    error_power = squared(error)
-    error_power *= -hardness.astype(error_power.dtype)[:, None]
-    gate = np.exp(error_power, out=error_power)
-    gate *= present
-    x -= error * (1 - gate)
-    # A sample whose sensors are rejected as a group is a burst.
-    sample_weights = gate.mean(axis=0) ** p
-    weights[:-1] = gate.mean(axis=1)
-    weights[-1] = sample_weights.mean()
-    w = (basis.conj().T @ x) * sample_weights
-    return x @ w.conj().T, float(squared(x).sum(axis=0) @ sample_weights)
+    sensors, rank = basis.shape
+    x = np.zeros((sensors, WIDTH), np.complex64)
+    w = np.zeros((rank, WIDTH), np.complex64)
+    present = np.zeros((sensors, WIDTH), np.float32)
+    sample_weights = np.zeros(WIDTH, np.float32)
+    cross = np.zeros((sensors, rank, WIDTH), np.complex64)
+    passed = np.zeros((sensors + 1, WIDTH))
+    power = 0.0
+    for start in range(0, len(block), WIDTH):
+        for n in range(WIDTH):
+            for i in range(sensors):
+                value = factor * block[min(start + n, len(block) - 1), i]
+                is_present = start + n < len(block) and power_of(value) < LARGEST_SAMPLE**2
+                x[i, n] = value if is_present else 0j
+                present[i, n] = is_present
+        _project(basis, x, w)
+        mean_gate = 0.0
+        for i in range(sensors):
+            error = x[i, ALL]
+            for k in range(rank):
+                error -= basis[i, k] * w[k, ALL]
+            gate = present[i, ALL] * decay(hardness[i] * power_of(error))
+            x[i, ALL] -= error * (1 - gate)
+            passed[i, ALL] += gate
+            mean_gate += gate / sensors
+        # A sample whose sensors are rejected as a group is a burst.
+        sample_weights[ALL] = mean_gate
+        for n in range(WIDTH if p != 1 else 0):
+            sample_weights[n] **= p
+        passed[sensors, ALL] += sample_weights[ALL]
+        _project(basis, x, w)
+        for i in range(sensors):
+            power += double(sample_weights[ALL] * power_of(x[i, ALL]))
+            for k in range(rank):
+                cross[i, k, ALL] += sample_weights[ALL] * x[i, ALL] * conj(w[k, ALL])
+    for i in range(sensors + 1):
+        weights[i] = total(passed[i, ALL]) / len(block)
+    return cross, total(power)
+
+
+@helper
+def _project(basis: Complexes, x: Complexes, w: Complexes) -> None:
+    for k in range(len(w)):
+        along = 0j
+        for i in range(len(x)):
+            along += conj(basis[i, k]) * x[i, ALL]
+        w[k, ALL] = along

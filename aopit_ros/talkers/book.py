@@ -79,10 +79,10 @@ class TalkerBook:
         for turn, row in zip(ready, costs, strict=True):
             if turn.talker and not turn.talker.seconds:
                 row[:] = [cost + _loyalty(turn) for cost in row]
-        chosen = assign(costs, -SAME_VOICE)
+        chosen = assign(np.array(costs).reshape(len(ready), len(known)), -SAME_VOICE)
         for index, turn in enumerate(ready):
             is_new = turn.talker is not None and not turn.talker.seconds
-            if index in chosen:
+            if chosen[index] >= 0:
                 self.entries = [
                     each for each in self.entries if not (is_new and each is turn.talker)
                 ]

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..config.sections import SeparationConfig
 from ..core.numeric import Reals, wrap
-from ..sound.voices import Voices
+from ..separation.voices import Voices
 from ..tracks.bearing import Bearing
 from .results import Talkers
 

@@ -1,11 +1,14 @@
 """What one track's voice holds: whether it is speech, and the traits of its current turn."""
 
 import math
+from typing import Any
 
 import numpy as np
 
+from ..core.compiled import kernel
+from ..core.lanes import spans
 from ..core.numeric import Reals
-from ..sound.resampler import RATE, Resampler
+from ..separation.resampler import RATE, Resampler
 from .network import HOP, Listener, shipped_weights, voice_print
 
 # All of these were set by hand, on the scored scenes.
@@ -33,18 +36,55 @@ class Traits:
     def __init__(self) -> None:
         self.seconds = 0.0
         self._weight = 0.0
-        self._sums: Reals | float = 0.0
+        # Their mean and mean square.
+        self._moments = np.zeros((2, 1, shipped_weights().traits.shape[1]), np.float32)
 
     def add(self, traits: Reals, weights: Reals, seconds: float) -> None:
         """`traits` is (frames, traits), and `weights` (frames,)."""
         kept = math.exp(-seconds / TRAITS_MEMORY_S)
-        self._sums = kept * self._sums + np.array([weights @ traits, weights @ traits**2])
-        self._weight = kept * self._weight + float(weights.sum())
+        self._weight = _add_moments(self._moments, kept * self._weight, traits, weights)
         self.seconds = kept * self.seconds + seconds
 
     def voice_print(self) -> Reals:
-        mean, mean_square = (np.asarray(self._sums) / self._weight).astype(np.float32)
-        return voice_print(shipped_weights(), mean, mean_square)
+        """A unit vector."""
+        weights = shipped_weights()
+        vector = voice_print(weights.print, weights.print_bias, *self._moments)[0]
+        return vector / math.sqrt(vector @ vector + 1e-12)
+
+
+@kernel
+def _add_moments(moments: Reals, weight: float, traits: Reals, weights: Reals) -> float:
+    """The `moments` so far have this `weight`. Returns their new one."""
+    for t in range(len(traits)):
+        weight += weights[t]
+        share = weights[t] / (weight + 1e-300)
+        for n in spans(traits.shape[1]):
+            moments[0, 0, n] += share * (traits[t, n] - moments[0, 0, n])
+            moments[1, 0, n] += share * (traits[t, n] * traits[t, n] - moments[1, 0, n])
+    return weight
+
+
+@kernel
+def _weigh(log_odds: Reals, powers: Reals, peak: float, own: float) -> tuple[Any, ...]:
+    """For frames of which `own` is the voice's own share, and the fading `peak` of their powers.
+
+    Returns the new peak; the sums of their chances of speech, of those where it is audible, and of
+    the evidence; and each frame's weight in the traits.
+    """
+    for power in powers:
+        peak = max(peak, power)
+    chances = speech = evidence = 0.0
+    weights = np.empty(len(powers))
+    for t, power in enumerate(powers):
+        audible = power / (power + QUIET_SHARE * peak)
+        limited = min(max(log_odds[t, 0], -MOST_LOG_ODDS), MOST_LOG_ODDS)
+        chance = own**2 / (1 + math.exp(-limited))
+        chances += chance
+        speech += chance * audible
+        # Speech that only leaks in is evidence against a talker here.
+        evidence += (2 * own - 1 if limited > 0 else own) * limited * audible
+        weights[t] = chance * power**0.25
+    return peak, chances, speech, evidence, weights
 
 
 class Hearing:
@@ -69,20 +109,15 @@ class Hearing:
         frames = self._listener.hear(self._resampler.process(samples))
         if frames is None:
             return
-        seconds = len(frames.powers) * _FRAME_S
-        self._peak = max(self._peak * math.exp(-seconds / _PEAK_MEMORY_S), frames.powers.max())
+        count = len(frames.powers)
+        peak = self._peak * math.exp(-count * _FRAME_S / _PEAK_MEMORY_S)
         own = power / (power + LEAK_SHARE * others_power + 1e-300)
-        audible = frames.powers / (frames.powers + QUIET_SHARE * self._peak)
-        log_odds = np.clip(frames.speech_log_odds, -MOST_LOG_ODDS, MOST_LOG_ODDS)
-        chances = own**2 / (1 + np.exp(-log_odds))
-        self.chance -= math.expm1(-seconds / _CHANCE_S) * (float(chances.mean()) - self.chance)
-
-        # Speech that only leaks in is evidence against a talker here.
-        evidence = np.where(log_odds > 0, (2 * own - 1) * log_odds, own * log_odds) @ audible
+        weighed = _weigh(frames.speech_log_odds, frames.powers, peak, own)
+        self._peak, chances, speech, evidence, weights = weighed
+        self.chance -= math.expm1(-count * _FRAME_S / _CHANCE_S) * (chances / count - self.chance)
         low, high = EVIDENCE_RANGE
-        self._evidence = min(max(self._evidence + float(evidence) * _FRAME_S, low), high)
-        speech = chances * audible
-        has_speech = speech.mean() > 0.2
+        self._evidence = min(max(self._evidence + evidence * _FRAME_S, low), high)
+        has_speech = speech > 0.2 * count
         if has_speech:
             self.onset_s = min(self.onset_s, start_s)
         elif self._evidence <= 0:
@@ -91,9 +126,7 @@ class Hearing:
         if self._evidence <= _NO_TURN_EVIDENCE:
             self.traits = Traits()
         elif has_speech:
-            self.traits.add(
-                frames.traits, chances * frames.powers**0.25, float(speech.sum()) * _FRAME_S
-            )
+            self.traits.add(frames.traits, weights, speech * _FRAME_S)
 
     def end_turn(self) -> None:
         self.traits = Traits()

@@ -9,7 +9,7 @@ import numpy as np
 from ..config.sections import TalkersConfig
 from ..core.numeric import Reals, wrap
 from ..core.poses import Pose
-from ..sound.voices import Voices
+from ..separation.voices import Voices
 from ..tracks.bearing import Bearing
 from .book import Entry, TalkerBook, Turn
 from .hearing import Hearing

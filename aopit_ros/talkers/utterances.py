@@ -6,7 +6,7 @@ from collections import deque
 import numpy as np
 
 from ..core.numeric import Reals
-from ..sound.resampler import RATE, Resampler
+from ..separation.resampler import RATE, Resampler
 from .results import Utterance
 
 # All of these were set by hand. An utterance ends with a pause this long, or at this length.

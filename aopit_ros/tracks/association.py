@@ -1,111 +1,162 @@
-"""Which detection is which track's: gates, global nearest neighbour, and sources that pass.
+"""Which detection is which track's: gates, a likelihood, and sources that pass each other.
 
-Separations are those of `DirectionSpace.separation`, and so about radians.
+Separations are those of `points.separation`, and so about radians.
 """
 
 import math
+from typing import Any
 
-from ..arrays.directions import DirectionSpace
-from .assignment import assign
-from .detection import Detection
-from .likeness import Likeness
-from .track import Track
+from ..arrays.points import Projection, separation
+from ..core.compiled import helper
+from ..core.numeric import Integers, Reals
+from ..core.vectors import Vector, distance, read
+from .detection import Records
+from .model import PROVEN_SCORE, SourceModel
 
 # All of these were set by hand, on the scored scenes.
-# The usual resolution, and the ratio of powers from which the weaker source does not matter.
-RESOLUTION = 0.5
+# The ratio of powers from which the weaker source does not matter.
 DOMINANT = 4.0
 # A track is no echo of another that is this many resolutions away.
 APART = 1.4
 # Two sources that pass each other this fast, in rad/s, may be one detection for this long.
 PASSING_SPEED = 0.15
 LONGEST_PASS_S = 2.5
-# What a pair costs for each neper between their powers, beside its squared separation.
 POWER_COST = 0.04
-# And by the chance that the detection is no source's.
 DOUBT_COST = 1.0
-# A tentative track pays this more, and so gets only what the others leave.
 TENTATIVE_COST = 1.0
-# A young one pays up to this more, for about so long: it may be an older one's echo.
 YOUTH_COST = 0.2
 YOUTH_S = 1.5
-_UNASSIGNED_COST = 10.0
+_HOP_COST = 2.0
+UNASSIGNED_COST = 10.0
+# A room's early echoes, and blends with them, come from within this many radians of their source.
+ECHO_RADIUS = 0.9
+# The prior log odds of a new source: there; elsewhere while another sounds, whose sidelobe it may
+# be; and on the frequency of a transmitter that has just faded.
+ECHO_LOG_ODDS = -2.5
+SIDELOBE_LOG_ODDS = -0.5
+_SAME_FREQUENCY_LOG_ODDS = -3.0
+# A source that was heard this recently still sounds, though a transmitter may have hopped.
+_JUST_NOW_S = 0.25
 
 
-class Associator:
-    def __init__(self, space: DirectionSpace, likeness: Likeness, resolution: float) -> None:
-        """Sources nearer than the `resolution` pull at each other's measurements."""
-        self._space = space
-        self._likeness = likeness
-        self._resolution = resolution
-
-    def nearest_lobe(self, track: Track, detection: Detection) -> list[float]:
-        if len(detection.lobes) == 1:
-            return detection.lobes[0]
-        return min(detection.lobes, key=lambda lobe: self._space.separation(track.point, lobe))
-
-    def separation(self, track: Track, detection: Detection) -> float:
-        return self._space.separation(track.point, self.nearest_lobe(track, detection))
-
-    def assigned(
-        self, tracks: list[Track], detections: list[Detection], time_s: float
-    ) -> dict[Track, Detection]:
-        costs = [[self._cost(track, each, time_s) for each in detections] for track in tracks]
-        pairs = assign(costs, _UNASSIGNED_COST)
-        return {tracks[row]: detections[column] for row, column in pairs.items()}
-
-    def is_apart(self, track: Track, tracks: list[Track]) -> bool:
-        return all(
-            self._space.separation(track.point, other.point) > APART * self._resolution
-            for other in tracks
-            if other.id and other is not track and self._likeness.is_alike(track, other.last)
-        )
-
-    def crowding(self, track: Track, tracks: list[Track]) -> float:
-        """1 where another source passes at the limit of resolution, and more nearer by."""
-        separations = [
-            self._space.separation(track.point, other.point)
-            for other in tracks
-            if self._are_passing(track, other) and not _dominates(track, other)
-        ]
-        nearest = max(min(separations, default=math.inf), 0.1 * self._resolution)
-        return (self._resolution / nearest) ** 4
-
-    def unresolved(
-        self, tracks: list[Track], pairs: dict[Track, Detection], time_s: float
-    ) -> set[Track]:
-        """The tracks that share one detection as they pass, and so hold their course."""
-        found = set()
-        for track in tracks:
-            if track in pairs or time_s - track.measured_s > min(LONGEST_PASS_S, track.sounded_s):
-                continue
-            for other, detection in pairs.items():
-                if (
-                    self._are_passing(track, other)
-                    and self.separation(track, detection) < self._resolution
-                ):
-                    found |= {track} if _dominates(other, track) else {track, other}
-        return found
-
-    def _cost(self, track: Track, detection: Detection, time_s: float) -> float:
-        lobe = self.nearest_lobe(track, detection)
-        separation = self._space.separation(track.point, lobe)
-        if separation > track.gate < self._space.separation(track.measured_point, lobe):
-            return math.inf
-        ratio = (detection.power + 1e-300) / (track.power + 1e-300)
-        cost = separation**2 + POWER_COST * min(abs(math.log(ratio)), 5)
-        cost += self._likeness.cost(track, detection, time_s - track.heard_s)
-        cost += DOUBT_COST * (1 - detection.confidence)
-        cost += YOUTH_COST * math.exp(-track.sounded_s / YOUTH_S)
-        return cost if track.id else cost + TENTATIVE_COST
-
-    def _are_passing(self, one: Track, other: Track) -> bool:
-        return (
-            math.dist(one.velocity, other.velocity) > PASSING_SPEED
-            and all(track.is_proven and track.is_distinct for track in (one, other))
-            and self._likeness.is_alike(one, other.last)
-        )
+@helper
+def is_alike(model: SourceModel, one_hz: Reals, other_hz: Reals) -> bool:
+    """Whether all but their directions allow two bands to be one source's."""
+    gap = max(one_hz[0] - other_hz[1], other_hz[0] - one_hz[1])
+    return (
+        not model.has_frequency or gap < min(one_hz[1] - one_hz[0], other_hz[1] - other_hz[0]) / 2
+    )
 
 
-def _dominates(one: Track, other: Track) -> bool:
-    return one.power > DOMINANT * other.power
+@helper
+def nearest_lobe(space: Projection, track: Any, detection: Any) -> tuple[Vector, float]:
+    """And its separation from the track."""
+    nearest = read(detection.lobes[0])
+    least = math.inf
+    for index in range(detection.lobe_count):
+        gap = separation(space, read(track.state), read(detection.lobes[index]))
+        if gap < least:
+            nearest, least = read(detection.lobes[index]), gap
+    return nearest, least
+
+
+@helper
+def cost(space: Projection, model: SourceModel, track: Any, detection: Any, now_s: float) -> float:
+    silent_s = now_s - track.heard_s
+    lobe, gap = nearest_lobe(space, track, detection)
+    # The gate widens in a pause. A passing noise has a narrow one, and so takes over no source.
+    first, usual, widest = model.gates
+    gate = min(first + usual * track.sounded_s, usual * (1 + silent_s), widest)
+    has_hopped = not is_alike(model, track.band_hz, detection.band_hz)
+    if gap > gate < separation(space, read(track.measured_point), lobe) or (
+        has_hopped and silent_s >= _JUST_NOW_S
+    ):
+        return math.inf
+    ratio = (detection.power + 1e-300) / (track.power + 1e-300)
+    found = gap**2 + POWER_COST * min(abs(math.log(ratio)), 5) + _HOP_COST * has_hopped
+    found += DOUBT_COST * (1 - detection.confidence)
+    found += YOUTH_COST * math.exp(-track.sounded_s / YOUTH_S)
+    return found if track.id else found + TENTATIVE_COST
+
+
+@helper
+def birth_log_odds(
+    space: Projection, model: SourceModel, tracks: Records, detection: Any, now_s: float
+) -> float:
+    """The prior, at most 0, that a detection is no by-product of a track's source."""
+    prior = 0.0
+    for track in tracks:
+        silent_s = now_s - track.heard_s
+        if not track.id:
+            continue
+        if model.has_frequency:
+            if 0 < silent_s < _JUST_NOW_S and is_alike(model, track.band_hz, detection.band_hz):
+                prior = _SAME_FREQUENCY_LOG_ODDS
+        elif nearest_lobe(space, track, detection)[1] < ECHO_RADIUS:
+            prior = ECHO_LOG_ODDS
+        elif silent_s < _JUST_NOW_S:
+            prior = min(prior, SIDELOBE_LOG_ODDS)
+    return prior
+
+
+@helper
+def is_apart(space: Projection, model: SourceModel, tracks: Records, index: int) -> bool:
+    track = tracks[index]
+    for other in range(len(tracks)):
+        if other != index and tracks[other].id:
+            gap = separation(space, read(track.state), read(tracks[other].state))
+            if gap <= APART * model.resolution and is_alike(
+                model, track.band_hz, tracks[other].band_hz
+            ):
+                return False
+    return True
+
+
+@helper
+def crowding(space: Projection, model: SourceModel, tracks: Records, track: Any) -> float:
+    """1 where another source passes at the limit of resolution, and more nearer by."""
+    nearest = math.inf
+    for other in tracks:
+        if _are_passing(model, track, other) and not track.power > DOMINANT * other.power:
+            nearest = min(nearest, separation(space, read(track.state), read(other.state)))
+    return (model.resolution / max(nearest, 0.1 * model.resolution)) ** 4
+
+
+@helper
+def is_unresolved(
+    space: Projection,
+    model: SourceModel,
+    tracks: Records,
+    detections: Records,
+    paired: Integers,
+    index: int,
+    now_s: float,
+) -> bool:
+    """Whether it shares one detection with a track that it passes, and so holds its course.
+
+    `paired` has each track's detection, or −1.
+    """
+    for other in range(len(tracks)):
+        if (paired[index] < 0) == (paired[other] < 0):
+            continue
+        left, taker = (index, other) if paired[index] < 0 else (other, index)
+        track = tracks[left]
+        if (
+            now_s - track.measured_s <= min(LONGEST_PASS_S, track.sounded_s)
+            and _are_passing(model, track, tracks[taker])
+            and nearest_lobe(space, track, detections[paired[taker]])[1] < model.resolution
+            and (left == index or not tracks[taker].power > DOMINANT * track.power)
+        ):
+            return True
+    return False
+
+
+@helper
+def _are_passing(model: SourceModel, one: Any, other: Any) -> bool:
+    return (
+        distance(read(one.state, 3), read(other.state, 3)) > PASSING_SPEED
+        and min(one.score, other.score) >= PROVEN_SCORE
+        and one.is_distinct
+        and other.is_distinct
+        and is_alike(model, one.band_hz, other.band_hz)
+    )

@@ -1,21 +1,21 @@
-"""The filters that follow sources: interacting multiple models (IMM; Blom and Bar-Shalom, 1988).
+"""The filter that follows a source: interacting multiple models (IMM; Blom and Bar-Shalom, 1988).
 
 Each mode has a Kalman filter, whose update is that of probabilistic data association (PDA): it
-takes a measurement for clutter as far as it does not expect it. A state is a point of a
-`DirectionSpace` and then its velocity a second.
+takes a measurement for clutter as far as it does not expect it. A `track` is one `TRACK`.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
-from ..core.numeric import Flags, Reals
-from ..core.runtime import compilable, fastest
-from .motion import MotionModel
+from ..arrays.points import LARGEST_RADIUS, Projection, held_in, turned, upward
+from ..core.compiled import helper
+from ..core.numeric import Reals
+from ..core.vectors import Matrix, Vector, dot, length, mixed, plus, read, scaled, times, write
+from .model import MODES, STATE, SourceModel
 
 # All of these were set by hand, and are distances between points.
-# A point of a line or flat array may lie this far out, so that noise averages out at the horizon.
-LARGEST_RADIUS = 1.05
 # Nearer than this to the centre, a point does not circle it.
 LEAST_ORBIT = 0.5
 # Nearer than this to a pole, a source that is not heard stops sooner, or its azimuth would swing.
@@ -24,235 +24,196 @@ NEAR_POLE = 0.7
 AT_POLE = 0.3
 
 
-class Filters:
-    """Every track's filter. Each array has a row for each track, and then one for each mode."""
-
-    def __init__(self, model: MotionModel, axes: int) -> None:
-        self._model = model
-        self._axes = axes
-        self._modes = np.array(model.modes, float)
-        self._means = np.zeros((0, len(model.modes), 2 * axes))
-        self._covariances = np.zeros((*self._means.shape, 2 * axes))
-        self._probabilities = np.zeros(self._means.shape[:2])
-
-    def moments(self) -> tuple[Reals, Reals]:
-        """Over all modes: the states, (tracks, 2 × axes), and their covariances."""
-        return fastest(merged)(self._means, self._covariances, self._probabilities)
-
-    def add(self, point: list[float], variances: list[float], upward: list[float]) -> None:
-        """A track, from a measurement as for `correct`."""
-        model = self._model
-        modes = len(model.modes)
-        axes = self._axes
-        mean = np.concatenate([point, np.zeros(axes)])
-        spread = model.first_speed_variance * np.eye(2 * axes)
-        spread[:axes, :axes] = _noise(
-            np.array(variances), np.array(upward), model.elevation_variance
-        )
-        self._means = np.concatenate([self._means, np.tile(mean, (1, modes, 1))])
-        self._covariances = np.concatenate([self._covariances, np.tile(spread, (1, modes, 1, 1))])
-        self._probabilities = np.vstack([self._probabilities, self._modes[:, 2]])
-
-    def keep(self, kept: Flags) -> None:
-        self._means = self._means[kept]
-        self._covariances = self._covariances[kept]
-        self._probabilities = self._probabilities[kept]
-
-    def predict(
-        self, track: int, dt: float, upward: list[float], is_coasting: bool, agility: float
-    ) -> None:
-        """`upward` is from `DirectionSpace`. `agility` scales all change of course."""
-        model = self._model
-        state = self._means[track], self._covariances[track], self._probabilities[track]
-        switching = -math.expm1(-dt * model.switch_rate * agility)
-        off_pole = min(math.hypot(*upward) / NEAR_POLE, 1.0) if self._axes > 1 else 1.0
-        coast = math.exp(-dt * agility / model.coast_s) * off_pole if is_coasting else 1.0
-        climb_loss = -math.expm1(-dt / model.climb_s)
-        fastest(predict)(
-            *state,
-            self._modes,
-            switching,
-            math.sqrt(agility),
-            coast,
-            np.array(_firm(upward)),
-            model.climb_share,
-            climb_loss,
-            float(dt),
-        )
-
-    def correct(
-        self,
-        track: int,
-        point: list[float],
-        variances: list[float],
-        upward: list[float],
-        age_s: float,
-    ) -> None:
-        """The source was at `point`, with these `variances` on its axes, so many seconds ago."""
-        model = self._model
-        state = self._means[track], self._covariances[track], self._probabilities[track]
-        measurement = np.array([point, variances, _firm(upward)], float)
-        clutter = model.clutter**self._axes
-        fastest(correct)(*state, measurement, model.elevation_variance, float(age_s), clutter)
-
-    def move(self, points: Reals, turn: Reals) -> None:
-        """To new `points`, (tracks, axes), after the axes' `turn`, (axes, axes)."""
-        both = np.kron(np.eye(2), turn)
-        means = self._means @ both.T
-        before = np.einsum("tm,tma->ta", self._probabilities, means[:, :, : self._axes])
-        means[:, :, : self._axes] += (points - before)[:, None]
-        self._means = means
-        self._covariances = both @ self._covariances @ both.T
+@helper
+def start(
+    space: Projection, model: SourceModel, track: Any, point: Vector, variances: Vector
+) -> None:
+    """From a first measurement. The track is all zeros."""
+    up = upward(space, point)
+    for m in range(MODES):
+        track.chances[m] = model.modes[m].share
+        write(track.means[m], point)
+        for i in range(space.dimension):
+            track.covariances[m, i, i] = variances[i]
+            track.covariances[m, i + 3, i + 3] = model.first_speed_variance
+            for j in range(space.dimension):
+                track.covariances[m, i, j] += model.elevation_variance * up[i] * up[j]
+    _merge(track)
 
 
-def _firm(upward: list[float]) -> list[float]:
-    """Of unit length, except at the very pole."""
-    length = max(math.hypot(*upward), AT_POLE)
-    return [part / length for part in upward]
-
-
-@compilable
-def merged(means: Reals, covariances: Reals, probabilities: Reals) -> tuple[Reals, Reals]:
-    """The moments of each track's mixture. `means` is (tracks, modes, state)."""
-    tracks, _, size = means.shape
-    mean = np.zeros((tracks, size))
-    covariance = np.zeros((tracks, size, size))
-    for t in range(tracks):
-        _add_moments(means[t], covariances[t], probabilities[t], mean[t], covariance[t])
-    return mean, covariance
-
-
-@compilable
+@helper
 def predict(
-    means: Reals,
-    covariances: Reals,
-    probabilities: Reals,
-    modes: Reals,
-    switching: float,
-    noise_scale: float,
-    coast: float,
-    upward: Reals,
-    climb_share: float,
-    climb_loss: float,
-    dt: float,
+    space: Projection, model: SourceModel, track: Any, dt: float, is_coasting: bool, agility: float
 ) -> None:
-    """Mixes a track's modes, and carries each on by `dt`, in place. `modes` has a `Mode` a row."""
-    axes = len(upward)
-    mean = np.zeros(2 * axes)
-    covariance = np.zeros((2 * axes, 2 * axes))
-    _add_moments(means, covariances, probabilities, mean, covariance)
-    noise_shape = noise_scale * _noise(np.ones(axes), upward, climb_share - 1)
-    for m in range(len(modes)):
-        acceleration, fade_s, share, diffusion = modes[m]
-        x = means[m]
-        spread = covariances[m]
+    """Mixes the modes, and carries each on by `dt`. `agility` scales all change of course."""
+    up = upward(space, read(track.state))
+    off_pole = min(length(up) / NEAR_POLE, 1.0) if space.dimension > 1 else 1.0
+    coast = math.exp(-dt * agility / model.coast_s) * off_pole if is_coasting else 1.0
+    switching = 1 - math.exp(-dt * model.switch_rate * agility)
+    up = _firm(up)
+    transition = np.zeros((STATE, STATE))
+    for m in range(MODES):
+        acceleration, fade_s, share, diffusion = model.modes[m]
+        x = track.means[m]
+        spread = track.covariances[m]
         # A source that switches comes from the whole mixture.
-        probabilities[m] = (1 - switching) * probabilities[m] + switching * share
-        entering = switching * share / probabilities[m]
-        offset = mean - x
-        spread += entering * (covariance - spread + (1 - entering) * np.outer(offset, offset))
-        x += entering * offset
+        track.chances[m] = (1 - switching) * track.chances[m] + switching * share
+        entering = switching * share / max(track.chances[m], 1e-300)
+        for i in range(STATE):
+            for j in range(STATE):
+                offsets = (1 - entering) * (track.state[i] - x[i]) * (track.state[j] - x[j])
+                spread[i, j] += entering * (track.covariance[i, j] - spread[i, j] + offsets)
+        for i in range(STATE):
+            x[i] += entering * (track.state[i] - x[i])
 
-        velocity = x[axes:]
-        velocity -= climb_loss * (velocity @ upward) * upward
-        transition = _transition(x[:axes], velocity, math.exp(-dt / fade_s) * coast, dt)
-        x[:] = transition @ x
-        spread[:] = transition @ spread @ transition.T
-        _add_blocks(
-            spread,
-            noise_shape,
-            acceleration * dt**3 / 3 + diffusion * dt,
-            acceleration * dt**2 / 2,
-            acceleration * dt**2 / 2,
-            acceleration * dt,
-        )
+        climb = (1 - math.exp(-dt / model.climb_s)) * dot(read(x, 3), up)
+        write(x, plus(read(x, 3), up, -climb), 3)
+        _orbit(read(x), read(x, 3), math.exp(-dt / fade_s) * coast, dt, transition)
+        _transform(transition, x, spread)
+        for i in range(space.dimension):
+            for j in range(space.dimension):
+                noise = math.sqrt(agility) * ((i == j) + (model.climb_share - 1) * up[i] * up[j])
+                spread[i, j] += noise * (acceleration * dt * dt / 3 + diffusion) * dt
+                spread[i, j + 3] += noise * acceleration * dt * dt / 2
+                spread[i + 3, j] += noise * acceleration * dt * dt / 2
+                spread[i + 3, j + 3] += noise * acceleration * dt
+    _merge(track)
 
 
-@compilable
+@helper
 def correct(
-    means: Reals,
-    covariances: Reals,
-    probabilities: Reals,
-    measurement: Reals,
-    elevation_variance: float,
-    age_s: float,
-    clutter: float,
+    space: Projection, model: SourceModel, track: Any, point: Vector, noise: Vector, age_s: float
 ) -> None:
-    """One track's update, in place. `measurement` has a point, its variances, and the way up."""
-    axes = measurement.shape[1]
-    noise = _noise(measurement[1], measurement[2], elevation_variance)
-    observation = np.eye(axes, 2 * axes) - age_s * np.eye(axes, 2 * axes, axes)
-    for m in range(len(means)):
-        x = means[m]
-        spread = covariances[m]
-        innovation = measurement[0] - observation @ x
-        cross = spread @ observation.T
-        precision = np.linalg.inv(observation @ cross + noise)
-        density = math.exp(-(innovation @ precision @ innovation) / 2)
-        density *= math.sqrt(np.linalg.det(precision) / math.tau**axes)
-        likelihood = density + clutter + 1e-300
-        probabilities[m] *= likelihood
+    """The source was at `point` so many seconds ago, with the variances `noise` on its axes."""
+    axes = space.dimension
+    up = _firm(upward(space, point))
+    root = np.zeros((3, 3))
+    # Rows: the state's covariance with the measurement, and the innovation. Both get whitened.
+    cross = np.zeros((STATE + 1, 3))
+    step = np.zeros(STATE)
+    evidence = 0.0
+    for m in range(MODES):
+        x = track.means[m]
+        spread = track.covariances[m]
+        for j in range(axes):
+            cross[STATE, j] = point[j] - x[j] + age_s * x[j + 3]
+            for i in range(STATE):
+                cross[i, j] = spread[i, j] - age_s * spread[i, j + 3]
+            for i in range(axes):
+                root[i, j] = cross[i, j] - age_s * cross[i + 3, j]
+                root[i, j] += (i == j) * noise[i] + model.elevation_variance * up[i] * up[j]
+        cholesky(root, axes)
+        density = 1.0
+        for j in range(axes):
+            for i in range(STATE + 1):
+                cross[i, j] = (cross[i, j] - _dot(cross[i], root[j], j)) / root[j, j]
+            density *= math.exp(-(cross[STATE, j] ** 2) / 2) / (math.sqrt(2 * math.pi) * root[j, j])
+        likelihood = density + model.clutter**axes + 1e-300
+        track.chances[m] *= likelihood
+        evidence += track.chances[m]
         # The chance, in this mode, that the measurement is the source's.
         genuine = density / likelihood
-        gain = cross @ precision
-        step = gain @ innovation
-        x += genuine * step
-        shrinkage = gain @ cross.T
-        spread += genuine * ((1 - genuine) * np.outer(step, step) - (shrinkage + shrinkage.T) / 2)
-        _keep_on_sphere(x[:axes], x[axes:])
-    probabilities /= probabilities.sum()
+        for i in range(STATE):
+            step[i] = _dot(cross[i], cross[STATE], axes)
+            x[i] += genuine * step[i]
+        for i in range(STATE):
+            for j in range(STATE):
+                shrinkage = _dot(cross[i], cross[j], axes)
+                spread[i, j] += genuine * ((1 - genuine) * step[i] * step[j] - shrinkage)
+        if axes == 3 or length(read(x)) > LARGEST_RADIUS:
+            held = held_in(axes, read(x))
+            outward = dot(held, read(x, 3)) / max(dot(held, held), 1e-300)
+            write(x, held)
+            write(x, plus(read(x, 3), held, -outward), 3)
+    for m in range(MODES):
+        track.chances[m] /= evidence
+    _merge(track)
 
 
-@compilable
-def _add_moments(
-    means: Reals, covariances: Reals, weights: Reals, mean: Reals, covariance: Reals
-) -> None:
-    """Of a mixture, to `mean` and `covariance`, which are zero."""
-    mean += weights @ means
-    for m in range(len(means)):
-        offset = means[m] - mean
-        covariance += weights[m] * (covariances[m] + np.outer(offset, offset))
+@helper
+def turn(space: Projection, track: Any, rotation: Matrix) -> None:
+    """Into the array's frame after its `rotation`."""
+    point = turned(space, read(track.state), rotation)
+    write(track.measured_point, turned(space, read(track.measured_point), rotation))
+    both = np.zeros((STATE, STATE))
+    for i in range(3):
+        row = times(space.axes, mixed(space.axes[i], rotation))
+        write(both[i], row)
+        write(both[i + 3], row, 3)
+    for m in range(MODES):
+        _transform(both, track.means[m], track.covariances[m])
+    _merge(track)
+    # What lies off the array's axes turns too.
+    shift = plus(point, read(track.state), -1.0)
+    for m in range(MODES):
+        write(track.means[m], plus(read(track.means[m]), shift, 1.0))
+    write(track.state, point)
 
 
-@compilable
-def _noise(variances: Reals, upward: Reals, upward_variance: float) -> Reals:
-    return np.diag(variances) + upward_variance * np.outer(upward, upward)
+@helper
+def cholesky(matrix: Reals, size: int) -> None:
+    """Its first `size` rows and columns become their lower triangular root."""
+    for j in range(size):
+        matrix[j, j] = math.sqrt(max(matrix[j, j] - _dot(matrix[j], matrix[j], j), 1e-300))
+        for i in range(j + 1, size):
+            matrix[i, j] = (matrix[i, j] - _dot(matrix[i], matrix[j], j)) / matrix[j, j]
+            matrix[j, i] = 0
 
 
-@compilable
-def _transition(point: Reals, velocity: Reals, kept: float, dt: float) -> Reals:
+@helper
+def _dot(one: Reals, other: Reals, count: int) -> float:
+    total = 0.0
+    for i in range(count):
+        total += one[i] * other[i]
+    return total
+
+
+@helper
+def _firm(up: Vector) -> Vector:
+    """Of unit length, except at the very pole."""
+    return scaled(up, 1 / max(length(up), AT_POLE))
+
+
+@helper
+def _merge(track: Any) -> None:
+    for i in range(STATE):
+        track.state[i] = 0
+        for m in range(MODES):
+            track.state[i] += track.chances[m] * track.means[m, i]
+    for i in range(STATE):
+        for j in range(STATE):
+            track.covariance[i, j] = 0
+            for m in range(MODES):
+                offsets = (track.means[m, i] - track.state[i]) * (
+                    track.means[m, j] - track.state[j]
+                )
+                track.covariance[i, j] += track.chances[m] * (track.covariances[m, i, j] + offsets)
+
+
+@helper
+def _orbit(point: Vector, velocity: Vector, kept: float, dt: float, transition: Reals) -> None:
     """A coordinated turn: most sources go round the array, not along a tangent."""
-    axes = len(point)
-    radius2 = float(point @ point)
+    radius2 = dot(point, point)
     rate2 = 0.0
     if radius2 > LEAST_ORBIT**2:
-        around2 = velocity @ velocity - (point @ velocity) ** 2 / radius2
-        rate2 = min(float(around2) / radius2, 10.0)
-    cosine = 1 - rate2 * dt**2 / 2
-    transition = np.zeros((2 * axes, 2 * axes))
-    _add_blocks(
-        transition, np.eye(axes), cosine, dt * (1 + kept) / 2, -rate2 * dt * kept, kept * cosine
-    )
-    return transition
+        rate2 = min((dot(velocity, velocity) - dot(point, velocity) ** 2 / radius2) / radius2, 10.0)
+    cosine = 1 - rate2 * dt * dt / 2
+    for i in range(3):
+        transition[i, i] = cosine
+        transition[i, i + 3] = dt * (1 + kept) / 2
+        transition[i + 3, i] = -rate2 * dt * kept
+        transition[i + 3, i + 3] = kept * cosine
 
 
-@compilable
-def _add_blocks(matrix: Reals, block: Reals, a: float, b: float, c: float, d: float) -> None:
-    """Adds the Kronecker product of [[a, b], [c, d]] and `block`."""
-    axes = len(block)
-    for i in range(axes):
-        for j in range(axes):
-            matrix[i, j] += a * block[i, j]
-            matrix[i, axes + j] += b * block[i, j]
-            matrix[axes + i, j] += c * block[i, j]
-            matrix[axes + i, axes + j] += d * block[i, j]
-
-
-@compilable
-def _keep_on_sphere(point: Reals, velocity: Reals) -> None:
-    """Or for fewer than three axes, within its shadow."""
-    radius = math.sqrt(point @ point)
-    limit = 1.0 if len(point) == 3 else LARGEST_RADIUS
-    if radius > limit or (len(point) == 3 and radius > 0):
-        velocity -= (point @ velocity) / radius**2 * point
-        point *= limit / radius
+@helper
+def _transform(matrix: Reals, mean: Reals, covariance: Reals) -> None:
+    """To those of the `matrix` times the state."""
+    half = np.zeros((STATE + 1, STATE))
+    for i in range(STATE):
+        half[STATE, i] = _dot(matrix[i], mean, STATE)
+        for j in range(STATE):
+            half[i, j] = _dot(matrix[i], covariance[j], STATE)
+    for i in range(STATE):
+        mean[i] = half[STATE, i]
+        for j in range(i + 1):
+            covariance[i, j] = covariance[j, i] = _dot(half[i], matrix[j], STATE)

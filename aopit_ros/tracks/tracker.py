@@ -1,18 +1,30 @@
 """Detections to tracks: predict, gate, assign, correct, start and end."""
 
 from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays.directions import DirectionSpace
-from ..core.numeric import Reals
-from ..core.poses import rotation_about
-from .association import RESOLUTION, Associator
-from .detection import Detection
-from .filters import Filters
-from .likeness import Likeness
-from .motion import MotionModel
-from .track import Track
+from ..arrays.points import Projection, likeliest_direction, side_of
+from ..core.compiled import helper, kernel
+from ..core.numeric import Flags, Integers, Reals
+from ..core.vectors import (
+    Matrix,
+    Vector,
+    as_matrix,
+    as_vector,
+    dot,
+    read,
+    rotated,
+    scaled,
+    times,
+    write,
+)
+from . import association, filters
+from .assignment import assign
+from .detection import Records
+from .model import PROVEN_SCORE, TRACK, SourceModel
 
 # All of these were set by hand, on the scored scenes.
 # A measurement gains this variance, in rad², where another source passes at the limit of
@@ -36,167 +48,239 @@ MEMORY_S = 10.0
 _MOST_LOST = 64
 # A detection's age is known to about this, which blurs it while the array turns.
 _AGE_ERROR_S = 0.02
+# The share by which running means move at each step.
+_SMOOTHING = 0.2
+# The id of a track that has just earned one.
+_CONFIRMED = -1
+
+
+class _Lost(NamedTuple):
+    id: int
+    point: Vector
+    heard_s: float
+    band_hz: Reals
+    hops: bool
 
 
 class Tracker:
-    """`live` has the tracks in the order of their filters, and `lost` those that ended lately."""
+    """`live` has a `TRACK` for each source, the oldest first."""
 
-    def __init__(
-        self,
-        space: DirectionSpace,
-        ids: Iterator[int],
-        motion: MotionModel,
-        likeness: Likeness,
-        resolution: float = RESOLUTION,
-    ) -> None:
+    def __init__(self, space: DirectionSpace, ids: Iterator[int], model: SourceModel) -> None:
         self.space = space
-        self._filters = Filters(motion, space.dimension)
-        self.live: list[Track] = []
-        self.lost: list[Track] = []
-        self.time_s = 0.0
+        self.live: Records = np.zeros(0, TRACK)
         self._ids = ids
-        self._motion = motion
-        self._likeness = likeness
-        self._associator = Associator(space, likeness, resolution)
-        self._step_s = 0.0
+        self._model = model
+        self._lost: list[_Lost] = []
+        self._time_s = 0.0
 
-    def predict(self, dt: float, turn: Reals | None) -> None:
-        """`turn`, (3, 3), takes vectors from the array's frame before this step to that after."""
+    @property
+    def lost_ids(self) -> list[int]:
+        """Of the tracks that ended lately, and may come back."""
+        return [lost.id for lost in self._lost]
+
+    def points(self) -> dict[int, Vector]:
+        """By id, rising: where each confirmed track is."""
+        pairs = zip(self.live["id"].tolist(), self.live["state"].tolist(), strict=True)
+        return {number: (x, y, z) for number, (x, y, z, *_) in sorted(pairs) if number}
+
+    def fastest_speed(self) -> float:
+        return float(np.linalg.norm(self.live["state"][:, 3:], axis=1).max(initial=0))
+
+    def step(
+        self,
+        detections: Records,
+        elapsed_s: float,
+        hold_s: float,
+        turn: Reals | None = None,
+        rate: Reals | None = None,
+    ) -> None:
+        """A track outlasts `hold_s` of silence. It may change the `detections`.
+
+        `turn`, (3, 3), takes vectors from the array's frame before `elapsed_s` to that after, and
+        `rate`, (3,), is the array's angular velocity in rad/s.
+        """
+        if not (len(self.live) or len(detections) or self._lost):
+            return
+        both = self.space.projection, self._model
+        before_s = self._time_s
+        self._time_s += elapsed_s
+        self._lost = [lost for lost in self._lost if self._time_s - lost.heard_s <= MEMORY_S]
         if turn is not None:
-            self._turn(turn)
-        self._step_s = min(dt, 1.0)
-        for slot, track in enumerate(self.live):
-            track.crowding = self._associator.crowding(track, self.live)
-            is_coasting = track.heard_s < self.time_s
-            agility = 1 / (1 + PASSING_STEADINESS * track.crowding)
-            upward = self.space.upward(track.point)
-            self._filters.predict(slot, self._step_s, upward, is_coasting, agility)
-        self.time_s += dt
-        self._read_filters()
-        self.lost = [track for track in self.lost if self.time_s - track.heard_s <= MEMORY_S]
-
-    def update(self, detections: list[Detection], hold_s: float, rate: Reals | None = None) -> None:
-        """A track outlasts `hold_s` of silence. The array turns at `rate`, (3,) in rad/s."""
-        detections = [self._in_view(detection, rate) for detection in detections]
-        pairs = self._associator.assigned(self.live, detections, self.time_s)
-        unresolved = self._associator.unresolved(self.live, pairs, self.time_s)
-        for slot, track in enumerate(self.live):
-            if track in unresolved:
-                track.heard_s = self.time_s
-            elif track in pairs:
-                self._correct(slot, pairs[track])
-            else:
-                track.fade()
-                if not track.is_proven:
-                    track.score -= MISS_LOSS * self._step_s
-        self._end([track for track in self.live if self._is_over(track, hold_s)])
-        for detection in detections:
-            if detection not in pairs.values():
-                self._start(detection)
-        self._read_filters()
+            _turn(self.space.projection, self.live, as_matrix(turn))
+            self._lost = [x._replace(point=self.space.turned(x.point, turn)) for x in self._lost]
+        spin = (0.0, 0.0, 0.0) if rate is None else as_vector(rate)
+        costs = _predict(*both, self.live, detections, spin, before_s, self._time_s)
+        paired = assign(costs, association.UNASSIGNED_COST)
+        timing = min(elapsed_s, 1.0), self._time_s, float(hold_s)
+        has_changed, is_over, is_new = _update(*both, self.live, detections, paired, *timing)
+        if has_changed:
+            self._end(is_over)
+            self._name_confirmed()
+            for index in is_new.nonzero()[0]:
+                self.live = np.append(self.live, np.zeros(1, TRACK)).view(TRACK)
+                _start(*both, self.live, detections, index, self._time_s)
+                self._name_confirmed()
 
     def end_all(self) -> None:
-        self._end(self.live)
+        self._end(np.ones(len(self.live), bool))
 
-    def _turn(self, turn: Reals) -> None:
-        space = self.space
-        for track in self.live + self.lost:
-            track.point = space.turned(track.point, turn)
-            track.measured_point = space.turned(track.measured_point, turn)
-        points = np.reshape([track.point for track in self.live], (-1, space.dimension))
-        self._filters.move(points, space.geometry.axes.T @ turn @ space.geometry.axes)
+    def _end(self, is_over: Flags) -> None:
+        self._lost += [
+            _Lost(int(x["id"]), read(x["state"].tolist()), x["heard_s"], x["band_hz"], x["hops"])
+            for x in self.live[is_over]
+            if x["id"] > 0
+        ]
+        del self._lost[:-_MOST_LOST]
+        self.live = self.live[~is_over]
 
-    def _read_filters(self) -> None:
-        axes = self.space.dimension
-        states, covariances = self._filters.moments()
-        for track, state, covariance in zip(self.live, states.tolist(), covariances, strict=True):
-            track.covariance = covariance
-            track.point = state[:axes]
-            track.velocity = state[axes:]
-            track.gate = self._motion.gate(track.sounded_s, self.time_s - track.heard_s)
+    def _name_confirmed(self) -> None:
+        """Each gets the id of a source that was lost there, or a new one."""
+        for index in np.flatnonzero(self.live["id"] == _CONFIRMED):
+            track = self.live[index]
+            known = [
+                (gap, lost.id)
+                for lost in self._lost
+                if (gap := self.space.apart(lost.point, track["state"][:3])) < REIDENTIFICATION_GATE
+                and (lost.hops or association.is_alike(self._model, lost.band_hz, track["band_hz"]))
+            ]
+            track["id"] = number = min(known)[1] if known else next(self._ids)
+            self._lost = [lost for lost in self._lost if lost.id != number]
 
-    def _in_view(self, detection: Detection, rate: Reals | None) -> Detection:
-        """With the lobes in the searched sector, turned with the array to the tracks' time."""
-        if len(detection.lobes) > 1:
-            lobes = [lobe for lobe in detection.lobes if self.space.side_of(lobe)]
-            detection = detection._replace(lobes=lobes or detection.lobes[:1])
-        if rate is None:
-            return detection
-        turn = rotation_about(-rate * detection.age_s)
-        blur = float(rate @ rate) * _AGE_ERROR_S**2
-        return detection._replace(
-            lobes=[self.space.turned(lobe, turn) for lobe in detection.lobes],
-            variances=[variance + blur for variance in detection.variances],
-        )
 
-    def _correct(self, slot: int, detection: Detection) -> None:
-        track = self.live[slot]
-        lobe = self._associator.nearest_lobe(track, detection)
-        extra = BLEND_VARIANCE * track.crowding + DOUBT_VARIANCE * (1 - detection.confidence) ** 4
-        variances = [variance + extra for variance in detection.variances]
-        self._filters.correct(slot, lobe, variances, self.space.upward(lobe), detection.age_s)
-        track.measured_point = lobe
-        track.is_distinct = track.is_distinct or self._associator.is_apart(track, self.live)
-        track.hops |= not self._likeness.is_alike(track, detection)
-        track.sounded_s += self._step_s
-        track.score += min(detection.log_odds, MOST_LOG_ODDS) + LASTING_GAIN * self._step_s
-        track.note(detection, self.time_s)
-        self._confirm(track)
+@kernel
+def _turn(space: Projection, tracks: Records, rotation: Matrix) -> None:
+    for track in tracks:
+        filters.turn(space, track, rotation)
 
-    def _start(self, detection: Detection) -> None:
-        priors = [
-            self._likeness.birth_log_odds(
-                track,
-                detection,
-                self._associator.separation(track, detection),
-                self.time_s - track.heard_s,
+
+@kernel
+def _predict(
+    space: Projection,
+    model: SourceModel,
+    tracks: Records,
+    detections: Records,
+    spin: Vector,
+    before_s: float,
+    now_s: float,
+) -> Reals:
+    """Brings both to `now_s`, and returns each pair's cost, (tracks, detections)."""
+    for track in tracks:
+        track.crowding = association.crowding(space, model, tracks, track)
+    for track in tracks:
+        agility = 1 / (1 + PASSING_STEADINESS * track.crowding)
+        is_coasting = track.heard_s < before_s
+        filters.predict(space, model, track, min(now_s - before_s, 1.0), is_coasting, agility)
+    costs = np.zeros((len(tracks), len(detections)))
+    for column in range(len(detections)):
+        _bring_into_view(space, detections[column], spin)
+        for row in range(len(tracks)):
+            costs[row, column] = association.cost(
+                space, model, tracks[row], detections[column], now_s
             )
-            for track in self.live
-            if track.id
-        ]
-        point = detection.lobes[0]
-        track = Track(
-            point=point,
-            velocity=[0.0] * len(point),
-            measured_point=point,
-            last=detection,
-            power=detection.power,
-            bias_variances=detection.bias_variances,
-            elevation_bias_variance=detection.elevation_bias_variance,
-            heard_s=self.time_s,
-            measured_s=self.time_s,
-            score=min(priors, default=0.0) + min(detection.log_odds, MOST_LOG_ODDS),
+    return costs
+
+
+@helper
+def _bring_into_view(space: Projection, detection: Any, spin: Vector) -> None:
+    """Keeps its lobes in the searched sector, and turns them with the array to the tracks' time."""
+    kept = 0
+    for index in range(detection.lobe_count):
+        if side_of(space, read(detection.lobes[index]), 0.0):
+            write(detection.lobes[kept], read(detection.lobes[index]))
+            kept += 1
+    detection.lobe_count = max(kept, 1)
+    if dot(spin, spin):
+        for index in range(detection.lobe_count):
+            then = likeliest_direction(space, read(detection.lobes[index]))
+            now = rotated(then, scaled(spin, -detection.age_s))
+            write(detection.lobes[index], times(space.axes, now))
+        for axis in range(space.dimension):
+            detection.variances[axis] += dot(spin, spin) * _AGE_ERROR_S**2
+
+
+@kernel
+def _update(
+    space: Projection,
+    model: SourceModel,
+    tracks: Records,
+    detections: Records,
+    paired: Integers,
+    step_s: float,
+    now_s: float,
+    hold_s: float,
+) -> tuple[bool, Flags, Flags]:
+    """Whether any track is confirmed, ends or starts; which end; and which detections are new."""
+    is_over = np.zeros(len(tracks), np.bool_)
+    is_unresolved = np.zeros(len(tracks), np.bool_)
+    is_new = np.ones(len(detections), np.bool_)
+    for index in range(len(tracks)):
+        track = tracks[index]
+        is_unresolved[index] = association.is_unresolved(
+            space, model, tracks, detections, paired, index, now_s
         )
-        track.note(detection, self.time_s)
-        self._confirm(track)
-        self.live.append(track)
-        self._filters.add(point, detection.variances, self.space.upward(point))
-
-    def _confirm(self, track: Track) -> None:
-        if not track.id and track.score > 0:
-            track.id = self._id_for(track)
-
-    def _id_for(self, track: Track) -> int:
-        """That of a source that was lost there, or a new one."""
-        known = [
-            (separation, lost.id, lost)
-            for lost in self.lost
-            if (separation := self.space.apart(lost.point, track.point)) < REIDENTIFICATION_GATE
-            and (lost.hops or self._likeness.is_alike(lost, track.last))
-        ]
-        if not known:
-            return next(self._ids)
-        _, number, lost = min(known)
-        self.lost.remove(lost)
-        return number
-
-    def _is_over(self, track: Track, hold_s: float) -> bool:
+        if paired[index] >= 0 and not is_unresolved[index]:
+            track.is_distinct |= association.is_apart(space, model, tracks, index)
+    has_changed = False
+    for index in range(len(tracks)):
+        track = tracks[index]
+        if paired[index] >= 0:
+            is_new[paired[index]] = False
+        if is_unresolved[index]:
+            track.heard_s = now_s
+        elif paired[index] >= 0:
+            _correct(space, model, track, detections[paired[index]], step_s, now_s)
+        else:
+            track.confidence *= 1 - _SMOOTHING / 4
+            track.strength *= 1 - _SMOOTHING
+            track.score -= MISS_LOSS * step_s * (track.score < PROVEN_SCORE)
         is_refuted = track.score < (REFUTED_SCORE if track.id else LEAST_SCORE)
-        return is_refuted or self.time_s - track.heard_s > hold_s
+        is_over[index] = is_refuted or now_s - track.heard_s > hold_s
+        has_changed |= is_over[index] or track.id == _CONFIRMED
+    return has_changed or is_new.any(), is_over, is_new
 
-    def _end(self, tracks: list[Track]) -> None:
-        if tracks:
-            self._filters.keep(np.array([track not in tracks for track in self.live]))
-            self.lost += [track for track in tracks if track.id]
-            del self.lost[:-_MOST_LOST]
-            self.live = [track for track in self.live if track not in tracks]
+
+@helper
+def _correct(
+    space: Projection, model: SourceModel, track: Any, detection: Any, step_s: float, now_s: float
+) -> None:
+    lobe = association.nearest_lobe(space, track, detection)[0]
+    extra = BLEND_VARIANCE * track.crowding + DOUBT_VARIANCE * (1 - detection.confidence) ** 4
+    x, y, z = read(detection.variances)
+    filters.correct(space, model, track, lobe, (x + extra, y + extra, z + extra), detection.age_s)
+    track.hops |= not association.is_alike(model, track.band_hz, detection.band_hz)
+    track.sounded_s += step_s
+    track.score += LASTING_GAIN * step_s
+    _note(track, detection, lobe, _SMOOTHING, now_s)
+
+
+@kernel
+def _start(
+    space: Projection, model: SourceModel, tracks: Records, found: Records, index: int, now_s: float
+) -> None:
+    """Makes the last of the `tracks`, which is all zeros, from that detection."""
+    track = tracks[-1]
+    detection = found[index]
+    track.score = association.birth_log_odds(space, model, tracks, detection, now_s)
+    filters.start(space, model, track, read(detection.lobes[0]), read(detection.variances))
+    _note(track, detection, read(detection.lobes[0]), 1.0, now_s)
+
+
+@helper
+def _note(track: Any, detection: Any, lobe: Vector, share: float, now_s: float) -> None:
+    """Takes all of a detection that the filter does not. Running means move by `share`."""
+    write(track.measured_point, lobe)
+    track.last_power = detection.power
+    track.band_hz[0], track.band_hz[1] = detection.band_hz[0], detection.band_hz[1]
+    track.lobe_count = detection.lobe_count
+    track.heard_s = track.measured_s = now_s
+    track.confidence = detection.confidence
+    track.strength += _SMOOTHING * (detection.confidence - track.strength)
+    track.power += share * (detection.power - track.power)
+    change = detection.elevation_bias_variance - track.elevation_bias_variance
+    track.elevation_bias_variance += share * change
+    for axis in range(3):
+        kept = track.bias_variances[axis] ** (1 - share)
+        track.bias_variances[axis] = kept * detection.bias_variances[axis] ** share
+    track.score += min(detection.log_odds, MOST_LOG_ODDS)
+    if not track.id and track.score > 0:
+        track.id = _CONFIRMED

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from ..arrays.directions import DirectionSpace, within
+from ..arrays.directions import DirectionSpace
 from ..arrays.geometry import SPEED_OF_LIGHT, SPEED_OF_SOUND, Geometry
 from ..arrays.models import response_of
+from ..arrays.points import is_masked
 from ..arrays.response import ALL_BINS
 from ..config import Config
 from ..core.numeric import Reals, wrap
@@ -26,8 +27,7 @@ def unsearched_arcs(config: Config, geometry: Geometry) -> list[list[float]]:
     arcs: list[list[float]] = []
     for degrees in _AZIMUTHS_DEG.tolist():
         azimuth = math.radians(degrees)
-        is_masked = any(within(azimuth, *masks[i : i + 2]) for i in range(0, len(masks), 2))
-        if is_masked or not _is_reported(space, azimuth):
+        if is_masked(azimuth, masks) or not _is_reported(space, azimuth):
             start, end = degrees - _STEP_DEG / 2, degrees + _STEP_DEG / 2
             if arcs and arcs[-1][1] == start:
                 start = arcs.pop()[0]

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays.geometry import geometry_of
+from ..arrays.configured import geometry_of
 from ..config import Config
 from ..core.numeric import Reals
 from ..pipeline import Estimate
 from ..radio.channels import Spectrum
-from ..sound.resampler import RATE, Resampler
+from ..separation.resampler import RATE, Resampler
 from ..stream.problems import Problems
 from ..talkers.results import Talkers
 from ..tracks.bearing import Bearing

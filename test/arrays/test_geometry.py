@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from aopit_ros.arrays.calibration import Calibration, load_calibration
-from aopit_ros.arrays.geometry import channels_of, geometry_of
+from aopit_ros.arrays.configured import channels_of, geometry_of
 from aopit_ros.arrays.presets import PRESETS
 from aopit_ros.config import build_config
 from aopit_ros.core.errors import AopitError

@@ -8,7 +8,7 @@ import pytest
 from scipy.signal import fftconvolve
 
 from aopit_ros import AopitError
-from aopit_ros.arrays.geometry import geometry_of
+from aopit_ros.arrays.configured import geometry_of
 from aopit_ros.arrays.models import response_of
 from aopit_ros.arrays.response_file import load_measurement
 from aopit_ros.config import build_config

@@ -4,7 +4,7 @@ import pytest
 import yaml
 
 from aopit_ros import load_config
-from aopit_ros.arrays.geometry import geometry_of
+from aopit_ros.arrays.configured import geometry_of
 from aopit_ros.config import build_config, dump_config
 from aopit_ros.config.model import declarations
 from aopit_ros.core import limits

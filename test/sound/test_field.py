@@ -7,7 +7,6 @@ from scipy import fft
 from aopit_ros import Pipeline
 from aopit_ros.arrays.sphere import sphere_response
 from aopit_ros.config import build_config
-from aopit_ros.pipeline import chain_of
 from support.scenes import (
     CIRCLE,
     RATE,
@@ -107,4 +106,4 @@ def test_the_default_band_follows_the_array_the_medium_and_the_rate():
 def test_a_strong_source_outside_the_users_band_is_named(band, told):
     pipeline = Pipeline(build_config(SQUARE | {"doa.band_hz": band}), RATE)
     pipeline.process(sound(SQUARE, [source(40, kind=(4950, 5050))], 2))
-    assert any("outside doa.band_hz" in notice for notice in chain_of(pipeline).notices) == told
+    assert any("outside doa.band_hz" in notice for notice in pipeline.chain.notices) == told

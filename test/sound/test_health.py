@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from aopit_ros.arrays.geometry import geometry_of
+from aopit_ros.arrays.configured import geometry_of
 from aopit_ros.config import build_config
 from aopit_ros.sound.chain import SoundChain
-from aopit_ros.sound.health import ChannelHealth
+from aopit_ros.sound.frontend.health import ChannelHealth
 from support.scenes import SQUARE, after, f1, gaussian
 from support.shared import recordings
 

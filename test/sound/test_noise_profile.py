@@ -5,7 +5,7 @@ import soundfile
 from aopit_ros.cli.main import main
 from aopit_ros.config import build_config, dump_config
 from aopit_ros.core.errors import AopitError
-from aopit_ros.sound.noise_profile import NoiseLearner, NoiseProfile, load_noise_profile
+from aopit_ros.sound.frontend.noise_profile import NoiseLearner, NoiseProfile, load_noise_profile
 from support.scenes import CIRCLE, LINE, RATE, SQUARE, after, error_deg, f1, run, sound, source
 
 MOTOR_DEG, TALKER_DEG = -50, 40

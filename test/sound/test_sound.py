@@ -5,7 +5,6 @@ import pytest
 
 from aopit_ros import Pipeline
 from aopit_ros.config import build_config
-from aopit_ros.pipeline import chain_of
 from support.scenes import (
     CIRCLE,
     CUBE,
@@ -259,6 +258,6 @@ def test_unequal_gains_are_evened_out():
 def test_a_dropped_pipeline_frees_its_tables_at_once():
     pipeline = Pipeline(build_config(SQUARE), RATE)
     pipeline.process(sound(SQUARE, [source(40)], 0.3))
-    chain = weakref.ref(chain_of(pipeline))
+    chain = weakref.ref(pipeline.chain)
     del pipeline
     assert chain() is None

@@ -8,7 +8,6 @@ from scipy.signal import fftconvolve
 
 from aopit_ros import Pipeline
 from aopit_ros.config import build_config
-from aopit_ros.pipeline import chain_of
 from support.scenes import (
     ANTENNA_CIRCLE,
     RATE,
@@ -115,7 +114,7 @@ def test_the_robot_does_not_track_itself(trouble):
     estimates = pipeline.process(robot(**trouble))
     assert len(rows(after(estimates, 4.5, 6))) <= 1
     assert f1(after(estimates, 6.5), [40]) > 0.9
-    report = chain_of(pipeline).echo_report()
+    report = pipeline.chain.echo_report()
     assert report.delay_s == pytest.approx(trouble.get("delay_s", 0.003), abs=0.02)
 
 

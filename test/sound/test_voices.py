@@ -10,8 +10,8 @@ from scipy.signal import fftconvolve
 from aopit_ros import Pipeline
 from aopit_ros.config import build_config
 from aopit_ros.config.sections import SeparationConfig
-from aopit_ros.sound.resampler import Resampler
-from aopit_ros.sound.voices import Voices
+from aopit_ros.separation.resampler import Resampler
+from aopit_ros.separation.voices import Voices
 from aopit_ros.talkers.choice import VoiceChoice
 from aopit_ros.tracks.bearing import Bearing
 from support.commands import aopit, refusal

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from aopit_ros import Pipeline
-from aopit_ros.arrays.geometry import geometry_of
+from aopit_ros.arrays.configured import geometry_of
 from aopit_ros.config import build_config
 from aopit_ros.simulation.scenarios import circling
 from aopit_ros.simulation.sound import Emitter, babble, band_noise, carried, hear

@@ -6,8 +6,8 @@ import math
 import numpy as np
 import pytest
 
+from aopit_ros.arrays.configured import geometry_of
 from aopit_ros.arrays.directions import DirectionSpace
-from aopit_ros.arrays.geometry import geometry_of
 from aopit_ros.config import build_config
 from aopit_ros.sound.chain import PEOPLE
 from aopit_ros.tracks.detection import Detection

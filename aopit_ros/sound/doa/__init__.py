@@ -1,0 +1,1 @@
+"""Subspaces to detections."""

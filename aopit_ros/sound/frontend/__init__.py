@@ -1,0 +1,1 @@
+"""Samples to spectra, and a subspace in each bin."""

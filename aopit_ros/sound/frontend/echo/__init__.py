@@ -1,0 +1,1 @@
+"""The canceller of the robot's own voice."""

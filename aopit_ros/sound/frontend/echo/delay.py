@@ -1,0 +1,43 @@
+"""Finds how long after its loopback the echo comes, by the coherence at each lag of blocks."""
+
+import numpy as np
+
+from ....core.numeric import Complexes, Reals, squared
+
+# All of these were set by hand. The sums fade by this share in each block that is played.
+_FADE = 0.985
+# A lag counts once its coherence is this many times what chance gives.
+_SIGNIFICANT = 3.0
+# The echo begins at the first lag with this share of the best one's coherence.
+_ONSET_SHARE = 0.75
+_MOST_BINS = 96
+
+
+class DelayFinder:
+    def __init__(self, lags: int, loopbacks: int, bins: int) -> None:
+        # Small loudspeakers play no bass, and speech has little treble.
+        self._bins = slice(2, min(2 + _MOST_BINS, bins))
+        count = len(range(bins)[self._bins])
+        self._played = np.zeros((lags, count, loopbacks), np.complex64)
+        self._cross = np.zeros_like(self._played)
+        self._chance = np.zeros(self._played.shape, np.float32)
+
+    def update(self, played: Complexes, heard: Complexes) -> int | None:
+        """Takes spectra, (bins, loopbacks) and (bins,). Returns the lag, if it is clear."""
+        self._played[1:] = self._played[:-1]
+        self._played[0] = _phases(played[self._bins])
+        products = self._played.conj() * _phases(heard[self._bins])[:, None]
+        self._cross *= _FADE
+        self._cross += products
+        self._chance *= _FADE**2
+        self._chance += squared(products)
+        scores: Reals = squared(self._cross).sum(axis=1) / (self._chance.sum(axis=1) + 200)
+        scores = scores.max(axis=1)
+        if scores.max() < _SIGNIFICANT * max(float(np.median(scores)), 1.0):
+            return None
+        return int((scores > _ONSET_SHARE * scores.max()).argmax())
+
+
+def _phases(spectrum: Complexes) -> Complexes:
+    """The phase transform, as in GCC-PHAT."""
+    return (spectrum / (np.abs(spectrum) + 1e-300)).astype(np.complex64)
