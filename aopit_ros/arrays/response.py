@@ -90,18 +90,19 @@ class FreeField(ArrayResponse):
         self._slopes = 1j * np.multiply.outer(self._coordinates.T, wavenumbers)
 
     def vectors(self, points: Reals, bins: Bins = ALL_BINS) -> Complexes:
-        paths = points.astype(self._coordinates.dtype) @ self._coordinates.T
+        paths = points.astype(self._coordinates.dtype).dot(self._coordinates.T)
         # With the many bins last in memory, NumPy's loops are long.
         return unit_phasors(paths[:, :, None] * self.wavenumbers[bins]).T
 
     def linearised(self, points: Reals, bins: Bins = ALL_BINS) -> tuple[Complexes, Complexes]:
         vectors = self.vectors(points, bins)
-        return vectors, np.multiply(vectors.T[:, None], self._slopes[:, :, bins], order="C").T
+        slopes = self._slopes[:, :, bins] if isinstance(bins, slice) else self._slopes.take(bins, 2)
+        return vectors, np.multiply(vectors.T[:, None], slopes, order="C").T
 
 
 def unit_phasors(phases: Reals) -> Complexes:
     """exp(j phases), in their precision. A complex `np.exp` is many times slower."""
-    phasors = np.empty(phases.shape, np.result_type(phases, np.complex64))
+    phasors = np.empty(phases.shape, np.complex64 if phases.itemsize == 4 else complex)
     phasors.real = np.cos(phases)
     phasors.imag = np.sin(phases)
     return phasors

@@ -4,7 +4,7 @@ import pickle
 import sys
 import zlib
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -19,14 +19,14 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"fastmath": {"reassoc", "contract", "arcp", "nsz"}, "error_model": "numpy"}
 _digests: dict[str, int] = {}
 # Numba is imported with the first kernel, so that a process without any stays small.
-_unregistered: list[Callable[..., Any]] = []
+_unregistered: list[Callable[[], object]] = []
 
 
 def kernel(function: Function) -> Function:
     """Compiled at its first call, and cached on disk. Nothing in it checks an index."""
     numba = import_numba()
     while _unregistered:
-        helper(_unregistered.pop())
+        _unregistered.pop()()
     function.__qualname__ += f"_{_digest(function.__module__):x}"
     try:
         # Numba falls back to the user's cache folder where the install is read-only.
@@ -38,11 +38,20 @@ def kernel(function: Function) -> Function:
 
 def helper(function: Function) -> Function:
     """Compiled into the kernels that call it. To other callers it stays plain Python."""
+    return _register(function)
+
+
+def inlined(function: Function) -> Function:
+    """A `helper` in a hot loop, where a call and its counting of references would cost too much."""
+    return _register(function, forceinline=True)
+
+
+def _register(function: Function, **options: bool) -> Function:
     _digest(function.__module__)
     if import_numba.cache_info().currsize:
-        import_module("numba.extending").register_jitable(**_OPTIONS)(function)
+        import_module("numba.extending").register_jitable(**_OPTIONS, **options)(function)
     else:
-        _unregistered.append(function)
+        _unregistered.append(partial(_register, function, **options))
     return function
 
 

@@ -2,21 +2,21 @@
 
 from typing import Any
 
-from .compiled import helper
+from .compiled import helper, inlined
 from .numeric import Reals
 
 
-@helper
+@inlined
 def power_of(value: Any) -> Any:
     return value.real * value.real + value.imag * value.imag
 
 
-@helper
+@inlined
 def conj(value: Any) -> Any:
     return complex(value.real, value.imag * -1)
 
 
-@helper
+@inlined
 def exp(x: Any) -> Any:
     """For a real or complex x with |x| ≤ 40. It vectorises, where a call to libm would not."""
     y = x * (1 / 64)
@@ -26,7 +26,7 @@ def exp(x: Any) -> Any:
     return y
 
 
-@helper
+@inlined
 def decay(x: Any) -> Any:
     """exp(−x), for any x ≥ 0."""
     return (x < 40.0) * exp(min(x, 40.0) * -1)

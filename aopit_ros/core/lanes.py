@@ -19,6 +19,7 @@ from typing import Any
 import numpy as np
 
 from .compiled import helper, import_numba
+from .numeric import Reals
 
 # Without Numba, this says how to install it.
 import_numba()
@@ -45,6 +46,17 @@ WIDTH = 16
 def padded(count: int) -> int:
     """The length of a row of whole spans that holds `count` entries."""
     return -(-count // WIDTH) * WIDTH
+
+
+@helper
+def zeros(shape: tuple[int, ...]) -> Reals:
+    """In single precision, with the first span on one cache line. That halves a store's time."""
+    size = 1
+    for length in shape:
+        size *= length
+    room = np.zeros(size + WIDTH, np.float32)
+    first = WIDTH - np.int64(room.ctypes.data) // 4 % WIDTH
+    return room[first : first + size].reshape(shape)
 
 
 class _Span:
@@ -269,6 +281,8 @@ lower_builtin(operator.add, _SpanType, types.Integer)(
 
 @lower_builtin(spans, types.Integer)
 def _start_spans(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    # Loops over a few sensors lose more to LLVM's unrolling than they gain.
+    builder.function.attributes.add("optsize")
     state = context.make_helper(builder, _SPANS)
     state.next = cgutils.alloca_once_value(builder, cgutils.intp_t(0))
     state.count = context.cast(builder, values[0], signature.args[0], types.intp)

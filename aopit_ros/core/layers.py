@@ -8,16 +8,18 @@ import math
 
 import numpy as np
 
-from .compiled import helper
+from .compiled import helper, inlined
 from .elementary import exp
-from .lanes import WIDTH, spans, total
+from .lanes import WIDTH, spans, total, zeros
 from .numeric import Reals
 
 
 def widened(weights: Reals) -> Reals:
     """A layer's matrix or bias as rows, with zeros for more outputs if it has too few."""
     rows = np.atleast_2d(weights)
-    return np.pad(rows, ((0, 0), (0, max(WIDTH - rows.shape[1], 0)))).astype(np.float32, order="C")
+    found = zeros((len(rows), max(rows.shape[1], WIDTH)))
+    found[:, : rows.shape[1]] = rows
+    return found
 
 
 @helper
@@ -43,7 +45,7 @@ def dense(x: Reals, matrix: Reals, bias: Reals) -> Reals:
     return found
 
 
-@helper
+@inlined
 def _copy(source: Reals, row: int, target: Reals, target_row: int, column: int) -> None:
     for n in spans(source.shape[1]):
         target[target_row, n + column] = source[row, n]
@@ -138,7 +140,7 @@ def deviation(mean: Reals, mean_square: Reals) -> Reals:
     return found
 
 
-@helper
+@inlined
 def _tanh(x: Reals) -> Reals:
     return 1 - 2 / (exp(2 * min(max(x, -9), 9)) + 1)
 

@@ -9,7 +9,7 @@ Spectra are (frames, sensors, bins), and masks (classes, frames, bins).
 import numpy as np
 
 from ..core.compiled import kernel
-from ..core.lanes import ALL, WIDTH, spans, total
+from ..core.lanes import ALL, WIDTH, spans, total, zeros
 from ..core.numeric import Complexes, Reals
 from .hermitian import add_outer, inner, invert, mix, trace
 
@@ -34,7 +34,7 @@ def precisions_of(sums: Reals, steering: Complexes, priors: Reals) -> tuple[Real
     (backgrounds, spans, sensors, sensors, lanes).
     """
     groups, classes, _, sensors, _, _ = sums.shape
-    inverses = np.zeros((groups, classes, sensors, sensors, WIDTH), np.float32)
+    inverses = zeros((groups, classes, sensors, sensors, WIDTH))
     determinants = np.empty((classes, groups * WIDTH))
     spare = np.empty((sensors, WIDTH), np.complex64)
     for group, b in enumerate(spans(groups * WIDTH)):
@@ -62,9 +62,9 @@ def expect(
     """
     frames, sensors, bins = spectra.shape
     classes = len(determinants)
-    masks = np.empty((classes, frames, bins), np.float32)
-    lengths = np.empty((classes, frames, bins), np.float32)
-    product = np.zeros((sensors, sensors, WIDTH), np.float32)
+    masks = zeros((classes, frames, bins))
+    lengths = zeros((classes, frames, bins))
+    product = zeros((sensors, sensors, WIDTH))
     unlikelihoods = np.empty((classes, WIDTH))
     for group, b in enumerate(spans(bins)):
         for t in range(frames):
@@ -83,7 +83,7 @@ def expect(
                 masks[k, t, b] = max(least / unlikelihoods[k, ALL], _LEAST_LIKELIHOOD)
     # A source that sounds in a frame does so in many bins.
     weights = np.ones(classes, np.float32)
-    shares = np.zeros((classes, WIDTH), np.float32)
+    shares = zeros((classes, WIDTH))
     for t in range(frames):
         for fitted in range(_WEIGHT_ROUNDS + 1):
             for k in range(classes):
@@ -106,8 +106,8 @@ def expect(
 def learn(spectra: Complexes, masks: Reals, lengths: Reals, kept: Reals, sums: Reals) -> None:
     """Fades the `sums` to `kept`, (classes, 2), and adds the frames by the results of `expect`."""
     frames, sensors, bins = spectra.shape
-    products = np.zeros((frames, sensors, sensors, WIDTH), np.float32)
-    weights = np.empty((frames, WIDTH), np.float32)
+    products = zeros((frames, sensors, sensors, WIDTH))
+    weights = zeros((frames, WIDTH))
     for group, b in enumerate(spans(bins)):
         for t in range(frames):
             add_outer(products[t], 0.0, spectra[t], b, 1.0)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays.directions import DirectionSpace
 from ..arrays.response import ArrayResponse
+from ..core.lanes import zeros
 from ..core.numeric import Complexes, Numbers, Reals, wrap
 from ..core.poses import rotation_about
 from ..core.vectors import Vector
@@ -43,9 +44,7 @@ class Mixture:
         if noise is not None:
             priors.append(noise * channels / np.einsum("bii->b", noise).real[:, None, None])
         self._priors = np.array([packed(prior) for prior in priors])
-        self._sums = np.zeros(
-            (self._priors.shape[1], len(priors), 2, *self._priors.shape[2:]), "f4"
-        )
+        self._sums = zeros((self._priors.shape[1], len(priors), 2, *self._priors.shape[2:]))
         self._keys: list[Hashable] = []
         # For each source, where it was when its sums were last carried along; and the sums of those
         # that may come back.
@@ -108,7 +107,7 @@ class Mixture:
         nothing = np.zeros_like(self._sums[:, 0])
         backgrounds = self._sums[:, len(self._keys) :].swapaxes(0, 1)
         classes = [*(known.get(key, nothing) for key in points), *backgrounds]
-        self._sums = np.ascontiguousarray(np.stack(classes, axis=1))
+        self._sums = np.stack(classes, 1, zeros((len(nothing), len(classes), *nothing.shape[1:])))
         self._dormant = {key: known[key].copy() for key in dormant if key in known.keys() - points}
         self._points = dict(points) | {
             key: self._points[key] for key in (*points, *self._dormant) if key in known

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.compiled import helper, kernel
+from ..core.compiled import inlined, kernel
 from ..core.elementary import conj
 from ..core.lanes import ALL, WIDTH, double, spans
 from ..core.numeric import Complexes, Numbers, Reals
@@ -23,13 +23,13 @@ def packed(matrices: Numbers) -> Reals:
     return np.ascontiguousarray(in_spans.transpose(0, 2, 3, 1), np.float32)
 
 
-@helper
+@inlined
 def entry(matrix: Reals, i: int, j: int) -> Any:
     one, other = matrix[i, j, ALL], matrix[j, i, ALL]
     return complex(0.5 * (one + other), 0.5 * (one - other))
 
 
-@helper
+@inlined
 def trace(matrix: Reals) -> Any:
     found = 0.0
     for i in range(len(matrix)):
@@ -37,7 +37,7 @@ def trace(matrix: Reals) -> Any:
     return found
 
 
-@helper
+@inlined
 def inner(one: Reals, other: Reals) -> Any:
     """The trace of their product."""
     found = 0.0
@@ -49,7 +49,7 @@ def inner(one: Reals, other: Reals) -> Any:
     return found
 
 
-@helper
+@inlined
 def mix(out: Reals, kept: Any, other: Reals, share: Any) -> None:
     """out = `kept` × out + `share` × other."""
     for i in range(len(out)):
@@ -57,7 +57,7 @@ def mix(out: Reals, kept: Any, other: Reals, share: Any) -> None:
             out[i, j, ALL] = kept * out[i, j, ALL] + share * other[i, j, ALL]
 
 
-@helper
+@inlined
 def add_outer(matrix: Reals, kept: float, vector: Complexes, b: Any, weight: Any) -> None:
     """matrix = `kept` × matrix + `weight` × v vᴴ, for v in the span `b` of the `vector`."""
     for j in range(len(matrix)):
@@ -67,7 +67,7 @@ def add_outer(matrix: Reals, kept: float, vector: Complexes, b: Any, weight: Any
             matrix[i, j, ALL] = kept * matrix[i, j, ALL] + added
 
 
-@helper
+@inlined
 def times(matrix: Reals, vector: Complexes, b: Any, product: Complexes) -> None:
     for i in range(len(matrix)):
         found = 0j
@@ -76,7 +76,7 @@ def times(matrix: Reals, vector: Complexes, b: Any, product: Complexes) -> None:
         product[i, ALL] = found
 
 
-@helper
+@inlined
 def invert(matrix: Reals, column: Complexes) -> Any:
     """A positive definite one in place, by the sweep operator. Returns its determinant."""
     determinant = 1.0

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ..core.compiled import helper, kernel
+from ..core.compiled import inlined, kernel
 from ..core.elementary import conj, power_of
-from ..core.lanes import ALL, WIDTH, spans, total
+from ..core.lanes import ALL, WIDTH, spans, total, zeros
 from ..core.numeric import Complexes, Reals
 from .cacgmm import COVARIANCE
 from .hermitian import inner, invert, mix, times, trace
@@ -30,9 +30,9 @@ def mvdr_weights(sums: Reals, references: Complexes) -> Complexes:
     """
     sources, sensors, bins = references.shape
     weights = np.empty_like(references)
-    everything = np.zeros((sensors, sensors, WIDTH), np.float32)
-    target = np.zeros((sensors, sensors, WIDTH), np.float32)
-    interference = np.zeros((sensors, sensors, WIDTH), np.float32)
+    everything = zeros((sensors, sensors, WIDTH))
+    target = zeros((sensors, sensors, WIDTH))
+    interference = zeros((sensors, sensors, WIDTH))
     passed = np.empty((sensors, WIDTH), np.complex64)
     found = np.empty((sensors, WIDTH), np.complex64)
     for group, b in enumerate(spans(bins)):
@@ -87,7 +87,7 @@ def repair(spectra: Complexes, sums: Reals, diffuse: Reals, alphas: Reals) -> No
     `diffuse` is a packed covariance, (spans, sensors, sensors, lanes).
     """
     frames, sensors, bins = spectra.shape
-    covariance = np.zeros((sensors, sensors, WIDTH), np.float32)
+    covariance = zeros((sensors, sensors, WIDTH))
     found = np.empty((sensors, WIDTH), np.complex64)
     noise_ratios = np.empty(sensors)
     for t in range(frames):
@@ -107,7 +107,7 @@ def repair(spectra: Complexes, sums: Reals, diffuse: Reals, alphas: Reals) -> No
                 spectra[t, i, b] -= noise_ratios[i] * power * found[i, ALL]
 
 
-@helper
+@inlined
 def _add_up(sums: Reals, covariance: Reals) -> None:
     """The spatial covariance of all classes in one span."""
     for k in range(len(sums)):

@@ -82,9 +82,10 @@ class Separator:
     ) -> tuple[Voices | None, Voices | None]:
         """The `reported` tracks' voices; and for talkers the same from the block that just ended.
 
-        `heard` is as for `LongStft.take`.
+        `heard` has the samples, α weights, gains and share of no echo, as the frontend gives them.
         """
-        if (newest := self._stft.take(tick.time_s, *heard)) is None:
+        samples, alphas, self._gains, not_echo = heard
+        if (newest := self._stft.take(tick.time_s, samples, alphas, not_echo)) is None:
             return None, None
         if not self._blocks:
             self._blocks.extend(self._silences_before(newest))
@@ -105,14 +106,10 @@ class Separator:
         return voices, self._voices(newest, spectra, masks, self._tails[1], reported, None)
 
     def _silences_before(self, first: Block) -> list[Block]:
-        return [
-            first._replace(
-                start_s=first.start_s - count * self.length / self._rate,
-                spectra=0 * first.spectra,
-                upper=None if first.upper is None else 0 * first.upper,
-            )
-            for count in range(self._stft.look_back, 0, -1)
-        ]
+        step_s = self.length / self._rate
+        silence = first._replace(raw=0 * first.raw)
+        counts = range(self._stft.look_back, 0, -1)
+        return [silence._replace(start_s=first.start_s - count * step_s) for count in counts]
 
     def _backgrounds(self) -> tuple[Numbers, Numbers | None]:
         """The covariances of a diffuse field, and of any learnt noise."""
@@ -164,13 +161,14 @@ class Separator:
 
     def _channels_of(self, block: Block) -> Complexes:
         """Its spectra, without what α has rejected."""
+        spectra = self._stft.spectra(block, self._gains)
         if not self._beamspace:
-            self._mixture.repair(block.spectra, block.alphas)
-            return block.spectra
+            self._mixture.repair(spectra, block.alphas)
+            return spectra
         # So many sensors hardly miss one.
         kept = (block.alphas >= mvdr.REJECTED).astype(np.float32)
         kept /= np.maximum(kept.mean(axis=1, keepdims=True), 0.5)
-        return self._beamspace.reduced(block.spectra * kept[:, :, None])
+        return self._beamspace.reduced(spectra * kept[:, :, None])
 
     def _voices(
         self,
@@ -189,7 +187,9 @@ class Separator:
                 separated *= np.maximum(np.sqrt(block.not_echo), _LEAST_ECHO_GAIN)
             rows = list(self._rows.values()) if self._beams_deg else slice(len(separated))
             before = [tails.get(key) for key in self._rows]
-            samples, after = self._stft.inverse(separated[rows], block, masks[rows], before)
+            samples, after = self._stft.inverse(
+                separated[rows], block, masks[rows], self._gains, before
+            )
             sounds = dict(zip(self._rows, samples, strict=True))
         tails.clear()
         tails.update(zip(sounds, after if sounds else (), strict=True))

@@ -14,7 +14,7 @@ from ..core.compiled import kernel
 from ..core.errors import AopitError
 from ..core.framing import windowed
 from ..core.lanes import padded, spans
-from ..core.numeric import Complexes, Reals
+from ..core.numeric import Complexes, Integers, Reals
 
 # All of these were set by hand. Frames of about 64 ms, which overlap four times.
 _LEAST_HOP_S = 0.012
@@ -41,9 +41,8 @@ class FinderPace(NamedTuple):
 class Block(NamedTuple):
     # Of its first sample, from the start of the input.
     start_s: float
-    # (frames, sensors, modelled bins), and one sensor's higher bins, (frames, bins), if any.
-    spectra: Complexes
-    upper: Complexes | None
+    # (frames, sensors, all bins), and the largest sample of late.
+    raw: Complexes
     unit: float
     # (frames, sensors): each sensor's least α weight within each frame.
     alphas: Reals
@@ -97,7 +96,7 @@ class LongStft:
         )
 
     def take(
-        self, time_s: float, samples: Reals, alphas: Reals, gains: Reals, not_echo: Reals | None
+        self, time_s: float, samples: Reals, alphas: Reals, not_echo: Reals | None
     ) -> Block | None:
         """A tick that ends at `time_s`, with its arrays as in the frontend's `Heard`."""
         self._alphas = np.concatenate([self._alphas[len(alphas) :], alphas])
@@ -106,31 +105,37 @@ class LongStft:
         self._waiting.append(samples)
         if len(self._waiting) * samples.shape[1] < self.length:
             return None
-        fresh = np.concatenate(self._waiting, axis=1)
+        fresh = np.hstack(self._waiting) if len(self._waiting) > 1 else samples
         self._waiting = []
-        self._peaks.append(float(np.abs(fresh).max()))
+        self._peaks.append(_peak(fresh))
         unit = max(*self._peaks, _LEAST_UNIT)
         raw = fft.rfft(windowed(self._past, fresh, self._window, self._hop))
-        spectra = _corrected(raw, self._modelled, self._correction, gains, unit)
-        alphas = self._alphas[self._within].min(axis=1)
-        upper = None
-        if self._modelled < raw.shape[2]:
-            best = alphas.argmax(axis=1)
-            upper = raw[np.arange(len(raw)), best, self._modelled :]
-            upper *= (gains[best, None] / unit).astype(np.float32)
+        alphas = _least(self._alphas, self._within)
         if not_echo is not None:
             not_echo = self._not_echo[self._within[:, 1:-1]].mean(axis=1)[:, self._finder_bins]
         start_s = time_s - (self.length + self._past.shape[1] + self._pace.delay) / self._pace.rate
-        return Block(start_s, spectra, upper, unit, alphas, not_echo)
+        return Block(start_s, raw, unit, alphas, not_echo)
+
+    def spectra(self, block: Block, gains: Reals) -> Complexes:
+        """(frames, sensors, modelled bins): calibrated, and in the block's unit."""
+        return _corrected(block.raw, self._modelled, self._correction, gains, block.unit)
 
     def inverse(
-        self, spectra: Complexes, block: Block, masks: Reals, tails: Sequence[Reals | None]
+        self,
+        spectra: Complexes,
+        block: Block,
+        masks: Reals,
+        gains: Reals,
+        tails: Sequence[Reals | None],
     ) -> tuple[Reals, Reals]:
         """Each voice's `spectra`, (voices, frames, bins), to its samples and its next tail."""
-        if block.upper is not None:
+        if self._modelled < block.raw.shape[2]:
             # Above the model, a source has the share of one microphone that it has just below.
             below = masks[:, :, self._modelled // 2 : self._modelled].mean(axis=2, keepdims=True)
-            spectra = np.concatenate([spectra[:, :, : self._modelled], block.upper * below], axis=2)
+            best = (block.alphas * (gains > 0)).argmax(axis=1)
+            upper = block.raw[np.arange(len(best)), best, self._modelled :]
+            upper *= (gains[best, None] / block.unit).astype(np.float32)
+            spectra = np.concatenate([spectra[:, :, : self._modelled], upper * below], axis=2)
         sounds = np.zeros((len(spectra), self.length + self._past.shape[1]), np.float32)
         for sound, tail in zip(sounds, tails, strict=True):
             if tail is not None:
@@ -138,6 +143,25 @@ class LongStft:
         frames = fft.irfft(spectra, len(self._window))
         _overlap_add(frames, self._window, block.unit * 2 / _OVERLAP, sounds)
         return sounds[:, : self.length], sounds[:, self.length :]
+
+
+@kernel
+def _peak(samples: Reals) -> float:
+    peak = np.int32(0)
+    # As integers, magnitudes keep their order, and their maximum vectorises.
+    for bits in samples.ravel().view(np.int32):
+        peak = max(peak, np.int32(bits & 0x7FFFFFFF))
+    return np.int32(peak).view(np.float32)
+
+
+@kernel
+def _least(alphas: Reals, within: Integers) -> Reals:
+    least = np.ones((len(within), alphas.shape[1]))
+    for t in range(len(within)):
+        for row in within[t]:
+            for i in range(alphas.shape[1]):
+                least[t, i] = min(least[t, i], alphas[row, i])
+    return least
 
 
 @kernel

@@ -8,16 +8,9 @@ from functools import partial
 
 import numpy as np
 
+from ..arrays.configured import channels_of, geometry_of, mount_of, preset_of
 from ..arrays.directions import DirectionSpace
-from ..arrays.geometry import (
-    SPEED_OF_LIGHT,
-    SPEED_OF_SOUND,
-    Geometry,
-    channels_of,
-    geometry_of,
-    mount_of,
-    preset_of,
-)
+from ..arrays.geometry import SPEED_OF_LIGHT, SPEED_OF_SOUND, Geometry
 from ..arrays.models import response_of
 from ..config import Config
 from ..core.errors import AopitError

@@ -1,7 +1,7 @@
 """Builds and reads this package's messages, for rclpy's classes and for a bag library's alike."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,12 +11,14 @@ from ..core.poses import Pose, quaternion_toward, rotation_from_quaternion
 from ..localization.beacons import Fix
 from ..localization.triangulation import Source
 from ..radio.channels import Spectrum
-from ..simulation.scenarios import Moment
 from ..subspace.estimate import SubspaceEstimate
 from ..tracks.bearing import Bearing
 from .frames import Frame
 from .inspection import Status
 from .pcm import encode
+
+if TYPE_CHECKING:
+    from ..simulation.scenarios import Moment
 
 DOA_ARRAY, SUBSPACE = "aopit_ros/msg/DoaArray", "aopit_ros/msg/Subspace"
 IMU, ODOMETRY, TRANSFORMS = "sensor_msgs/msg/Imu", "nav_msgs/msg/Odometry", "tf2_msgs/msg/TFMessage"
@@ -162,7 +164,7 @@ class Messages:
         return self.new("aopit_ros/SourceArray", header=header, sources=entries)
 
     def truth(
-        self, moment: Moment, stamp_ns: int, frame_id: str, map_frame: str, base_frame: str
+        self, moment: "Moment", stamp_ns: int, frame_id: str, map_frame: str, base_frame: str
     ) -> dict[str, Any]:
         """A simulated moment's ground truth and odometry, by topic."""
         header = self.header(stamp_ns, frame_id)

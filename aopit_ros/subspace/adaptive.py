@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..core.compiled import helper, kernel
+from ..core.compiled import inlined, kernel
 from ..core.elementary import decay, power_of
 from ..core.numeric import Numbers, Reals
 from .base import LARGEST_POWER, SMALLEST_POWER
@@ -173,7 +173,7 @@ def adaptive(
             orthonormalise(rows, rows)
 
 
-@helper
+@inlined
 def _trimmed_mean(values: Reals, present: Reals, start: float, rounds: int) -> float:
     mean = start
     for _ in range(rounds):
@@ -189,7 +189,7 @@ def _trimmed_mean(values: Reals, present: Reals, start: float, rounds: int) -> f
     return mean
 
 
-@helper
+@inlined
 def _adaptive_turn(
     rows: Numbers,
     core: Numbers,

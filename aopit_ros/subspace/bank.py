@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.compiled import helper, kernel
+from ..core.compiled import helper, inlined, kernel
 from ..core.elementary import conj, kth_largest, power_of
 from ..core.lanes import WIDTH, double, padded, spans, total
 from ..core.numeric import Complexes, Flags, Reals, squared
@@ -115,7 +115,7 @@ def _update(
         _turn(x, out, row, step)
 
 
-@helper
+@inlined
 def _ranked(values: Reals, usable: Flags, rank: int, spare: Reals) -> float:
     """The usable value that has `rank` others below it."""
     for i in range(len(values)):
@@ -123,7 +123,7 @@ def _ranked(values: Reals, usable: Flags, rank: int, spare: Reals) -> float:
     return kth_largest(spare, len(values) - rank)
 
 
-@helper
+@inlined
 def _mean_log_ratio(levels: Reals, sensor: int, quiet: Reals, least: float) -> float:
     """Of a sensor's `levels`, (groups, sensors), to `quiet`, with no ratio under `least`."""
     logs = 0.0

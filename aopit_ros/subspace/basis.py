@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..core.compiled import helper, kernel
+from ..core.compiled import helper, inlined, kernel
 from ..core.elementary import kth_largest, power_of
 from ..core.numeric import Numbers, Reals
 
@@ -14,7 +14,7 @@ RIDGE = 1e-12
 QR_EVERY = 128
 
 
-@helper
+@inlined
 def project(rows: Numbers, x: Numbers, w: Numbers) -> None:
     for j in range(rows.shape[0]):
         total = rows.dtype.type(0)
@@ -23,7 +23,7 @@ def project(rows: Numbers, x: Numbers, w: Numbers) -> None:
         w[j] = total
 
 
-@helper
+@inlined
 def subtract(rows: Numbers, w: Numbers, x: Numbers) -> None:
     for j in range(rows.shape[0]):
         amount = w[j]
@@ -31,7 +31,7 @@ def subtract(rows: Numbers, w: Numbers, x: Numbers) -> None:
             x[i] -= amount * rows[j, i]
 
 
-@helper
+@inlined
 def energy(x: Numbers) -> float:
     total = 0.0
     for i in range(len(x)):
@@ -64,7 +64,7 @@ def orthonormalise(rows: Numbers, spare: Numbers) -> None:
             row[i] *= factor
 
 
-@helper
+@inlined
 def rotate(rows: Numbers, error: Numbers, error_power: float, g: Numbers) -> tuple[float, float]:
     """U becomes the orthonormal form of U + error gᴴ. Returns the two factors of that turn."""
     stretch = math.sqrt(1 + error_power * energy(g))
@@ -81,7 +81,7 @@ def rotate(rows: Numbers, error: Numbers, error_power: float, g: Numbers) -> tup
     return bend, shrink
 
 
-@helper
+@inlined
 def stretch_core(core: Numbers, g: Numbers, left: float, right: float) -> None:
     """core = (I + left g gᴴ) core (I + right g gᴴ)."""
     rank = len(g)

@@ -5,7 +5,7 @@
 
 import numpy as np
 
-from ..core.compiled import helper, kernel
+from ..core.compiled import inlined, kernel
 from ..core.elementary import conj, decay, power_of
 from ..core.lanes import ALL, WIDTH, double, total
 from ..core.numeric import LARGEST_SAMPLE, Complexes, Flags, Numbers, Reals, squared
@@ -149,7 +149,7 @@ def _sum_block(
     return cross, total(power)
 
 
-@helper
+@inlined
 def _project(basis: Complexes, x: Complexes, w: Complexes) -> None:
     for k in range(len(w)):
         along = 0j

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..core.compiled import helper, kernel
+from ..core.compiled import inlined, kernel
 from ..core.elementary import power_of
 from ..core.numeric import Numbers, Reals
 from .adaptive import NOISE
@@ -76,7 +76,7 @@ def printed(
         combine(rows, core, carried)
 
 
-@helper
+@inlined
 def _printed_turn(
     rows: Numbers,
     core: Numbers,
@@ -108,7 +108,7 @@ def _printed_turn(
     stretch_core(core, g, bend, -bend * shrink)
 
 
-@helper
+@inlined
 def _solve(system: Numbers, g: Numbers) -> None:
     """Gaussian elimination with pivoting on the augmented matrix `system`."""
     rank = len(g)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.compiled import helper, kernel
+from ...core.compiled import helper, inlined, kernel
 from ...core.elementary import kth_largest, power_of
 from ...core.lanes import padded
 from ...core.numeric import Complexes, Integers, Reals
@@ -200,7 +200,7 @@ def _masks(history: BinHistory, echo: Reals, band: _Band, floor: Reals) -> tuple
     return frames, masks
 
 
-@helper
+@inlined
 def _either_side(total: Reals, frame: int, number: int, bins: int, reach: int) -> float:
     """At the edge of the spectrum, the other side stands in."""
     found = 0.0

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...arrays.response import ArrayResponse
-from ...core.compiled import helper, kernel
+from ...core.compiled import helper, inlined, kernel
 from ...core.lanes import padded, spans, total
 from ...core.numeric import Integers, Reals
 from .cells import WEIGHTINGS, Cells
@@ -158,7 +158,7 @@ def _summarise(
             out.maps[sector, index] = table[index, own]
 
 
-@helper
+@inlined
 def _compressed(value: Any) -> Any:
     return 2 * value / math.sqrt(1 + 2 * abs(value))
 

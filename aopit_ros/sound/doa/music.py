@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.compiled import helper, kernel
+from ...core.compiled import inlined, kernel
 from ...core.elementary import conj, power_of
 from ...core.lanes import ALL, WIDTH, padded, spans, total
 from ...core.numeric import Complexes, Integers, Reals
@@ -153,7 +153,7 @@ def _learn(span: _Span, fade: float) -> None:
                     rows[r, i, b] *= scale
 
 
-@helper
+@inlined
 def _overlap(these: Complexes, row: int, b: Any, those: Complexes, other: int, c: Any) -> Any:
     found = 0j
     for i in range(these.shape[1]):
@@ -161,7 +161,7 @@ def _overlap(these: Complexes, row: int, b: Any, those: Complexes, other: int, c
     return found
 
 
-@helper
+@inlined
 def _energy(rows: Complexes, row: int, b: Any) -> Any:
     return _overlap(rows, row, b, rows, row, b).real
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.compiled import helper, kernel
+from ...core.compiled import helper, inlined, kernel
 from ...core.elementary import conj, exp, power_of
 from ...core.lanes import ALL, WIDTH, double, spans, total
 from ...core.numeric import Complexes, Integers, Reals
@@ -204,7 +204,7 @@ def _fit(
         purity[n] = alone * alone
 
 
-@helper
+@inlined
 def _joint_fit(gram: Complexes) -> Any:
     """The fit of the sources' span, by Gaussian elimination."""
     sources = gram.shape[1]

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays.response import LOADING, ArrayResponse
-from ...core.compiled import helper, kernel
+from ...core.compiled import inlined, kernel
 from ...core.elementary import conj, power_of
-from ...core.lanes import ALL, WIDTH, padded, spans, total
+from ...core.lanes import ALL, WIDTH, padded, spans, total, zeros
 from ...core.numeric import Complexes, Flags, Integers, Numbers, Reals, matrix_power, squared
 from .cells import Cells
 
@@ -152,13 +152,13 @@ def _chance_misfit(diffuse: Numbers) -> Reals:
     return np.clip(_CHANCE ** (1 / np.maximum(freedom - 1, 0.1)), _CHANCE, 0.5)
 
 
-@helper
+@inlined
 def normalised(entry: complex, gain: float, fits_moduli: bool) -> complex:
     """A basis vector's entry without its sensor's `gain`, or else as a phase alone."""
     return entry * np.float32(1 / (gain if fits_moduli else math.sqrt(power_of(entry)) + 1e-20))
 
 
-@helper
+@inlined
 def multiply(matrix: Complexes, vector: Complexes, product: Complexes) -> None:
     for i in range(len(vector)):
         found = np.complex64(0)
@@ -209,8 +209,9 @@ def _steer(bins: Integers, weights: Reals, filters: Complexes, tables: _Tables) 
     """A fit, and a vote, is from 0 to 1. The padding of the sums is zero."""
     vectors, scales, points = tables
     size = scales.shape[2]
-    sums = np.zeros((weights.shape[1], 2, size), np.float32)
-    found = np.empty((2, size), np.float32)
+    sums = zeros((weights.shape[1], 2, size))
+    # Four cells share each pass over the sums.
+    found = zeros((4, 2, size))
     for n, b in enumerate(bins):
         all_odds = 0.0
         for group, p in enumerate(spans(size)):
@@ -219,16 +220,22 @@ def _steer(bins: Integers, weights: Reals, filters: Complexes, tables: _Tables) 
                 steering = complex(vectors[b, group, i, 0, ALL], vectors[b, group, i, 1, ALL])
                 white += conj(steering) * filters[0, i, n]
                 diffuse += conj(steering) * filters[1, i, n]
-            found[0, p] = power_of(white) * scales[b, 0, p]
+            found[n % 4, 0, p] = power_of(white) * scales[b, 0, p]
             misfit = max(1 - power_of(diffuse) * scales[b, 1, p], 0) + MISMATCH
-            found[1, p] = (scales[b, 1, p] > 0) / (misfit * misfit * misfit)
-            all_odds += found[1, p]
-        rivals = RIVALS * total(all_odds) / points + NO_DIRECTION
+            found[n % 4, 1, p] = 1 / (misfit * misfit * misfit)
+            all_odds += found[n % 4, 1, p]
+        padding = (size - points) / (1 + MISMATCH) ** 3
+        rivals = RIVALS * (total(all_odds) - padding) / points + NO_DIRECTION
         for p in spans(size):
-            found[1, p] = found[1, p] / (found[1, p] + rivals)
-        for weighting in range(len(sums)):
-            weight = weights[n, weighting]
-            for p in spans(size if weight else 0):
-                sums[weighting, 0, p] += weight * found[0, p]
-                sums[weighting, 1, p] += weight * found[1, p]
+            odds = found[n % 4, 1, p]
+            found[n % 4, 1, p] = odds / (odds + rivals)
+        for w in range(len(sums) if n % 4 == 3 else 0):
+            w0, w1, w2, w3 = weights[n - 3, w], weights[n - 2, w], weights[n - 1, w], weights[n, w]
+            for kind in range(2 if w0 + w1 + w2 + w3 else 0):
+                for p in spans(size):
+                    added = w0 * found[0, kind, p] + w1 * found[1, kind, p]
+                    sums[w, kind, p] += added + w2 * found[2, kind, p] + w3 * found[3, kind, p]
+    for w in range(len(sums)):
+        for p in range(points, size):
+            sums[w, 1, p] = 0
     return sums
