@@ -47,9 +47,6 @@ if(TARGET ${target})
   endif()
 endif()
 
-# rosidl has already made a Python package of this name, so the code is added to it.
-install(DIRECTORY aopit_ros/ DESTINATION ${PYTHON_INSTALL_DIR}/${PROJECT_NAME}
-  PATTERN __pycache__ EXCLUDE)
 install(DIRECTORY msg/ DESTINATION ${PYTHON_INSTALL_DIR}/${PROJECT_NAME}/definitions)
 install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME} PATTERN __pycache__ EXCLUDE)
 
@@ -71,3 +68,21 @@ endif()
 
 ament_export_dependencies(rosidl_default_runtime)
 ament_package()
+
+# rosidl has made a Python package of this name, so the code is added to it. That comes last, since
+# on Lyrical ament_package() installs an empty __init__.py.
+install(DIRECTORY aopit_ros/ DESTINATION ${PYTHON_INSTALL_DIR}/${PROJECT_NAME}
+  PATTERN __pycache__ EXCLUDE)
+
+option(AOPIT_COMPILE "Compile the kernels for this processor now, and not at a first start" ON)
+if(AOPIT_COMPILE AND NOT CMAKE_CROSSCOMPILING)
+  install(CODE "
+    message(STATUS \"Compiling the kernels\")
+    execute_process(
+      COMMAND \"${Python3_EXECUTABLE}\" -m aopit_ros.stream.precompile
+      WORKING_DIRECTORY \"\$ENV{DESTDIR}\${CMAKE_INSTALL_PREFIX}/${PYTHON_INSTALL_DIR}\"
+      RESULT_VARIABLE status)
+    if(status)
+      message(WARNING \"The kernels are not compiled, so a node's first start will do that.\")
+    endif()")
+endif()

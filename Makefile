@@ -27,7 +27,7 @@ quietly = mkdir -p output && { $(1); } >> $(LOG) 2>&1 || { tail -n 30 $(LOG); ec
 
 demo:
 	@bash scripts/system_packages.bash $(BUILD_PACKAGES)
-	@$(MAKE) --no-print-directory --silent build
+	@$(MAKE) --no-print-directory --silent --jobs 2 build kernels
 	@$(RUN) $(ISOLATE) python -m aopit_ros.nodes.demo output/demo.png $(SCENARIO)
 
 test:
@@ -44,10 +44,11 @@ lint: $(VENV)/ready
 
 build: $(WORKSPACE)/ready
 
+# The source tree is what runs here, so its kernels are compiled, and not those of the build.
 kernels: $(VENV)/ready
-	$(VENV)/bin/python scripts/compile_kernels.py
+	$(VENV)/bin/python -m aopit_ros.stream.precompile
 
-bench rooms soak fuzz: build $(VENV)/bench-ready
+bench rooms soak fuzz: build kernels $(VENV)/bench-ready
 	$(RUN) $(ISOLATE) python benchmarks/$@.py $(ARGS)
 
 # These two need PyTorch, in an environment of their own.
@@ -92,5 +93,5 @@ $(WORKSPACE)/ready: $(VENV)/ready CMakeLists.txt package.xml $(wildcard msg/*.ms
 	@echo "Building the package with colcon. The log is $(LOG)."
 	@$(call quietly,$(RUN) python -m colcon --log-base $(WORKSPACE)/log build --paths . \
 		--build-base $(WORKSPACE)/build --install-base $(WORKSPACE)/install \
-		--cmake-args -Wno-dev -DPython3_EXECUTABLE=$(CURDIR)/$(VENV)/bin/python)
+		--cmake-args -Wno-dev -DAOPIT_COMPILE=OFF -DPython3_EXECUTABLE=$(CURDIR)/$(VENV)/bin/python)
 	@touch $@

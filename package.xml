@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>aopit_ros</name>
-  <version>0.3.0</version>
+  <version>0.4.0</version>
   <description>Robust subspace tracking, direction finding and localization for microphone and antenna arrays.</description>
   <maintainer email="maintainers@aopit-ros.invalid">The aopit_ros maintainers</maintainer>
   <license>Apache-2.0</license>
@@ -21,6 +21,8 @@
   <exec_depend>python3-aiohttp</exec_depend>
   <exec_depend>python3-jinja2</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
+  <!-- Ubuntu 24.04 has no such package. The README has the line that installs it there. -->
+  <exec_depend condition="$ROS_DISTRO != jazzy and $ROS_DISTRO != kilted">python3-numba</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-pyaudio</exec_depend>
   <exec_depend>python3-scipy</exec_depend>

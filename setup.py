@@ -10,7 +10,7 @@ setup(
         "aopit_ros": ["py.typed"],
         "aopit_ros.definitions": ["*.msg"],
         "aopit_ros.view": ["page/*"],
-        "aopit_ros.sound": ["*.npz"],
+        "aopit_ros.sound.doa": ["*.npz"],
         "aopit_ros.talkers": ["*.npz"],
         "aopit_ros.evaluation": ["*.jinja"],
     },

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 # From a source tree, this package would otherwise hide the generated `aopit_ros.msg`.
 __path__ = extend_path(__path__, __name__)
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 if TYPE_CHECKING:
     from .config import load_config

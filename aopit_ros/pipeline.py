@@ -114,6 +114,11 @@ class Engine:
         self._filled = 0
         self._splices = [0]
 
+    @property
+    def samples_due(self) -> int:
+        """Until the next estimate."""
+        return self.chain.tick - self._filled if self.chain else 1
+
     def process(
         self, samples: ArrayLike, *, subspace: bool = False, direction_map: bool = False
     ) -> list[Estimate]:

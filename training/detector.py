@@ -7,14 +7,15 @@ import numpy as np
 import torch
 
 from aopit_ros.core.numeric import Reals
-from aopit_ros.sound import detector
-from aopit_ros.sound.doa.features import FIGURES, MAPS
+from aopit_ros.sound.doa import detector
+from aopit_ros.sound.doa.features import MAPS, SCALARS
 from aopit_ros.sound.doa.grid import SECTORS
 
 from . import shards
 from .draws import Rng
 from .examples import make_example
 from .fitting import Weights, fit
+from .layers import differentiable
 
 PATH = detector.WEIGHTS_PATH
 FINGERPRINT = detector.FINGERPRINT
@@ -30,6 +31,7 @@ _COMPARED = 32
 # A source's sectors are few, and missing one costs more than their number says.
 _SOURCE_WEIGHT = 1.5
 _OUTPUT_WEIGHTS = (1.0, 0.7, 0.7)
+_step = differentiable(detector.step)
 
 
 def train(seed: int, scale: float, work: Path, dry: Path) -> dict[str, Reals]:
@@ -44,11 +46,11 @@ def _fresh_weights() -> Weights:
     state = detector.STATE
     # Each layer's inputs for one sector, its inputs for all, and its outputs.
     shapes = {
-        "read": (MAPS, FIGURES + MAPS, _READ),
+        "read": (MAPS, SCALARS + MAPS, _READ),
         "shape": (len(detector.NEAR) * _READ, 0, _SEEN),
-        "remember": (_SEEN + len(detector.BESIDE) * state, _SEEN + state + FIGURES, 2 * state),
+        "remember": (_SEEN + len(detector.BESIDE) * state, _SEEN + state + SCALARS, 2 * state),
         "merge": (_SEEN + state, 0, _MERGED),
-        "compare": (len(detector.FAR) * _MERGED, _MERGED + FIGURES, _COMPARED),
+        "compare": (len(detector.FAR) * _MERGED, _MERGED + SCALARS, _COMPARED),
     }
     weights = {
         "decide": 0.1 * torch.randn(_COMPARED, detector.OUTPUTS),
@@ -65,15 +67,16 @@ def _fresh_weights() -> Weights:
 
 def _loss(examples: list[list[Reals]], weights: Weights, rng: Rng) -> torch.Tensor:
     batch = [examples[index] for index in rng.integers(0, len(examples), _BATCH)]
-    maps, figures, labels = (
+    maps, scalars, labels = (
         torch.from_numpy(np.stack(part, axis=1)).float() for part in zip(*batch, strict=True)
     )
     if rng.random() < 0.5:
         maps, labels = (values.flip(2).roll(1, 2) for values in (maps, labels))
     state = torch.zeros(_BATCH, SECTORS, detector.STATE)
+    arranged = detector.arranged(weights)
     log_odds = []
-    for step_maps, step_figures in zip(maps, figures, strict=True):
-        found, state = detector.step(weights, step_maps, step_figures, state, torch)
+    for step_maps, step_scalars in zip(maps, scalars, strict=True):
+        found, state = _step(arranged, step_maps, step_scalars[:, None], state)
         log_odds.append(found)
     counted = labels[..., -1:] * torch.tensor(_OUTPUT_WEIGHTS)
     return torch.nn.functional.binary_cross_entropy_with_logits(

@@ -16,7 +16,7 @@ from aopit_ros.core.numeric import Reals, squared
 from aopit_ros.core.rotation import RotationLog
 from aopit_ros.core.tick import Tick
 from aopit_ros.sound.chain import SoundChain
-from aopit_ros.sound.doa.detections import LOBE_LIKENESS, NARROW_BAND
+from aopit_ros.sound.doa.detections import LOBE_SIMILARITY, NARROW_BAND
 from aopit_ros.sound.doa.detector import (
     HOLD_S,
     OUTPUTS,
@@ -56,7 +56,7 @@ _MASKING = 2.0
 
 class Example(NamedTuple):
     maps: Reals  # (steps, sectors, maps)
-    figures: Reals  # (steps, figures)
+    scalars: Reals  # (steps, scalars)
     # (steps, sectors, OUTPUTS + 1): the detector's outputs, and how much the sector counts.
     labels: Reals
 
@@ -90,7 +90,7 @@ def make_example(seed: tuple[int, int]) -> Example:
         chain.finish_learning()
     _play(chain, config, scene.samples)
     labels = _labels(chain, geometry, layout, scene)
-    return Example(np.array(recorder.maps), np.array(recorder.figures), labels.astype("f2"))
+    return Example(np.array(recorder.maps), np.array(recorder.scalars), labels.astype("f2"))
 
 
 def _configured(rng: Rng, layout: Layout, may_be_narrow: bool) -> tuple[Config, Geometry]:
@@ -111,17 +111,17 @@ class _Recorder(Detector):
 
     def __init__(self) -> None:
         self.maps: list[Reals] = []
-        self.figures: list[Reals] = []
+        self.scalars: list[Reals] = []
 
     def cleared(self) -> "_Recorder":
         self.maps = []
-        self.figures = []
+        self.scalars = []
         return self
 
-    def detect(self, maps: Reals, figures: Reals) -> Reals:
+    def detect(self, maps: Reals, scalars: Reals) -> Reals:
         self.maps.append(maps.astype("f2"))
-        self.figures.append(figures.astype("f2"))
-        return np.full((OUTPUTS, SECTORS), -np.inf)
+        self.scalars.append(scalars[0].astype("f2"))
+        return np.full((SECTORS, OUTPUTS), -np.inf, np.float32)
 
 
 def _play(chain: SoundChain, config: Config, samples: Reals) -> None:
@@ -225,4 +225,4 @@ def _twins(
     response = response_of(geometry, layout.stated_baffle, wavenumbers.astype("f4"))
     beamwidth = 2 / (wavenumbers[0] * np.sqrt(geometry.variances[-1]))
     table = response.vectors(grid.points)
-    return response.look_alikes(point, ALL_BINS, grid.points, table, LOBE_LIKENESS, beamwidth)
+    return response.look_alikes(point, ALL_BINS, grid.points, table, LOBE_SIMILARITY, beamwidth)

@@ -13,6 +13,7 @@ from aopit_ros.talkers import network
 from . import shards
 from .draws import Rng
 from .fitting import Weights, fit
+from .layers import differentiable
 from .voice_examples import FRAMES, NO_READER, make_example
 
 PATH = network.WEIGHTS_PATH
@@ -33,6 +34,8 @@ _SPEECH_WEIGHT = 6.0
 # neighbouring bands are hidden, as in SpecAugment, and this share of the traits is dropped.
 _MOST_HIDDEN_BANDS = 8
 _DROPOUT = 0.1
+_frame_outputs = differentiable(network.frame_outputs)
+_voice_print = differentiable(network.voice_print)
 
 
 def train(seed: int, scale: float, work: Path, dry: Path) -> dict[str, Reals]:
@@ -71,17 +74,19 @@ def _loss(examples: list[list[Reals]], weights: Weights, rng: Rng) -> torch.Tens
         for part in range(3)
     )
     classes = torch.tensor([int(example[3]) for example in batch])
-    pasts = [torch.from_numpy(past).expand(_BATCH, -1, -1) for past in network.empty_pasts()]
-    log_odds, traits = network.frame_outputs(weights, _masked(features, rng), pasts, torch)
+    arranged = network.arranged(weights, lambda values: values)
+    log_odds, traits = _frame_outputs(arranged, _masked(features, rng), network.empty_pasts())
     is_sure = (speech != 0.5).float()
-    speech_loss = functional.binary_cross_entropy_with_logits(log_odds, speech, is_sure)
+    speech_loss = functional.binary_cross_entropy_with_logits(log_odds[..., 0], speech, is_sure)
 
     shares = (amplitudes**0.5 * speech + 1e-6)[:, None]
     shares = shares / shares.sum(-1, keepdim=True)
     kept = torch.from_numpy(rng.random((_BATCH, _TRAITS)) > _DROPOUT) / (1 - _DROPOUT)
     mean = kept * (shares @ traits)[:, 0]
     mean_square = kept**2 * (shares @ traits**2)[:, 0]
-    prints = network.voice_print(weights, mean, mean_square, torch)
+    prints = functional.normalize(
+        _voice_print(arranged.print, arranged.print_bias, mean, mean_square)
+    )
     spoken = (classes != NO_READER) & (speech.mean(1) > 0.5)
     cosines = prints[spoken] @ functional.normalize(weights["readers"], dim=0)
     margins = _MARGIN * functional.one_hot(classes[spoken], cosines.shape[1])

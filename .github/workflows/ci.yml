@@ -17,7 +17,7 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        distro: [humble, jazzy, kilted]
+        distro: [humble, jazzy, kilted, lyrical]
     defaults:
       run:
         shell: bash
@@ -30,7 +30,12 @@ jobs:
           apt-get update
           rosdep update --rosdistro ${{ matrix.distro }}
           rosdep install -y --from-paths . --ignore-src --rosdistro ${{ matrix.distro }}
-      - name: Build and run with rosdep's packages alone
+      - name: Install Numba where apt has none
+        if: matrix.distro == 'jazzy' || matrix.distro == 'kilted'
+        run: |
+          apt-get install -y python3-pip
+          python3 -m pip install --user --break-system-packages numba "numpy<2" "coverage>=7.6.1"
+      - name: Build and run by the README's recipe alone
         run: |
           source /opt/ros/${{ matrix.distro }}/setup.bash
           cd "$RUNNER_TEMP"

@@ -145,8 +145,8 @@ def _recorded(device: str, config: Config) -> Iterator[Frame]:
     with closing(
         SoundCard(replace(config, capture=replace(config.capture, device=device)))
     ) as card:
-        while block := card.read():
-            yield Frame(block[0], card.rate)
+        while True:
+            yield Frame(card.read()[0], card.rate)
 
 
 def _view_topics(config: Config, options: Namespace) -> int:

@@ -114,6 +114,10 @@ class InputConfig:
         "",
         "`kraken://HOST:PORT`, or a pipe of raw IQ, for the tracker to read in place of a topic.",
     )
+    sound_card: bool = parameter(
+        False,
+        "The tracker reads `capture.device` itself, and publishes its frames on `input.topic`.",
+    )
     imu_topic: str = parameter("", "sensor_msgs/Imu that carries tracks through the robot's turns.")
     odometry_topic: str = parameter("", "nav_msgs/Odometry, for turns and for localization.")
 
@@ -187,6 +191,11 @@ class TrackerConfig:
         -1.0, "Share of zeros in the true basis; negative if unknown.", -1, 0.9999
     )
     block_size: int = parameter(0, "Samples per αOPIT step on IQ. 0: from the rate.", 0, 2**16)
+
+    @property
+    def is_general(self) -> bool:
+        """Whether sound needs more than adaptive αOPIT at rank 1."""
+        return (self.method, self.weighting) != ("aopit", "adaptive") or self.rank > 1
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,9 @@
 """Records from a sound card through PortAudio: by sounddevice, or by rosdep's PyAudio."""
 
+import math
 import queue
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from importlib import import_module
 from typing import Any, NamedTuple
@@ -20,6 +22,7 @@ _BUFFER_S = 0.25
 _SILENCE_S = 3.0
 # Of blocks that wait to be read. Later ones are lost.
 _MOST_WAITING_S = 2.0
+_STOPPED = "The sound card stopped. Was it unplugged?"
 
 
 class _Device(NamedTuple):
@@ -135,7 +138,11 @@ class SoundCard:
 
     carrier_hz = 0.0
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, wake: Callable[[], object] = int) -> None:
+        """`wake` runs on any thread."""
+        self._wake = wake
+        self._wanted: float = math.inf
+        self._heard_s = time.monotonic()
         preset = preset_of(config.array)
         self.rate = config.input.sample_rate or (preset.sample_rate if preset else 0.0)
         self._channels = FrameDecoder(config).channel_count
@@ -153,16 +160,41 @@ class SoundCard:
                 with suppress(*audio.errors):
                     audio.check(device.number, self._channels, _USUAL_RATE)
                     self.rate = _USUAL_RATE
-            length = max(round(self.rate * frame_s), 1)
+            self.frame_length = length = max(round(self.rate * frame_s), 1)
             self._stream = audio.open(device.number, self._channels, self.rate, length, self._take)
 
-    def read(self) -> tuple[Reals, bool] | None:
+    def read(self) -> tuple[Reals, bool]:
         """The next frame, and whether samples were lost before it."""
         try:
             data, overran = self._blocks.get(timeout=_SILENCE_S)
         except queue.Empty:
-            raise AopitError("The sound card stopped. Was it unplugged?") from None
+            raise AopitError(_STOPPED) from None
         return np.frombuffer(data, np.float32).reshape(-1, self._channels), overran
+
+    def read_all(self) -> list[tuple[Reals, bool]]:
+        """What has come, without waiting. Frames that follow each other are joined."""
+        runs: list[tuple[list[bytes], bool]] = []
+        for _ in range(self._blocks.qsize()):
+            data, overran = self._blocks.get()
+            if overran or not runs:
+                runs.append(([], overran))
+            runs[-1][0].append(data)
+        shape = -1, self._channels
+        return [(np.frombuffer(b"".join(run), "f4").reshape(shape), lost) for run, lost in runs]
+
+    def check(self) -> None:
+        if time.monotonic() - self._heard_s > _SILENCE_S:
+            raise AopitError(_STOPPED)
+
+    def wake_at(self, samples: int) -> None:
+        """Has `wake` called, once, when so many samples wait."""
+        self._wanted = samples
+        self._wake_if_due()
+
+    def _wake_if_due(self) -> None:
+        if self._blocks.qsize() * self.frame_length >= self._wanted:
+            self._wanted = math.inf
+            self._wake()
 
     def close(self) -> None:
         with suppress(*self._audio.errors):
@@ -175,6 +207,8 @@ class SoundCard:
             self._has_lost = False
         except queue.Full:
             self._has_lost = True
+        self._heard_s = time.monotonic()
+        self._wake_if_due()
 
     @contextmanager
     def _explained(self, config: Config) -> Iterator[None]:

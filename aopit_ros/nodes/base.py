@@ -27,7 +27,7 @@ RELIABLE = QoSProfile(depth=1000)
 BEST_EFFORT = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
 OUTPUT = QoSProfile(depth=100)
 LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-IDLE_S, QUIET_S = 0.2, 3.0
+IDLE_S, QUIET_S = 5.0, 3.0
 _TF_GRACE_S = 5.0
 
 

@@ -70,7 +70,8 @@ class DirectIntake(Intake):
     def _drain(self) -> None:
         if self._waiting:
             frame, arrival_ns, received_s = self._waiting.popleft()
-            self._wake.trigger()
+            if self._waiting or self._ended:
+                self._wake.trigger()
             with self.counting():
                 self.wait_s, settings = time.monotonic() - received_s, self._node.config.input
                 late = self.wait_s > max(

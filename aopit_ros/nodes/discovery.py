@@ -1,5 +1,6 @@
 """Subscribes to a topic with whatever type and QoS its publisher turns out to have."""
 
+import time
 from collections.abc import Callable, Collection
 from typing import Any
 
@@ -9,7 +10,8 @@ from rclpy.subscription import Subscription
 from ..core.errors import AopitError
 from .base import BEST_EFFORT, RELIABLE, AopitNode
 
-_EAGER_S, _RELAXED_S = 0.05, 0.5
+# It looks often for a first publisher, for this long, and then seldom.
+_EAGER_S, _EAGER_FOR_S, _RELAXED_S = 0.05, 5.0, 0.5
 
 
 class AnyTypeSubscription:
@@ -29,6 +31,7 @@ class AnyTypeSubscription:
         self.topic, self.kind, self.publishers = node.resolved(topic), "", 0
         self.subscription: Any = None
         self._terms: tuple[str, bool, bool] | None = None
+        self._started_s = time.monotonic()
         self._timer = node.every(_EAGER_S, self._look)
 
     def close(self) -> None:
@@ -39,9 +42,8 @@ class AnyTypeSubscription:
     def _look(self) -> None:
         publishers = self._node.get_publishers_info_by_topic(self.topic)
         self.publishers = len(publishers)
-        self._timer.timer_period_ns = int(
-            1e9 * (_RELAXED_S if publishers and self.subscription else _EAGER_S)
-        )
+        if self.subscription or time.monotonic() - self._started_s > _EAGER_FOR_S:
+            self._timer.timer_period_ns = int(1e9 * _RELAXED_S)
         if not publishers:
             return
         fitting = [entry for entry in publishers if entry.topic_type in self._kinds]

@@ -40,6 +40,9 @@ class Intake(ABC):
     def waiting(self) -> int:
         """Frames that have come, and have not reached the session."""
 
+    def check(self) -> None:  # noqa: B027
+        """Raises if the input is gone for good, which ends the node."""
+
     def failure(self) -> str:
         now = time.monotonic()
         if now - self._heard < QUIET_S:

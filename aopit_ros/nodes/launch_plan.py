@@ -127,7 +127,10 @@ def plan_launch(
     if source == "capture" and capture.pipe and not (capture.decimation or capture.shift_hz):
         source, config = "", with_values(config, {"input.receiver": capture.pipe})
     elif source == "capture":
-        config = with_values(config, {"input.receiver": ""})
+        config = with_values(config, {"input.receiver": "", "input.sound_card": not capture.pipe})
+        source = source if capture.pipe else ""
+    elif source or arguments["input_topic"]:
+        config = with_values(config, {"input.sound_card": False})
     geometry_of(config.array)
     if config.replay.record:
         protect_inputs([Path(config.replay.record)], [config.replay.bag, path])
@@ -147,7 +150,7 @@ def plan_launch(
     ]
     names += ["triangulator", *["localizer"] * bool(config.beacons)] if localize else []
     nodes = dict.fromkeys(names, config)
-    if source == "capture" and config.capture.pipe:
+    if source == "capture":
         # The tracker gets decimated frames, which state their own rate and carrier.
         nodes["tracker"] = with_values(config, {"input.sample_rate": 0.0})
     notices += _near_misses({name: given[name] for name in given if name not in (parents or ())})
@@ -160,16 +163,14 @@ def retries(node: str, is_included: bool) -> bool:
     return is_included and node not in ("player", "simulator", "recorder")
 
 
-def ending_for(node: str, status: int, config: Config, is_included: bool = False) -> str:
+def ending_for(node: str, status: int, is_included: bool = False) -> str:
     """What a node's exit does to the launch: 'fail', 'end' as with its input, or nothing."""
     if is_included:
         # The other nodes are the robot's. Only a replay, whose clock they follow, ends them.
         return "end" if node == "player" and not status else ""
     if node in ("monitor", "viewer"):
         return ""
-    has_end = node in ("player", "simulator", "tracker") or (
-        node == "capture" and config.capture.pipe
-    )
+    has_end = node in ("player", "simulator", "tracker", "capture")
     return "end" if has_end and not status else "fail"
 
 
@@ -263,7 +264,7 @@ def _source(arguments: Mapping[str, str], values: Mapping[str, Any]) -> str:
         return "player"
     if values.get("input.receiver") and not values.get("simulator.scenario"):
         return ""
-    if values.get("capture.device") or values.get("capture.pipe"):
+    if any(values.get(name) for name in ("capture.device", "capture.pipe", "input.sound_card")):
         return "capture"
     return "" if values.get("input.topic") and not values.get("simulator.scenario") else "simulator"
 

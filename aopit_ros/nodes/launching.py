@@ -21,7 +21,7 @@ from launch.logging import get_logger
 from launch.utilities import normalize_to_list_of_substitutions, perform_substitutions
 from launch_ros.actions import Node
 
-from ..config import Config, dump_config
+from ..config import dump_config
 from ..core.errors import AopitError
 from .launch_plan import ARGUMENTS, ending_for, plan_launch, retries
 
@@ -57,7 +57,7 @@ def describe(localize: bool) -> Any:
                     namespace=plan.namespace or None,
                     output="screen",
                     parameters=[str(path), *clock],
-                    on_exit=partial(_on_exit, name, config, is_included),
+                    on_exit=partial(_on_exit, name, is_included),
                     respawn=retries(name, is_included),
                     respawn_delay=_RETRY_S,
                 )
@@ -117,8 +117,8 @@ def _declarations(entities: Iterable[Any]) -> Iterator[Any]:
             waiting += conditional
 
 
-def _on_exit(name: str, config: Config, is_included: bool, event: Any, context: Any) -> Any:
-    ending = "" if context.is_shutdown else ending_for(name, event.returncode, config, is_included)
+def _on_exit(name: str, is_included: bool, event: Any, context: Any) -> Any:
+    ending = "" if context.is_shutdown else ending_for(name, event.returncode, is_included)
     if ending == "fail":
         # Only an exception makes `ros2 launch` exit with a failure.
         raise AopitError(

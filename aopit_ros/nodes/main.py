@@ -1,7 +1,9 @@
 """Starts a node, keeps it alive through any callback's error, and ends it cleanly on Ctrl-C."""
 
 import signal
+import socket
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib import import_module
@@ -50,16 +52,57 @@ def running_ros(arguments: list[str] | None = None) -> Iterator[Callable[[], boo
         rclpy.try_shutdown()
 
 
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """Around long work that does not look for signals, such as compiling. One ends the process."""
+    handlers: dict[int, Any] = {number: signal.getsignal(number) for number in ending_signals()}
+
+    def leave(number: int, frame: Any) -> None:
+        handlers[number](number, frame)
+        sys.exit(0)
+
+    for number in handlers:
+        signal.signal(number, leave)
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+
+
+@contextmanager
+def _waking_on_signals(wake: Callable[[], None]) -> Iterator[None]:
+    """Python's handlers wait for the executor, which would otherwise have to poll."""
+    receiver, sender = socket.socketpair()
+    sender.setblocking(False)
+
+    def watch() -> None:
+        while receiver.recv(1):
+            wake()
+
+    thread = threading.Thread(target=watch, daemon=True)
+    thread.start()
+    before = signal.set_wakeup_fd(sender.fileno())
+    try:
+        yield
+    finally:
+        signal.set_wakeup_fd(before)
+        sender.close()
+        thread.join()
+        receiver.close()
+
+
 def spin(node: Any, stopped: Callable[[], bool]) -> None:
     from rclpy.executors import SingleThreadedExecutor
 
     executor = SingleThreadedExecutor()
     executor.add_node(node)
     try:
-        while not stopped() and not node.finished:
-            timeout = node.work()
-            with node.problems.surviving():
-                executor.spin_once(timeout_sec=timeout)
+        with _waking_on_signals(executor.wake):
+            while not stopped() and not node.finished:
+                timeout = node.work()
+                with node.problems.surviving():
+                    executor.spin_once(timeout_sec=0.0 if node.finished else timeout)
     finally:
         node.close(executor)
         executor.shutdown()

@@ -18,9 +18,11 @@ from ..stream.messages import DOA_ARRAY, IMU, ODOMETRY, SPECTRUM, STATUS, SUBSPA
 from ..stream.session import Session, Stamped
 from ..stream.warmup import warm_up
 from . import visuals
-from .base import LATCHED, MESSAGES, AopitNode
+from .base import IDLE_S, LATCHED, MESSAGES, AopitNode
+from .card_intake import CardIntake
 from .direct import DirectIntake
 from .intake import Intake
+from .main import interruptible
 from .odas_outputs import OdasOutputs
 from .talker_outputs import TalkerOutputs
 from .topic_intake import TopicIntake
@@ -29,6 +31,7 @@ from .voice_outputs import VoiceOutputs
 SECTIONS = (
     "array",
     "input",
+    "capture",
     "receiver",
     "frontend",
     "tracker",
@@ -80,7 +83,7 @@ class Tracker(AopitNode, LifecycleNode):
         self.resolved(settings.topic)
         if self.config.output.autostart:
             # Outside a transition, an error in the parameters ends the node with its message.
-            warm_up(self._session.config)
+            self._warm_up()
             self.trigger_configure()
             self.trigger_activate()
             if self._refusal:
@@ -90,22 +93,28 @@ class Tracker(AopitNode, LifecycleNode):
     def on_configure(self, state: Any) -> Any:
         try:
             if not self.config.output.autostart:
-                warm_up(self._session.config)
+                self._warm_up()
         except AopitError as error:
             self.get_logger().error(str(error))
             return TransitionCallbackReturn.FAILURE
         return super().on_configure(state)
 
     def on_activate(self, state: Any) -> Any:
-        receiver = self.config.input.receiver
+        settings = self.config.input
         try:
-            kind = DirectIntake if receiver else TopicIntake
+            kind = (
+                DirectIntake
+                if settings.receiver
+                else CardIntake
+                if settings.sound_card
+                else TopicIntake
+            )
             self._intake = kind(self, self._session, self._publish, self._note_subscribers)
         except AopitError as error:
             self._refusal = error
             self.get_logger().error(str(error))
             return TransitionCallbackReturn.FAILURE
-        self.get_logger().info(f"Ready on {receiver or self.resolved(self.config.input.topic)}.")
+        self.get_logger().info(f"Ready on {self._intake.name or self.resolved(settings.topic)}.")
         return super().on_activate(state)
 
     def on_deactivate(self, state: Any) -> Any:
@@ -115,6 +124,11 @@ class Tracker(AopitNode, LifecycleNode):
     def on_shutdown(self, state: Any) -> Any:
         self._stop()
         return super().on_shutdown(state)
+
+    def work(self) -> float:
+        if self._intake:
+            self._intake.check()
+        return IDLE_S
 
     def close(self, executor: Any) -> None:
         self._stop()
@@ -154,6 +168,10 @@ class Tracker(AopitNode, LifecycleNode):
             if self._profile_missing
             else config
         )
+
+    def _warm_up(self) -> None:
+        with interruptible():
+            warm_up(self._session.config)
 
     def _stop(self) -> None:
         if self._intake:

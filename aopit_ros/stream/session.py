@@ -81,6 +81,10 @@ class Session:
         )
 
     @property
+    def samples_due(self) -> int:
+        return self._pipeline.samples_due if self._pipeline else 1
+
+    @property
     def waiting_frames(self) -> int:
         return len(self._order.waiting)
 

@@ -1,11 +1,5 @@
-"""Checks the parameters and loads compiled code, so that the first real frame meets no delay.
+"""Checks the parameters and loads compiled code, so that the first real frame meets no delay."""
 
-Run as a module, it compiles all kernels for this processor.
-"""
-
-import logging
-import os
-from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -33,6 +27,8 @@ def warm_up(config: Config) -> None:
         load_noise_profile(Path(config.frontend.noise_profile), geometry.count)
     if geometry and not (config.array.carrier_hz or config.input.receiver):
         _hear({"separation.enabled": config.separates, "talkers.enabled": config.talkers.enabled})
+        if not config.tracker.is_general:
+            return
     elif geometry:
         _follow_turning(_SQUARE | {"array.carrier_hz": 3e9}, _noise(3200) * [1, 1j, 1, -1j])
     _track_vectors(config, (1j,) if geometry else (1.0, 1j))
@@ -66,20 +62,3 @@ def _track_vectors(config: Config, units: tuple[complex, ...]) -> None:
             for block_size in (1, 2):
                 tracker = make_tracker(config.tracker, 100, 1, 0.1, block_size)
                 tracker.update(unit * _noise(200).reshape(2, 100))
-
-
-def _compile(part: str) -> None:
-    from ..simulation.scenarios import simulate
-
-    logging.disable()
-    if part == "sound":
-        _hear({"talkers.enabled": True})
-        return
-    for values in ({}, {"tracker.weighting": "paper"}, _SQUARE | {"array.carrier_hz": 3e9}):
-        warm_up(build_config(values))
-    next(simulate(build_config({"simulator.scenario": "beacons"})))
-
-
-if __name__ == "__main__":
-    with ProcessPoolExecutor(min(os.cpu_count() or 1, 2)) as pool:
-        list(pool.map(_compile, ("sound", "rest")))

@@ -104,7 +104,7 @@ class Frontend:
         self._noise = profile.noise_model(self._stft.frequencies) if profile else None
         self._learner: NoiseLearner | None = None
         self._bank: RankOneBank | TrackerBank = RankOneBank(self._frames, sensors, bins)
-        if (settings.method, settings.weighting) != ("aopit", "adaptive") or settings.rank > 1:
+        if settings.is_general:
             make = partial(
                 make_tracker, settings, sensors, settings.rank or 1, STEP_SIZE, dense=True
             )
