@@ -5,18 +5,16 @@ from measuring import AOPIT, Table, Usage, best_cpu_s, usage_of  # isort: skip
 import argparse
 import itertools
 import math
-import os
 import sys
 import tempfile
 import tracemalloc
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+import beside_odas
 import numpy as np
-import odas
 import pyroomacoustics
 import soundfile
 from node_latency import node_rows
@@ -45,11 +43,15 @@ from support.scenes import (
 GRID = {"array.shape": "grid", "array.rows": 4, "array.columns": 4, "array.spacing": 0.042}
 
 
-@contextmanager
-def numpy_only() -> Iterator[None]:
-    os.environ["AOPIT_BACKEND"] = "numpy"
-    yield
-    del os.environ["AOPIT_BACKEND"]
+def plain_opit(samples: Numbers, rank: int) -> None:
+    """The paper's recursion as it is printed, without its threshold."""
+    basis = memory = np.linalg.qr(samples[:rank].T)[0]
+    for x in samples:
+        w = basis.conj().T @ x
+        gain = 0.01 * np.exp(-0.05 * np.linalg.norm(x - basis @ w))
+        memory = 0.99 * memory + gain * np.outer(x, w.conj())
+        basis, before = np.linalg.qr(memory)[0], basis
+        memory = memory @ (before.conj().T @ basis)
 
 
 def low_rank(count: int, sensors: int, rank: int, is_complex: bool = False) -> Numbers:
@@ -85,10 +87,11 @@ def tracker_rows(table: Table) -> None:
             low_rank(5000, sensors, rank, is_complex),
             f"({sensors}, {rank}) {('real', 'complex')[is_complex]}",
         )
-        reference = numpy_only()(timer(samples[:1000], rank, weighting="paper"))
+        reference = partial(best_cpu_s, partial(plain_opit, samples[:1000], rank), 1)
         paper, adaptive, plain = least_of(
             timer(samples, rank, weighting="paper"), timer(samples, rank), reference
         )
+        plain *= 1000
         table.row(
             f"paper mode, {case}: speed-up",
             f"{paper:.2f} µs",
@@ -176,20 +179,10 @@ def srp_share(config: Config, samples: Numbers, positions: Reals) -> float:
     return best_cpu_s(work) * 16000 / (ticks * tick)
 
 
-def sound_rows(table: Table, odaslive: Path | None) -> None:
+def sound_rows(table: Table) -> None:
     for layout in (SQUARE, CIRCLE):
         (config, samples), positions = talkers(layout, 16000, 60), positions_of(layout)
         ours, case = core_share(config, samples), f"{len(positions)} microphones, 16 kHz"
-        if odaslive:
-            separating = with_values(config, {"separation.enabled": True})
-            for name, own, separates, limit in (
-                (case, ours, False, 0.6),
-                (f"{case}, with separation", core_share(separating, samples[:320000]), True, 0.7),
-            ):
-                theirs = odas.core_share(odaslive, positions, samples, separates)
-                table.row(
-                    f"{name}, over ODAS", f"{own:.4f} s/s", f"{theirs:.4f} s/s", own / theirs, limit
-                )
         srp = srp_share(config, samples, positions)
         table.row(f"{case}, over SRP", f"{ours:.4f} s/s", f"{srp:.3f} s/s", ours / srp, at_most=0.1)
         frames = np.zeros((3750, len(positions), 512), np.float32)
@@ -200,15 +193,25 @@ def sound_rows(table: Table, odaslive: Path | None) -> None:
             f"{transforms:.5f} s/s",
             ours / transforms,
         )
-    with numpy_only():
-        plain = core_share(config, samples[:160000])
+    turning = Pipeline(with_values(config, {"separation.enabled": True}), 16000)
+    for time_s in np.arange(0, 60, 0.02):
+        turning.add_rotation_rate(time_s, [0, 0, 0.5 * math.sin(time_s)])
+    share = best_cpu_s(lambda: turning.process(samples[:320000])) / 20
+    still = core_share(with_values(config, {"separation.enabled": True}), samples[:320000])
     table.row(
-        "8 microphones, 16 kHz, without Numba: share of a core",
-        f"{plain:.3f} s/s",
-        f"Numba {ours:.4f} s/s",
-        plain,
-        at_most=0.25,
+        "8 microphones, separating while turning, over still",
+        f"{share:.4f} s/s",
+        f"{still:.4f} s/s",
+        share / still,
     )
+    config = build_config(SQUARE | {"array.loopback_channels": [4], "input.sample_rate": 16000})
+    heard = talkers(SQUARE, 16000, 10)[1]
+    played = np.random.default_rng(0).normal(0, heard.std(), (len(heard), 1))
+    echo = core_share(config, np.hstack([heard + np.roll(played, 200), played]))
+    table.row("4 microphones, with the echo canceller: share of a core", "", "", echo)
+    config = build_config({"simulator.scenario": "beacons", "simulator.duration_s": 10})
+    beacons = core_share(config, np.concatenate([moment.samples for moment in simulate(config)]))
+    table.row("8 microphones, four beacons: share of a core", "", "", beacons)
     slow, fast = (core_share(*talkers(GRID, rate, 10)) for rate in (16000, 48000))
     table.row(
         "16 microphones, 48 kHz: share of a core",
@@ -303,17 +306,11 @@ def track(path: Path, config: Config, *prefix: str) -> Usage:
 
 
 def cold_rows(table: Table, folder: Path) -> None:
-    """Run them last: the command leaves a compiler at work."""
     config, samples = talkers(SQUARE, 16000, 10)
     soundfile.write(path := folder / "short.wav", samples, 16000, "FLOAT")
-    times_s, azimuths = [], []
-    for prefix in ((), (), ("env", f"NUMBA_CACHE_DIR={folder / 'cache'}")):
-        times_s.append(track(path, config, *prefix).wall_s)
-        azimuths.append(np.loadtxt(folder / "out.csv", delimiter=",", skiprows=1, usecols=2))
-    _, warm_s, cold_s = times_s
-    case = "`aopit track` on 10 s, cold cache"
-    table.row(f"{case} over warm", f"{cold_s:.2f} s", f"{warm_s:.2f} s", cold_s / warm_s, at_most=3)
-    table.row(f"{case}: difference, degrees", "", "", np.abs(azimuths[2] - azimuths[1]).max(), 0.01)
+    empty = "env", f"NUMBA_CACHE_DIR={folder / 'cache'}"
+    cold_s, warm_s = (track(path, config, *empty).wall_s for _ in range(2))
+    table.row("`aopit track` on 10 s: seconds", "", f"compiling first, {cold_s:.0f} s", warm_s)
 
 
 def command_rows(table: Table, folder: Path) -> None:
@@ -386,7 +383,18 @@ def command_rows(table: Table, folder: Path) -> None:
 
 
 def main() -> int:
-    parts = ("tracker", "sound", "voices", "response", "commands", "node", "live", "cold")
+    parts = (
+        "odas",
+        "odas-live",
+        "tracker",
+        "sound",
+        "voices",
+        "response",
+        "commands",
+        "node",
+        "live",
+        "cold",
+    )
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "--odas", type=Path, help="an odaslive binary; without it the ODAS rows are left out"
@@ -397,8 +405,12 @@ def main() -> int:
         for part, rows in zip(
             parts,
             (
+                lambda: (
+                    options.odas and beside_odas.command_rows(table, Path(folder), options.odas)
+                ),
+                lambda: options.odas and beside_odas.live_rows(table, Path(folder), options.odas),
                 lambda: tracker_rows(table),
-                lambda: sound_rows(table, options.odas),
+                lambda: sound_rows(table),
                 lambda: voice_rows(table, Path(folder)),
                 lambda: response_rows(table, Path(folder)),
                 lambda: command_rows(table, Path(folder)),

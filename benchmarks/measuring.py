@@ -47,6 +47,12 @@ def usage_of(command: Sequence[object]) -> Usage:
     )
 
 
+def cpu_s(process_id: int) -> float:
+    """Of all its living threads."""
+    stats = Path(f"/proc/{process_id}/task").glob("*/schedstat")
+    return sum(int(path.read_text().split()[0]) for path in stats) / 1e9
+
+
 def _status_mb(process_id: int, *fields: str) -> float:
     lines = Path(f"/proc/{process_id}/status").read_text().splitlines()
     return sum(int(line.split()[1]) for line in lines if line.split(":")[0] in fields) / 1024

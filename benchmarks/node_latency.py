@@ -1,22 +1,15 @@
-"""The tracker node's start-up and latency, beside a bare rclpy node that echoes the same frames.
-
-Run as a script, this file is that bare node.
-"""
+"""The tracker node's start-up and latency, beside a bare rclpy node that echoes the same frames."""
 
 from measuring import Table, resident_mb  # isort: skip
 
 import signal
 import sys
 import time
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import rclpy
-from rclpy.executors import ExternalShutdownException
 
-from aopit_ros.nodes.base import BEST_EFFORT, message_class
 from aopit_ros.stream.messages import DOA_ARRAY
 from support.ros import FRAME, Graph, array_frames
 from support.scenes import CIRCLE, sound, source
@@ -57,7 +50,10 @@ def _round_trips(graph: Graph) -> Any:
 def node_rows(table: Table, folder: Path) -> None:
     graph = Graph(folder)
     try:
-        echo = graph.run([sys.executable, __file__, "--ros-args", "-r", f"__ns:={graph.namespace}"])
+        script = Path(__file__).with_name("bare_node.py")
+        echo = graph.run(
+            [sys.executable, script, "echo", "--ros-args", "-r", f"__ns:={graph.namespace}"]
+        )
         # The first start may fill the cache of compiled code.
         for last in (False, True):
             start, tracker = (
@@ -87,20 +83,3 @@ def node_rows(table: Table, folder: Path) -> None:
         )
     finally:
         graph.close()
-
-
-def _echo() -> None:
-    rclpy.init()
-    node = rclpy.create_node("echo")
-    node.create_subscription(
-        message_class(FRAME),
-        "echo_in",
-        node.create_publisher(message_class(FRAME), "echo", 100).publish,
-        BEST_EFFORT,
-    )
-    with suppress(KeyboardInterrupt, ExternalShutdownException):
-        rclpy.spin(node)
-
-
-if __name__ == "__main__":
-    _echo()

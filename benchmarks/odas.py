@@ -136,6 +136,19 @@ def _libconfig(value: Any) -> str:
     )
 
 
+def words_of(samples: Reals) -> Any:
+    return (samples / np.quantile(np.abs(samples), 0.999) * 8000).clip(-32767, 32767).astype("<i2")
+
+
+def command(
+    program: Path, positions: Reals, folder: Path, tuning: Tuning = _STOCK, separates: bool = False
+) -> list[Any]:
+    """It reads the folder's in.raw, with a thread for each stage."""
+    settings = _settings(positions, folder, tuning, separates)
+    (folder / "odas.cfg").write_text(_libconfig(settings)[1:-1])
+    return [program, "-c", folder / "odas.cfg"]
+
+
 def run(
     program: Path,
     positions: Reals,
@@ -146,26 +159,12 @@ def run(
     """It `separates` by geometric source separation, with its post-filter."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        scaled = samples / np.quantile(np.abs(samples), 0.999) * 8000
-        scaled.clip(-32767, 32767).astype("<i2").tofile(folder / "in.raw")
-        settings = _settings(positions, folder, tuning, separates)
-        (folder / "odas.cfg").write_text(_libconfig(settings)[1:-1])
+        words_of(samples).tofile(folder / "in.raw")
+        one_thread = [*command(program, positions, folder, tuning, separates), "-s"]
         before = resource.getrusage(resource.RUSAGE_CHILDREN)
-        subprocess.run([program, "-s", "-c", folder / "odas.cfg"], check=True, capture_output=True)
+        subprocess.run(one_thread, check=True, capture_output=True)
         after = resource.getrusage(resource.RUSAGE_CHILDREN)
         # The reader that the tests use on our own stream.
         tracks = [sources for _, sources in parsed((folder / "tracks.json").read_text())]
     cpu_s = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
     return Run(cpu_s, np.array(tracks))
-
-
-def core_share(program: Path, positions: Reals, samples: Reals, separates: bool = False) -> float:
-    """Without its start-up."""
-    short, long = (
-        [run(program, positions, part, separates=separates) for _ in range(3)]
-        for part in (samples[:80000], samples)
-    )
-    if not long[0].tracks.any():
-        raise RuntimeError("ODAS tracked no source, so its time would mean nothing.")
-    extra_s = min(each.cpu_s for each in long) - min(each.cpu_s for each in short)
-    return extra_s * 16000 / (len(samples) - 80000)

@@ -67,15 +67,15 @@ def test_arguments_reach_the_nodes(plan):
         ("", {"input_topic": "/audio"}, set()),
         ("", {"input_topic": "/audio", "scenario": "doa"}, set()),
         (ARRAY, {}, {"simulator"}),
-        (ARRAY, {"device": "2"}, {"capture"}),
+        (ARRAY, {"device": "2"}, set()),
         (ARRAY + "input: {topic: audio}", {}, set()),
         (ARRAY + "input: {topic: audio}", {"scenario": "talkers"}, {"simulator"}),
-        (ARRAY + "capture: {device: 0}", {}, {"capture"}),
+        (ARRAY + "capture: {device: 0}", {}, set()),
         (ARRAY + "capture: {device: USB}", {"input_topic": "/audio"}, set()),
         (PIPE, {}, set()),
         (DECIMATED, {}, {"capture"}),
         (ARRAY, {"receiver": "kraken://127.0.0.1"}, set()),
-        (ARRAY, {"device": "2", "view": "true"}, {"capture", "viewer"}),
+        (ARRAY, {"device": "2", "view": "true"}, {"viewer"}),
     ],
 )
 def test_one_source_feeds_the_tracker(plan, text, arguments, started):
@@ -112,8 +112,17 @@ def test_only_a_captured_pipe_hides_the_rate_from_the_tracker(plan):
 
 
 def test_a_device_argument_outranks_the_files_pipe(plan):
-    settings = plan(PIPE, device="USB").nodes["capture"].capture
-    assert (settings.device, settings.pipe) == ("USB", "")
+    settings = plan(PIPE, device="USB").nodes["tracker"]
+    assert (settings.capture.device, settings.capture.pipe) == ("USB", "")
+    assert settings.input.sound_card
+
+
+def test_the_tracker_reads_the_files_sound_card_unless_it_is_given_another_input(plan):
+    assert plan(ARRAY + "capture: {device: 0}").nodes["tracker"].input.sound_card
+    for other in ({"input_topic": "/audio"}, {"scenario": "talkers"}):
+        assert (
+            not plan(ARRAY + "input: {sound_card: true}", **other).nodes["tracker"].input.sound_card
+        )
 
 
 def test_localization_needs_beacons_and_triangulation_does_not(plan):
@@ -213,13 +222,8 @@ def test_a_near_miss_is_named_and_so_is_the_simulator(plan, typed, meant):
 
 @pytest.mark.parametrize("node", ["capture", "recorder", "tracker", "player", "localizer"])
 def test_the_death_of_a_needed_node_fails_the_launch(node):
-    config = load_config()
-    assert ending_for(node, 2, config) == ending_for(node, -9, config) == "fail"
-    assert ending_for(node, 0, config) == ("end" if node in ("tracker", "player") else "fail")
-
-
-def test_the_end_of_a_pipe_ends_the_launch_well(plan):
-    assert ending_for("capture", 0, plan(DECIMATED).nodes["capture"]) == "end"
+    assert ending_for(node, 2) == ending_for(node, -9) == "fail"
+    assert ending_for(node, 0) == ("end" if node in ("tracker", "player", "capture") else "fail")
 
 
 def sections(**bodies):
@@ -282,5 +286,5 @@ def test_inside_a_bringup_each_boot_records_a_new_bag(bag):
 
 @pytest.mark.parametrize("node", ["capture", "tracker", "localizer"])
 def test_inside_a_bringup_a_death_ends_nothing_and_is_retried(node):
-    assert ending_for(node, 2, load_config(), is_included=True) == ""
+    assert ending_for(node, 2, is_included=True) == ""
     assert retries(node, is_included=True) and not retries(node, is_included=False)

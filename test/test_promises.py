@@ -1,6 +1,6 @@
 """What users' code, scripts and files rely on. Additions pass; a break fails.
 
-The files in stored/ were written by version 0.1.0, and those in stored/0.2.0 by that version. Add
+The files in stored/ were written by version 0.1.0, and those in its folders by theirs. Add
 to them, and never write them anew.
 """
 
@@ -60,7 +60,7 @@ TOPICS = {
 
 
 def promised(release, kind):
-    return json.loads((release / "promises.json").read_text("utf-8")).get(kind, {})
+    return json.loads((release / "promises.json").read_text("utf-8"))[kind]
 
 
 def signature(function):
@@ -126,6 +126,7 @@ KINDS = (library, parameters, commands, launch_arguments, message_hashes, metric
 @pytest.mark.parametrize("current", KINDS)
 def test_what_was_promised_is_unchanged(current, release):
     now, then = current(), promised(release, current.__name__)
+    assert then
     assert {name: now.get(name) for name in then} == then
 
 
@@ -146,7 +147,7 @@ def test_the_nodes_keep_their_topics_and_services(tmp_path):
         for name in TOPICS:
             values = {"simulator.scenario": "beacons", "simulator.duration_s": 0}
             values["separation.enabled"] = True
-            graph.start(name, values, environment={"AOPIT_BACKEND": "numpy"})
+            graph.start(name, values)
         graph.until(lambda: all(TOPICS[name].items() <= offered(name).items() for name in TOPICS))
     finally:
         graph.close()

@@ -27,6 +27,8 @@ class ArrayResponse(ABC):
 
     # Whether the moduli depend on the direction, and so are worth fitting. Else they are all 1.
     has_magnitudes = False
+    # Whether the phases are linear in the point.
+    has_linear_phases = False
 
     def __init__(self, geometry: Geometry, wavenumbers: Reals) -> None:
         self.geometry = geometry
@@ -82,6 +84,8 @@ class ArrayResponse(ABC):
 
 class FreeField(ArrayResponse):
     """Sensors that do not disturb a plane wave: the phase is wavenumber × position · direction."""
+
+    has_linear_phases = True
 
     def __init__(self, geometry: Geometry, wavenumbers: Reals) -> None:
         super().__init__(geometry, wavenumbers)

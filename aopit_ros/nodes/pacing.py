@@ -10,10 +10,11 @@ from ..io.bag_writer import PARAMETERS_TOPIC
 from ..stream.frames import ARRAY_FRAME, stamp_of
 from ..stream.messages import DOA_ARRAY
 from ..stream.simulated import FRAMES_TOPIC
-from .base import IDLE_S, LATCHED, MESSAGES, RELIABLE, AopitNode
+from .base import LATCHED, MESSAGES, RELIABLE, AopitNode
 
 # Matching is not mutual at once, so the first frame waits this long after it.
 _SETTLE_S = 0.5
+_POLL_S = 0.2
 # With input.reliable, the stream stays within this much input time of the tracker's answers.
 _WINDOW_S = 1.0
 # The last estimate can be up to a tick before the end of the input.
@@ -67,13 +68,13 @@ class PacedNode(AopitNode):
                 and now - self._progress_at < _STALL_S
             ):
                 self._due = max(self._due, now)
-                return IDLE_S
+                return _POLL_S
             if self._next is None:
                 self._end_at = min(self._end_at, now + _LINGER_S)
                 self.finished = now > self._end_at
                 return 0.05
             if now < self._due:
-                return min(self._due - now, IDLE_S)
+                return min(self._due - now, _POLL_S)
             if self._behind_s() > _WINDOW_S:
                 self.problems.report("The tracker does not answer. Playing on.")
                 self._answered_ns, self._progress_at = self._sent_ns, now

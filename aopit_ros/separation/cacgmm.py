@@ -103,8 +103,13 @@ def expect(
 
 
 @kernel
-def learn(spectra: Complexes, masks: Reals, lengths: Reals, kept: Reals, sums: Reals) -> None:
-    """Fades the `sums` to `kept`, (classes, 2), and adds the frames by the results of `expect`."""
+def learn(
+    spectra: Complexes, masks: Reals, lengths: Reals, kept: Reals, regain: Reals, sums: Reals
+) -> None:
+    """Fades the `sums` to `kept`, (classes, 2), and adds the frames by the results of `expect`.
+
+    `regain`, (sensors,), has the spectra's gains over those of the sums.
+    """
     frames, sensors, bins = spectra.shape
     products = zeros((frames, sensors, sensors, WIDTH))
     weights = zeros((frames, WIDTH))
@@ -116,8 +121,9 @@ def learn(spectra: Complexes, masks: Reals, lengths: Reals, kept: Reals, sums: R
                 weights[t, ALL] = sensors * masks[k, t, b] / lengths[k, t, b]
             for i in range(sensors):
                 for j in range(sensors):
-                    shape = kept[k, SHAPE] * sums[group, k, SHAPE, i, j, ALL]
-                    covariance = kept[k, COVARIANCE] * sums[group, k, COVARIANCE, i, j, ALL]
+                    both = regain[i] * regain[j]
+                    shape = both * kept[k, SHAPE] * sums[group, k, SHAPE, i, j, ALL]
+                    covariance = both * kept[k, COVARIANCE] * sums[group, k, COVARIANCE, i, j, ALL]
                     for t in range(frames):
                         shape += weights[t, ALL] * products[t, i, j, ALL]
                         covariance += masks[k, t, b] * products[t, i, j, ALL]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Hashable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from ..arrays.response import ArrayResponse
 from ..core.lanes import zeros
 from ..core.numeric import Complexes, Numbers, Reals, wrap
 from ..core.poses import rotation_about
+from ..core.rotation import RotationLog
 from ..core.vectors import Vector
 from . import cacgmm, mvdr
 from .hermitian import packed, transform
@@ -25,6 +27,34 @@ ECHO_CHANGE = 0.5
 # The field is interpolated for waves from this many directions, against this share of noise.
 _DIRECTIONS = 48
 _INTERPOLATION_LOADING = 1e-3
+
+
+@dataclass
+class Learnt:
+    """All of a `Mixture` that changes."""
+
+    # As for `cacgmm`, and the sources' keys in their order.
+    sums: Reals
+    keys: list[Hashable] = field(default_factory=list)
+    # For each source, where it was when its sums were last carried along; and the sums of those
+    # that may come back.
+    points: dict[Hashable, Vector] = field(default_factory=dict)
+    dormant: dict[Hashable, Reals] = field(default_factory=dict)
+    # The array's turn, and the fading, that the sums have yet to follow.
+    turn: Reals = field(default_factory=lambda: np.eye(3))
+    kept: float = 1.0
+    # Of the last spectra, and of the last prediction.
+    unit: float = math.inf
+    gains: Reals | float = 1.0
+    time_s: float = -math.inf
+
+    def copy(self, spare: "Learnt | None") -> "Learnt":
+        """Into the memory of a `spare` one, if that fits."""
+        sums = (
+            spare.sums if spare and spare.sums.shape == self.sums.shape else zeros(self.sums.shape)
+        )
+        sums[:] = self.sums
+        return Learnt(**vars(self) | {"sums": sums, "points": dict(self.points)})
 
 
 class Mixture:
@@ -44,80 +74,82 @@ class Mixture:
         if noise is not None:
             priors.append(noise * channels / np.einsum("bii->b", noise).real[:, None, None])
         self._priors = np.array([packed(prior) for prior in priors])
-        self._sums = zeros((self._priors.shape[1], len(priors), 2, *self._priors.shape[2:]))
-        self._keys: list[Hashable] = []
-        # For each source, where it was when its sums were last carried along; and the sums of those
-        # that may come back.
-        self._points: dict[Hashable, Vector] = {}
-        self._dormant: dict[Hashable, Reals] = {}
-        self._turn = np.eye(3)
-        self._kept = 1.0
-        self._unit = math.inf
+        self.learnt = Learnt(
+            zeros((self._priors.shape[1], len(priors), 2, *self._priors.shape[2:]))
+        )
 
     def predict(
         self,
+        time_s: float,
         points: Mapping[Hashable, Vector],
         steering: Complexes,
         dormant: Collection[Hashable],
-        elapsed_s: float,
-        turn: Reals | None,
+        rotation: RotationLog,
     ) -> None:
         """The sources are now at `points`, with `steering` vectors (sources, channels, bins).
 
-        Those that are `dormant` may come back. `turn` is the array's rotation over `elapsed_s`.
+        Those that are `dormant` may come back.
         """
-        if list(points) != self._keys:
+        learnt = self.learnt
+        elapsed_s = min(time_s - learnt.time_s, 1.0)
+        turn = rotation.turn(time_s - elapsed_s, time_s)
+        learnt.time_s = time_s
+        if list(points) != learnt.keys:
             self._change_classes(points, dormant)
-        self._kept *= math.exp(-elapsed_s / MEMORY_S)
+        learnt.kept *= math.exp(-elapsed_s / MEMORY_S)
         if turn is not None:
-            self._turn = turn @ self._turn
-        has_turned = turn is not None and 3 - self._turn.trace() > _LEAST_TURN**2
+            learnt.turn = turn @ learnt.turn
+        has_turned = turn is not None and 3 - learnt.turn.trace() > _LEAST_TURN**2
         field_turn = self._field_turn() if has_turned else None
         for index, point in enumerate(points.values()):
-            self._carry(index, point, self._turn if has_turned else None, field_turn)
+            self._carry(index, point, learnt.turn if has_turned else None, field_turn)
         if has_turned:
             if field_turn is not None:
                 self._transform(len(points), field_turn, np.ones(len(field_turn)))
-            self._dormant = {}
-            self._turn = np.eye(3)
-        self._precisions = cacgmm.precisions_of(self._sums, steering, self._priors)
+            learnt.dormant = {}
+            learnt.turn = np.eye(3)
+        self._precisions = cacgmm.precisions_of(learnt.sums, steering, self._priors)
 
     def repair(self, spectra: Complexes, alphas: Reals) -> None:
-        mvdr.repair(spectra, self._sums, self._priors[0], alphas)
+        mvdr.repair(spectra, self.learnt.sums, self._priors[0], alphas)
 
-    def masks(self, spectra: Complexes, bin_weights: Reals, unit: float | None) -> Reals:
-        """As from `cacgmm.expect`. Given the `unit` that the spectra are in, it learns from them."""
+    def learn(self, spectra: Complexes, bin_weights: Reals, unit: float, gains: Reals) -> Reals:
+        """One step of online EM on spectra in that `unit`, and with those `gains`, (channels,).
+
+        Returns the masks of `cacgmm.expect`.
+        """
+        learnt = self.learnt
         masks, lengths = cacgmm.expect(spectra, *self._precisions, bin_weights)
-        if unit:
-            kept = np.full((len(masks), 2), self._kept)
-            if unit > self._unit:
-                # The quiet before an onset was learnt in a smaller unit, and so too loud.
-                kept[len(self._keys) :, cacgmm.COVARIANCE] *= (self._unit / unit) ** 2
-            cacgmm.learn(spectra, masks, lengths, kept, self._sums)
-            self._kept, self._unit = 1.0, unit
+        kept = np.full((len(masks), 2), learnt.kept)
+        if unit > learnt.unit:
+            # The quiet before an onset was learnt in a smaller unit, and so too loud.
+            kept[len(learnt.keys) :, cacgmm.COVARIANCE] *= (learnt.unit / unit) ** 2
+        cacgmm.learn(spectra, masks, lengths, kept, gains / learnt.gains, learnt.sums)
+        learnt.kept, learnt.unit, learnt.gains = 1.0, unit, np.where(gains, gains, 1)
         return masks
 
     def beam_weights(self, references: Complexes) -> Complexes:
-        return mvdr.mvdr_weights(self._sums, references)
+        return mvdr.mvdr_weights(self.learnt.sums, references)
 
     def _change_classes(
         self, points: Mapping[Hashable, Vector], dormant: Collection[Hashable]
     ) -> None:
-        known = self._dormant | {key: self._sums[:, n] for n, key in enumerate(self._keys)}
-        nothing = np.zeros_like(self._sums[:, 0])
-        backgrounds = self._sums[:, len(self._keys) :].swapaxes(0, 1)
+        learnt = self.learnt
+        known = learnt.dormant | {key: learnt.sums[:, n] for n, key in enumerate(learnt.keys)}
+        nothing = np.zeros_like(learnt.sums[:, 0])
+        backgrounds = learnt.sums[:, len(learnt.keys) :].swapaxes(0, 1)
         classes = [*(known.get(key, nothing) for key in points), *backgrounds]
-        self._sums = np.stack(classes, 1, zeros((len(nothing), len(classes), *nothing.shape[1:])))
-        self._dormant = {key: known[key].copy() for key in dormant if key in known.keys() - points}
-        self._points = dict(points) | {
-            key: self._points[key] for key in (*points, *self._dormant) if key in known
+        learnt.sums = np.stack(classes, 1, zeros((len(nothing), len(classes), *nothing.shape[1:])))
+        learnt.dormant = {key: known[key].copy() for key in dormant if key in known.keys() - points}
+        learnt.points = dict(points) | {
+            key: learnt.points[key] for key in (*points, *learnt.dormant) if key in known
         }
-        self._keys = list(points)
+        learnt.keys = list(points)
 
     def _transform(self, index: int, maps: Complexes, kept: Reals) -> None:
         """`maps` is (bins, channels, channels)."""
         ordered = np.ascontiguousarray(maps.transpose(1, 2, 0), np.complex64)
-        transform(self._sums, index, ordered, kept.astype(np.float32))
+        transform(self.learnt.sums, index, ordered, kept.astype(np.float32))
 
     @property
     def _is_beamspace(self) -> bool:
@@ -143,16 +175,17 @@ class Mixture:
             inverse = np.linalg.solve(gram, vectors).conj().swapaxes(1, 2)
             self._interpolation = directions, vectors.astype("c8"), inverse.astype("c8", order="C")
         directions, vectors, inverse = self._interpolation
-        change = response.vectors(directions @ self._turn.T @ axes) - vectors
+        change = response.vectors(directions @ self.learnt.turn.T @ axes) - vectors
         return change @ inverse + np.eye(self._channels, dtype=np.float32)
 
     def _carry(
         self, index: int, point: Vector, turn: Reals | None, field_turn: Complexes | None
     ) -> None:
         """Turns a source's sums with the field, and moves its direct sound to `point`."""
+        learnt = self.learnt
         space = self._space
-        key = self._keys[index]
-        expected = self._points[key] if turn is None else space.turned(self._points[key], turn)
+        key = learnt.keys[index]
+        expected = learnt.points[key] if turn is None else space.turned(learnt.points[key], turn)
         # Elevation is too uncertain to tell of a move.
         move = wrap(space.angles(point)[0] - space.angles(expected)[0])
         move = move if abs(move) > _LEAST_MOVE else 0.0
@@ -162,7 +195,7 @@ class Mixture:
         before = unmoved if turn is None else space.turned(unmoved, turn.T)
         distance = ECHO_CHANGE * math.dist(point, before if self._is_beamspace else unmoved)
         kept = np.exp(-((self._response.phase_spread * distance) ** 2))
-        self._points[key] = point if move else expected
+        learnt.points[key] = point if move else expected
         maps = (
             np.tile(np.eye(self._channels), (len(kept), 1, 1)) if field_turn is None else field_turn
         )

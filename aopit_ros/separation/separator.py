@@ -3,6 +3,8 @@
 import math
 from collections import deque
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -10,14 +12,13 @@ from ..arrays.directions import DirectionSpace
 from ..arrays.geometry import SPEED_OF_SOUND
 from ..arrays.models import response_of
 from ..config import Config
-from ..core.numeric import Complexes, Numbers, Reals, wrap
+from ..core.numeric import Numbers, Reals, wrap
 from ..core.rotation import RotationLog
 from ..core.tick import Tick
 from ..core.vectors import Vector, as_vector
 from . import mvdr
 from .beamspace import MOST_SENSORS, Beamspace
-from .classes import Mixture
-from .history import TrackHistory
+from .classes import Learnt, Mixture
 from .stft import Block, FinderPace, LongStft
 from .voices import Voices
 
@@ -29,10 +30,22 @@ _FIXED_BEAM_ELEVATION = math.radians(10)
 _LEAST_ECHO_GAIN = 0.1
 
 
+@dataclass
+class _Part:
+    block: Block
+    # By id: where each track is at the block's middle.
+    points: dict[int, Vector]
+    # Each voice's samples, by its track's id or as ("beam", index).
+    sounds: dict[Hashable, Reals] = field(default_factory=dict)
+    # What had been learnt before it, while it may be separated again.
+    before: Learnt | None = None
+
+
 class Separator:
     """It filters every block of `length` samples, and fits its beams anew at each step of the finder.
 
-    It learns from blocks that have waited, so that a new track has its first syllable.
+    Voices then wait a moment. When a track starts, the waiting blocks are learnt and separated again
+    with it, so that it has its first syllable, and no other class keeps that.
     """
 
     def __init__(self, config: Config, space: DirectionSpace, pace: FinderPace) -> None:
@@ -40,7 +53,6 @@ class Separator:
         self.length = stft.length
         self._rate = pace.rate
         self._space = space
-        self._has_prompt = config.talkers.enabled
         speed = config.array.wave_speed or SPEED_OF_SOUND
         wavenumbers = (math.tau / speed * stft.frequencies).astype(np.float32)
         self._response = response_of(space.geometry, config.array.baffle, wavenumbers)
@@ -53,23 +65,21 @@ class Separator:
         self._bin_weights = (weights / weights.sum()).astype(np.float32)
         self._noise: Numbers | None = None
         self._mixture = Mixture(space, self._response, self._backgrounds()[0])
-        self._history = TrackHistory(space)
-        self._lost: Collection[int] = ()
-        self._blocks: deque[Block] = deque(maxlen=stft.look_back + 1)
-        # What each voice's last frames leave for its next block: of those that waited, and not.
-        self._tails: tuple[dict[Hashable, Reals], ...] = {}, {}
-        self._predicted_s = -math.inf
-        self._is_stale = True
+        self._waiting: deque[_Part] = deque(maxlen=stft.look_back + 1)
+        # What each voice's last frames leave for its next block.
+        self._tails: dict[Hashable, Reals] = {}
+        self._beams_deg: tuple[float, ...] = ()
+        self.follow(0.0, {}, ())
 
     def use_noise(self, covariance_at: Callable[[Reals], Numbers] | None) -> None:
         """The robot's own, which maps frequencies to (frequencies, sensors, sensors)."""
         self._noise = covariance_at(self._stft.frequencies) if covariance_at else None
-        self._mixture.restart(*self._backgrounds())
+        self._restart()
         self.follow(0.0, {}, ())
 
     def follow(self, time_s: float, points: Mapping[int, Vector], lost: Collection[int]) -> None:
         """After a step of the finder: the live tracks at that time, and those that may come back."""
-        self._history.note(time_s, points)
+        self._tracks = time_s, points
         self._lost = lost
         self._is_stale = True
 
@@ -87,29 +97,44 @@ class Separator:
         samples, alphas, self._gains, not_echo = heard
         if (newest := self._stft.take(tick.time_s, samples, alphas, not_echo)) is None:
             return None, None
-        if not self._blocks:
-            self._blocks.extend(self._silences_before(newest))
-        self._blocks.append(newest)
-        block = self._blocks[0]
-        refit = self._is_stale or beams_deg != self._beams_deg
-        if refit:
-            self._update_classes(block.start_s + self._stft.middle_s, tick.rotation, beams_deg)
-        spectra = self._channels_of(block)
-        masks = self._mixture.masks(spectra, self._bin_weights, block.unit)
-        if refit:
-            self._beam_weights = self._mixture.beam_weights(self._references)
-        voices = self._voices(block, spectra, masks, self._tails[0], reported, tick.rotation)
-        if block is newest or not self._has_prompt:
-            return voices, voices
-        spectra = self._channels_of(newest)
-        masks = self._mixture.masks(spectra, self._bin_weights, None)
-        return voices, self._voices(newest, spectra, masks, self._tails[1], reported, None)
+        waiting, rotation = self._waiting, tick.rotation
+        for count in range(0 if waiting else self._stft.look_back, 0, -1):
+            start_s = newest.start_s - count * self.length / self._rate
+            waiting.append(_Part(newest._replace(start_s=start_s, raw=0 * newest.raw), {}))
+        spare = waiting[0].before if len(waiting) == waiting.maxlen else None
+        waiting.append(_Part(newest, {}))
+        keys = [*self._tracks[1], *(("beam", index) for index in range(len(beams_deg)))]
+        self._tails = {key: self._tails[key] for key in keys if key in self._tails}
+        is_birth = len(self._tails) < len(keys)
+        if is_birth and waiting[0].before:
+            self._mixture.learnt, waiting[0].before = waiting[0].before, None
+        for part in list(waiting) if is_birth else [waiting[-1]]:
+            if part is not waiting[0]:
+                part.before, spare = self._mixture.learnt.copy(spare), None
+            middle_s = part.block.start_s + self._stft.middle_s
+            part.points = self._moved(*self._tracks, middle_s, rotation) | part.points
+            refit = is_birth or self._is_stale or beams_deg != self._beams_deg
+            if refit:
+                self._update_classes(middle_s, part.points, rotation, beams_deg)
+            self._separate(part, [key for key in keys if key not in part.sounds], refit)
+        return self._voices(waiting[0], reported, rotation), self._voices(
+            waiting[-1], reported, None
+        )
 
-    def _silences_before(self, first: Block) -> list[Block]:
-        step_s = self.length / self._rate
-        silence = first._replace(raw=0 * first.raw)
-        counts = range(self._stft.look_back, 0, -1)
-        return [silence._replace(start_s=first.start_s - count * step_s) for count in counts]
+    def _restart(self) -> None:
+        self._mixture.restart(*self._backgrounds())
+        for part in self._waiting:
+            part.before = None
+
+    def _moved(
+        self, known_s: float, points: Mapping[int, Vector], time_s: float, rotation: RotationLog
+    ) -> dict[int, Vector]:
+        """Where sources that stand still are at another time."""
+        turn = rotation.turn(min(known_s, time_s), max(known_s, time_s))
+        if turn is None:
+            return dict(points)
+        turn = turn if known_s < time_s else turn.T
+        return {number: self._space.turned(point, turn) for number, point in points.items()}
 
     def _backgrounds(self) -> tuple[Numbers, Numbers | None]:
         """The covariances of a diffuse field, and of any learnt noise."""
@@ -119,10 +144,13 @@ class Separator:
         return beamspace.diffuse_covariance(), noise
 
     def _update_classes(
-        self, time_s: float, rotation: RotationLog, beams_deg: tuple[float, ...]
+        self,
+        time_s: float,
+        tracks: dict[int, Vector],
+        rotation: RotationLog,
+        beams_deg: tuple[float, ...],
     ) -> None:
         """Settles which sources there are at that time, and where."""
-        tracks = self._history.at(time_s, rotation)
         points: dict[Hashable, Vector] = dict(tracks.items())
         # Each voice's class.
         self._rows: dict[Hashable, int] = {number: row for row, number in enumerate(tracks)}
@@ -134,15 +162,12 @@ class Separator:
         self._references = steering * np.float32(1 / steering.shape[1])
         if beamspace := self._beamspace:
             if beamspace.steer(points, steering):
-                self._mixture.restart(*self._backgrounds())
+                self._restart()
             steering = beamspace.reduced(steering)
             self._references = beamspace.references(points, steering)
         dormant = [*self._lost, *(("fixed", azimuth_deg) for azimuth_deg in beams_deg)]
-        elapsed_s = min(time_s - self._predicted_s, 1.0)
-        turn = rotation.turn(time_s - elapsed_s, time_s)
-        self._mixture.predict(points, steering, dormant, elapsed_s, turn)
+        self._mixture.predict(time_s, points, steering, dormant, rotation)
         self._beams_deg = beams_deg
-        self._predicted_s = time_s
         self._is_stale = False
 
     def _class_toward(
@@ -159,46 +184,44 @@ class Separator:
             return min(near)[1], tracks[min(near)[1]]
         return ("fixed", azimuth_deg), point
 
-    def _channels_of(self, block: Block) -> Complexes:
-        """Its spectra, without what α has rejected."""
-        spectra = self._stft.spectra(block, self._gains)
-        if not self._beamspace:
+    def _separate(self, part: _Part, keys: list[Any], refit: bool) -> None:
+        """Learns from its block, and adds those voices to it."""
+        block = part.block
+        gains = self._gains
+        spectra = self._stft.spectra(block, gains)
+        if self._beamspace:
+            # So many sensors hardly miss one.
+            kept = (block.alphas >= mvdr.REJECTED).astype(np.float32)
+            kept /= np.maximum(kept.mean(axis=1, keepdims=True), 0.5)
+            spectra = self._beamspace.reduced(spectra * kept[:, :, None])
+            gains = np.ones(spectra.shape[1])
+        else:
             self._mixture.repair(spectra, block.alphas)
-            return spectra
-        # So many sensors hardly miss one.
-        kept = (block.alphas >= mvdr.REJECTED).astype(np.float32)
-        kept /= np.maximum(kept.mean(axis=1, keepdims=True), 0.5)
-        return self._beamspace.reduced(spectra * kept[:, :, None])
+        masks = self._mixture.learn(spectra, self._bin_weights, block.unit, gains)
+        if refit:
+            self._beam_weights = self._mixture.beam_weights(self._references)
+        if not keys:
+            return
+        separated = mvdr.filtered(spectra, self._beam_weights, masks)
+        if block.not_echo is not None:
+            separated *= np.maximum(np.sqrt(block.not_echo), _LEAST_ECHO_GAIN)
+        rows: Any = [self._rows[key] for key in keys]
+        rows = slice(len(rows)) if rows == list(range(len(rows))) else rows
+        tails = [self._tails.get(key) for key in keys]
+        found = self._stft.inverse(separated[rows], block, masks[rows], self._gains, tails)
+        for key, sound, tail in zip(keys, *found, strict=True):
+            part.sounds[key], self._tails[key] = sound, tail
 
-    def _voices(
-        self,
-        block: Block,
-        spectra: Complexes,
-        masks: Reals,
-        tails: dict[Hashable, Reals],
-        reported: Sequence[int],
-        rotation: RotationLog | None,
-    ) -> Voices:
-        """It updates the `tails`. Given the array's `rotation`, the voices get their angles."""
-        sounds = {}
-        if self._rows:
-            separated = mvdr.filtered(spectra, self._beam_weights, masks)
-            if block.not_echo is not None:
-                separated *= np.maximum(np.sqrt(block.not_echo), _LEAST_ECHO_GAIN)
-            rows = list(self._rows.values()) if self._beams_deg else slice(len(separated))
-            before = [tails.get(key) for key in self._rows]
-            samples, after = self._stft.inverse(
-                separated[rows], block, masks[rows], self._gains, before
-            )
-            sounds = dict(zip(self._rows, samples, strict=True))
-        tails.clear()
-        tails.update(zip(sounds, after if sounds else (), strict=True))
-        points = self._history.at(block.start_s, rotation) if rotation else {}
+    def _voices(self, part: _Part, reported: Sequence[int], rotation: RotationLog | None) -> Voices:
+        """They have angles if the array's `rotation` is given."""
+        start_s = part.block.start_s
+        middle = start_s + self._stft.middle_s, part.points
+        points = self._moved(*middle, start_s, rotation) if rotation else {}
         return Voices(
-            block.start_s,
+            start_s,
             self._rate,
             self.length,
-            {number: sounds[number] for number in reported if number in sounds},
+            {number: part.sounds[number] for number in reported if number in part.sounds},
             {n: self._space.reported_angles(points[n]) for n in reported if n in points},
-            [sounds["beam", index] for index in range(len(self._beams_deg))],
+            [part.sounds["beam", index] for index in range(len(self._beams_deg))],
         )

@@ -14,6 +14,7 @@ from ..pipeline import Pipeline
 from ..sound.chain import SoundChain
 from ..sound.frontend.noise_profile import NoiseProfile, load_noise_profile
 from ..subspace.factory import make_tracker
+from ..talkers.hearing import Traits
 
 _RATE = 16000
 _SQUARE = {"array.shape": "circle", "array.count": 4, "array.radius": 0.04}
@@ -27,6 +28,8 @@ def warm_up(config: Config) -> None:
         load_noise_profile(Path(config.frontend.noise_profile), geometry.count)
     if geometry and not (config.array.carrier_hz or config.input.receiver):
         _hear({"separation.enabled": config.separates, "talkers.enabled": config.talkers.enabled})
+        if config.talkers.enabled:
+            Traits().voice_print()
         if not config.tracker.is_general:
             return
     elif geometry:

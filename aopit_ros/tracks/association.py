@@ -21,13 +21,15 @@ APART = 1.4
 # Two sources that pass each other this fast, in rad/s, may be one detection for this long.
 PASSING_SPEED = 0.15
 LONGEST_PASS_S = 2.5
-POWER_COST = 0.04
-DOUBT_COST = 1.0
-TENTATIVE_COST = 1.0
-YOUTH_COST = 0.2
-YOUTH_S = 1.5
-_HOP_COST = 2.0
-UNASSIGNED_COST = 10.0
+# A source's detections lie this far from its track, in rad, and their powers this many nepers from
+# its own. A transmitter hops in this share of its steps.
+SCATTER = 0.35
+POWER_SCATTER = 6.0
+_HOP_CHANCE = 3e-4
+# A track's score takes its detections for independent, and so overstates its log odds this much.
+OVERCOUNT = 3.0
+# Any pair within the gate costs less.
+UNASSIGNED_COST = 100.0
 # A room's early echoes, and blends with them, come from within this many radians of their source.
 ECHO_RADIUS = 0.9
 # The prior log odds of a new source: there; elsewhere while another sounds, whose sidelobe it may
@@ -62,6 +64,7 @@ def nearest_lobe(space: Projection, track: Any, detection: Any) -> tuple[Vector,
 
 @helper
 def cost(space: Projection, model: SourceModel, track: Any, detection: Any, now_s: float) -> float:
+    """The negative log likelihood that both are real, and one source. Infinite outside the gate."""
     silent_s = now_s - track.heard_s
     lobe, gap = nearest_lobe(space, track, detection)
     # The gate widens in a pause. A passing noise has a narrow one, and so takes over no source.
@@ -72,11 +75,12 @@ def cost(space: Projection, model: SourceModel, track: Any, detection: Any, now_
         has_hopped and silent_s >= _JUST_NOW_S
     ):
         return math.inf
-    ratio = (detection.power + 1e-300) / (track.power + 1e-300)
-    found = gap**2 + POWER_COST * min(abs(math.log(ratio)), 5) + _HOP_COST * has_hopped
-    found += DOUBT_COST * (1 - detection.confidence)
-    found += YOUTH_COST * math.exp(-track.sounded_s / YOUTH_S)
-    return found if track.id else found + TENTATIVE_COST
+    nepers = abs(math.log((detection.power + 1e-300) / (track.power + 1e-300)))
+    are_real = (detection.confidence + 1e-3) / (
+        1 + math.exp(-min(track.score, PROVEN_SCORE) / OVERCOUNT)
+    )
+    prior = are_real * (_HOP_CHANCE if has_hopped else 1.0)
+    return (gap / SCATTER) ** 2 / 2 + min(nepers, 5.0) / POWER_SCATTER - math.log(prior)
 
 
 @helper

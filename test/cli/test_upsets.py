@@ -65,7 +65,7 @@ def with_little_room(size, command, *flags):
         capture_output=True,
         text=True,
         preexec_fn=limit,
-        env=os.environ | {"AOPIT_BACKEND": "numpy", "PYTHONDONTWRITEBYTECODE": "1"},
+        env=os.environ | {"PYTHONDONTWRITEBYTECODE": "1"},
     )
     assert done.returncode == 2, done.stderr
     assert "Traceback" not in done.stderr
@@ -114,28 +114,3 @@ def test_a_hangup_ends_a_live_separation_in_good_order(tmp_path):
         assert process.wait(PATIENCE_S) == 0
     assert [path.name for path in tmp_path.iterdir()] == ["clips"]
     assert kept_seconds(tmp_path / "clips") > 1
-
-
-# Runs a command that must not compile, and then ends the compiler that it has left working.
-COLD = """
-import subprocess, sys
-from aopit_ros.cli.main import main
-from aopit_ros.core.runtime import backend
-started, start = [], subprocess.Popen.__init__
-subprocess.Popen.__init__ = lambda self, *a, **k: (start(self, *a, **k), started.append(self))[0]
-main(sys.argv[1:])
-print(backend(), [process.poll() for process in started if "compiling" in str(process.args)])
-for process in started:
-    process.kill()
-"""
-
-
-def test_on_a_cold_cache_a_command_starts_on_numpy_and_gives_the_same_rows(tmp_path):
-    pytest.importorskip("numba")
-    flags = "--config", talker().config_path, "-o", tmp_path / "out.csv"
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "AOPIT_BACKEND": ""}
-    command = sys.executable, "-c", COLD, "track", talker().path, *flags
-    done = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
-    assert done.stdout.splitlines()[-1] == "numpy [None]"
-    rows = np.loadtxt(tmp_path / "out.csv", delimiter=",", skiprows=1, usecols=(0, 1, 2))
-    assert difference_deg(rows) < 0.01

@@ -36,7 +36,7 @@ WAYS = {
 
 
 def launched(folder, *arguments):
-    """The output until the capture node has died twice, and the status if the launch ended."""
+    """The output until the tracker has died twice, and the status if the launch ended."""
     (folder / "array.yaml").write_text("array: {preset: respeaker_usb_v2}")
     log, deadline = folder / "launch.log", time.monotonic() + PATIENCE_S
     with log.open("w") as output:
@@ -75,4 +75,4 @@ def test_alone_the_launch_fails_with_its_capture(tmp_path):
     arguments = "params_file:=array.yaml", "device:=nonexistent"
     text, status = launched(tmp_path, "aopit_ros", "tracker.launch.py", *arguments)
     assert status == 1
-    assert "The capture node died" in text
+    assert "The tracker node died" in text

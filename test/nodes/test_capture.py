@@ -22,8 +22,10 @@ WITHOUT_SOUNDDEVICE = (
 )
 
 
-@pytest.mark.parametrize("library", ["sounddevice", "pyaudio"])
-def test_a_portaudio_device_feeds_the_tracker(library, graph, tmp_path):
+@pytest.mark.parametrize(
+    ("library", "reader"), [("sounddevice", "capture"), ("pyaudio", "tracker")]
+)
+def test_a_portaudio_device_feeds_the_tracker(library, reader, graph, tmp_path):
     pytest.importorskip(library)
     try:
         describe_devices()
@@ -48,13 +50,16 @@ def test_a_portaudio_device_feeds_the_tracker(library, graph, tmp_path):
 
     threading.Thread(target=play, daemon=True).start()
     try:
-        values = SQUARE | {"capture.device": "array"}
-        graph.start("tracker", values)
-        found, frames = graph.listen("doa"), graph.listen("frames", FRAME, wait=False)
+        values = SQUARE | {"capture.device": "array", "input.sound_card": reader == "tracker"}
+        if reader == "capture":
+            graph.start("tracker", values)
         python = {"python": ("-c", WITHOUT_SOUNDDEVICE)} if library == "pyaudio" else {}
-        capture = graph.start("capture", values, environment={"HOME": str(tmp_path)}, **python)
-        graph.until(lambda: len(frames) > 20 and sum(bool(message.doas) for message in found) > 10)
-        assert capture.stop() == 0
+        node = graph.start(reader, values, environment={"HOME": str(tmp_path)}, **python)
+        found = graph.listen("doa")
+        graph.until(lambda: sum(bool(message.doas) for message in found) > 10)
+        frames = graph.listen("frames", FRAME, wait=False)
+        graph.until(lambda: len(frames) > 20)
+        assert node.stop() == 0
     finally:
         done.set()
     assert np.degrees(

@@ -65,8 +65,9 @@ def test_the_localizer_waits_for_tf_and_then_follows_the_head(graph):
             name, BEACONS | RELIABLE | {"input.imu_topic": "imu"}, *OWN_TF, environment=environment
         )
     poses, bearings = graph.listen("pose", FIX), graph.listen("doa")
-    graph.until(lambda: graph.status()["doa subscribers"] == "2")
     graph.run([sys.executable, "-m", "support.head_node", graph.namespace], environment)
+    graph.until(lambda: graph.status()["doa subscribers"] == "3")
+    graph.listen("begin", wait=False)
     graph.until(lambda: "transform from base_link to array" in graph.status("localizer")["message"])
     graph.until(lambda: len(bearings) == 20)
     assert not poses
@@ -80,14 +81,10 @@ def test_the_localizer_waits_for_tf_and_then_follows_the_head(graph):
     assert np.abs((np.array(errors) + 180) % 360 - 180).max() < 2
 
 
-def test_an_empty_cache_gives_bearings_on_numpy_and_ctrl_c_ends_the_compiler(graph, tmp_path):
-    pytest.importorskip("numba")
-    environment = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "AOPIT_BACKEND": ""}
-    tracker = graph.start("tracker", SQUARE | RELIABLE, environment=environment)
-    found = graph.listen("doa")
-    graph.send(graph.publisher(), array_frames(sound(SQUARE, [source(40)], 1), RATE, 1600))
-    graph.until(lambda: len(found) == 10)
-    assert found[-1].doas
-    assert "running on numpy" in tracker.log
-    assert "Install Numba" not in tracker.log
+def test_a_first_start_says_that_it_compiles_and_ctrl_c_ends_that(graph, tmp_path):
+    tracker = graph.start(
+        "tracker", SQUARE, environment={"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    )
+    graph.until(lambda: "Compiling for this processor" in tracker.log)
     assert tracker.stop() == 0
+    assert "Ready" not in tracker.log

@@ -30,7 +30,7 @@ def test_losing_any_microphone_half_way_costs_little(fault, figure):
 
 @pytest.mark.parametrize(("gain", "name"), [(0, "silent"), (1, "noisy"), (30, "noisy")])
 def test_a_channel_is_left_out_and_taken_back(gain, name):
-    health = ChannelHealth(geometry_of(build_config(SQUARE).array), 100)
+    health = ChannelHealth(geometry_of(build_config(SQUARE).array), slice(0, 100))
     rng, seen = np.random.default_rng(0), []
     for broken in (False, True, False):
         for _ in range(10):

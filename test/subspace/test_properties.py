@@ -97,9 +97,7 @@ def test_scale_changes_nothing(name, stream, step_size, exponent):
 
 @pytest.mark.parametrize("is_complex", [False, True])
 @pytest.mark.parametrize("weighting", ["adaptive", "paper"])
-def test_orthonormal_after_a_million_samples(weighting, is_complex, monkeypatch, figure):
-    pytest.importorskip("numba")
-    monkeypatch.setenv("AOPIT_BACKEND", "numba")
+def test_orthonormal_after_a_million_samples(weighting, is_complex, figure):
     samples, mixing = draw_samples(0, 12, 3, is_complex, 50_000)
     tracker = AlphaOpit(12, 3, weighting=weighting)
     for _ in range(20):

@@ -28,12 +28,9 @@ TRACKERS = {
 }
 
 
-@pytest.mark.parametrize("backend", ["numpy", "numba"])
 @pytest.mark.parametrize("kind", ["real", "complex"])
 @pytest.mark.parametrize("name", TRACKERS)
-def test_matches_the_reference(name, kind, backend, monkeypatch, figure):
-    pytest.importorskip(backend)
-    monkeypatch.setenv("AOPIT_BACKEND", backend)
+def test_matches_the_reference(name, kind, figure):
     with np.load(shared(f"vectors/{kind}.npz")) as file:
         vectors = dict(file)
     tracker, projectors = TRACKERS[name](vectors["U0_opit"]), []

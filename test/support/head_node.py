@@ -1,4 +1,6 @@
-"""Plays the turning head with its beacons: 2 s without tf, and the rest once `go_on` is heard."""
+"""Plays the turning head with its beacons: 2 s without tf once `begin` has a subscriber, and the
+rest once `go_on` has one.
+"""
 
 import sys
 
@@ -34,6 +36,8 @@ def main(stopped, namespace):
             for topic, each in publishers.items()
         )
     )
+    # The pacing below would wait for ever if the first bearings came before the tracker knew of us.
+    wait(lambda: node.count_subscribers(f"{namespace}/begin"))
     for topic, time_ns, message in turning_head(MESSAGES, beacons=True):
         if time_ns > START_NS + 2e9:
             wait(lambda: node.count_subscribers(f"{namespace}/go_on"))

@@ -10,8 +10,7 @@ from aopit_ros.arrays.configured import geometry_of
 from aopit_ros.arrays.directions import DirectionSpace
 from aopit_ros.config import build_config
 from aopit_ros.sound.chain import PEOPLE
-from aopit_ros.tracks.detection import Detection
-from aopit_ros.tracks.likeness import Likeness
+from aopit_ros.tracks.detection import Detection, records_of
 from aopit_ros.tracks.reporting import bearings_of
 from aopit_ros.tracks.tracker import Tracker
 from support.scenes import SQUARE, error_deg
@@ -23,7 +22,7 @@ STEP_S = 0.096
 def follow(steps, log_odds=math.inf):
     """`steps` has each step's sources, as azimuth and elevation in degrees."""
     geometry, rng = geometry_of(CONFIG.array), np.random.default_rng(0)
-    tracker = Tracker(DirectionSpace(geometry, CONFIG.doa), itertools.count(1), PEOPLE, Likeness())
+    tracker = Tracker(DirectionSpace(geometry, CONFIG.doa), itertools.count(1), PEOPLE)
     for sources in steps:
         detections = []
         for azimuth, elevation in np.radians(np.reshape(sources, (-1, 2))):
@@ -33,9 +32,8 @@ def follow(steps, log_odds=math.inf):
             detections.append(
                 Detection([point], variances, variances, 1, (0, 1), 1, log_odds=log_odds)
             )
-        tracker.predict(STEP_S, None)
-        tracker.update(detections, CONFIG.doa.hold_s)
-        yield bearings_of(tracker, CONFIG.doa, 0.0)
+        tracker.step(records_of(detections), STEP_S, CONFIG.doa.hold_s)
+        yield bearings_of(tracker.space, tracker.live, CONFIG.doa, 0.0)
 
 
 @pytest.mark.parametrize("shape", [np.sin, lambda phase: np.arcsin(np.sin(phase))])

@@ -84,7 +84,7 @@ class BandFinder:
         most = settings.sources_per_band + 2
         if not (peaks := peaks_of(self._space, self.grid, log_odds, heights, bar, most)):
             return np.zeros(0, DETECTION)
-        refined = refine(model, cells, matched, peaks.points, settings.max_sources == 1)
+        refined = refine(model, cells, matched, peaks.points)
         if settings.method == "esprit":
             waves = self._space.geometry, self._response.wavenumbers[cells.bins], cells.bases[:, 0]
             points = refined.points[:, : self._space.dimension]

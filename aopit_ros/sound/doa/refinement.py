@@ -1,6 +1,7 @@
 """Moves each detection off the grid, to where the cells that support it fit best.
 
-It is Gauss-Newton on each cell's misfit, with the cells shared out softly as in an EM algorithm.
+It is Gauss-Newton on each cell's misfit, with the cells shared out softly as in an EM algorithm,
+and a Gaussian prior at the peak.
 """
 
 from typing import Any, NamedTuple
@@ -15,13 +16,10 @@ from ...core.vectors import plus, read, write
 from .cells import Cells
 from .steering import MISMATCH, WaveModel
 
-# Step lengths, set by hand. The curvature is a mean over directions: where it is too low, the
-# short step ends the overshoot.
-_STEP_LENGTHS = (1.0, 0.8)
-# A pose needs its beacons converged. For a short tone, a third step can follow an echo.
-_CONVERGING_STEP_LENGTHS = (1.0, 1.0, 0.8)
-# Sources that share the cells overshoot more, since each step also moves their shares.
-_SHARED_STEP_LENGTHS = (1.0, 0.8, 0.6)
+# Set by hand: the steps; and for how many of the cells the detector's peak counts, as a prior. It
+# holds a tone, whose few cells may be an echo's, and hardly matters beside the many of a beacon.
+_STEPS = 4
+_PRIOR_CELLS = 6.0
 # Set by hand: cells with less misfit than this are weighed alike, since a near echo bends the
 # best fits most.
 EVEN_MISFIT = 0.2
@@ -47,29 +45,23 @@ class _Cells(NamedTuple):
     chance_misfit: Reals
 
 
-def refine(
-    model: WaveModel, cells: Cells, matched: Complexes, starts: Reals, converge: bool
-) -> Refined:
+def refine(model: WaveModel, cells: Cells, matched: Complexes, starts: Reals) -> Refined:
     """From `starts`, (sources, 3). `matched` is from `WaveModel.steered_powers`."""
-    vectors, derivatives = model.response.linearised(
-        starts[:, : model.curvature.shape[1]], cells.bins
-    )
-    waves = np.ascontiguousarray(vectors.T), np.ascontiguousarray(derivatives.T)
     tables = model.precision, model.curvature, model.chance_misfit
-    lengths = (
-        _SHARED_STEP_LENGTHS
-        if len(starts) > 1
-        else _CONVERGING_STEP_LENGTHS
-        if converge
-        else _STEP_LENGTHS
-    )
-    return Refined(
-        *_refine(starts, *waves, cells.bins, matched, cells.directness, *tables, np.array(lengths))
-    )
+    points = starts
+    for _ in range(1 if model.response.has_linear_phases else 2):
+        waves = model.response.linearised(points[:, : model.curvature.shape[1]], cells.bins)
+        vectors, slopes = np.ascontiguousarray(waves[0].T), np.ascontiguousarray(waves[1].T)
+        found = _refine(
+            starts, points, vectors, slopes, cells.bins, matched, cells.directness, *tables
+        )
+        points = found[0]
+    return Refined(*found)
 
 
 @kernel
 def _refine(
+    peaks: Reals,
     starts: Reals,
     vectors: Complexes,
     slopes: Complexes,
@@ -79,9 +71,8 @@ def _refine(
     precision: Complexes,
     curvature: Reals,
     chance_misfit: Reals,
-    lengths: Reals,
 ) -> tuple[Reals, ...]:
-    """`vectors` is (sources, sensors, cells), and `slopes` (sources, axes, sensors, cells)."""
+    """At the `starts`, `vectors` is (sources, sensors, cells), and `slopes` has the axes second."""
     sources, axes, sensors, count = slopes.shape
     cells = _gathered(bins, precision, curvature, chance_misfit)
     # The logarithm of a steering vector is linear in the point: exactly so for a plane wave.
@@ -98,31 +89,33 @@ def _refine(
     weights = np.empty((sources, count), np.float32)
     misfits = np.empty((sources, count), np.float32)
     trust = np.empty(count, np.float32)
-    purity = np.empty(count, np.float32)
-    for n in spans(count):
-        trust[n] = directness[n]
-    for step in range(len(lengths)):
-        _fit(vectors, slopes, shifts, matched, cells.precision, misfits, gradients, purity)
-        for n in spans(count if step + 1 < len(lengths) else 0):
-            trust[n] *= purity[n]
+    for _ in range(_STEPS):
+        _fit(vectors, slopes, shifts, matched, cells.precision, misfits, gradients, trust)
+        for n in spans(count):
+            trust[n] *= directness[n]
         _share_out(misfits, trust, cells, shares)
         for k in range(sources):
             for n in spans(count):
                 weights[k, n] = trust[n] * shares[k, n] / (misfits[k, n] + MISMATCH + EVEN_MISFIT)
             for axis in range(axes):
-                information = pull = scatter = expected = 0.0
+                information = pull = scatter = expected = squares = 0.0
                 for n in spans(count):
                     weight = double(weights[k, n])
                     own = weight * gradients[k, axis, n]
-                    information += weight * cells.curvature[axis, n]
+                    known = weight * cells.curvature[axis, n]
+                    information += known
                     pull += own
+                    squares += known * known
                     scatter += own * own
-                    expected += weight * weight * misfits[k, n] * cells.curvature[axis, n]
+                    expected += weight * known * misfits[k, n]
                 scale = 1 / (total(information) + 1e-30)
-                shifts[k, axis] += lengths[step] * total(pull) * scale
                 # A few strong cells show little scatter, but their misfits say how noisy they are.
                 spread = max(total(scatter), total(expected) / (2 * (sensors - 1)))
                 variances[k, axis] = spread * scale**2
+                # Over Kish's effective number of cells.
+                prior = _PRIOR_CELLS * total(squares) * scale**2
+                offset = starts[k, axis] + shifts[k, axis] - peaks[k, axis]
+                shifts[k, axis] += (total(pull) * scale - prior * offset) / (1 + prior)
     for k in range(sources):
         write(shifts[k], plus(read(starts[k]), read(shifts[k]), 1.0))
     return shifts, variances, shares, weights, misfits
