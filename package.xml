@@ -24,6 +24,7 @@
   <!-- Ubuntu 24.04 has no such package. The README has the line that installs it there. -->
   <exec_depend condition="$ROS_DISTRO != jazzy and $ROS_DISTRO != kilted">python3-numba</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
+  <exec_depend condition="$ROS_DISTRO == jazzy or $ROS_DISTRO == kilted">python3-pip</exec_depend>
   <exec_depend>python3-pyaudio</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-soundfile</exec_depend>

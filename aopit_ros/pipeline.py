@@ -82,7 +82,7 @@ class Surroundings:
 
 
 class Engine:
-    """A `Pipeline` in given surroundings. It has a `chain` once it has seen the input's channels."""
+    """A `Pipeline` in given surroundings. It has a `chain` once it has seen any samples."""
 
     def __init__(
         self, config: Config, sample_rate: float, carrier_hz: float, surroundings: Surroundings

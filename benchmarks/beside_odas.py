@@ -8,7 +8,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable
-from contextlib import closing
+from contextlib import closing, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -27,7 +27,9 @@ from support.scenes import CIRCLE, RATE, SQUARE, positions_of
 # Start-up is the time for the short recording, and is taken off that for the long one.
 _SHORT_S, _LONG_S, _ROUNDS = 10, 250, 3
 _SETTLE_S, _LIVE_S, _FRAME = 4, 20, 256
-_ALSA = 'pcm.array {{ type file; slave.pcm "null"; file "/dev/null"; infile "{}"; format "raw"; hint.show on }}'
+_ALSA = """pcm.array {{
+    type file; slave.pcm "null"; file "/dev/null"; infile "{}"; format "raw"; hint.show on
+}}"""
 
 
 def two_talkers(layout: dict[str, Any], seconds: int) -> Reals:
@@ -83,7 +85,7 @@ def command_rows(table: Table, folder: Path, odaslive: Path) -> None:
 def _shares_while_fed(
     process_ids: list[int], feeders: list[Callable[[int], object]], wait: Callable[[float], None]
 ) -> list[float]:
-    """Each process's share of a core, while each feeder is given the frames' numbers in real time."""
+    """Each process's share of a core, while each feeder gets the frames' numbers in real time."""
     start = time.monotonic()
     for frame in range((_SETTLE_S + _LIVE_S) * RATE // _FRAME):
         if frame == _SETTLE_S * RATE // _FRAME:
@@ -95,10 +97,17 @@ def _shares_while_fed(
     return ((np.array([cpu_s(each) for each in process_ids]) - before) / _LIVE_S).tolist()
 
 
-def _piped(path: Path, samples: Any) -> Callable[[int], object]:
+def _piped(path: Path, samples: Any, period: int = 1) -> Callable[[int], object]:
+    """It writes so many frames at a time."""
     os.mkfifo(path)
-    pipe = os.open(path, os.O_RDWR)
-    return lambda frame: os.write(pipe, samples[frame * _FRAME :][:_FRAME].tobytes())
+    pipe = os.open(path, os.O_RDWR | os.O_NONBLOCK)
+
+    def feed(frame: int) -> None:
+        with suppress(BlockingIOError):
+            if frame % period == 0:
+                os.write(pipe, samples[frame * _FRAME :][: period * _FRAME].tobytes())
+
+    return feed
 
 
 def _found(messages: Iterable[Any]) -> None:
@@ -117,17 +126,18 @@ def live_rows(table: Table, folder: Path, odaslive: Path) -> None:
         peer.kill()
 
     with closing(Graph(folder)) as graph:
-        feed = _piped(folder / "card", samples)
+        # ALSA's file device pads a short read, so it gets whole periods, as a card gives them.
+        feed = _piped(folder / "card", samples, 5)
         (folder / ".asoundrc").write_text(_ALSA.format(folder / "card"))
         values = SQUARE | {"capture.device": "array", "input.sound_card": True}
         tracker = graph.start("tracker", values, environment={"HOME": str(folder)})
         graph.until(lambda: "Ready" in tracker.log)
         found = graph.listen("doa")
         (ours,) = _shares_while_fed([tracker.process.pid], [feed], graph.spin)
-        _found(found)
         # This card's read returns only with samples.
         tracker.process.send_signal(signal.SIGINT)
-        graph.until(lambda: feed(0) and tracker.process.poll() == 0)
+        graph.until(lambda: feed(0) or tracker.process.poll() == 0)
+        _found(found)
     case = "live from a sound card, over ODAS live"
     table.row(case, f"{ours:.4f} s/s", f"{theirs:.4f} s/s", ours / theirs, 0.5)
 

@@ -39,7 +39,8 @@ class Projection(NamedTuple):
     is_level: bool
     # Added to azimuth and elevation: NaN for one that the array cannot see.
     unseen: tuple[float, float]
-    # In radians: the start and width of the searched azimuths, and the lowest and highest elevation.
+    # In radians: the start and width of the searched azimuths, and the lowest and highest
+    # elevation.
     ranges: tuple[float, float, float, float]
     # The arguments of `is_covered`, with no directions unless the response is measured.
     measured: Reals

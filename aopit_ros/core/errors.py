@@ -51,7 +51,8 @@ def install_advice(package: str, extra: str) -> str:
         # Ubuntu 24.04 has no package. Its own `coverage` is too old for Numba to import beside it.
         return (
             "Install it with `sudo apt install python3-numba`, or on Jazzy and Kilted with "
-            '`python3 -m pip install --user --break-system-packages numba "numpy<2" "coverage>=7.6.1"`.'
+            "`python3 -m pip install --user --break-system-packages "
+            'numba "numpy<2" "coverage>=7.6.1"`.'
         )
     if package == "rosbags":
         return (

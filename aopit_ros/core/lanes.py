@@ -4,9 +4,9 @@
         power[b] = power_of(spectra[sensor, b]) + 1
 
 A span, as an array's last index, reads or writes 16 neighbouring entries. These lanes have
-arithmetic, `min`, `max`, `abs`, `math.sqrt`, `complex`, `.real` and `.imag`, and a comparison gives 0 or
-1. A scalar takes the lanes' precision. LLVM maps them to the processor's own SIMD registers, which
-its loop vectoriser fails to do for short rows, and for sums over sensors.
+arithmetic, `min`, `max`, `abs`, `math.sqrt`, `complex`, `.real` and `.imag`, and a comparison gives
+0 or 1. A scalar takes the lanes' precision. LLVM maps them to the processor's own SIMD registers,
+which its loop vectoriser fails to do for short rows, and for sums over sensors.
 """
 
 # ruff: noqa: E402
@@ -68,7 +68,7 @@ ALL: Any = _Span()
 
 
 def spans(count: int) -> Iterator[Any]:
-    """They cover `count` entries. If `WIDTH` does not divide that, the last overlaps the one before.
+    """They cover `count` entries. Unless `WIDTH` divides that, the last overlaps the one before.
 
     So a row that is summed, or changed in place, must be padded.
     """
@@ -337,7 +337,8 @@ def _store(_: Any, array: Any, index: Any, value: Any) -> Any:
         lanes = _cast(context, builder, value, _Lanes(array.dtype), values[2])
         parts = cgutils.unpack_tuple(builder, lanes)
         if len(parts) == 2:
-            parts = [_shuffled(builder, *parts, np.arange(2 * WIDTH).reshape(2, -1).T.ravel())]
+            order = np.arange(2 * WIDTH).reshape(2, -1).T.ravel()
+            parts = [_shuffled(builder, parts[0], parts[1], order)]
         builder.store(parts[0], _pointer(context, builder, signature.args, values), align=1)
         return context.get_dummy_value()
 

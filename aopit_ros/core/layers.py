@@ -1,10 +1,11 @@
-"""What the networks are made of. Values are (rows, width) in single precision, and at least 16 wide.
+"""What the networks are made of. Values are (rows, width) of float32, and at least 16 wide.
 
 They need no BLAS, whose build on a robot may be ten times slower than a wheel's. Training runs the
 same networks with PyTorch's functions in place of these.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -141,7 +142,7 @@ def deviation(mean: Reals, mean_square: Reals) -> Reals:
 
 
 @inlined
-def _tanh(x: Reals) -> Reals:
+def _tanh(x: Any) -> Any:
     return 1 - 2 / (exp(2 * min(max(x, -9), 9)) + 1)
 
 

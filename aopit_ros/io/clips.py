@@ -157,9 +157,9 @@ class ClipWriter:
             for number, (samples, azimuth, elevation) in sounds.items() if last > first else ():
                 key = kind, number
                 clip, file = self._open.get(key) or self._start(key, start_s, rate)
-                file.write(samples[first:last])
+                file.buffer_write(samples[first:last], "float32")
                 self.samples += last - first
-                power = float(np.mean(np.square(samples, dtype=float))) + 1e-290
+                power = float(samples @ samples) / len(samples) + 1e-290
                 clip.end_s = start_s + (last - first) / rate
                 clip.power += power
                 clip.heading += power * cmath.exp(1j * azimuth)

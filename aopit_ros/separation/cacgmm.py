@@ -30,8 +30,8 @@ _LEAST_LIKELIHOOD = 1e-13
 def precisions_of(sums: Reals, steering: Complexes, priors: Reals) -> tuple[Reals, Reals]:
     """The shapes' inverses, (spans, classes, sensors, sensors, lanes), and determinants.
 
-    `steering` is (sources, sensors, bins), and `priors` has the backgrounds', the diffuse one first:
-    (backgrounds, spans, sensors, sensors, lanes).
+    `steering` is (sources, sensors, bins), and `priors` has the backgrounds', the diffuse one
+    first: (backgrounds, spans, sensors, sensors, lanes).
     """
     groups, classes, _, sensors, _, _ = sums.shape
     inverses = zeros((groups, classes, sensors, sensors, WIDTH))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Hashable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -54,21 +54,22 @@ class Learnt:
             spare.sums if spare and spare.sums.shape == self.sums.shape else zeros(self.sums.shape)
         )
         sums[:] = self.sums
-        return Learnt(**vars(self) | {"sums": sums, "points": dict(self.points)})
+        return replace(self, sums=sums, points=dict(self.points))
 
 
 class Mixture:
     """The classes are the sources of the last `predict`, the room, and any learnt noise."""
 
-    def __init__(self, space: DirectionSpace, response: ArrayResponse, diffuse: Numbers) -> None:
-        """`diffuse` is the room's spatial covariance, (bins, channels, channels)."""
+    def __init__(self, space: DirectionSpace, response: ArrayResponse) -> None:
+        """Call `restart` first."""
         self._space = space
         self._response = response
-        self.restart(diffuse, None)
         self._interpolation: tuple[Reals, Complexes, Complexes] | None = None
 
     def restart(self, diffuse: Numbers, noise: Numbers | None) -> None:
-        """`noise` is that of the robot itself, in the form of `diffuse`. It does not turn."""
+        """The room's spatial covariance, (bins, channels, channels), and that of the robot's own
+        noise, which does not turn.
+        """
         self._channels = channels = diffuse.shape[1]
         priors = [diffuse]
         if noise is not None:
@@ -146,7 +147,7 @@ class Mixture:
         }
         learnt.keys = list(points)
 
-    def _transform(self, index: int, maps: Complexes, kept: Reals) -> None:
+    def _transform(self, index: int, maps: Numbers, kept: Reals) -> None:
         """`maps` is (bins, channels, channels)."""
         ordered = np.ascontiguousarray(maps.transpose(1, 2, 0), np.complex64)
         transform(self.learnt.sums, index, ordered, kept.astype(np.float32))

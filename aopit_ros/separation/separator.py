@@ -28,6 +28,11 @@ _SAME_SOURCE = math.radians(15)
 _FIXED_BEAM_ELEVATION = math.radians(10)
 # What is left of the robot's own voice is turned down to no less than this share of its amplitude.
 _LEAST_ECHO_GAIN = 0.1
+# The beams are fitted anew after this share of the youngest class's age, within these times; and
+# when a track has moved this many radians.
+_AGE_PER_REFIT = 0.1
+_SOONEST_S, _LATEST_S = 0.06, 0.18
+_LEAST_MOVE = 0.05
 
 
 @dataclass
@@ -42,10 +47,10 @@ class _Part:
 
 
 class Separator:
-    """It filters every block of `length` samples, and fits its beams anew at each step of the finder.
+    """It filters every block of `length` samples, and learns from it.
 
-    Voices then wait a moment. When a track starts, the waiting blocks are learnt and separated again
-    with it, so that it has its first syllable, and no other class keeps that.
+    Voices then wait a moment. When a track starts, the waiting blocks are learnt and separated
+    again with it, so that it has its first syllable, and no other class keeps that.
     """
 
     def __init__(self, config: Config, space: DirectionSpace, pace: FinderPace) -> None:
@@ -63,13 +68,13 @@ class Separator:
         weights *= np.diff(stft.frequencies, prepend=0) > 0
         weights /= 1 + 4 * stft.frequencies / stft.frequencies[-1]
         self._bin_weights = (weights / weights.sum()).astype(np.float32)
-        self._noise: Numbers | None = None
-        self._mixture = Mixture(space, self._response, self._backgrounds()[0])
+        self._mixture = Mixture(space, self._response)
         self._waiting: deque[_Part] = deque(maxlen=stft.look_back + 1)
         # What each voice's last frames leave for its next block.
         self._tails: dict[Hashable, Reals] = {}
         self._beams_deg: tuple[float, ...] = ()
-        self.follow(0.0, {}, ())
+        self._changed_s = 0.0
+        self.use_noise(None)
 
     def use_noise(self, covariance_at: Callable[[Reals], Numbers] | None) -> None:
         """The robot's own, which maps frequencies to (frequencies, sensors, sensors)."""
@@ -78,10 +83,9 @@ class Separator:
         self.follow(0.0, {}, ())
 
     def follow(self, time_s: float, points: Mapping[int, Vector], lost: Collection[int]) -> None:
-        """After a step of the finder: the live tracks at that time, and those that may come back."""
+        """After the finder's step: the live tracks at that time, and those that may come back."""
         self._tracks = time_s, points
         self._lost = lost
-        self._is_stale = True
 
     def step(
         self,
@@ -113,7 +117,9 @@ class Separator:
                 part.before, spare = self._mixture.learnt.copy(spare), None
             middle_s = part.block.start_s + self._stft.middle_s
             part.points = self._moved(*self._tracks, middle_s, rotation) | part.points
-            refit = is_birth or self._is_stale or beams_deg != self._beams_deg
+            if is_birth or beams_deg != self._beams_deg:
+                self._changed_s = middle_s
+            refit = self._changed_s == middle_s or self._is_stale(middle_s, part.points)
             if refit:
                 self._update_classes(middle_s, part.points, rotation, beams_deg)
             self._separate(part, [key for key in keys if key not in part.sounds], refit)
@@ -121,7 +127,17 @@ class Separator:
             waiting[-1], reported, None
         )
 
+    def _is_stale(self, time_s: float, tracks: dict[int, Vector]) -> bool:
+        fitted_s, fitted = self._fitted
+        due_s = min(max(_AGE_PER_REFIT * (time_s - self._changed_s), _SOONEST_S), _LATEST_S)
+        return (
+            not 0 <= time_s - fitted_s < due_s
+            or list(fitted) != list(tracks)
+            or any(math.dist(fitted[n], point) > _LEAST_MOVE for n, point in tracks.items())
+        )
+
     def _restart(self) -> None:
+        self._fitted: tuple[float, dict[int, Vector]] = -math.inf, {}
         self._mixture.restart(*self._backgrounds())
         for part in self._waiting:
             part.before = None
@@ -168,7 +184,7 @@ class Separator:
         dormant = [*self._lost, *(("fixed", azimuth_deg) for azimuth_deg in beams_deg)]
         self._mixture.predict(time_s, points, steering, dormant, rotation)
         self._beams_deg = beams_deg
-        self._is_stale = False
+        self._fitted = time_s, tracks
 
     def _class_toward(
         self, azimuth_deg: float, tracks: dict[int, Vector]

@@ -1,4 +1,4 @@
-"""Separation's own short-time spectra, whose frames are longer than the finder's, and their inverse."""
+"""Separation's short-time spectra, with longer frames than the finder's, and their inverse."""
 
 import math
 from collections import deque
@@ -151,7 +151,7 @@ def _peak(samples: Reals) -> float:
     # As integers, magnitudes keep their order, and their maximum vectorises.
     for bits in samples.ravel().view(np.int32):
         peak = max(peak, np.int32(bits & 0x7FFFFFFF))
-    return np.int32(peak).view(np.float32)
+    return float(np.int32(peak).view(np.float32))
 
 
 @kernel

@@ -21,7 +21,8 @@ _COMPARED_SAMPLES = 2048
 
 def layout_fault(samples: Numbers, is_line: bool) -> str:
     """What is wrong with how (samples, channels), with all of the input's channels, were read."""
-    values = samples[: 8 * VALUES_PER_VERDICT // samples.shape[1]].ravel().astype(complex)
+    values = samples[: 8 * VALUES_PER_VERDICT // samples.shape[1]].ravel()
+    values = values.astype(np.result_type(values, float))
     channels = samples.shape[1]
     if len(values) < VALUES_PER_VERDICT or channels < 2 or not np.isfinite(values).all():
         return ""
@@ -90,9 +91,10 @@ def copy_fault(samples: Numbers, channels: list[int]) -> str:
 
 def _correlations(values: Numbers, channels: int) -> Numbers:
     """(slots, lags): of each slot's values with those 1 to `channels` places later."""
-    rows = np.lib.stride_tricks.sliding_window_view(values, channels + 1)
-    rows = rows[: len(rows) // channels * channels].reshape(-1, channels, channels + 1)
-    return (rows[:, :, 1:] * rows[:, :, :1].conj()).mean(axis=0) / squared(values).mean()
+    rows = values[: len(values) // channels * channels].reshape(-1, channels)
+    products = np.hstack([rows[:-1].conj().T @ rows[:-1], rows[:-1].conj().T @ rows[1:]])
+    slots = np.arange(channels)[:, None]
+    return products[slots, slots + slots.T + 1] / ((len(rows) - 1) * squared(values).mean())
 
 
 def _is_one_signal(values: Numbers, channels: int) -> bool:

@@ -1,7 +1,7 @@
 """αOPIT's recursion with scale-free weights per sensor and per sample, by docs/method.md.
 
-It updates its state arrays in place. `samples` is (count, sensors), and `rows` is Uᵀ. `weights` gets
-each sensor's α weight, and then the sample's. `sharpness` is (1 − α)/2.
+It updates its state arrays in place. `samples` is (count, sensors), and `rows` is Uᵀ. `weights`
+gets each sensor's α weight, and then the sample's. `sharpness` is (1 − α)/2.
 """
 
 import math

@@ -140,7 +140,7 @@ def _mean_log_ratio(levels: Reals, sensor: int, quiet: Reals, least: float) -> f
 def _weigh(
     u: Complexes, levels: Reals, quiet: Reals, sharpness: float, x: Complexes, g: Reals
 ) -> None:
-    """Fills the α weights `g`, and takes the rejected share of each sensor's residual out of `x`."""
+    """Fills the α weights `g`, and takes the rejected share of each residual out of `x`."""
     error = np.empty_like(x)
     residuals = np.empty_like(levels)
     for group, b in enumerate(spans(x.shape[1])):
@@ -163,7 +163,7 @@ def _weigh(
 
 @helper
 def _turn(x: Complexes, out: BinHistory, row: int, step: float) -> None:
-    """To the leading eigenvector of the 2 × 2 covariance in the plane of the basis and the error."""
+    """To the leading eigenvector of the 2 × 2 covariance in the plane of basis and error."""
     last = (row - 1) % len(out.bases)
     u = out.bases[last, 0]
     new = out.bases[row, 0]

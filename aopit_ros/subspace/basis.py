@@ -125,7 +125,7 @@ def combine(rows: Numbers, mix: Numbers, result: Numbers) -> None:
 
 @kernel
 def power_step(rows: Numbers, memory: Numbers, keep: int) -> None:
-    """Leaves `keep` entries in each column of S, and makes U of it. `memory` goes from Sᵀ to (S E)ᵀ."""
+    """Makes U of the `keep` largest entries in each column of S. `memory`, Sᵀ, becomes (S E)ᵀ."""
     rank, sensors = rows.shape
     old = rows.copy()
     power: Reals = np.empty(sensors)

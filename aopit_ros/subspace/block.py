@@ -1,6 +1,7 @@
 """OPIT's block form: one step for many samples, so that fast IQ costs a few matrix products.
 
-`block` is (count, sensors). The other arrays are as in `adaptive` and `printed`, and are updated in place.
+`block` is (count, sensors). The other arrays are as in `adaptive` and `printed`, and are updated in
+place.
 """
 
 import numpy as np
@@ -102,7 +103,7 @@ def adaptive_block(
 
 @kernel
 def _sum_block(
-    block: Complexes, factor: float, basis: Complexes, hardness: Reals, p: float, weights: Reals
+    block: Numbers, factor: float, basis: Complexes, hardness: Reals, p: float, weights: Reals
 ) -> tuple[Complexes, float]:
     """The weighted sums of x wᴴ, (sensors, rank, lanes), and of |x|² over the cleaned samples.
 

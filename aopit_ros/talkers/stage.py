@@ -109,7 +109,7 @@ class TalkerStage:
         rate = prompt.sample_rate
         block_s = prompt.length / rate
         end_s = prompt.start_s + block_s
-        powers = {n: float(np.square(own, dtype=float).mean()) for n, own in prompt.samples.items()}
+        powers = {n: float(own @ own) / len(own) for n, own in prompt.samples.items()}
         for number, samples in prompt.samples.items():
             if number not in self._voices:
                 self._voices[number] = _Voice(Hearing(rate), Cutter(rate))

@@ -36,7 +36,7 @@ def bearings_of(
     strongest = sorted(rows)[: settings.sources or settings.sources_per_band]
     is_mirrored = space.geometry.is_mirror_ambiguous
     return [
-        Bearing(*row[1:-2], beacon, row[-2], is_mirrored, row[-1], space.line_axis)
+        Bearing(*row[1:-2], beacon, row[-2], is_mirrored, row[-1], space.line_axis)  # type: ignore[call-arg]
         for row in sorted(strongest, key=lambda row: row[1])
     ]
 
@@ -45,7 +45,7 @@ def bearings_of(
 def _rows(
     space: Projection, tracks: Records, lead_s: float, turn: Matrix, least_confidence: float
 ) -> list[Any]:
-    """For each track that is in view: its rank, and the fields of its `Bearing` that are its own."""
+    """For each track in view: its rank, and the fields of its `Bearing` that are its own."""
     rows = []
     for track in tracks:
         if not track.id or track.confidence < least_confidence:

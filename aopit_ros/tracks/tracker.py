@@ -116,7 +116,7 @@ class Tracker:
         if has_changed:
             self._end(is_over)
             self._name_confirmed()
-            for index in is_new.nonzero()[0]:
+            for index in is_new.nonzero()[0].tolist():
                 self.live = np.append(self.live, np.zeros(1, TRACK)).view(TRACK)
                 _start(*both, self.live, detections, index, self._time_s)
                 self._name_confirmed()
@@ -236,7 +236,7 @@ def _update(
         is_refuted = track.score < (REFUTED_SCORE if track.id else LEAST_SCORE)
         is_over[index] = is_refuted or now_s - track.heard_s > hold_s
         has_changed |= is_over[index] or track.id == _CONFIRMED
-    return has_changed or is_new.any(), is_over, is_new
+    return has_changed or bool(is_new.any()), is_over, is_new
 
 
 @helper

@@ -135,7 +135,7 @@ def test_a_receiver_is_found_again_after_its_restart(capsys):
     with MockReceiver([frame(carrier(0), rate=2 * RATE)], port=mock.port):
         assert 2 * RATE in [each.sample_rate for each in itertools.islice(frames, 5)]
         frames.close()
-    assert "Trying again" in said[0]
+    assert any("Trying again" in line for line in said)
 
 
 @pytest.mark.parametrize(("flags", "gain"), [((), 157), (("--set", "receiver.gain_db=30"), 297)])

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...core import lanes
 from ...core.compiled import helper, inlined, kernel
 from ...core.elementary import kth_largest, power_of
-from ...core.lanes import padded
+from ...core.lanes import padded, spans
 from ...core.numeric import Complexes, Integers, Reals
 from ...subspace.bank import LOUDEST_MEMORY, TINY, BinHistory
 from .levels import BandLevels, follow
@@ -82,7 +83,7 @@ class Selector:
         directivity = (phase_spread**2 / (phase_spread**2 + 0.1)).astype(float)
         most = max(MOST_CELLS // count, 1)
         slots = max(n for n in range(1, min(most, frames) + 1) if frames % n == 0)
-        self._band = _Band(bins, parts, np.zeros(count), directivity, slots, hop_s)
+        self._band = _Band(bins, parts, np.zeros(padded(count)), directivity, slots, hop_s)
         self._levels = BandLevels.empty(count)
 
     def select(self, history: BinHistory, echo: Reals) -> Cells:
@@ -110,7 +111,7 @@ def _select(history: BinHistory, echo: Reals, band: _Band, levels: BandLevels) -
     bar = kth_largest(priority.copy(), size)
     ties = size
     for value in priority:
-        ties -= value > bar
+        ties -= int(value > bar)
     bins = np.zeros(padded(size), np.int64)
     bases = np.zeros((len(bins), rank, sensors), np.complex64)
     alphas = np.zeros((len(bins), sensors))
@@ -149,35 +150,26 @@ def _masks(history: BinHistory, echo: Reals, band: _Band, floor: Reals) -> tuple
     bins = len(floor)
     frames = np.zeros(band.slots * bins, np.int64)
     masks = np.zeros((len(frames), 6))
+    by_frame = _frame_masks(history, echo, band, floor)
     frame_powers = np.zeros(count)
-    fade = math.exp(-band.hop_s / PEAK_MEMORY_S)
     for frame in range(count):
-        alpha = 0.0
-        for i in range(sensors):
-            alpha += history.weights[frame, i] / sensors
-        for number in range(history.bins):
-            frame_powers[frame] += history.total[frame, number]
-        slot, later = divmod(frame, count // band.slots)
-        for b, number in enumerate(band.numbers):
-            power, total = history.power[frame, number], history.total[frame, number]
-            rise = power / (power + PEAK_MARGIN * band.peaks[b] + TINY)
-            band.peaks[b] = max(fade * band.peaks[b], power)
-            coherence = max(sensors * history.signal[frame, number] / total - 1, 0.0) / (
-                sensors - 1
-            )
-            above = total / (total + FLOOR_MARGIN * floor[b])
-            not_echo = max(1 - ECHO_MARGIN * echo[frame, number] / total, 0.0) ** 2
-            onset = (coherence * rise * alpha) ** 2 * (STEADY + (1 - STEADY) * above) * not_echo
-            n = slot * bins + b
-            if not later or onset > masks[n, ONSET]:
-                frames[n] = frame
-                masks[n, ONSET], masks[n, COHERENT] = onset, coherence * not_echo
-                masks[n, ABOVE_FLOOR], masks[n, SHARP_ONSET] = above * coherence, rise
-                masks[n, POWER] = not_echo
+        summed = 0.0
+        for b in spans(history.total.shape[1]):
+            summed += history.total[frame, b]
+        frame_powers[frame] = lanes.total(summed)
 
     all_power = 1e-300
-    for n, frame in enumerate(frames):
-        number = band.numbers[n % bins]
+    for n in range(len(frames)):
+        slot, b = divmod(np.uint32(n), np.uint32(bins))
+        number = band.numbers[b]
+        frame = first = slot * (count // band.slots)
+        highest = by_frame[0, first, b]
+        for later in range(first + 1, first + count // band.slots):
+            frame = later if by_frame[0, later, b] > highest else frame
+            highest = max(highest, by_frame[0, later, b])
+        frames[n] = frame
+        coherence, rise = by_frame[1, frame, b], by_frame[2, frame, b]
+        above, not_echo = by_frame[3, frame, b], by_frame[4, frame, b]
         # A subspace that lies in one sensor is that sensor's own noise.
         moduli = 0.0
         for i in range(sensors):
@@ -187,17 +179,48 @@ def _masks(history: BinHistory, echo: Reals, band: _Band, floor: Reals) -> tuple
         near = _either_side(history.total, frame, number, history.bins, REACHES[0])
         beside = _either_side(history.total, frame, number, history.bins, REACHES[1])
         leak_free = evenness * total / (total + NEAR_LEAK * near + FAR_LEAK * frame_powers[frame])
-        masks[n, ONSET] *= leak_free * evenness
-        masks[n, COHERENT] *= leak_free
-        masks[n, ABOVE_FLOOR] *= masks[n, COHERENT]
-        masks[n, SHARP_ONSET] = masks[n, ABOVE_FLOOR] * masks[n, SHARP_ONSET] ** 8
-        masks[n, TONE] = masks[n, COHERENT] * (total / (total + TONE_MARGIN * beside)) ** 2
-        directional = history.signal[frame, number] * evenness * band.directivity[n % bins]
-        masks[n, POWER] *= POWER_WEIGHT * directional
+        coherent = coherence * not_echo * leak_free
+        directional = history.signal[frame, number] * evenness * band.directivity[b]
+        masks[n, ONSET] = highest * leak_free * evenness
+        masks[n, COHERENT] = coherent
+        masks[n, ABOVE_FLOOR] = above * coherence * coherent
+        masks[n, SHARP_ONSET] = masks[n, ABOVE_FLOOR] * ((rise * rise) * (rise * rise)) ** 2
+        masks[n, TONE] = coherent * (total / (total + TONE_MARGIN * beside)) ** 2
+        masks[n, POWER] = POWER_WEIGHT * not_echo * directional
         all_power += directional
     for n in range(len(frames)):
         masks[n, POWER] /= all_power
     return frames, masks
+
+
+@helper
+def _frame_masks(history: BinHistory, echo: Reals, band: _Band, floor: Reals) -> Reals:
+    """Onset, coherence, rise, power over the floor, and no echo: (5, frames, bins)."""
+    count, sensors = history.weights.shape
+    own = np.ones((5, len(band.peaks)))
+    found = np.empty((5, count, len(band.peaks)))
+    fade = math.exp(-band.hop_s / PEAK_MEMORY_S)
+    for frame in range(count):
+        alpha = 0.0
+        for i in range(sensors):
+            alpha += history.weights[frame, i] / sensors
+        for b in range(len(floor)):
+            number = np.uint64(band.numbers[b])
+            own[0, b], own[1, b] = history.power[frame, number], history.signal[frame, number]
+            own[2, b], own[3, b] = history.total[frame, number], echo[frame, number]
+            own[4, b] = floor[b]
+        for s in spans(len(band.peaks)):
+            power, total, scale = own[0, s], own[2, s], 1 / own[2, s]
+            rise = power / (power + PEAK_MARGIN * band.peaks[s] + TINY)
+            band.peaks[s] = max(fade * band.peaks[s], power)
+            coherence = max(sensors * own[1, s] * scale - 1, 0) / (sensors - 1)
+            above = total / (total + FLOOR_MARGIN * own[4, s])
+            heard = max(1 - ECHO_MARGIN * own[3, s] * scale, 0)
+            onset = coherence * rise * alpha * heard
+            found[0, frame, s] = onset * onset * (STEADY + (1 - STEADY) * above)
+            found[1, frame, s], found[2, frame, s] = coherence, rise
+            found[3, frame, s], found[4, frame, s] = above, heard * heard
+    return found
 
 
 @inlined

@@ -145,7 +145,8 @@ def _measure(
         detection.band_hz[1] = min(centre + width, highest)
         detection.confidence = 0.5 + 0.5 * math.tanh(peaks.log_odds[k] / 2)
         detection.log_odds = peaks.log_odds[k] - bar
-        # On a small array, reverberation hides in the fit: the point may be off by its misfit's angle.
+        # On a small array, reverberation hides in the fit: the point may be off by its misfit's
+        # angle.
         hidden = misfit * scale / (curvature * scale + 1e-30)
         detection.elevation_bias_variance = (ELEVATION_PER_MISFIT * misfit * scale) ** 2 + hidden
 
@@ -188,7 +189,7 @@ def _quantile_bins(bins: Integers, weights: Reals, powers: Reals, count: int) ->
 def _keep_sources(
     space: Projection, found: Records, advantages: Reals, is_sounding: Flags, leak: float
 ) -> int:
-    """Moves those that sound, and are no likelier one's image, to the front. Returns their count."""
+    """Moves those that sound, and are no likelier one's image, to the front, and counts them."""
     is_placed = np.zeros(len(found), np.bool_)
     faintest = leak
     for k in range(len(found)):

@@ -59,7 +59,7 @@ _UNSTATED_IN_VERSION_1 = (0.5, 0.032, 256, 0.4, 0.05, 4.0, 2, 0.15)
 
 
 class Weights(NamedTuple):
-    """Each layer's matrix for a sector's own inputs, that for those of all sectors, and its bias."""
+    """Each layer's matrix for a sector's own inputs, that for all sectors', and its bias."""
 
     read: Reals
     read_overall: Reals

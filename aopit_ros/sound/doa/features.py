@@ -1,7 +1,7 @@
 """The detector's input, which has the same shape for any array.
 
-A map is a steered response power over the sectors of azimuth. Scalars hold for all sectors. A height
-is an elevation above the sectors' plane.
+A map is a steered response power over the sectors of azimuth. Scalars hold for all sectors. A
+height is an elevation above the sectors' plane.
 """
 
 import math

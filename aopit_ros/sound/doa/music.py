@@ -11,11 +11,11 @@ import numpy as np
 
 from ...core.compiled import inlined, kernel
 from ...core.elementary import conj, power_of
-from ...core.lanes import ALL, WIDTH, padded, spans, total
+from ...core.lanes import ALL, WIDTH, padded, spans, total, zeros
 from ...core.numeric import Complexes, Integers, Reals
 from ...subspace.bank import BinHistory
 from .cells import ECHO_MARGIN
-from .steering import MISMATCH, WaveModel, multiply, normalised
+from .steering import MISMATCH, WaveModel, multiply, normalised, table_entry
 
 # All of these were set by hand. The detector's weights were fitted with them.
 RANKS = (2, 3)
@@ -34,9 +34,7 @@ POWER_STEPS = 2
 class _Span(NamedTuple):
     # (bins,): their numbers in a `BinHistory`.
     numbers: Integers
-    # As from `WaveModel.sphering`, with the points padded.
     sphering: Complexes
-    grid: Complexes
     fits_moduli: bool
     ranks: Integers
     # The share of the power that so many dimensions have by chance.
@@ -56,12 +54,13 @@ class SlowSubspace:
     """
 
     def __init__(self, model: WaveModel, band: Integers, frames: int) -> None:
-        """`band` has the number, in a `BinHistory` of so many `frames`, of each of the model's bins."""
+        """`band` has the model's bins, as a `BinHistory` of so many `frames` numbers them."""
         chosen = np.linspace(LOWEST_SHARE * (len(band) - 1), len(band) - 1, MOST_BINS)
         own = np.unique(chosen.round().astype(int))
-        sphering, vectors = model.sphering(own)
-        _, sensors, points = vectors.shape
-        grid = np.pad(vectors, ((0, 0), (0, 0), (0, padded(points) - points)))
+        sphering, maps, scales = model.sphering(own)
+        sensors, points = len(model.usable), scales.shape[1]
+        scales = np.pad(scales, ((0, 0), (0, padded(points) - points))).astype(np.float32)
+        self._grid = model.table, own, maps.conj().swapaxes(1, 2).copy(), scales
         usable = int(model.usable.sum())
         ranks = np.minimum(RANKS, usable - 1)
         self._rank = rank = int(ranks[-1])
@@ -70,7 +69,7 @@ class SlowSubspace:
         # Seeded and dense, so that no source is orthogonal to it.
         rows[:rank] = np.random.default_rng(0).standard_normal((rank, sensors, 1))
         memory = np.zeros((count, rows.shape[2]), np.float32), np.zeros(rows.shape[2], np.float32)
-        fixed = band[own], sphering, np.ascontiguousarray(grid), model.fits_moduli
+        fixed = band[own], sphering, model.fits_moduli
         self._span = _Span(*fixed, ranks, ranks / usable, rows, *memory)
         self._steps = 0
         self.spectra = np.zeros((len(RANKS), points), np.float32)
@@ -83,7 +82,7 @@ class SlowSubspace:
         _take(history, echo, self._span, steps_left)
         if not steps_left:
             _learn(self._span, (1 - step_size**SLOWNESS) ** 2)
-            _scan(self._span, self.spectra, self.shares)
+            _scan(self._span, *self._grid, self.spectra, self.shares)
 
     def forget(self, share: float) -> None:
         for memory in (self._span.weights[: self._rank], self._span.totals, self.spectra):
@@ -167,9 +166,23 @@ def _energy(rows: Complexes, row: int, b: Any) -> Any:
 
 
 @kernel
-def _scan(span: _Span, spectra: Reals, mean_shares: Reals) -> None:
-    """The bins' votes for each point, by its distance from each subspace."""
-    bins, sensors, size = span.grid.shape
+def _scan(
+    span: _Span,
+    table: Integers,
+    own: Integers,
+    maps: Complexes,
+    scales: Reals,
+    spectra: Reals,
+    mean_shares: Reals,
+) -> None:
+    """The bins' votes for each point, by its distance from each subspace.
+
+    `own` has their numbers in the `table`. `maps` and `scales` take the basis to its vectors.
+    """
+    bins, size = scales.shape
+    sensors = maps.shape[1]
+    row = np.empty(sensors, np.complex64)
+    rows = np.empty((span.ranks[-1], sensors), np.complex64)
     points = spectra.shape[1]
     shares = np.empty((len(spectra), bins))
     norms = np.full(len(spectra), 0.05)
@@ -182,16 +195,20 @@ def _scan(span: _Span, spectra: Reals, mean_shares: Reals) -> None:
             shares[k, b] = max(power - span.chance[k], 0.0) / (1 - span.chance[k])
             mean_shares[k] += shares[k, b] / bins
             norms[k] += shares[k, b] ** 4
-    odds = np.empty((span.ranks[-1], size), np.float32)
-    votes = np.zeros((len(spectra), size), np.float32)
+    odds = zeros((len(rows), size))
+    votes = zeros((len(spectra), size))
     for b in range(bins):
-        for p in spans(size):
+        for r in range(len(rows)):
+            for i in range(sensors):
+                row[i] = span.rows[r, i, b]
+            multiply(maps[b], row, rows[r])
+        for group, p in enumerate(spans(size)):
             misfit = 1 + MISMATCH
             for r in range(len(odds)):
                 along = 0j
                 for i in range(sensors):
-                    along += conj(span.rows[r, i, b]) * span.grid[b, i, p]
-                misfit -= power_of(along)
+                    along += conj(rows[r, i]) * table_entry(table, own[b], group, i)
+                misfit -= power_of(along) * scales[b, p]
                 odds[r, p] = 1 / (misfit * misfit)
         for k, rank in enumerate(span.ranks):
             all_odds = 0.0

@@ -35,7 +35,7 @@ def peaks_of(
     """None unless one sounds. `bar` raises all the log odds that the detector must reach."""
     layout = grid.frame, grid.fold, space.geometry.is_level, space.dimension == 3
     has_sound, *found = _peaks(*layout, log_odds, heights, bar, most)
-    return Peaks(*found) if has_sound else None
+    return Peaks._make(found) if has_sound else None
 
 
 @kernel

@@ -16,10 +16,11 @@ from ...core.vectors import plus, read, write
 from .cells import Cells
 from .steering import MISMATCH, WaveModel
 
-# Set by hand: the steps; and for how many of the cells the detector's peak counts, as a prior. It
-# holds a tone, whose few cells may be an echo's, and hardly matters beside the many of a beacon.
 _STEPS = 4
-_PRIOR_CELLS = 6.0
+# Set by hand: for how many cells that fit nothing the detector's peak counts, as a prior. It holds
+# a tone, whose few cells may be an echo's, and hardly matters beside many cells or well fitted
+# ones.
+_PRIOR_CELLS = 40.0
 # Set by hand: cells with less misfit than this are weighed alike, since a near echo bends the
 # best fits most.
 EVEN_MISFIT = 0.2
@@ -84,6 +85,8 @@ def _refine(
                     slopes[k, axis, i, n] *= inverse
     shifts = np.zeros((sources, 3))
     variances = np.zeros((sources, 3))
+    steps = np.zeros((sources, 3))
+    lengths = np.ones((sources, 3))
     gradients = np.empty((sources, axes, count), np.float32)
     shares = np.empty((sources, count), np.float32)
     weights = np.empty((sources, count), np.float32)
@@ -105,7 +108,7 @@ def _refine(
                     known = weight * cells.curvature[axis, n]
                     information += known
                     pull += own
-                    squares += known * known
+                    squares += known * known * misfits[k, n]
                     scatter += own * own
                     expected += weight * known * misfits[k, n]
                 scale = 1 / (total(information) + 1e-30)
@@ -115,7 +118,13 @@ def _refine(
                 # Over Kish's effective number of cells.
                 prior = _PRIOR_CELLS * total(squares) * scale**2
                 offset = starts[k, axis] + shifts[k, axis] - peaks[k, axis]
-                shifts[k, axis] += (total(pull) * scale - prior * offset) / (1 + prior)
+                step = (total(pull) * scale - prior * offset) / (1 + prior)
+                # The curvature is a mean over directions. Where a step turns back, the secant
+                # through the last two says by how much that is too low here.
+                if step * steps[k, axis] < 0:
+                    lengths[k, axis] *= steps[k, axis] / (steps[k, axis] - step)
+                steps[k, axis] = step
+                shifts[k, axis] += lengths[k, axis] * step
     for k in range(sources):
         write(shifts[k], plus(read(starts[k]), read(shifts[k]), 1.0))
     return shifts, variances, shares, weights, misfits

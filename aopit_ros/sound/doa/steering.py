@@ -5,7 +5,7 @@ Its odds are the misfit to the power −3, and a vote is those odds as a share o
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -66,13 +66,14 @@ class WaveModel:
         if whitener is not None:
             self.precision = whitener @ self._whitened_precision @ whitener
         self._tables = self._tabulated(points)
+        self.table = self._tables.vectors
         # (bins, axes): near a wave's direction, the misfit is the sum of curvature × offset².
         self.curvature = self._mean_curvature(points)
         # (bins,): a cell with more misfit than this may well be diffuse noise.
         self.chance_misfit = _chance_misfit(diffuse[:, usable][:, :, usable])
 
     def steered_powers(self, cells: Cells, gains: Reals) -> tuple[Reals, Complexes]:
-        """Each weighting's sums of the fits in white noise and of the votes, (weightings, 2, points).
+        """Weighted sums of the fits in white noise and of the votes, (weightings, 2, points).
 
         Also each cell's matched filter, (sensors, cells), whose product with a steering vector is
         its fit in diffuse noise, before scaling. `gains` are those of the subspaces.
@@ -87,17 +88,16 @@ class WaveModel:
         vectors = parts.view(np.complex64).reshape(*parts.shape[:2], -1)
         return vectors[:, :, : self._tables.points] / TABLE_UNIT
 
-    def sphering(self, bins: Integers) -> tuple[Complexes, Complexes]:
+    def sphering(self, bins: Integers) -> tuple[Complexes, Complexes, Reals]:
         """What makes the noise in these bins white, (bins, sensors, sensors).
 
-        Also the grid's steering vectors as they are then, of unit length: (bins, sensors, points).
+        Also the same for the `table`'s vectors, and 1 over their squared lengths then, (bins,
+        points).
         """
         sphering = matrix_power(self._noise[bins], self.usable, -0.5)
-        vectors = self.grid_vectors(bins)[:, :, :-1]
-        if self._whitener is not None:
-            vectors = self._whitener[bins] @ vectors
-        vectors = sphering @ vectors
-        return sphering, (vectors / np.linalg.norm(vectors, axis=1, keepdims=True)).astype("c8")
+        maps = sphering if self._whitener is None else sphering @ self._whitener[bins]
+        vectors = maps @ self.grid_vectors(bins)[:, :, :-1]
+        return sphering, maps, 1 / (TABLE_UNIT**2 * squared(vectors).sum(axis=1))
 
     def _tabulated(self, points: Reals) -> _Tables:
         count, sensors, _ = self.precision.shape
@@ -153,7 +153,13 @@ def _chance_misfit(diffuse: Numbers) -> Reals:
 
 
 @inlined
-def normalised(entry: complex, gain: float, fits_moduli: bool) -> complex:
+def table_entry(table: Integers, b: int, group: int, sensor: int) -> Any:
+    """For a span of points."""
+    return complex(table[b, group, sensor, 0, ALL], table[b, group, sensor, 1, ALL])
+
+
+@inlined
+def normalised(entry: complex, gain: float, fits_moduli: bool) -> Any:
     """A basis vector's entry without its sensor's `gain`, or else as a phase alone."""
     return entry * np.float32(1 / (gain if fits_moduli else math.sqrt(power_of(entry)) + 1e-20))
 
@@ -177,7 +183,7 @@ def _matched(
     precision: Complexes,
     whitener: Complexes,
 ) -> Complexes:
-    """The matched filters in white noise, with the α weights, and in diffuse: (2, sensors, cells)."""
+    """Matched filters in white noise, with the α weights, and in diffuse: (2, sensors, cells)."""
     cells, _, sensors = bases.shape
     filters = np.empty((2, sensors, cells), np.complex64)
     vector = np.empty(sensors, np.complex64)
@@ -217,7 +223,7 @@ def _steer(bins: Integers, weights: Reals, filters: Complexes, tables: _Tables) 
         for group, p in enumerate(spans(size)):
             white = diffuse = 0j
             for i in range(filters.shape[1]):
-                steering = complex(vectors[b, group, i, 0, ALL], vectors[b, group, i, 1, ALL])
+                steering = table_entry(vectors, b, group, i)
                 white += conj(steering) * filters[0, i, n]
                 diffuse += conj(steering) * filters[1, i, n]
             found[n % 4, 0, p] = power_of(white) * scales[b, 0, p]

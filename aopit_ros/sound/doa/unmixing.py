@@ -1,6 +1,7 @@
 """Makes cells of rank one from those of a higher `tracker.rank`."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +33,6 @@ def unmixed(cells: Cells, steering: Complexes) -> Cells:
             rest_norms = rest_norms - squared(along)
     padding = padded(len(owners)) - len(owners)
     fields = cells._replace(bases=cells.bases[:, :1])[:-1]
-    found = [np.concatenate([each[owners], 0 * each[:padding]]) for each in fields]
+    found: list[Any] = [np.concatenate([each[owners], 0 * each[:padding]]) for each in fields]
     found[1][: len(owners)] = vectors
-    return Cells(*found, cells.summary)  # type: ignore[call-arg]
+    return Cells._make([*found, cells.summary])

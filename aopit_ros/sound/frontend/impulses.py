@@ -47,7 +47,9 @@ class SoundGate:
 
 
 @kernel
-def _clean(samples: Reals, tails: Reals, block: int, factor: float, reach: int, out: Reals) -> int:
+def _clean(
+    samples: Numbers, tails: Reals, block: int, factor: float, reach: int, out: Reals
+) -> int:
     """A running median removes large impulses, even in pairs; interpolation finds small ones."""
     sensors, count = out.shape
     raw = np.zeros(padded(count) + DELAY, np.float32)

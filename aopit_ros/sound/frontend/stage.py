@@ -145,7 +145,7 @@ class Frontend:
         if config.doa.band_hz:
             notices.append(self._watch.look(spectra))
 
-        step = self._track(spectra[:, :, stft.bins], config)
+        step = self._track(spectra, config)
         alphas = step.subspaces.weights[rows]
         has_changed = config.frontend.channel_health and self._health.update(spectra, alphas)
         sensors = self._use_sensors() if has_changed else None
@@ -179,13 +179,13 @@ class Frontend:
             1 - self.rejected_share,
         )
 
-    def _track(self, band: Complexes, config: Config) -> Step:
-        """Takes the band's spectra, (frames, sensors, bins), into the subspaces."""
+    def _track(self, spectra: Complexes, config: Config) -> Step:
+        """Takes (frames, sensors, all bins) into the subspaces."""
         settings = config.tracker
         if self._learner:
-            self._learner.add(band * self._calibration)
-        corrected = self._corrected[: len(band)]
-        np.multiply(band, self._correction, out=corrected[:, :, : self._shape[1]])
+            self._learner.add(spectra[:, :, self._stft.bins] * self._calibration)
+        corrected = self._corrected[: len(spectra)]
+        _correct(spectra, self._stft.bins.start, self._correction, corrected)
         leak = None
         if self._noise is not None:
             leak = _WHITENER_LEAK * squared(corrected).mean(axis=(0, 1))
@@ -203,6 +203,16 @@ class Frontend:
         self._padded_whitener = np.zeros((len(usable), *self._corrected.shape[1:]), np.complex64)
         self._padded_whitener[:, :, : self._shape[1]] = self._whitener.transpose(1, 2, 0)
         return Sensors(usable, self._whitener)
+
+
+@kernel
+def _correct(spectra: Complexes, first: int, correction: Complexes, out: Complexes) -> None:
+    """The bins from `first` on, times the `correction`, (sensors, bins)."""
+    for t in range(len(spectra)):
+        for i in range(len(correction)):
+            band = spectra[t, i, first:]
+            for b in range(correction.shape[1]):
+                out[t, i, b] = band[b] * correction[i, b]
 
 
 @kernel
