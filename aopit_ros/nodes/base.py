@@ -10,6 +10,7 @@ from typing import Any
 
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
+from rclpy.publisher import PublisherEventCallbacks
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from ..config import Config
@@ -100,7 +101,9 @@ class AopitNode(Node):
 
     def publisher(self, kind: str, topic: str, qos: Any = OUTPUT) -> Any:
         self.resolved(topic)
-        return self.create_publisher(message_class(kind), topic, qos)
+        # The executor would go through each publisher's events whenever it waits.
+        events = PublisherEventCallbacks(use_default_callbacks=False)
+        return self.create_publisher(message_class(kind), topic, qos, event_callbacks=events)
 
     def subscriber(
         self,
@@ -112,6 +115,20 @@ class AopitNode(Node):
     ) -> Any:
         self.resolved(topic)
         return self.create_subscription(message_class(kind), topic, callback, qos, raw=raw)
+
+    def take_waiting(self, with_metadata: Any) -> None:
+        """Runs all subscriptions' queues, oldest subscription first, without the executor's cost.
+
+        `with_metadata` is the one whose callback takes that too.
+        """
+        for each in list(self.subscriptions):
+            for _ in range(each.qos_profile.depth):
+                with each.handle:
+                    taken = each.handle.take_message(each.msg_type, each.raw)
+                if not taken:
+                    break
+                with self.problems.surviving():
+                    each.callback(*taken[: 1 + (each is with_metadata)])
 
     def resolved(self, topic: str) -> str:
         try:

@@ -36,7 +36,7 @@ class CardIntake(Intake):
         self._node.destroy_guard_condition(self._wake)
         self._node.destroy_publisher(self._outlet)
 
-    def check(self) -> None:
+    def work(self) -> None:
         self._card.check()
 
     def silence(self) -> str:

@@ -40,8 +40,8 @@ class Intake(ABC):
     def waiting(self) -> int:
         """Frames that have come, and have not reached the session."""
 
-    def check(self) -> None:  # noqa: B027
-        """Raises if the input is gone for good, which ends the node."""
+    def work(self) -> None:  # noqa: B027
+        """Between callbacks. Raises if the input is gone for good, which ends the node."""
 
     def failure(self) -> str:
         now = time.monotonic()
@@ -79,19 +79,19 @@ class Intake(ABC):
         self._heard = time.monotonic()
         self._session.counts["frames received"] += 1
         yield
-        spent = time.monotonic() - self._heard
-        self._busy_s, self._latency_s = (
-            self._busy_s + spent,
-            max(self._latency_s, spent + self.wait_s),
-        )
+        self._busy_s += time.monotonic() - self._heard
 
-    def feed(self, frame: Frame, arrival_ns: int, sender: object, shed: bool) -> None:
+    def feed(self, frame: Frame, arrival_ns: int, sender: object, shed: bool) -> bool:
+        """Whether that gave an estimate."""
         self._prepare()
         try:
             estimates = self._session.feed(frame, arrival_ns, sender, shed)
         except AopitError as error:
             self._node.problems.report(str(error))
-            return
+            return False
         self._used = self._heard
         for stamped in estimates:
             self._publish(stamped)
+        if estimates or shed:
+            self._latency_s = max(self._latency_s, time.monotonic() - self._heard + self.wait_s)
+        return bool(estimates)

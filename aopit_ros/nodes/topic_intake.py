@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ..core.errors import AopitError
-from ..stream.backlog import Backlog
+from ..stream.backlog import Backlog, Cadence
 from ..stream.frames import (
     INFO_TYPE,
     INPUT_TYPES,
@@ -41,6 +41,7 @@ class TopicIntake(Intake):
         self._info: AnyTypeSubscription | None = None
         self._held: deque[tuple[Any, int]] = deque()
         self._started = self._heard
+        self._cadence = Cadence()
 
     @property
     def waiting(self) -> int:
@@ -50,6 +51,13 @@ class TopicIntake(Intake):
         for subscription in filter(None, (self._frames, self._info)):
             subscription.close()
         self._session.counts["frames refused"] += len(self._held)
+
+    def work(self) -> None:
+        """Sleeps through the frames that complete no estimate, and then takes them at once."""
+        nap_s = min(self._cadence.nap_s(time.time()), self._node.config.input.max_backlog_s / 4)
+        if nap_s > 0 and not self._node.get_parameter("use_sim_time").value:
+            time.sleep(nap_s)
+            self._node.take_waiting(self._frames.subscription)
 
     def failure(self) -> str:
         topic = self._frames.topic
@@ -112,7 +120,7 @@ class TopicIntake(Intake):
             self._held.clear()
             self._node.problems.report(str(error))
             return
-        shed = False
+        shed, received_s = False, 0.0
         if metadata is not None:
             received_s = (metadata.get("received_timestamp") or 0) / 1e9
             shed = (
@@ -120,6 +128,7 @@ class TopicIntake(Intake):
                 and not settings.reliable
             )
             self.wait_s = self._backlog.wait_s
+            arrival_ns -= round(1e9 * self.wait_s * bool(received_s and arrival_ns))
         # Where rclpy names the publisher, two of them can be told apart.
         sender = bytes(((metadata or {}).get("publisher_gid") or {}).get("data", b""))
-        self.feed(frame, arrival_ns, sender, shed)
+        self._cadence.note(received_s, self.feed(frame, arrival_ns, sender, shed))

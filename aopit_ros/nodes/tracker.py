@@ -127,7 +127,7 @@ class Tracker(AopitNode, LifecycleNode):
 
     def work(self) -> float:
         if self._intake:
-            self._intake.check()
+            self._intake.work()
         return IDLE_S
 
     def close(self, executor: Any) -> None:

@@ -12,7 +12,7 @@ from .problems import Problems
 # Set by hand: input is clipped if this share of it lies at full scale.
 _CLIPPED_SHARE = 0.01
 _FULL_SCALE = 0.9999
-_MOST_SAMPLES = 4096
+_MOST_SAMPLES, _MOST_WAITING = 4096, 8
 # The layout is judged by the majority of this many stretches. Later ones come seldom, to save time.
 _VERDICTS = 3
 _VALUES_BETWEEN_VERDICTS = 2**20
@@ -39,13 +39,19 @@ class Inspector:
         # Unbroken input that waits for a verdict on its layout, and the verdicts so far.
         self._stretch: list[Numbers] = []
         self._unseen = 0
+        self._waiting: list[Numbers] = []
         self._verdicts: deque[str] = deque(maxlen=_VERDICTS)
         self._energies = np.zeros(len(channels))
         self._count = 0
         self._powers: Reals = np.zeros(len(channels))
 
-    def look(self, samples: Numbers) -> None:
-        """At a frame, (samples, channels)."""
+    def look(self, samples: Numbers, may_wait: bool = False) -> None:
+        """At a frame, (samples, channels). Short ones cost less together."""
+        self._waiting.append(samples)
+        if may_wait and len(self._waiting) < _MOST_WAITING:
+            return
+        samples = np.concatenate(self._waiting) if len(self._waiting) > 1 else samples
+        self._waiting = []
         some = samples[:: max(len(samples) // _MOST_SAMPLES, 1)]
         own = some[:, self._channels]
         sizes = np.abs(own)

@@ -27,6 +27,8 @@ from .problems import Problems
 
 # Set by hand: silence of this length flushes separation's delay.
 _VOICE_DELAY_S = 0.5
+# Frames of fewer samples are inspected together.
+_SHORT_FRAME = 2048
 
 
 class Stamped(NamedTuple):
@@ -222,7 +224,7 @@ class Session:
             return []
         self.frame_id = self.config.array.frame_id or frame.frame_id or DEFAULT_FRAME_ID
         samples = self._low_bytes.mend(frame.samples)
-        self._inspector.look(samples)
+        self._inspector.look(samples, len(samples) < min(pipeline.samples_due, _SHORT_FRAME))
         estimates = pipeline.process(
             samples, subspace=self.with_subspace, direction_map=self.with_map
         )
