@@ -23,7 +23,7 @@ LOG := output/setup.log
 # Runs a set-up command with its output in the log, which is shown only if it fails.
 quietly = mkdir -p output && { $(1); } >> $(LOG) 2>&1 || { tail -n 30 $(LOG); echo "The whole log is $(LOG)."; exit 1; }
 
-.PHONY: demo test lint build kernels bench rooms soak fuzz words train generate clean
+.PHONY: demo test test-all lint build kernels bench rooms soak fuzz words train generate clean
 
 demo:
 	@bash scripts/system_packages.bash $(BUILD_PACKAGES)
@@ -34,7 +34,10 @@ test:
 	@bash scripts/system_packages.bash $(BUILD_PACKAGES) $(TEST_PACKAGES)
 	@$(MAKE) --no-print-directory $(VENV)/test-ready
 	@$(MAKE) --no-print-directory --jobs 2 --output-sync kernels build lint
-	$(RUN) $(ISOLATE) python -m pytest -q -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+	$(RUN) $(ISOLATE) python -m pytest -q -n 4 --dist worksteal $(ARGS)
+
+test-all:
+	@$(MAKE) --no-print-directory test ARGS="--long $(ARGS)"
 
 lint: $(VENV)/ready
 	$(VENV)/bin/ruff check .

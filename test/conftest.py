@@ -1,4 +1,5 @@
 import signal
+from collections import defaultdict
 
 import pytest
 
@@ -28,6 +29,22 @@ def pytest_addoption(parser):
     parser.addoption(
         "--figures", action="store_true", help="print what the accuracy tests measured"
     )
+    parser.addoption("--long", action="store_true", help="also run the long scorers and cases")
+
+
+def pytest_collection_modifyitems(config, items):
+    """Leaves out what is marked `long`, `but` for so many of its cases, evenly spread."""
+    cases = defaultdict(list)
+    for item in items:
+        if item.get_closest_marker("long") and not config.getoption("--long"):
+            cases[item.nodeid.partition("[")[0]].append(item)
+    left_out = []
+    for group in cases.values():
+        count = group[0].get_closest_marker("long").kwargs.get("but", 0)
+        kept = {index * len(group) // count for index in range(count)}
+        left_out += [item for index, item in enumerate(group) if index not in kept]
+    config.hook.pytest_deselected(items=left_out)
+    items[:] = [item for item in items if item not in left_out]
 
 
 @pytest.fixture

@@ -18,6 +18,7 @@ def script(monkeypatch):
     return load
 
 
+@pytest.mark.long
 def test_people_keep_their_tracks_and_their_numbers(script, figure):
     scorer, scores = script("people/score.py"), {"tracks": [], "talkers": []}
     for name, samples, truth in scorer["all_scenes"](shared("people"), 0):
@@ -36,5 +37,6 @@ def test_people_keep_their_tracks_and_their_numbers(script, figure):
         assert round(min(scores[kind]), 2) >= least
 
 
+@pytest.mark.long
 def test_voices_come_soon_through_a_turn_and_from_a_fixed_beam(script):
     assert not script("voices/live.py")["report"](shared("people/dry"))

@@ -27,6 +27,7 @@ def scorer():
 
 
 @pytest.mark.parametrize(("name", "count", "condition"), ROWS)
+@pytest.mark.long(but=7)
 def test_f1_meets_its_target(name, count, condition, scorer, figure):
     folder = shared(f"recordings/{name}")
     truth, scores = json.loads((folder / "truth.json").read_text()), []
@@ -60,6 +61,7 @@ def whole(request):
 
 
 @pytest.mark.parametrize("size", [7, 160, 4099])
+@pytest.mark.long(but=3)
 def test_block_size_changes_nothing(whole, size):
     recording, expected = whole
     pipeline, estimates = Pipeline(load_config(recording.config_path), recording.rate), []

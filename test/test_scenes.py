@@ -11,6 +11,7 @@ from support.shared import shared
 
 
 @pytest.mark.parametrize("kind", ["sound", "radio", "steady", "upset"])
+@pytest.mark.long
 def test_every_scene_meets_its_target(kind, tmp_path, monkeypatch, figure):
     monkeypatch.syspath_prepend(shared("scenes"))
     scorer, output, short = runpy.run_path(str(shared("scenes/score.py"))), tmp_path / "out.csv", []

@@ -61,6 +61,7 @@ def test_training_runs_the_very_networks_that_are_compiled():
         np.testing.assert_allclose(own[:, : other.shape[1]], other, atol=2e-3, rtol=1e-4)
 
 
+@pytest.mark.long
 def test_a_tiny_training_is_seeded_and_goes_on_where_it_stopped(tmp_path):
     pytest.importorskip("torch", reason="PyTorch's CPU build is not installed")
     rng = np.random.default_rng(0)

@@ -30,7 +30,7 @@ _FIXED_BEAM_ELEVATION = math.radians(10)
 _LEAST_ECHO_GAIN = 0.1
 # The beams are fitted anew after this share of the youngest class's age, within these times; and
 # when a track has moved this many radians.
-_AGE_PER_REFIT = 0.1
+_AGE_PER_REFIT = 0.03
 _SOONEST_S, _LATEST_S = 0.06, 0.18
 _LEAST_MOVE = 0.05
 

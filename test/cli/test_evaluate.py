@@ -120,6 +120,7 @@ def test_an_interrupted_comparison_leaves_the_earlier_one_whole(bag, tmp_path, m
     assert "other files" in refusal(capsys, *command)
 
 
+@pytest.mark.long
 def test_a_sweep_is_ranked_alike_locally_and_on_a_cluster(bag, tmp_path):
     (bad := tmp_path / "bad.mcap").write_bytes(bag.read_bytes()[:30])
     local = untimed(evaluated(tmp_path / "jobs", bad, bag, *SWEEP, "--jobs", 2, status=1))

@@ -61,6 +61,7 @@ def test_poses_on_another_clock_are_refused(drive, tmp_path, capsys):
     assert "cover none" in refusal(capsys, *command)
 
 
+@pytest.mark.long
 def test_a_repeater_is_placed_from_a_road(tmp_path, monkeypatch, figure):
     monkeypatch.syspath_prepend(shared("scenes"))
     scorer = runpy.run_path(str(shared("scenes/score.py")))

@@ -16,6 +16,7 @@ def calibrate(path, config, output, *bearing):
 
 
 @pytest.mark.parametrize("reference", range(7))
+@pytest.mark.long(but=1)
 def test_calibrating_on_one_file_mends_the_others(reference, tmp_path, figure):
     others = list(recordings("powder-ula4"))
     known, output = others.pop(reference), tmp_path / "calibration.yaml"

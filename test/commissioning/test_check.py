@@ -61,6 +61,7 @@ def bearing(found):
 
 
 @each_set
+@pytest.mark.long(but=1)
 def test_untouched_recordings_have_no_faults(name, check):
     for found in recordings(SETS[name][0]) if name in SETS else [chosen(name)]:
         assert check(found, flags=bearing(found) if len(found.azimuths) == 1 else ()) == []
@@ -146,6 +147,7 @@ PLANTS = {
         if n != "antennas" or f not in ("processed", "playback")
     ],
 )
+@pytest.mark.long(but=3)
 def test_a_planted_channel_fault_is_named(name, fault, check):
     found, (plant, words), channel = chosen(name), PLANTS[fault], 3
     samples = found.samples.copy()
@@ -177,6 +179,7 @@ QUARTER_TURN = np.array([[0, 1, 0], [-1, 0, 0], [0, 0, 1]])
 
 @each_set
 @pytest.mark.parametrize("fault", ["mirrored", "rotated", "reordered"])
+@pytest.mark.long(but=2)
 def test_a_wrong_layout_is_named_and_the_printed_line_mends_it(name, fault, check):
     found = chosen(name)
     positions = positions_in(found)

@@ -55,6 +55,7 @@ def test_each_container_gives_the_files_bearings(tmp_path, container, capsys, fi
 
 
 @pytest.mark.parametrize("case", CASES, ids=str)
+@pytest.mark.long(but=4)
 def test_each_driver_type_gives_the_files_bearings(tmp_path, case):
     # At full scale, as a recording in 8 bits has to be.
     loud = talker().samples * 2.0 ** -np.ceil(np.log2(np.abs(talker().samples).max()))

@@ -101,6 +101,7 @@ def test_a_file_for_each_microphone(tmp_path, capsys):
 
 
 @pytest.mark.parametrize("length", [None, 0, 0x80000000, 0xFFFFFFFF], ids=str)
+@pytest.mark.long(but=1)
 def test_standard_input_gives_rows_as_they_come(length, tmp_path):
     data, flags = talker_wav(tmp_path / "in.wav").read_bytes(), []
     if length is None:
@@ -194,6 +195,7 @@ def scored(tmp_path, table, status=0):
 
 
 @pytest.mark.parametrize("name", TABLES)
+@pytest.mark.long(but=1)
 def test_truth_tables_as_people_type_them(name, tmp_path):
     metrics = scored(tmp_path, TABLES[name])
     assert metrics["hits"] >= 18

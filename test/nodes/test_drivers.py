@@ -14,6 +14,7 @@ from std_srvs.srv import Trigger  # isort: skip
 
 
 @pytest.mark.parametrize(("driver", "kind"), list(dict.fromkeys(case[:2] for case in CASES)))
+@pytest.mark.long(but=1)
 def test_every_encoding_gives_the_bearings_of_the_file(graph, tmp_path, driver, kind):
     package, definitions = DRIVERS[driver]
     environment = built(package, {name: text for name, (text, _) in definitions.items()})

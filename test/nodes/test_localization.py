@@ -49,6 +49,7 @@ def localize(graph, config, truth, environment=None, mount="x 0.00 m, y 0.00 m, 
 
 
 @pytest.mark.parametrize(("reflection", "metres", "degrees"), [(0, 0.05, 0.5), (0.3, 0.1, 1)])
+@pytest.mark.long(but=1)
 def test_beacons_give_the_pose(graph, reflection, metres, degrees):
     config = hall(7, simulator__wall_reflection=reflection)
     metrics = localize(graph, config, config)

@@ -25,6 +25,7 @@ def start_planned(graph, **arguments):
 
 
 @pytest.mark.parametrize("speed", [1, 10])
+@pytest.mark.long(but=1)
 def test_a_replayed_bag_loses_nothing_and_gives_the_offline_bearings(graph, tmp_path, speed):
     clip = talkers(180, -100, seconds=4)
     bag = write_driver_bag(

@@ -32,6 +32,7 @@ def scan_at(header, x, y, yaw):
 
 
 @pytest.mark.parametrize("has_laser", [False, True], ids=["by triangulation", "by laser"])
+@pytest.mark.long(but=1)
 def test_only_the_person_is_heard_and_placed(has_laser, graph):
     emitters = [
         sounding(dry(0), PERSON, *TURNS),

@@ -10,6 +10,7 @@ pytest.importorskip("aiohttp")
 
 
 @each_width
+@pytest.mark.long(but=1)
 def test_the_page_shows_a_running_tracker_with_its_warnings(width, graph, browser):
     values = {"input.reliable": True, "talkers.enabled": True, "input.imu_topic": "imu"}
     graph.start("tracker", SQUARE | values)

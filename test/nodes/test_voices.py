@@ -47,6 +47,7 @@ def test_live_voices_equal_the_files_at_any_frame_size(graph, tmp_path):
 
 
 @pytest.mark.parametrize("driver", ["ros-drivers", "mgonzs13"])
+@pytest.mark.long(but=1)
 def test_the_chosen_voice_comes_unbroken_in_either_form(graph, tmp_path, driver):
     package, definitions = DRIVERS[driver]
     environment = built(package, {name: text for name, (text, _) in definitions.items()})

@@ -77,6 +77,7 @@ def test_an_echo_is_reported_only_on_request():
 
 
 @pytest.mark.parametrize("phase_deg", range(0, 360, 60))
+@pytest.mark.long(but=1)
 def test_an_echo_does_not_bend_the_bearing_on_a_small_array(phase_deg):
     small, wave = ANTENNA_CIRCLE | {"array.radius": 0.3}, fm(30e3, 20)
     samples = heard({100: wave, 170: 0.5 * np.exp(1j * np.radians(phase_deg)) * wave}, small)
@@ -91,6 +92,7 @@ def test_two_transmitters_on_one_frequency_are_resolved():
 
 @pytest.mark.parametrize("sources", [0, 2])
 @pytest.mark.parametrize("artefact", ["none", "dc", "calibration", "ignition"])
+@pytest.mark.long(but=1)
 def test_empty_air_gives_no_row(artefact, sources):
     rng, samples = np.random.default_rng(0), heard({0: 0 * TIMES})
     if artefact == "dc":

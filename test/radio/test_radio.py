@@ -46,6 +46,7 @@ each_rate = pytest.mark.parametrize("rate", [1000, 20000])
 @each_layout
 @each_rate
 @pytest.mark.parametrize("azimuths", [[12.3], [-50, 5], [-60, -20, 25]])
+@pytest.mark.long(but=3)
 def test_sources_are_counted_and_found(layout, rate, azimuths):
     estimates = after(run(layout, snapshots(layout, azimuths, 2 * rate, 15), rate), 0.4)
     assert f1(estimates, azimuths, within_deg=3) > 0.97
@@ -60,6 +61,7 @@ def test_elevation_is_found_where_the_array_sees_it():
 @each_layout
 @pytest.mark.parametrize("rate", [100, 1000, 20000])
 @pytest.mark.parametrize("kind", ["silence", "noise", "impulses", "noise and impulses"])
+@pytest.mark.long(but=8)
 def test_nothing_is_reported_without_a_source(layout, rate, kind, figure):
     rng = np.random.default_rng(5)
     shape = 15 * rate, len(positions_of(layout))
@@ -91,6 +93,7 @@ def test_a_source_is_reported_and_dropped_promptly(rate, snr_db, figure):
 
 @each_rate
 @pytest.mark.parametrize("step_size", [0.0, 0.005])
+@pytest.mark.long(but=1)
 def test_one_source_is_near_the_cramer_rao_bound(rate, step_size, figure):
     estimates = after(
         run(
@@ -123,6 +126,7 @@ def test_two_coherent_sources_20_degrees_apart_are_resolved(first, phase_deg):
 @each_rate
 @pytest.mark.parametrize("layout", [ANTENNA_LINE, ANTENNA_CIRCLE], ids=["line", "circle"])
 @pytest.mark.parametrize("snr_db", [0, 10, 20])
+@pytest.mark.long(but=2)
 def test_the_reported_deviation_can_be_trusted(layout, rate, snr_db, figure):
     estimates = after(run(layout, snapshots(layout, [-25], 10 * rate, snr_db), rate), 0.5)
     errors, deviations = np.transpose(

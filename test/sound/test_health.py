@@ -14,6 +14,7 @@ def score(recording, samples):
 
 
 @pytest.mark.parametrize("fault", ["dead", "noise"])
+@pytest.mark.long
 def test_losing_any_microphone_half_way_costs_little(fault, figure):
     found, rng = list(recordings("r3vival-3d7")), np.random.default_rng(0)
     whole, costs = [score(one, one.samples) for one in found], np.zeros((7, len(found)))

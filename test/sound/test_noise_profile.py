@@ -34,6 +34,7 @@ def learnt(folder, layout, samples):
 
 @each_layout
 @pytest.mark.parametrize("snr_db", [20, 40])
+@pytest.mark.long(but=1)
 def test_a_talker_is_heard_under_a_motor_10_db_louder(layout, snr_db, tmp_path, figure):
     values = learnt(tmp_path, layout, motor(layout, 3, 1, snr_db))
     noise = motor(layout, 5, 2, snr_db)

@@ -84,6 +84,7 @@ def test_a_narrow_band_on_a_sparse_array_is_flagged_as_a_grating_lobe():
 
 @each_layout
 @pytest.mark.parametrize("kind", ["silence", "noise", "impulses", "noise and impulses"])
+@pytest.mark.long(but=3)
 def test_nothing_is_reported_without_a_source(layout, kind, figure):
     rng = np.random.default_rng(5)
     shape = 20 * RATE, len(positions_of(layout))
@@ -109,6 +110,7 @@ def test_hiss_starts_no_track_in_its_first_frames(layout):
 
 @each_layout
 @pytest.mark.parametrize("snr_db", [5, 20, 300])
+@pytest.mark.long(but=2)
 def test_a_source_is_reported_and_dropped_promptly(layout, snr_db, figure):
     delays = []
     for start in (1.0, 1.03, 1.06):
@@ -154,6 +156,7 @@ def test_an_id_outlasts_a_pause():
 
 @each_layout
 @pytest.mark.parametrize("snr_db", [0, 10, 20])
+@pytest.mark.long(but=2)
 def test_the_reported_deviation_can_be_trusted(layout, snr_db, figure):
     pairs = [
         (error_deg(nearest(e, azimuth), azimuth), np.degrees(nearest(e, azimuth).azimuth_std))

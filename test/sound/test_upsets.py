@@ -109,6 +109,7 @@ def robot(delay_s=0.003, amplifier=lambda sent, _: sent, person=(6, 9)):
     ],
     ids=["late", "later", "switched on", "turned up", "distorting"],
 )
+@pytest.mark.long(but=1)
 def test_the_robot_does_not_track_itself(trouble):
     pipeline = Pipeline(build_config(LOOPBACK), RATE)
     estimates = pipeline.process(robot(**trouble))

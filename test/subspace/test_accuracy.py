@@ -55,10 +55,12 @@ def test_printed_method_is_near_the_published_rmse(figure):
 @pytest.mark.parametrize(
     ("scenario", "target"), [("cauchy", 3e-5), ("mixed", 3e-5), ("laplace", 6e-3), ("harsh", 3e-4)]
 )
+@pytest.mark.long(but=1)
 def test_adaptive_sep(scenario, target, figure):
     assert figure("SEP", settled(runs(scenario), sparsity=0.8)) <= target
 
 
+@pytest.mark.long
 def test_adaptive_rmse_at_the_best_step_size(figure):
     assert figure("RMSE", min(doa_rmse(SEEDS, step) for step in (0.15, 0.2, 0.25))) <= 1.05
 
@@ -72,6 +74,7 @@ def test_units_do_not_matter(scenario, scale, figure):
 
 @pytest.mark.parametrize("shared_support", [False, True])
 @pytest.mark.parametrize("scenario", reproduce.SEP_SCENARIOS)
+@pytest.mark.long(but=1)
 def test_true_sparsity_pays_and_a_wrong_one_costs_little(scenario, shared_support, figure):
     data = runs(scenario, shared_support=True) if shared_support else runs(scenario)
     dense = settled(data)
@@ -81,6 +84,7 @@ def test_true_sparsity_pays_and_a_wrong_one_costs_little(scenario, shared_suppor
 
 
 @pytest.mark.parametrize("scenario", ["cauchy", "laplace"])
+@pytest.mark.long(but=1)
 def test_sparsity_given_for_a_dense_basis_costs_little(scenario, figure):
     data = runs(scenario, sparsity=0.0)
     assert figure("ratio", settled(data, sparsity=0.8) / settled(data)) <= 1.2
@@ -115,6 +119,7 @@ def gaps(samples, rng):
 
 
 @pytest.mark.parametrize("damage", [burst, gaps])
+@pytest.mark.long(but=1)
 def test_damage_at_most_doubles_sep(damage, figure):
     ratio = settled(runs("cauchy"), damage, sparsity=0.8) / settled(runs("cauchy"), sparsity=0.8)
     assert figure("ratio", ratio) <= 2

@@ -44,6 +44,7 @@ def sensor(index):
 
 
 @each_width
+@pytest.mark.long(but=1)
 def test_a_source_is_drawn_then_moves_then_the_input_ends(width, browser, piped):
     samples = sound(CIRCLE, [source(20, 20)], 5)
     with piped(CIRCLE, width) as pipe:
@@ -61,6 +62,7 @@ def test_a_source_is_drawn_then_moves_then_the_input_ends(width, browser, piped)
 
 
 @each_width
+@pytest.mark.long(but=1)
 def test_a_line_shows_its_mirror_and_what_it_does_not_search(width, browser, piped):
     with piped(LINE, width) as pipe:
         send(pipe, sound(LINE, [source(-150, level=True)], 1.5))
@@ -79,6 +81,7 @@ def test_grating_lobes_are_drawn():
 
 
 @each_width
+@pytest.mark.long(but=1)
 def test_each_sensor_shows_its_channel_level_and_state(width, browser, piped):
     values = CIRCLE | {"array.channels": list(range(1, 9)), "input.channel_count": 9}
     samples = 0.01 * sound(CIRCLE, [source(40)], 3)
@@ -100,6 +103,7 @@ def test_each_sensor_shows_its_channel_level_and_state(width, browser, piped):
 
 
 @pytest.mark.parametrize(("hertz", "width"), [(60, 1200), (3000, 320)], ids=["thump", "tap"])
+@pytest.mark.long(but=1)
 def test_a_blow_stays_marked_for_two_seconds(hertz, width, browser, piped):
     samples, times = 0.01 * sound(SQUARE, [source(40)], 4), np.arange(800) / RATE
     samples[RATE : RATE + 800, 1] += 0.3 * np.sin(2 * np.pi * hertz * times) * np.hanning(800)
@@ -117,6 +121,7 @@ def test_a_blow_stays_marked_for_two_seconds(hertz, width, browser, piped):
 
 
 @each_width
+@pytest.mark.long(but=1)
 def test_a_row_outlasts_a_pause_and_stop_means_stop(width, browser, piped):
     speech, button = sound(SQUARE, [source(40, kind="speech")], 2), "#sources button"
     with piped(SQUARE, width, "--talkers", "--voices") as pipe:
@@ -164,6 +169,7 @@ def test_a_voice_plays_and_stops_in_firefox(tmp_path):
 
 
 @each_width
+@pytest.mark.long(but=1)
 def test_a_recording_waits_for_its_page_and_can_pause_and_replay(width, browser, tmp_path):
     path = talker_wav(tmp_path / "cut.wav")
     path.write_bytes(path.read_bytes()[:-5000])
@@ -268,6 +274,7 @@ def test_a_refused_page_says_why_and_tries_again(browser):
 
 
 @each_width
+@pytest.mark.long(but=1)
 def test_a_receiver_shows_its_spectrum_and_a_dead_antenna(width, browser):
     samples = carrier(-135) * [1, 1, 1, 0, 1]
     with MockReceiver([frame(samples)], 0.27) as mock, viewing(mock.address, *FLAGS) as (_, url):
