@@ -66,6 +66,12 @@ class Estimate:
     voices: Voices | None = None
     # With `talkers.enabled`.
     talkers: Talkers | None = None
+    # While machines are mapped or are landmarks: the steady sound in each band, every third step.
+    band_bearings: Sequence[Bearing] = ()
+
+    @property
+    def landmark_bearings(self) -> list[Bearing]:
+        return [*(bearing for bearing in self.bearings if bearing.beacon), *self.band_bearings]
 
 
 @dataclass
@@ -199,6 +205,7 @@ class Engine:
             chain.direction_map() if direction_map else None,
             voices,
             talkers,
+            chain.band_bearings if isinstance(chain, SoundChain) else (),
         )
 
     def _store(self, part: Numbers) -> None:

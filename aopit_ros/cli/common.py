@@ -14,7 +14,7 @@ from tqdm import tqdm
 from ..arrays.configured import NO_LAYOUT, geometry_of
 from ..arrays.geometry import Geometry
 from ..config import Config
-from ..config.file import load_layered
+from ..config.file import load_layered, read_map
 from ..core.errors import AopitError
 from ..core.files import protect_inputs
 from ..core.process import ending_signals
@@ -70,6 +70,10 @@ def overrides_of(options: Namespace) -> dict[str, Any]:
         value = getattr(options, flag, None)
         if value is not None and found.setdefault(name, value) != value:
             raise AopitError(f"--{flag} and --set both give {name}. Give one.")
+    if options.command == "map":
+        found["localization.mapping"] = True
+    if getattr(options, "map", None):
+        found = read_map(options.map) | found
     return found | ({"talkers.enabled": True} if getattr(options, "talkers", False) else {})
 
 

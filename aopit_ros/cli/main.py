@@ -217,7 +217,11 @@ def build_parser() -> argparse.ArgumentParser:
         required=False,
     )
     locate = add(
-        "locate", "tracking", "Find the robot's pose from beacons.", "CSV of poses", required=False
+        "locate",
+        "locating",
+        "Find the robot's pose from beacons or a map.",
+        "CSV of poses",
+        required=False,
     )
     for command in (track, locate):
         _add_input(command)
@@ -231,6 +235,24 @@ def build_parser() -> argparse.ArgumentParser:
             help="the results as a new bag: a folder or a .mcap file",
         )
 
+    locate.add_argument("--map", type=Path, metavar="FILE", help="a map that `aopit map` made")
+    mapping = add("map", "mapping", "Map the beacons or machines that a drive hears.", "the map")
+    _add_input(mapping)
+    mapping.add_argument("--path", type=Path, metavar="CSV", help="also write the smoothed path")
+    mapping.add_argument(
+        "--plot", type=Path, metavar="IMAGE", help="a .png, .svg or .pdf of the map"
+    )
+    motion = mapping.add_mutually_exclusive_group()
+    for group in (locate, motion):
+        group.add_argument(
+            "--odometry",
+            type=Path,
+            metavar="CSV",
+            help="time_s, x_m, y_m and yaw_deg, from any origin",
+        )
+    motion.add_argument(
+        "--poses", type=Path, metavar="CSV", help="or exact poses, whose frame the map then has"
+    )
     _add_talkers(track, "adds the columns speech and talker")
     separate = add(
         "separate", "separating", "Write each track's sound.", "folder for WAV files and clips.csv"

@@ -1,4 +1,4 @@
-"""`aopit track` and `aopit locate`."""
+"""`aopit track`, and the outputs that `aopit locate` shares with it."""
 
 import cmath
 import heapq
@@ -11,8 +11,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-
-import numpy as np
+from typing import NamedTuple
 
 from ..config import Config
 from ..evaluation import plots
@@ -20,7 +19,6 @@ from ..evaluation.history import History, Point
 from ..evaluation.replay import Replay, Step
 from ..io.bag_writer import BagWriter, new_bag
 from ..io.tables import new_table
-from ..stream.session import Session
 from ..stream.talker_messages import talker_array
 from ..talkers.results import Talkers
 from .common import (
@@ -29,7 +27,6 @@ from .common import (
     need_geometry,
     progress_bar,
     protect_recording,
-    warn,
 )
 
 BEARING_COLUMNS = (
@@ -44,8 +41,16 @@ BEARING_COLUMNS = (
 )
 _SIGNAL_COLUMNS = ("frequency_hz", "bandwidth_hz", "power_db")
 _TALKER_COLUMNS = ("speech", "talker")
-POSE_COLUMNS = ("time_s", "x_m", "y_m", "yaw_deg", "x_std_m", "y_std_m", "yaw_std_deg")
 _LISTED_TRACKS = 10
+
+
+class Run(NamedTuple):
+    estimates: int
+    rows: int
+    # For a plot, if one was asked for.
+    points: list[Point]
+    # Where a summary goes.
+    say: Callable[[str], None]
 
 
 @dataclass
@@ -79,9 +84,21 @@ def track(options: Namespace) -> None:
                 *_talker_cells(step.stamped.estimate.talkers, bearing.id),
             ]
 
-    session, estimates, _, say = _run(options, rows, locating=False)
+    with ExitStack() as stack:
+        source, config = stack.enter_context(configured_input(options, *outputs_of(options)))
+        if not options.output_bag:
+            need_geometry(config)
+        replay = Replay(source, config)
+        session = replay.session
+        session.with_subspace = bool(options.output_bag)
+        steps = replay.steps(options.topic, stack.enter_context(progress_bar("track")))
+        run = write_steps(options, steps, config, _bearing_columns(config), rows, bool(source.live))
+    # Only now, so that a plot that cannot be written does not take the other outputs with it.
+    if options.plot:
+        plots.save(plots.bearings_figure(run.points, session.gaps), options.plot)
+    say = run.say
     say(
-        f"{session.elapsed_s:.1f} s of input, {estimates} estimates, "
+        f"{session.elapsed_s:.1f} s of input, {run.estimates} estimates, "
         f"{len(tracks)} track{'s' * (len(tracks) != 1)}.{echo_summary(session)}"
     )
     for number, summary in heapq.nlargest(
@@ -99,46 +116,29 @@ def _talker_cells(talkers: Talkers | None, track_id: int) -> list[object]:
     return [round(talkers.speech.get(track_id, 0.0), 3), talkers.number_of(track_id) or ""]
 
 
-def locate(options: Namespace) -> None:
-    def rows(step: Step, _: Config) -> Iterator[list[object]]:
-        if fix := step.fix:
-            x, y, yaw = np.sqrt(np.diag(fix.covariance)).tolist()
-            values = fix.x, fix.y, math.degrees(fix.yaw), x, y, math.degrees(yaw)
-            yield [round(step.stamped.estimate.time_s, 6), *(round(value, 5) for value in values)]
-
-    session, estimates, poses, say = _run(options, rows, locating=True)
-    say(f"{session.elapsed_s:.1f} s of input, with a pose at {poses} of {estimates} times.")
-    if not poses:
-        warn(
-            "No pose. At least three beacons must be heard at once: "
-            "see which are with `aopit track`."
-        )
-
-
-def _run(
-    options: Namespace, rows: Callable[[Step, Config], Iterator[list[object]]], locating: bool
-) -> tuple[Session, int, int, Callable[[str], None]]:
-    """Returns the session, the counts of estimates and rows, and where a summary goes."""
+def outputs_of(options: Namespace) -> list[Path | None]:
     plots.check_image_name(options.plot)
+    return [options.output, options.plot, options.output_bag]
+
+
+def write_steps(
+    options: Namespace,
+    steps: Iterator[Step],
+    config: Config,
+    columns: tuple[str, ...],
+    rows: Callable[[Step, Config], Iterator[list[object]]],
+    is_live: bool,
+) -> Run:
+    """To the table and the bag that the `options` name."""
+    history = History()
+    if options.output_bag:
+        protect_recording(options.output_bag, simulating=False)
     with ExitStack() as stack:
-        source, config = stack.enter_context(
-            configured_input(options, options.output, options.plot, options.output_bag)
-        )
-        if locating or not options.output_bag:
-            need_geometry(config)
-        if options.output_bag:
-            protect_recording(options.output_bag, simulating=False)
-        replay, history = Replay(source, config, locating), History()
-        replay.session.with_subspace = bool(options.output_bag)
-        columns = POSE_COLUMNS if locating else _bearing_columns(config)
         # Live rows are the point of a live input, so without a file they go to the output.
-        output = options.output or (Path("-") if source.live and not options.output_bag else None)
-        steps = replay.steps(options.topic, stack.enter_context(progress_bar(options.command)))
+        output = options.output or (Path("-") if is_live and not options.output_bag else None)
         # Live rows go straight into their file, which must outlast an input that never starts.
         first = list(itertools.islice(steps, 1))
-        write = (
-            stack.enter_context(new_table(output, columns, bool(source.live))) if output else len
-        )
+        write = stack.enter_context(new_table(output, columns, is_live)) if output else len
         say = partial(print, file=sys.stderr if str(output) == "-" else sys.stdout)
         bag = stack.enter_context(new_bag(options.output_bag)) if options.output_bag else None
         estimates = written = 0
@@ -155,15 +155,7 @@ def _run(
                 write(row)
                 written += 1
             estimates += 1
-    # Only now, so that a plot that cannot be written does not take the other outputs with it.
-    if options.plot:
-        figure = (
-            plots.path_figure(history.points, config.beacons)
-            if locating
-            else plots.bearings_figure(history.points, replay.session.gaps)
-        )
-        plots.save(figure, options.plot)
-    return replay.session, estimates, written, say
+    return Run(estimates, written, history.points, say)
 
 
 def _bearing_columns(config: Config) -> tuple[str, ...]:

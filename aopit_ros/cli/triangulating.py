@@ -7,54 +7,38 @@ from argparse import Namespace
 from functools import partial
 from pathlib import Path
 
+from ..arrays.configured import geometry_of
 from ..core.errors import AopitError
-from ..core.files import protect_inputs, write_text
-from ..evaluation.replay import Replay
+from ..core.files import write_text
 from ..io.pose_table import PoseTable
 from ..io.tables import new_table
 from ..localization.placing import Place, Placer
-from ..radio.chain import RadioChain
-from .common import configured_input, need_geometry, progress_bar, warn
+from .common import warn
+from .drives import drive_of
 
 _COLUMNS = ("id", "x_m", "y_m", "x_std_m", "y_std_m", "frequency_hz")
 _ON_THE_GLOBE = ("latitude_deg", "longitude_deg")
 
 
 def triangulate(options: Namespace) -> None:
-    protect_inputs([options.output, options.geojson], [options.poses])
-    poses, placer, posed = PoseTable(options.poses), None, 0
-    for notice in poses.notices:
-        warn(notice)
-    if options.geojson and not poses.map:
-        raise AopitError("--geojson needs poses with latitude, longitude and heading.")
-    with (
-        configured_input(options, options.output, options.geojson) as (source, config),
-        progress_bar("triangulate") as progress,
-    ):
-        if need_geometry(config).dimension == 1 and not config.doa.azimuth_range_deg:
+    with drive_of(options, options.poses, options.output, options.geojson) as drive:
+        poses, placer, time_s = drive.poses, Placer(), 0.0
+        assert poses
+        if options.geojson and not poses.map:
+            raise AopitError("--geojson needs poses with latitude, longitude and heading.")
+        geometry = geometry_of(drive.config.array)
+        if geometry and geometry.dimension == 1 and not drive.config.doa.azimuth_range_deg:
             warn(
                 "A line array cannot tell its two sides apart, so a place may be a mirror image. "
                 "Give the sources' side in doa.azimuth_range_deg."
             )
-        replay = Replay(source, config)
-        for stamped, _ in replay.steps(options.topic, progress):
-            estimate, placer = (
-                stamped.estimate,
-                placer or Placer(isinstance(replay.session.chain, RadioChain)),
-            )
-            # A bag's poses may be on its own clock.
-            pose = poses.at(estimate.time_s) or (source.bag and poses.at(stamped.stamp_ns / 1e9))
-            if pose and (mount := replay.mount_at(stamped)):
-                placer.add(estimate.time_s, pose.then(mount), estimate.bearings)
-                posed += 1
-    if not (placer and posed):
-        raise AopitError(
-            f"The poses are from {poses.times[0]:g} to {poses.times[-1]:g} s, and cover none of "
-            "the "
-            f"input's {replay.session.elapsed_s:.1f} s. Their time_s counts from its first sample."
-        )
+        for (estimate, _, _), _, mount, pose in drive.steps:
+            time_s = estimate.time_s
+            if pose and mount:
+                placer.add(time_s, pose.then(mount), estimate.bearings)
     columns = _COLUMNS + _ON_THE_GLOBE * bool(poses.map)
-    rows = [dict(zip(columns, _row(place, poses), strict=True)) for place in placer.places()]
+    places = placer.places(drive.is_radio())
+    rows = [dict(zip(columns, _row(place, poses), strict=True)) for place in places]
     if options.output:
         with new_table(options.output, columns) as write:
             for row in rows:
@@ -62,10 +46,7 @@ def triangulate(options: Namespace) -> None:
     if options.geojson:
         _write_geojson(options.geojson, rows)
     say = partial(print, file=sys.stderr if str(options.output) == "-" else sys.stdout)
-    say(
-        f"{replay.session.elapsed_s:.1f} s of input, {len(rows)} source{'s' * (len(rows) != 1)} "
-        "placed."
-    )
+    say(f"{time_s:.1f} s of input, {len(rows)} source{'s' * (len(rows) != 1)} placed.")
     for row in rows:
         say("  " + ", ".join(f"{name} {value:.12g}" for name, value in row.items()))
     for number in placer.moving:

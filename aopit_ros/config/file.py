@@ -8,9 +8,11 @@ from typing import Any
 import yaml
 
 from ..core.errors import AopitError, remark
+from ..core.files import write_text
 from ..core.text import YamlNode, compose_yaml, plain_value, read_text
 from .model import Config, ParameterError, build_config, changed_values, declarations, overlay
 from .owners import belongs_elsewhere, owners_for
+from .sections import BeaconConfig
 
 _WRAPPER = "ros__parameters"
 
@@ -36,6 +38,18 @@ def load_layered(
         if error.name in lines and error.name not in above:
             raise AopitError(f"{path}, line {lines[error.name]}: {error}") from error
         raise
+
+
+def read_map(path: Path) -> dict[str, Any]:
+    """The values of its landmarks, which replace any others."""
+    config = load_config(path)
+    if not config.beacons or not all(beacon.position for beacon in config.beacons):
+        raise AopitError(f"{path} is no map: it needs beacons, each with its position.")
+    return {k: v for k, v in changed_values(config).items() if k.startswith("beacons.")}
+
+
+def write_map(path: Path, beacons: tuple[BeaconConfig, ...]) -> None:
+    write_text(path, dump_config(Config(beacons=beacons)))
 
 
 def read_values(path: Path, node: str = "") -> tuple[dict[str, Any], dict[str, int]]:

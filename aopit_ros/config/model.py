@@ -61,6 +61,13 @@ class Config:
     def separates(self) -> bool:
         return self.separation.enabled or self.talkers.enabled or bool(self.separation.beams_deg)
 
+    @property
+    def hears_machines(self) -> bool:
+        """Whether a map has them, or is being made without beacons."""
+        if self.beacons:
+            return any(beacon.spectrum for beacon in self.beacons)
+        return self.localization.mapping
+
 
 _SECTIONS: dict[str, Any] = {
     field.name: field.default_factory
@@ -178,7 +185,7 @@ def _scenario_values(scenario: str, given: Mapping[str, Any]) -> dict[str, Any]:
 def _coerce(known: Mapping[str, Declaration], name: str, value: Any) -> Any:
     if name not in known:
         hint = suggest(name, known)
-        if name.startswith("beacons.") and name.endswith((".position", ".band_hz")):
+        if name.startswith("beacons.") and name.endswith((".position", ".band_hz", ".spectrum")):
             hint = f"List that beacon in beacons.names. {hint}"
         raise ParameterError(f"Unknown parameter '{name}'. {hint}", name)
     try:
@@ -205,8 +212,6 @@ def _check_together(config: Config) -> None:
     for name, value in values.items():
         if name.endswith(("band_hz", "elevation_range_deg")) and value and value[0] >= value[1]:
             raise ParameterError(f"{name} must go from low to high, not {list(value)}.", name)
-        if name.startswith("beacons.") and name != "beacons.names" and not value:
-            raise ParameterError(f"{name} is missing: each beacon needs it.", "beacons.names")
     layouts = [name for name in _GEOMETRY if values[name]]
     if len(layouts) > 1:
         raise ParameterError(f"Give only one of {' and '.join(layouts)}.", layouts[1])
@@ -228,7 +233,7 @@ def _check_together(config: Config) -> None:
     sector = config.doa.azimuth_range_deg
     if sector and sector[0] == sector[1]:
         raise ParameterError("doa.azimuth_range_deg is empty.", "doa.azimuth_range_deg")
-    ordered = sorted(config.beacons, key=lambda beacon: beacon.band_hz)
+    ordered = sorted((each for each in config.beacons if each.band_hz), key=lambda b: b.band_hz)
     for lower, upper in pairwise(ordered):
         if upper.band_hz[0] < lower.band_hz[1]:
             raise ParameterError(

@@ -337,12 +337,36 @@ class BeaconConfig:
         1e12,
         length=2,
     )
+    position_std: float = parameter(0.0, "How far `position` may be off, in metres.", 0, 1e5)
+    spectrum: Floats = parameter(
+        (),
+        "For a machine, in place of `band_hz`: its share of the bearings in each band of 500 Hz "
+        "from 250 Hz up.",
+        0,
+        1,
+        length=len(limits.SPECTRUM_EDGES_HZ) - 1,
+    )
 
 
 @dataclass(frozen=True)
 class LocalizationConfig:
     map_frame: str = parameter("map", "Frame of beacons, poses and sources.")
     base_frame: str = parameter("base_link", "The robot's frame.")
+    odom_frame: str = parameter("odom", "The frame of the robot's odometry.")
+    initial_pose: Floats = parameter(
+        (),
+        "x, y and yaw in degrees at the start. Empty: the robot finds itself.",
+        -1e7,
+        1e7,
+        length=3,
+    )
+    tf_broadcast: bool = parameter(False, "Publish the transform from the map to the odometry.")
+    transform_tolerance: float = parameter(
+        1.0, "Seconds by which that transform is stamped ahead.", 0, 60, live=True
+    )
+    autostart: bool = parameter(True, "The localizer activates itself. Off, a manager does.")
+    mapping: bool = parameter(False, "Make a map. With no beacons, it is of machines.")
+    map_file: str = parameter("map.yaml", "Where the mapper saves its map.", path=True)
     doa_topics: tuple[str, ...] = parameter(
         ("doa",), "DoaArray topics to triangulate from.", kind=str
     )

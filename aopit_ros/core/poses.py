@@ -66,6 +66,11 @@ class Pose:
     def yaw(self) -> float:
         return math.atan2(self.rotation[1, 0], self.rotation[0, 0])
 
+    @property
+    def planar(self) -> tuple[float, float, float]:
+        """x, y and yaw."""
+        return float(self.position[0]), float(self.position[1]), self.yaw
+
     def then(self, child: "Pose") -> "Pose":
         """The pose of this frame's `child` within this frame's parent."""
         return Pose(self.position + self.rotation @ child.position, self.rotation @ child.rotation)

@@ -21,7 +21,7 @@ def as_matrix(rows: Reals | None) -> Matrix:
     """Up to (3, 3), and then zeros. None is the identity."""
     if rows is None:
         return IDENTITY
-    x, y, z, *_ = map(as_vector, [*rows.tolist(), (), ()])
+    x, y, z, *_ = map(tuple if rows.shape == (3, 3) else as_vector, [*rows.tolist(), (), ()])
     return x, y, z
 
 

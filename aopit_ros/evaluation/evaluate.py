@@ -18,12 +18,13 @@ from ..core.errors import AopitError, remarks
 from ..core.poses import Pose
 from ..io.clips import Clip, ClipWriter
 from ..io.inputs import Progress, open_input
+from ..localization.localizer import Localizer
 from ..stream.messages import DOA_ARRAY
 from ..stream.problems import Problems
 from ..stream.warmup import warm_up
 from .history import History, Point
 from .metrics import BearingScore, PoseScore, sep
-from .replay import Replay, Step, recorded_steps
+from .replay import Replay, Step, located, recorded_steps
 from .truth import Truth
 
 # The paper's windows, in samples counted from 1.
@@ -94,7 +95,8 @@ def evaluate(job: Job, progress: Progress = float) -> Evaluation:
         blind = not recorded and geometry_of(config.array) is None
         if blind and (job.truth_table or job.source_topics):
             raise AopitError(NO_LAYOUT)
-        replay = Replay(source, config, locate=len(config.beacons) >= 3)
+        locates = len(config.beacons) > 1 and all(beacon.position for beacon in config.beacons)
+        replay = Replay(source, config, locates)
         replay.session.with_subspace = replay.session.with_map = True
         if recorded:
             replay.read_mounts()
@@ -102,6 +104,8 @@ def evaluate(job: Job, progress: Progress = float) -> Evaluation:
             # Loading or compiling the kernels must not count.
             warm_up(config)
         steps = recorded_steps(source, job.topic) if recorded else replay.steps(job.topic, progress)
+        if locates and not recorded:
+            steps = located(steps, Localizer(config), source.problems)
         clips: list[tuple[Clip, bytes]] = []
         if config.separation.enabled and not recorded:
             steps = _keeping_clips(steps, replay, clips, warnings)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core.numeric import Reals
 from ..core.poses import Pose
-from ..localization.beacons import Fix
+from ..localization.localizer import Fix
 from ..pipeline import Estimate
 from ..talkers.results import Talkers
 from ..tracks.bearing import Bearing

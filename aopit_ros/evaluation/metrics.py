@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core.numeric import Numbers, wrap
 from ..core.poses import Pose
-from ..localization.beacons import Fix
+from ..localization.localizer import Fix
 from ..tracks.bearing import Bearing
 
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ..config.sections import BeaconConfig
 from ..core.errors import AopitError, import_extra
 from ..core.files import replacing
 from .history import MAP_SECTORS, Point
@@ -15,7 +14,7 @@ from .metrics import seen_angle
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 TRUTH = "#333333"
-_ELLIPSES, _SEAM_CLEARANCE = 40, 15
+_SEAM_CLEARANCE = 15
 # The longest tracks have an entry in the legend, and more of them their name beside their start.
 _MOST_IN_LEGEND, _MOST_NAMED = 12, 40
 
@@ -69,7 +68,7 @@ def _label_azimuths(axes: Any) -> None:
     axes.yaxis.get_major_locator().set_params(steps=[1, 1.5, 3, 4.5, 9, 10])
 
 
-def _plain(text: str) -> str:
+def plain(text: str) -> str:
     """A user's text, which Matplotlib would otherwise read as a formula."""
     return text.replace("$", r"\$")
 
@@ -103,7 +102,7 @@ def bearings_figure(points: Sequence[Point], gaps: Sequence[tuple[float, float]]
     axes = new_axes("time (s)", "azimuth (°, ± 2σ)")
     _label_azimuths(axes)
     seam = seam_deg(points)
-    names = {b.id: _plain(b.beacon) for point in points for b in point.bearings if b.beacon}
+    names = {b.id: plain(b.beacon) for point in points for b in point.bearings if b.beacon}
     tracks = sorted(_series(points, False, seam).items(), key=lambda entry: -entry[1].shape[1])[
         :100
     ]
@@ -170,7 +169,7 @@ def _image(
     return axes
 
 
-def map_figure(points: Sequence[Point]) -> Any:
+def evidence_figure(points: Sequence[Point]) -> Any:
     rows = np.array([point.sectors for point in points if point.sectors is not None])
     # The grid is coarser than the sectors, so each sector takes its neighbours' points as well.
     rows = np.fmax.reduce([np.roll(rows, shift, axis=1) for shift in (-1, 0, 1)])
@@ -271,34 +270,4 @@ def sep_figure(points: Sequence[Point]) -> Any:
         ),
         color=COLOURS[0],
     )
-    return axes.figure
-
-
-def path_figure(points: Sequence[Point], beacons: Sequence[BeaconConfig]) -> Any:
-    axes, fixes = new_axes("x (m)", "y (m)", 6.0), [point.fix for point in points if point.fix]
-    axes.plot(
-        [fix.x for fix in fixes],
-        [fix.y for fix in fixes],
-        color=COLOURS[0],
-        linewidth=1,
-        label="estimate",
-    )
-    circle = np.exp(1j * np.linspace(0, math.tau, 33)).view(float).reshape(-1, 2)
-    for index, fix in enumerate(fixes[:: max(len(fixes) // _ELLIPSES, 1)]):
-        variances, turn = np.linalg.eigh(fix.covariance[:2, :2])
-        axes.plot(
-            *((fix.x, fix.y) + 2 * circle * np.sqrt(abs(variances)) @ turn.T).T,
-            color=COLOURS[1],
-            linewidth=0.7,
-            label=None if index else "2σ ellipse",
-        )
-    if truth := [point.pose.position[:2] for point in points if point.pose]:
-        axes.plot(*np.transpose(truth), "--", color=TRUTH, linewidth=0.9, label="truth")
-    if beacons:
-        places = np.array([beacon.position[:2] for beacon in beacons])
-        axes.plot(*places.T, "^", color=COLOURS[2], label="beacon")
-        for beacon, place in zip(beacons, places, strict=True):
-            axes.annotate(_plain(beacon.name), place, xytext=(7, -3), textcoords="offset points")
-    axes.set_aspect("equal", adjustable="datalim")
-    legend_above(axes)
     return axes.figure

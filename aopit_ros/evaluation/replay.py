@@ -1,7 +1,7 @@
-"""Runs the pipeline, and with beacons the localizer, over an input. No truth enters here."""
+"""Runs the pipeline over an input, with the array's mount and the odometry. No truth enters."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing
 from typing import NamedTuple
 
@@ -11,9 +11,10 @@ from ..core.poses import Pose
 from ..io.bag_reader import BagMessage
 from ..io.inputs import Input, Progress
 from ..io.odas_feed import OdasFeed
-from ..localization.beacons import BeaconLocalizer, Fix
+from ..io.pose_table import PoseTable
+from ..localization.localizer import Fix, Localizer
 from ..pipeline import Estimate
-from ..stream.frames import stamp_of
+from ..stream.frames import Frame, stamp_of
 from ..stream.map_poses import UNKNOWN_POSE, MapPoses
 from ..stream.messages import (
     DOA_ARRAY,
@@ -25,10 +26,11 @@ from ..stream.messages import (
     TRANSFORMS,
     read_bearings,
     read_fix,
-    read_pose,
     read_subspace,
 )
 from ..stream.mounts import Mounts
+from ..stream.odometry import Odometry, Waiting
+from ..stream.problems import Problems
 from ..stream.session import Session, Stamped
 from ..stream.warmup import warm_up
 from .truth import Timeline
@@ -36,14 +38,24 @@ from .truth import Timeline
 
 class Step(NamedTuple):
     stamped: Stamped
-    fix: Fix | None
+    fix: Fix | None = None
+    # On a drive: the array on the robot, and the robot by its odometry, where they are known.
+    mount: Pose | None = None
+    odometry: Pose | None = None
 
 
 class Replay:
-    def __init__(self, source: Input, config: Config, locate: bool = False) -> None:
+    def __init__(
+        self, source: Input, config: Config, is_drive: bool = False, table: PoseTable | None = None
+    ) -> None:
+        """A `table` of poses takes the place of a bag's odometry."""
         self._source, self._config = source, config
         self.session, self.mounts = Session(config, source.problems), Mounts(config)
-        self.localizer = BeaconLocalizer(config) if locate else None
+        self._is_drive, self._table = is_drive, table
+        self._odometry = Odometry(config, self.mounts.tree)
+        self._waiting = Waiting[Stamped](
+            self._odometry.is_awaited if is_drive else lambda *_: False
+        )
         self._tf_checked = False
         self._map_poses = MapPoses(config, self.mounts)
         if config.talkers.ignored_places:
@@ -76,17 +88,21 @@ class Replay:
                 if event.topic == poses:
                     self._map_poses.take_pose(event.message)
                 self._take_motion(event, session.frame_id, turning=event.topic == (imu or odometry))
+                yield from map(self._step, self._waiting.ready())
                 continue
             start = time.process_time()
             try:
-                steps = [Step(stamped, self._locate(stamped)) for stamped in session.feed(*event)]
+                self._take_turns(event.frame)
+                for stamped in session.feed(*event):
+                    self._waiting.add(stamped.frame_id, stamped.stamp_ns, stamped)
+                    estimates += 1
             except AopitError as error:
                 if not source.bag:
                     raise
-                refusal, steps = error, []
+                refusal = error
             self.cpu_s += time.process_time() - start
-            estimates += len(steps)
-            yield from steps
+            yield from map(self._step, self._waiting.ready())
+        yield from map(self._step, self._waiting.ready(is_last=True))
         if not session.counts["frames used"]:
             raise refusal or AopitError(f"{source.path} holds no samples.")
         if refusal:
@@ -154,17 +170,55 @@ class Replay:
             self.session.add_rotation_rate(
                 stamp, self.mounts.sensed_rate(event.message, frame_id, stamp / 1e9).tolist()
             )
-        if event.kind == ODOMETRY and self.localizer:
-            self.localizer.odometry.add(stamp_of(event.message) / 1e9, read_pose(event.message))
+        if event.kind == ODOMETRY:
+            self._odometry.take(event.message)
 
-    def _locate(self, stamped: Stamped) -> Fix | None:
-        if not self.localizer or not (mount := self.mount_at(stamped)):
-            return None
-        self.localizer.mount = mount
-        fix = self.localizer.update(stamped.stamp_ns / 1e9, stamped.estimate.bearings)
-        for complaint in self.localizer.complaints():
-            self._source.problems.report(complaint)
-        return fix
+    def _take_turns(self, frame: Frame) -> None:
+        """The table's, within that frame, unless the bag has a sensor of them."""
+        session, settings = self.session, self._config.input
+        if not self._table or (
+            self._source.bag and (settings.imu_topic or settings.odometry_topic)
+        ):
+            return
+        start_s = self._table_time(session.elapsed_s, session.end_ns)
+        axis = (self.mounts.array_pose(session.frame_id, 0.0) or Pose()).rotation[2]
+        for time_s, rate in self._table.turn_rates(start_s, start_s + session.duration_s(frame)):
+            stamp_ns = session.end_ns + round((time_s - start_s) * 1e9)
+            session.add_rotation_rate(stamp_ns, (rate * axis).tolist())
+
+    def _table_time(self, time_s: float, stamp_ns: int) -> float:
+        """A bag's poses may be on its own clock."""
+        assert self._table
+        middle_s = (self._table.times[0] + self._table.times[-1]) / 2
+        return min(time_s, stamp_ns / 1e9, key=lambda each: abs(each - middle_s))
+
+    def _step(self, stamped: Stamped) -> Step:
+        if not self._is_drive:
+            return Step(stamped)
+        if self._table:
+            odometry = self._table.at(self._table_time(stamped.estimate.time_s, stamped.stamp_ns))
+        else:
+            odometry = self._odometry.at(stamped.stamp_ns / 1e9)
+        return Step(stamped, None, self.mount_at(stamped), odometry)
+
+
+def located(steps: Iterable[Step], localizer: Localizer, problems: Problems) -> Iterator[Step]:
+    """The steps of a drive, each with its pose if there is one."""
+    had_fix = False
+    for step in steps:
+        if not step.mount:
+            yield step
+            continue
+        (estimate, stamp_ns, _), watch = step.stamped, localizer.watch
+        fix = localizer.update(
+            stamp_ns / 1e9, estimate.landmark_bearings, step.mount, step.odometry
+        )
+        if had_fix and not fix:
+            problems.report(f"The pose is lost at {estimate.time_s:.1f} s. {localizer.cause()}")
+        had_fix = bool(fix)
+        for name, complaint in watch.complaints().items():
+            problems.report(complaint, name)
+        yield step._replace(fix=fix)
 
 
 def recorded_steps(source: Input, name: str = "") -> Iterator[Step]:

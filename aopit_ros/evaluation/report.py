@@ -12,7 +12,7 @@ from ..arrays.configured import geometry_of
 from ..config import dump_config
 from ..core.errors import import_extra
 from ..io.clips import Clip
-from . import plots
+from . import map_plots, plots
 from .evaluate import Evaluation
 
 METRICS = {
@@ -86,10 +86,10 @@ def _figures(evaluation: Evaluation) -> Iterator[tuple[str, Any]]:
     if any(point.fix for point in points):
         yield (
             "Path and error ellipses",
-            plots.path_figure(points, config.beacons),
+            map_plots.path_figure(points, config.beacons),
         )
     if any(point.sectors is not None for point in points):
-        yield "Direction-time map", plots.map_figure(points)
+        yield "Direction-time map", plots.evidence_figure(points)
     if any(point.sep is not None for point in points):
         yield "Subspace error (SEP)", plots.sep_figure(points)
     if any(point.weights is not None and len(point.weights) for point in points):

@@ -33,6 +33,7 @@ class PoseTable:
     """`map` is None for poses in metres. `notices` say which rows were left out."""
 
     def __init__(self, path: Path) -> None:
+        self.path = path
         rows = read_table(path, _PLANE, _GLOBE, optional=_QUALITY_COLUMNS)
         columns = _PLANE if rows and rows[0].has(_PLANE) else _GLOBE
         no_fix = _words_for_no_fix(rows)
@@ -73,6 +74,21 @@ class PoseTable:
             float(np.interp(time_s, self.times, part)) for part in (self._x, self._y, self._yaw)
         )
         return Pose.level(x, y, math.remainder(yaw, math.tau))
+
+    def turn_rates(self, start_s: float, end_s: float) -> list[tuple[float, float]]:
+        """Each row's time between those, and the yaw's rate up to it, in rad/s."""
+        first, last = np.searchsorted(self.times, [start_s, end_s], "right")
+        times, yaws = self.times[max(first - 1, 0) : last], self._yaw[max(first - 1, 0) : last]
+        rates = np.diff(yaws) / np.maximum(np.diff(times), 1e-3)
+        return list(zip(times[1:].tolist(), rates.tolist(), strict=True))
+
+    def misses(self, start_s: float, end_s: float) -> AopitError:
+        """For an input of those times, at which it has no pose."""
+        return AopitError(
+            f"The poses in {self.path} are from {self.times[0]:g} to {self.times[-1]:g} s, and "
+            f"cover none of the input's {start_s:.1f} to {end_s:.1f} s. For a recording, their "
+            "time_s counts from its first sample."
+        )
 
 
 def _words_for_no_fix(rows: list[Row]) -> dict[str, tuple[str, ...]]:

@@ -28,6 +28,8 @@ ANGLES = DEGREES | dict.fromkeys(("rad", "radian", "radians"), math.degrees(1))
 QUANTITIES = {
     "time_s": (("time", "t", "timestamp", "stamp"), _TIMES),
     "azimuth_deg": (("azimuth", "az", "azi"), ANGLES),
+    "azimuth_std_deg": (("azimuth_std",), ANGLES),
+    "confidence": ((), {"": 1.0}),
     "elevation_deg": (("elevation", "el", "elev"), ANGLES),
     "yaw_deg": (("yaw", "theta"), ANGLES),
     "heading_deg": (("heading", "compass", "compass_heading"), ANGLES),

@@ -1,11 +1,13 @@
 """Where rays meet in plan, by iteratively reweighted least squares on their angles."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..core.compiled import kernel
 from ..core.numeric import Reals, wrap
+from .models import STRAY, likelihood
 
 # All of these were set by hand.
 # Errors along a path are alike until the bearing has changed this much.
@@ -22,7 +24,8 @@ _NEAREST = 0.3
 _MOTION_RATIO = 1.5
 _MOTION_ANGLE = math.radians(1.0)
 # Pairs of rays tried as a start, and Gauss-Newton steps from the best.
-_TRIED_PAIRS = 40
+_TRIED_PAIRS = 60
+_START_ERROR = math.radians(4)
 _STEPS = 8
 
 
@@ -34,6 +37,10 @@ class Rays(NamedTuple):
     times_s: Reals
     # From `independent_shares`.
     shares: Reals
+
+    def chosen(self, which: Any) -> "Rays":
+        """By any index of NumPy's."""
+        return Rays(*(np.ascontiguousarray(part[which], float) for part in self))
 
 
 class Crossing(NamedTuple):
@@ -90,9 +97,10 @@ def _sweep(azimuths: Reals) -> float:
     return float(ordered[-1 - spare] - ordered[spare])
 
 
-def _start(rays: Rays) -> Reals:
-    """The crossing of two rays that most others agree with, as in least median of squares."""
-    one, other = np.random.default_rng(0).integers(0, len(rays.azimuths), (2, _TRIED_PAIRS))
+def meeting_points(rays: Rays, count: int) -> Reals:
+    """Where so many random pairs of them cross, (count, 2), be it behind them."""
+    chances = rays.shares / rays.shares.sum()
+    one, other = np.random.default_rng(0).choice(len(chances), (2, count), p=chances)
     apart = rays.origins[other] - rays.origins[one]
     first = rays.azimuths[one]
     second = rays.azimuths[other]
@@ -100,10 +108,29 @@ def _start(rays: Rays) -> Reals:
     reach = (apart[:, 0] * np.sin(second) - apart[:, 1] * np.cos(second)) / np.where(
         sine, sine, np.inf
     )
-    starts = rays.origins[one] + reach[:, None] * np.stack([np.cos(first), np.sin(first)], axis=1)
-    some = slice(None, None, len(rays.azimuths) // 500 + 1)
-    errors = np.abs(misses(rays.origins[some], rays.azimuths[some], starts))
-    return starts[np.median(errors, axis=1).argmin()]
+    return rays.origins[one] + reach[:, None] * np.stack([np.cos(first), np.sin(first)], axis=1)
+
+
+@kernel
+def likelihoods(rays: Rays, points: Reals) -> Reals:
+    """Of each ray if it came from each point, beside one that points anywhere: (points, rays)."""
+    found = np.empty((len(points), len(rays.azimuths)))
+    for n in range(len(rays.azimuths)):
+        cosine, sine = math.cos(rays.azimuths[n]), math.sin(rays.azimuths[n])
+        for p in range(len(points)):
+            x, y = points[p, 0] - rays.origins[n, 0], points[p, 1] - rays.origins[n, 1]
+            # The chord of the miss, which needs no arc tangent.
+            chord = 2 - 2 * (cosine * x + sine * y) / math.sqrt(x * x + y * y + 1e-9)
+            found[p, n] = likelihood(math.sqrt(max(chord, 0.0)), rays.variances[n])[0]
+    return found
+
+
+def _start(rays: Rays) -> Reals:
+    """The crossing of two rays that most others agree with."""
+    some = rays.chosen(slice(None, None, len(rays.azimuths) // 500 + 1))
+    some = some._replace(variances=np.maximum(some.variances, _START_ERROR**2))
+    starts = meeting_points(rays, _TRIED_PAIRS)
+    return starts[(np.log(likelihoods(some, starts) + STRAY) @ some.shares).argmax()]
 
 
 def _shows_motion(times_s: Reals, errors: Reals, jacobian: Reals, weights: Reals) -> bool:

@@ -27,8 +27,7 @@ class Place:
 
 
 class Placer:
-    def __init__(self, radio: bool) -> None:
-        self._radio = radio
+    def __init__(self) -> None:
         # The ids that `places` has left out, because their sources move.
         self.moving: list[int] = []
         # By id: rows of x, y, azimuth in the map, time, and lowest and highest frequency.
@@ -43,13 +42,13 @@ class Placer:
                 if len(rays) > _MOST_RAYS:
                     del rays[::2]
 
-    def places(self) -> list[Place]:
+    def places(self, is_radio: bool) -> list[Place]:
         """A source may have had several tracks. The longest come first, and gather the rest."""
         groups: list[tuple[Reals, int]] = []
         for number, rays in sorted(self.tracks.items(), key=lambda entry: -len(entry[1])):
             rows = np.array(rays)
             for index, (known, first) in enumerate(groups):
-                if self._belongs(rows, known):
+                if self._belongs(rows, known, is_radio):
                     groups[index] = np.vstack([known, rows]), min(first, number)
                     break
             else:
@@ -64,15 +63,15 @@ class Placer:
                 found.append(Place(number, crossing.position, crossing.covariance, hertz))
         return found
 
-    def _belongs(self, rows: Reals, known: Reals) -> bool:
+    def _belongs(self, rows: Reals, known: Reals, is_radio: bool) -> bool:
         low, high = np.median(rows[:, 4:], axis=0)
         start, end = np.median(known[:, 4:], axis=0)
-        if self._radio and max(low, start) > min(high, end):
+        if is_radio and max(low, start) > min(high, end):
             return False
         own = _crossing(rows)
         joint = _crossing(np.vstack([known, rows]))
         # On its frequency, what has no place of its own, or is brief, is a transmitter's echo.
-        if self._radio and (not own or len(rows) < len(known) / 5):
+        if is_radio and (not own or len(rows) < len(known) / 5):
             return True
         if not joint or np.isin(rows[:, 3], known[:, 3]).mean() > 0.5:
             return False

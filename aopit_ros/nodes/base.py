@@ -32,6 +32,10 @@ IDLE_S, QUIET_S = 5.0, 3.0
 _TF_GRACE_S = 5.0
 
 
+def latest_only() -> Any:
+    return QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+
 @cache
 def message_class(kind: str) -> Any:
     package, _, name = kind.split("/")
@@ -156,7 +160,7 @@ class AopitNode(Node):
 
     def mount_at(self, mounts: Mounts, frame_id: str, time_s: float) -> Pose | None:
         """None while its transform is awaited. A robot without tf has the array at its origin."""
-        if self._tf_since is not None and not mounts.tree.lookup(
+        if self._tf_since is not None and not mounts.tree.recent(
             self.config.localization.base_frame, frame_id, time_s
         ):
             self._tf_since = min(self._tf_since, time.monotonic())

@@ -14,7 +14,7 @@ from ..config import Config, dump_config
 from ..core.errors import AopitError
 from ..sound.frontend.noise_profile import NoiseProfile
 from ..stream.frames import stamp_of
-from ..stream.messages import DOA_ARRAY, IMU, ODOMETRY, SPECTRUM, STATUS, SUBSPACE
+from ..stream.messages import DOA_ARRAY, IMU, LANDMARK_TOPIC, ODOMETRY, SPECTRUM, STATUS, SUBSPACE
 from ..stream.session import Session, Stamped
 from ..stream.warmup import warm_up
 from . import visuals
@@ -59,6 +59,9 @@ class Tracker(AopitNode, LifecycleNode):
         self._doa, self._subspace = (
             self.publisher(DOA_ARRAY, "doa"),
             self.publisher(SUBSPACE, "subspace"),
+        )
+        self._landmarks = (
+            self.publisher(DOA_ARRAY, LANDMARK_TOPIC) if self.config.hears_machines else None
         )
         self._markers = self.publisher(visuals.MARKERS, "doa_markers")
         self._poses = self.publisher("geometry_msgs/msg/PoseArray", "doa_poses")
@@ -193,6 +196,8 @@ class Tracker(AopitNode, LifecycleNode):
         ):
             if publisher.get_subscription_count():
                 publisher.publish(build(header(), estimate.bearings))
+        if self._landmarks:
+            self._landmarks.publish(MESSAGES.doa_array(header(), estimate.landmark_bearings))
         if self._voices:
             self._voices.publish(stamped)
         if self._talkers:

@@ -1,24 +1,23 @@
 """The triangulator node: sources' map positions, from a moving robot or from several arrays."""
 
 import math
-from collections import deque
 from functools import partial
 from typing import Any
 
 from ..config import Config
 from ..core.errors import AopitError
 from ..core.poses import Pose
-from ..localization.pose_log import PoseLog
 from ..localization.triangulation import Triangulator as Crossings
 from ..stream.frames import stamp_of
-from ..stream.map_poses import check_map_frame
-from ..stream.messages import DOA_ARRAY, ROBOT_POSE_TYPES, SOURCE_ARRAY, read_bearings, read_pose
+from ..stream.map_poses import MapPoses
+from ..stream.messages import DOA_ARRAY, ROBOT_POSE_TYPES, SOURCE_ARRAY, read_bearings
+from ..stream.odometry import Waiting
 from . import visuals
 from .base import MESSAGES, RELIABLE, AopitNode
 from .discovery import AnyTypeSubscription
 
-# Bearings wait for a later pose, within this many messages.
-_MOST_WAITING = 20
+# So many messages in a row may lack a pose, as at the start.
+_MOST_UNPOSED = 20
 
 
 class Triangulator(AopitNode):
@@ -35,13 +34,11 @@ class Triangulator(AopitNode):
                 f"{len(settings.doa_topics)} doa_topics."
             )
         self._fixed = [Pose.level(x, y, math.radians(yaw), z) for x, y, z, yaw in rows]
-        self._crossings, self._robot, self._mounts = (
-            Crossings(settings),
-            PoseLog(),
-            self.follow_mounts(),
-        )
-        self._waiting: deque[tuple[int, Any]] = deque()
-        self._placed = 0
+        self._crossings = Crossings(settings)
+        self._mounts = self.follow_mounts(self._on_transforms)
+        self._poses = MapPoses(self.config, self._mounts)
+        self._waiting = Waiting[tuple[int, Any]](self._poses.is_awaited)
+        self._placed = self._unposed = 0
         self._sources, self._markers = (
             self.publisher(SOURCE_ARRAY, "sources"),
             self.publisher(visuals.MARKERS, "source_markers"),
@@ -63,41 +60,38 @@ class Triangulator(AopitNode):
         return "", {"sources": self._placed}
 
     def _on_pose(self, message: Any, _: dict[str, Any]) -> None:
-        check_map_frame(message, self.config.localization.map_frame)
-        self._robot.add(stamp_of(message) / 1e9, read_pose(message))
+        self._poses.take_pose(message)
+        self._catch_up()
+
+    def _on_transforms(self, message: Any) -> None:
+        self._mounts.tree.take(message, static=False)
         self._catch_up()
 
     def _on_bearings(self, number: int, message: Any) -> None:
-        tree, frames = (
-            self._mounts.tree,
-            (self.config.localization.map_frame, message.header.frame_id),
-        )
-        pose = self._fixed[number] if self._fixed else None
-        # A robot that publishes its pose is placed by that, and not by tf.
-        if not (pose or (self._robot.newest_s > -math.inf and tree.moving_links(*frames))):
-            pose = tree.lookup(*frames, stamp_of(message) / 1e9)
-        if pose:
-            self._use(number, message, pose)
+        if self._fixed:
+            self._use(number, message, self._fixed[number])
         else:
-            self._waiting.append((number, message))
+            self._waiting.add(message.header.frame_id, stamp_of(message), (number, message))
             self._catch_up()
 
     def _catch_up(self) -> None:
-        while self._waiting and (
-            stamp_of(self._waiting[0][1]) / 1e9 <= self._robot.newest_s
-            or len(self._waiting) > _MOST_WAITING
-        ):
-            number, message = self._waiting.popleft()
-            if robot := self._robot.at(stamp_of(message) / 1e9):
-                if mount := self.mount_at(
-                    self._mounts, message.header.frame_id, stamp_of(message) / 1e9
-                ):
-                    self._use(number, message, robot.then(mount))
-            elif len(self._waiting) >= _MOST_WAITING:
+        for number, message in self._waiting.ready():
+            frame_id, stamp = message.header.frame_id, stamp_of(message)
+            is_in_tf = self._mounts.tree.lookup(
+                self.config.localization.map_frame, frame_id, stamp / 1e9
+            )
+            if not (is_in_tf or self.mount_at(self._mounts, frame_id, stamp / 1e9)):
+                continue
+            if pose := self._poses.array_pose(frame_id, stamp):
+                self._use(number, message, pose)
+                self._unposed = 0
+            elif (unposed := self._unposed + 1) > _MOST_UNPOSED:
                 self.problems.report(
-                    "Bearings have no pose at their time. Check localization.pose_topic and "
+                    "Bearings have no pose at their time. Check tf, localization.pose_topic and "
                     "the clocks, or set localization.array_poses."
                 )
+            else:
+                self._unposed = unposed
 
     def _use(self, number: int, message: Any, pose: Pose) -> None:
         stamp = stamp_of(message)

@@ -78,7 +78,8 @@ class RadioChain:
         self._rate = rate
         self._ids = ids
         self.tick = max(int(rate / config.output.rate_hz), 1)
-        if not (config.beacons or config.doa.band_hz):
+        beacons = [beacon for beacon in config.beacons if beacon.band_hz]
+        if not (beacons or config.doa.band_hz):
             stride = max(self.tick // _MOST_SAMPLES, 1)
             whole = stride * block_size(config.tracker, self.tick // stride) if stride == 1 else 1
             self.tick = self.tick // whole * whole
@@ -94,11 +95,11 @@ class RadioChain:
         self._channelizer: Channelizer | None = None
         self._bands = list[_Band]()
         taken = np.empty(0, int)
-        for beacon in config.beacons:
+        for beacon in beacons:
             bins = tick_bins(beacon.band_hz, carrier_hz, rate, self.tick, taken[:0])
             self._add_band(beacon.name, beacon.band_hz, bins)
             taken = np.append(taken, bins)
-        if config.doa.band_hz or not config.beacons:
+        if config.doa.band_hz or not beacons:
             self._add_general_band(config.doa.band_hz or (-rate / 2, rate / 2), taken)
         self._transmitters = Transmitters(self._space, carrier_hz, self.tick / rate)
 

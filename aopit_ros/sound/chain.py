@@ -24,8 +24,10 @@ from ..tracks.bearing import Bearing
 from ..tracks.model import Mode, SourceModel
 from ..tracks.reporting import bearings_of
 from ..tracks.tracker import Tracker
+from .doa.beacon import BeaconFinder
 from .doa.detector import STEP_S, Detector
-from .doa.finder import BandFinder
+from .doa.finder import BandFinder, SourceFinder
+from .doa.machines import MachineFinder
 from .frontend import bands
 from .frontend.echo.canceller import EchoReport
 from .frontend.noise_profile import NoiseProfile, load_noise_profile
@@ -77,7 +79,7 @@ class SoundChain:
             )
         speed = config.array.wave_speed or SPEED_OF_SOUND
         wanted = {"": config.doa.band_hz or bands.default_band(geometry, speed, rate)}
-        wanted |= {beacon.name: beacon.band_hz for beacon in config.beacons}
+        wanted |= {beacon.name: beacon.band_hz for beacon in config.beacons if beacon.band_hz}
         edges = {name: bands.checked_band(band, rate) for name, band in wanted.items()}
         lows, highs = zip(*edges.values(), strict=True)
         if geometry.measurement:
@@ -101,10 +103,17 @@ class SoundChain:
         self._tracks_s = -math.inf
         self._space = space = DirectionSpace(geometry, config.doa)
         self.bands = []
+        self._machines = None
+        # Of steady sound by band, a few times a second, where machines are landmarks.
+        self.band_bearings: list[Bearing] = []
         for name, bins in bands.bins_of(edges, stft.frequencies, stft.spacing).items():
             wavenumbers = (math.tau / speed * stft.frequencies[bins]).astype(np.float32)
             response = response_of(geometry, config.array.baffle, wavenumbers)
-            finder = BandFinder(space, response, stft, bins, frames, make_detector)
+            finder = (BeaconFinder if name else SourceFinder)(space, response, stft, bins, frames)
+            if isinstance(finder, SourceFinder):
+                finder.make_detector = make_detector
+                if config.hears_machines:
+                    self._machines = MachineFinder(space, response, stft, bins)
             self.bands.append(Band(name, finder, Tracker(space, ids, BEACONS if name else PEOPLE)))
         self.voices: Voices | None = None
         # For the talkers, who must be known before their `voices` come: the same, without a wait.
@@ -128,11 +137,14 @@ class SoundChain:
         if any(heard.notices):
             # A library user never empties the list, so it keeps only the newest few.
             self.notices[:] = [*self.notices[-3:], *filter(None, heard.notices)]
+        self.band_bearings = []
         if heard.step:
             self._find_and_track(heard.step, tick, config)
         lead_s = min(tick.time_s - self._tracks_s, 1.0)
         turn = tick.rotation.turn(tick.time_s - lead_s, tick.time_s)
         bearings = []
+        if heard.sensors and self._machines:
+            self._machines.use_sensors(heard.sensors)
         for band in self.bands:
             if heard.sensors:
                 band.finder.use_sensors(heard.sensors)
@@ -163,6 +175,8 @@ class SoundChain:
     def use_noise_profile(self, profile: NoiseProfile | None) -> None:
         """What the bins and the detector remember was whitened otherwise, and is dropped."""
         sensors = self._frontend.restart(profile)
+        if self._machines:
+            self._machines.use_sensors(sensors)
         for band in self.bands:
             band.finder.restart(sensors)
             band.tracker.end_all()
@@ -185,6 +199,9 @@ class SoundChain:
             settings = band.settings(config)
             detections = band.finder.find(step, settings, turn)
             band.tracker.step(detections, elapsed_s, settings.hold_s, turn, rate)
+        if self._machines:
+            since = tick.rotation.turn(middle_s, tick.time_s)
+            self.band_bearings = self._machines.find(step, turn, since)
         if self._separator:
             tracker = self.bands[0].tracker
             self._separator.follow(middle_s, tracker.points(), tracker.lost_ids)

@@ -8,7 +8,7 @@ import numpy as np
 from ..core.errors import AopitError
 from ..core.numeric import Integers, Numbers, Reals
 from ..core.poses import Pose, quaternion_toward, rotation_from_quaternion
-from ..localization.beacons import Fix
+from ..localization.localizer import Fix
 from ..localization.triangulation import Source
 from ..radio.channels import Spectrum
 from ..subspace.estimate import SubspaceEstimate
@@ -33,6 +33,8 @@ POSE_TYPES = (
 ROBOT_POSE_TYPES = FIX, ODOMETRY, "geometry_msgs/msg/PoseStamped"
 TALKER_ARRAY, UTTERANCE = "aopit_ros/msg/TalkerArray", "aopit_ros/msg/Utterance"
 STATUS = "aopit_ros/msg/Status"
+# Beacons' bearings and those of steady sound by band, where machines are landmarks.
+LANDMARK_TOPIC = "landmark_doa"
 _MIRROR, _GRATING = 1, 2
 # The entries of a 6 × 6 pose covariance that belong to x, y and yaw.
 _PLANAR = np.ix_([0, 1, 5], [0, 1, 5])
@@ -149,6 +151,21 @@ class Messages:
             covariance=covariance.ravel(),
         )
         return self.new("geometry_msgs/PoseWithCovarianceStamped", header=header, pose=pose)
+
+    def transforms(self, header: Any, child: str, pose: Pose) -> Any:
+        """Of one level link."""
+        transform = self.new(
+            "geometry_msgs/Transform",
+            translation=self.xyz("Vector3", pose.position),
+            rotation=self.xyz("Quaternion", quaternion_toward(pose.yaw)),
+        )
+        entry = self.new(
+            "geometry_msgs/TransformStamped",
+            header=header,
+            child_frame_id=child,
+            transform=transform,
+        )
+        return self.new("tf2_msgs/TFMessage", transforms=[entry])
 
     def source_array(self, header: Any, sources: Sequence[Source]) -> Any:
         entries = [

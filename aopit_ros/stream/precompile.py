@@ -12,19 +12,21 @@ from ..core.errors import AopitError
 _ARRAY = {"array.preset": "ps3_eye"}
 # Each list is one process's work. They share few kernels.
 _PARTS: tuple[list[dict[str, Any]], ...] = (
-    [_ARRAY | {"talkers.enabled": True}],
+    [_ARRAY | {"talkers.enabled": True, "localization.mapping": True}],
     [_ARRAY | {"array.carrier_hz": 1e9}, {}, {"tracker.weighting": "paper"}],
 )
 
 
 def _compile(part: list[dict[str, Any]]) -> None:
     from ..simulation.scenarios import simulate
-    from .warmup import warm_up
+    from .warmup import warm_up, warm_up_localization
 
     logging.disable()
     for values in part:
         warm_up(build_config(values))
-    next(simulate(build_config({"simulator.scenario": "beacons"})))
+    if part == _PARTS[-1]:
+        next(simulate(build_config({"simulator.scenario": "beacons"})))
+        warm_up_localization()
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """The robot's tree of frames over time, from /tf and /tf_static, by tf2's rules."""
 
 import bisect
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,8 +13,13 @@ from .messages import read_pose
 
 # As in tf2, a moving link is kept for this long, and a deeper tree is a loop.
 _KEPT_S, _DEEPEST = 10.0, 100
-# Unlike tf2, a link is carried on past its newest transform: a bearing must not wait for the next.
-_LEAD_S = 0.25
+# How late a link may be for whoever waits for it, or takes its newest instead.
+LATE_S = 0.5
+# So many transforms in a row that are too old are a bag that loops, where tf2_ros sees the clock
+# jump.
+_LOOPED = 5
+# How far a quaternion's squared length may be from 1.
+_NORM_TOLERANCE = 0.01
 _MOST_FRAMES, _MOST_TRANSFORMS = 2000, 20_000
 
 
@@ -23,24 +29,19 @@ class _Link:
     static: bool
     times: list[float] = field(default_factory=list)
     poses: list[Pose] = field(default_factory=list)
+    too_old: int = 0
 
     def at(self, time_s: float) -> Pose | None:
         times = self.times
         if self.static:
             return self.poses[-1]
-        if not times[0] - 1e-6 <= time_s <= times[-1] + _LEAD_S:
+        if not times[0] - 1e-6 <= time_s <= times[-1] + 1e-6:
             return None
-        after = min(max(bisect.bisect_left(times, time_s), 1), len(times) - 1)
+        after = min(bisect.bisect_left(times, time_s), len(times) - 1)
         if not after:
             return self.poses[0]
-        # Two transforms a moment apart would give a wild rate to carry on with.
-        before = (
-            after - 1
-            if time_s <= times[-1]
-            else max(bisect.bisect_right(times, times[-1] - 0.02) - 1, 0)
-        )
-        share = (time_s - times[before]) / (times[after] - times[before])
-        return self.poses[before].toward(self.poses[after], share)
+        share = (time_s - times[after - 1]) / (times[after] - times[after - 1])
+        return self.poses[after - 1].toward(self.poses[after], share)
 
 
 class TransformTree:
@@ -63,17 +64,17 @@ class TransformTree:
                 entry.child_frame_id.lstrip("/"),
                 read_pose(entry),
             )
-            if not (parent and child and parent != child and np.isfinite(pose.position).all()):
+            turn = entry.transform.rotation
+            is_unit = abs(turn.x**2 + turn.y**2 + turn.z**2 + turn.w**2 - 1) < _NORM_TOLERANCE
+            is_named = parent and child and parent != child
+            if not (is_named and is_unit and np.isfinite(pose.position).all()):
                 continue
             link, time_s = self._links.get(child), stamp_of(entry) / 1e9
-            # Time that goes far back is a bag that loops.
-            if (
-                static
-                or not link
-                or link.static
-                or link.parent != parent
-                or time_s < link.times[-1] - _KEPT_S
-            ):
+            if link and not (static or link.static):
+                link.too_old = (link.too_old + 1) * (time_s < link.times[-1] - _KEPT_S)
+                if 0 < link.too_old < _LOOPED:
+                    continue
+            if static or not link or link.static or link.parent != parent or link.too_old:
                 if not link and len(self._links) >= _MOST_FRAMES:
                     continue
                 link = self._links[child] = _Link(parent, static)
@@ -88,8 +89,12 @@ class TransformTree:
             del link.times[:old], link.poses[:old]
 
     def lookup(self, parent: str, child: str, time_s: float) -> Pose | None:
-        """The pose of `child` in `parent`. Only the links between the two need cover the time."""
+        """The pose of `child` in `parent`. Only the links between the two need cover the time.
+
+        It is never extrapolated. Time 0 is the newest that they all have.
+        """
         way = self._way(parent, child)
+        time_s = time_s or self.newest_s(parent, child)
         poses = [Pose(), Pose()]
         for side, frames in enumerate(way or ()):
             for frame in frames:
@@ -97,6 +102,19 @@ class TransformTree:
                     return None
                 poses[side] = pose.then(poses[side])
         return poses[0].inverse().then(poses[1]) if way else None
+
+    def newest_s(self, parent: str, child: str) -> float:
+        """Up to when the links between the two are all known. Infinite if none moves."""
+        links = (self._links[frame] for frame in self.moving_links(parent, child))
+        return min((link.times[-1] for link in links), default=math.inf)
+
+    def is_awaited(self, parent: str, child: str, time_s: float) -> bool:
+        """Whether a link between the two has not reached that time, and soon should."""
+        return 1e-6 < time_s - self.newest_s(parent, child) < LATE_S
+
+    def recent(self, parent: str, child: str, time_s: float) -> Pose | None:
+        """For whoever cannot wait: the newest pose in place of one that is awaited."""
+        return self.lookup(parent, child, 0.0 if self.is_awaited(parent, child, time_s) else time_s)
 
     def moving_links(self, parent: str, child: str) -> set[str]:
         """Those between the two frames, each by its child."""

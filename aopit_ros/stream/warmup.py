@@ -1,5 +1,6 @@
 """Checks the parameters and loads compiled code, so that the first real frame meets no delay."""
 
+import math
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -10,11 +11,15 @@ from ..arrays.calibration import load_calibration
 from ..arrays.configured import geometry_of
 from ..config import Config, build_config
 from ..core.errors import AopitError
+from ..core.poses import Pose
+from ..localization.localizer import Localizer
+from ..localization.mapper import Mapper
 from ..pipeline import Pipeline
 from ..sound.chain import SoundChain
 from ..sound.frontend.noise_profile import NoiseProfile, load_noise_profile
 from ..subspace.factory import make_tracker
 from ..talkers.hearing import Traits
+from ..tracks.bearing import Bearing
 
 _RATE = 16000
 _SQUARE = {"array.shape": "circle", "array.count": 4, "array.radius": 0.04}
@@ -28,6 +33,8 @@ def warm_up(config: Config) -> None:
         load_noise_profile(Path(config.frontend.noise_profile), geometry.count)
     if geometry and not (config.array.carrier_hz or config.input.receiver):
         _hear({"separation.enabled": config.separates, "talkers.enabled": config.talkers.enabled})
+        if config.beacons or config.hears_machines:
+            _hear({"beacons.a.band_hz": [2000, 3000]})
         if config.talkers.enabled:
             Traits().voice_print()
         if not config.tracker.is_general:
@@ -35,6 +42,21 @@ def warm_up(config: Config) -> None:
     elif geometry:
         _follow_turning(_SQUARE | {"array.carrier_hz": 3e9}, _noise(3200) * [1, 1j, 1, -1j])
     _track_vectors(config, (1j,) if geometry else (1.0, 1j))
+
+
+def warm_up_localization() -> None:
+    """A short drive among three beacons, which is found and then mapped."""
+    places = {"a": (3.0, 0.0), "b": (0.0, 3.0), "c": (-1.0, -3.0)}
+    config = build_config({f"beacons.{name}.position": place for name, place in places.items()})
+    localizer, mapper = Localizer(config), Mapper(build_config({"localization.mapping": True}))
+    for step in range(12):
+        x = 0.1 * step
+        azimuths = {name: math.atan2(place[1], place[0] - x) for name, place in places.items()}
+        bearings = [Bearing(1, a, 0.0, (0.0,) * 4, beacon=name) for name, a in azimuths.items()]
+        bearings += [Bearing(0, azimuths["b"], 0.0, (0.0,) * 4, band_hz=(250.0, 750.0))]
+        for each in (localizer, mapper):
+            each.update(0.3 * step, bearings, Pose(), Pose.level(x, 0.0, 0.0))
+    mapper.finish()
 
 
 def _noise(count: int) -> Any:

@@ -29,6 +29,8 @@ class Detection(NamedTuple):
     log_odds: float = math.inf
     # A further persistent variance along `points.upward`, from reverberation.
     elevation_bias_variance: float = 0.0
+    # Further seconds by which it trails the source's own motion, and not the array's turns.
+    lag_s: float = 0.0
 
 
 # The same for kernels, with the number of lobes first.

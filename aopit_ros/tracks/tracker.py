@@ -246,7 +246,8 @@ def _correct(
     lobe = association.nearest_lobe(space, track, detection)[0]
     extra = BLEND_VARIANCE * track.crowding + DOUBT_VARIANCE * (1 - detection.confidence) ** 4
     x, y, z = read(detection.variances)
-    filters.correct(space, model, track, lobe, (x + extra, y + extra, z + extra), detection.age_s)
+    age_s = detection.age_s + detection.lag_s
+    filters.correct(space, model, track, lobe, (x + extra, y + extra, z + extra), age_s)
     track.hops |= not association.is_alike(model, track.band_hz, detection.band_hz)
     track.sounded_s += step_s
     track.score += LASTING_GAIN * step_s

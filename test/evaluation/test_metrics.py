@@ -8,7 +8,7 @@ import pytest
 from aopit_ros.core.poses import Pose
 from aopit_ros.evaluation.compare import Outcome, Standing, rank
 from aopit_ros.evaluation.metrics import BearingScore, PoseScore, sep
-from aopit_ros.localization.beacons import Fix
+from aopit_ros.localization.localizer import Fix
 from aopit_ros.tracks.bearing import Bearing
 
 

@@ -133,14 +133,14 @@ def test_a_mirror_image_at_another_azimuth_is_told_of(layout, has_doubt):
 def test_weights_are_named_by_channel_and_a_faint_map_is_dark():
     points = [Point(1, [], weights=np.ones(3), sectors=np.full(MAP_SECTORS, 0.01))]
     assert plots.weights_figure(points, [4, 1, 2]).axes[0].yaxis.get_major_formatter()(0, 0) == "4"
-    assert plots.map_figure(points).axes[0].images[0].get_clim() == (0, 1)
+    assert plots.evidence_figure(points).axes[0].images[0].get_clim() == (0, 1)
 
 
 def test_the_map_is_not_cut_at_a_source():
     estimates = Pipeline(load_config(talker().config_path), 16000).process(
         talker().samples, direction_map=True
     )
-    axes = plots.map_figure([Point.of(estimate) for estimate in estimates]).axes[0]
+    axes = plots.evidence_figure([Point.of(estimate) for estimate in estimates]).axes[0]
     (low, high), values = axes.get_ylim(), axes.images[0].get_array().mean(axis=1)
     assert (low, high) == (0, 360)
     assert low + (values.argmax() + 0.5) / len(values) * 360 == pytest.approx(180, abs=8)

@@ -8,7 +8,7 @@ import numpy as np
 from ...arrays.directions import DirectionSpace
 from ...arrays.points import Projection, apart, held_in
 from ...core.compiled import helper, kernel
-from ...core.numeric import Flags, Integers, Reals
+from ...core.numeric import Flags, Integers, Reals, squared
 from ...core.vectors import read, write
 from ...tracks.detection import DETECTION, MOST_LOBES, Records
 from .cells import Cells
@@ -61,6 +61,7 @@ class Measurer:
         wave_speed = math.tau * frequencies[-1] / model.response.wavenumbers[-1]
         alias_free_hz = space.geometry.alias_free_hz(float(wave_speed))
         self._band = _Band(frequencies, model.curvature[:, 0].copy(), alias_free_hz)
+        self._aliased: dict[int, bool] = {}
 
     def detections(
         self, peaks: Peaks, refined: Refined, cells: Cells, log_odds: Reals, bar: float, leak: float
@@ -74,6 +75,8 @@ class Measurer:
         own = cells.bins, cells.ages, cells.powers
         advantages, narrow = _measure(space, self._band, peaks, refined, *own, bar, found)
         for index, bins in narrow:
+            if not any(map(self._is_aliased, bins.tolist())):
+                continue
             lobes = self._grating_lobes(
                 found["lobes"][index, 0], bins, log_odds > bar + PEAK_LOG_ODDS
             )
@@ -82,15 +85,30 @@ class Measurer:
                 found["lobes"][index, place, : len(lobe)] = lobe
         return found[: _keep_sources(space, found, advantages, peaks.is_sounding, leak)]
 
+    def _beamwidth(self, b: int) -> float:
+        wavenumber = self._model.response.wavenumbers[b]
+        return float(2 / (wavenumber * math.sqrt(self._space.geometry.variances[-1])))
+
+    def _is_aliased(self, b: int) -> bool:
+        """Whether any directions have grating lobes in that bin. Most arrays' bins have none."""
+        if b not in self._aliased:
+            table, points = self._model.grid_vectors(np.array([b]))[0, :, :-1], self._grid.points
+            table /= np.linalg.norm(table, axis=0) + 1e-20
+            is_alike = squared(table[:, ::5].conj().T @ table) > _LIKELY_LOBE_SIMILARITY
+            rows, columns = np.nonzero(is_alike)
+            furthest = squared(points[5 * rows] - points[columns]).sum(axis=1).max(initial=0)
+            self._aliased[b] = bool(furthest >= self._beamwidth(b) ** 2)
+        return self._aliased[b]
+
     def _grating_lobes(self, point: Reals, bins: Integers, is_likely: Flags) -> list[Reals]:
         """Other points that look the same in those bins."""
         response = self._model.response
         table = self._model.grid_vectors(bins)[:, :, :-1]
         least = self._grid.spread_out(np.where(is_likely, _LIKELY_LOBE_SIMILARITY, LOBE_SIMILARITY))
-        geometry = self._space.geometry
-        beamwidth = 2 / (response.wavenumbers[bins[0]] * math.sqrt(geometry.variances[-1]))
         grid = self._grid.points, table
-        return response.look_alikes(point[: geometry.dimension], bins, *grid, least, beamwidth)
+        return response.look_alikes(
+            point[: self._space.dimension], bins, *grid, least, self._beamwidth(bins[0])
+        )
 
 
 @kernel

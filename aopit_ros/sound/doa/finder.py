@@ -1,6 +1,7 @@
 """The sources in one band: cells, features, the detector's peaks, and their refinement."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 import numpy as np
@@ -9,17 +10,17 @@ from ...arrays.directions import DirectionSpace
 from ...arrays.lattice import wideband_esprit
 from ...arrays.response import ArrayResponse
 from ...config.sections import DoaConfig
-from ...core.numeric import Integers, Reals
+from ...core.numeric import Complexes, Integers, Reals
 from ...tracks.detection import DETECTION, Records
 from ..frontend.stage import Sensors, Step
 from ..frontend.stft import Stft
-from .cells import Selector
+from .cells import Cells, Selector
 from .detections import Measurer
-from .detector import OUTPUTS, PRESENT, Detector
+from .detector import PRESENT, Detector
 from .features import FeatureMaker
 from .grid import SECTORS, SearchGrid
 from .music import SlowSubspace
-from .peaks import peaks_of
+from .peaks import Peaks, peaks_of
 from .refinement import refine
 from .steering import WaveModel
 from .unmixing import unmixed
@@ -31,7 +32,9 @@ _KNOWN_COUNT_BONUS = 3.0
 _FORGETTING_ANGLE = 0.25
 
 
-class BandFinder:
+class BandFinder(ABC):
+    """What follows once a band's peaks are known. Call `restart` first."""
+
     def __init__(
         self,
         space: DirectionSpace,
@@ -39,36 +42,73 @@ class BandFinder:
         stft: Stft,
         bins: Integers,
         frames: int,
-        make_detector: Callable[[], Detector],
     ) -> None:
-        """`response` is at these `bins`, and a step has so many `frames`. Call `restart` first."""
+        """`response` is at these `bins`, and a step has so many `frames`."""
         self._space = space
         self._response = response
         self._stft = stft
         self._bins = bins
         self._frames = frames
-        self._make_detector = make_detector
         self.grid = SearchGrid(space, float(response.wavenumbers[-1]))
-        self._log_odds = np.full((SECTORS, OUTPUTS), -np.inf)
+        # (SECTORS,): the log odds of a source in each.
+        self._presence: Reals = np.full(SECTORS, -np.inf)
 
+    @abstractmethod
     def restart(self, sensors: Sensors) -> None:
         """Forgets all that was heard."""
-        response = self._response
-        whitened = sensors.whitener is not None
-        self._selector = Selector(self._bins, response.phase_spread, self._frames, self._stft.hop_s)
-        self._features = FeatureMaker(response, self.grid, self._frames, whitened)
-        self._detector = self._make_detector()
-        self.use_sensors(sensors)
+
+    @abstractmethod
+    def find(self, step: Step, settings: DoaConfig, turn: Reals | None) -> Records:
+        """The detections, likeliest first. `turn`, (3, 3), is the array's since the last step."""
 
     def use_sensors(self, sensors: Sensors) -> None:
         whitener = None if sensors.whitener is None else sensors.whitener[self._bins]
         self._model = WaveModel(self._response, self.grid.points, sensors.usable, whitener)
-        self._slow = SlowSubspace(self._model, self._bins, self._frames)
         frequencies = self._stft.frequencies[self._bins]
         self._measurer = Measurer(self._space, self.grid, self._model, frequencies)
 
+    def direction_map(self) -> Reals:
+        """Each point of the grid, with the chance of a source in its sector."""
+        chances = 0.5 + 0.5 * np.tanh(self._presence / 2)
+        return self._space.map_rows(self.grid.points, self.grid.spread_out(chances))
+
+    def _measured(
+        self,
+        peaks: Peaks,
+        cells: Cells,
+        matched: Complexes,
+        step: Step,
+        settings: DoaConfig,
+        bar: float,
+    ) -> Records:
+        refined = refine(self._model, cells, matched, peaks.points)
+        if settings.method == "esprit":
+            waves = self._space.geometry, self._response.wavenumbers[cells.bins], cells.bases[:, 0]
+            points = refined.points[:, : self._space.dimension]
+            for point, weights in zip(points, refined.weights, strict=True):
+                point[:] = wideband_esprit(*waves, weights, point)
+        leak = 0.0 if step.leak is None else float(step.leak[self._bins].sum())
+        return self._measurer.detections(peaks, refined, cells, self._presence, bar, leak)
+
+
+class SourceFinder(BandFinder):
+    """Any number of sources of any kind, by the detector."""
+
+    make_detector: Callable[[], Detector] = Detector
+
+    def restart(self, sensors: Sensors) -> None:
+        response = self._response
+        whitened = sensors.whitener is not None
+        self._selector = Selector(self._bins, response.phase_spread, self._frames, self._stft.hop_s)
+        self._features = FeatureMaker(response, self.grid, self._frames, whitened)
+        self._detector = self.make_detector()
+        self.use_sensors(sensors)
+
+    def use_sensors(self, sensors: Sensors) -> None:
+        super().use_sensors(sensors)
+        self._slow = SlowSubspace(self._model, self._bins, self._frames)
+
     def find(self, step: Step, settings: DoaConfig, turn: Reals | None) -> Records:
-        """The detections, likeliest first. `turn`, (3, 3), is the array's since the last step."""
         model, slow = self._model, self._slow
         if turn is not None:
             self._carry(turn)
@@ -78,25 +118,13 @@ class BandFinder:
         slow.update(step.subspaces, step.step_size, step.echo)
         powers, matched = model.steered_powers(cells, step.subspaces.gains)
         maps, scalars, heights = self._features.make(cells, powers, slow.spectra, slow.shares)
-        self._log_odds = log_odds = self._detector.detect(maps, scalars)
-
+        log_odds = self._detector.detect(maps, scalars)
+        self._presence = log_odds[:, PRESENT]
         bar = 2 * math.log(settings.threshold) - (_KNOWN_COUNT_BONUS if settings.sources else 0)
         most = settings.sources_per_band + 2
         if not (peaks := peaks_of(self._space, self.grid, log_odds, heights, bar, most)):
             return np.zeros(0, DETECTION)
-        refined = refine(model, cells, matched, peaks.points)
-        if settings.method == "esprit":
-            waves = self._space.geometry, self._response.wavenumbers[cells.bins], cells.bases[:, 0]
-            points = refined.points[:, : self._space.dimension]
-            for point, weights in zip(points, refined.weights, strict=True):
-                point[:] = wideband_esprit(*waves, weights, point)
-        leak = 0.0 if step.leak is None else float(step.leak[self._bins].sum())
-        return self._measurer.detections(peaks, refined, cells, log_odds[:, PRESENT], bar, leak)
-
-    def direction_map(self) -> Reals:
-        """Each point of the grid, with the chance of a source in its sector."""
-        chances = 0.5 + 0.5 * np.tanh(self._log_odds[:, PRESENT] / 2)
-        return self._space.map_rows(self.grid.points, self.grid.spread_out(chances))
+        return self._measured(peaks, cells, matched, step, settings, bar)
 
     def _carry(self, turn: Reals) -> None:
         """The detector's memory turns with the array. The rest is blurred, and so fades."""

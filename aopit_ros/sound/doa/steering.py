@@ -72,14 +72,17 @@ class WaveModel:
         # (bins,): a cell with more misfit than this may well be diffuse noise.
         self.chance_misfit = _chance_misfit(diffuse[:, usable][:, :, usable])
 
-    def steered_powers(self, cells: Cells, gains: Reals) -> tuple[Reals, Complexes]:
+    def steered_powers(
+        self, cells: Cells, gains: Reals, with_moduli: bool = False
+    ) -> tuple[Reals, Complexes]:
         """Weighted sums of the fits in white noise and of the votes, (weightings, 2, points).
 
         Also each cell's matched filter, (sensors, cells), whose product with a steering vector is
         its fit in diffuse noise, before scaling. `gains` are those of the subspaces.
         """
         noise = self._whitened_precision, _NONE if self._whitener is None else self._whitener
-        filters = _matched(cells.bins, cells.bases, cells.alphas, gains, self.fits_moduli, *noise)
+        with_moduli |= self.fits_moduli
+        filters = _matched(cells.bins, cells.bases, cells.alphas, gains, with_moduli, *noise)
         return _steer(cells.bins, cells.weights, filters, self._tables), filters[1]
 
     def grid_vectors(self, bins: Integers) -> Complexes:

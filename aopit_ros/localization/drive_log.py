@@ -1,0 +1,69 @@
+"""Keeps a drive's odometry and sightings, thinned to a few a second."""
+
+import math
+from collections import defaultdict
+
+import numpy as np
+
+from ..core.numeric import Reals
+from ..core.vectors import Vector
+from . import models
+from .crossing import Rays
+from .models import AHEAD, ANGLE, KIND, LEFT, ODOMETRY, ORIGIN, TIME, TRUST, VARIANCE
+from .smoother import Drive
+
+# Set by hand: poses, and sightings of one kind, are kept this far apart.
+_SPACING_S = 0.25
+
+
+class DriveLog:
+    """Its `odometry` begins at the `start`, or without one where the first does."""
+
+    def __init__(self, start: Vector | None) -> None:
+        self._keeps_frame = start is None
+        self.odometry: Vector = start or (0.0, 0.0, 0.0)
+        self.progress = self.distance = 0.0
+        self.time_s = -math.inf
+        self._given: Vector | None = None
+        self._kept_s: dict[float, float] = defaultdict(lambda: -math.inf)
+        self._track: list[Reals] = [np.zeros((0, 4))]
+        self._sightings: list[Reals] = [np.zeros((0, models.COLUMNS))]
+
+    def add(self, time_s: float, odometry: Vector, sightings: Reals) -> None:
+        """At rising times."""
+        if self._given:
+            step = models.relative(self._given, odometry)
+            self.odometry = models.composed(self.odometry, step)
+            self.progress += models.progress_of(step, time_s - self.time_s)
+            self.distance += math.hypot(*step[:2])
+        elif self._keeps_frame:
+            self.odometry = odometry
+        self._given, self.time_s = odometry, time_s
+        kinds = sightings[:, KIND].tolist()
+        rows = sightings[[self._kept_s[kind] <= time_s - _SPACING_S for kind in kinds]]
+        if len(rows) or self._kept_s[-1] <= time_s - _SPACING_S:
+            self._kept_s |= dict.fromkeys([-1, *rows[:, KIND].tolist()], time_s)
+            rows[:, ODOMETRY:] = *self.odometry, self.progress
+            self._sightings.append(rows)
+            self._track.append(np.array([(time_s, *self.odometry)]))
+
+    def drive(self) -> Drive:
+        """Up to the newest time."""
+        if self._kept_s[-1] < self.time_s:
+            self._kept_s[-1] = self.time_s
+            self._track.append(np.array([(self.time_s, *self.odometry)]))
+        self._track, self._sightings = [np.vstack(self._track)], [np.vstack(self._sightings)]
+        return Drive.of(self._track[0], self._sightings[0])
+
+
+def rays_of(drive: Drive, poses: Reals) -> Rays:
+    """In the map, from each sighting's pose. A line array's go to either side in turn."""
+    rows = drive.sightings
+    origin, ahead, left = (rows[:, at] + 1j * rows[:, at + 1] for at in (ORIGIN, AHEAD, LEFT))
+    left = np.where(left, left, 1j * ahead * (-1) ** drive.poses)
+    turn = np.exp(1j * poses[:, 2])
+    origin *= turn
+    azimuths = np.angle(turn * (np.cos(rows[:, ANGLE]) * ahead + np.sin(rows[:, ANGLE]) * left))
+    origins = poses[:, :2] + np.column_stack([origin.real, origin.imag])
+    shares = drive.shares * rows[:, TRUST]
+    return Rays(origins, azimuths, rows[:, VARIANCE].copy(), rows[:, TIME].copy(), shares)

@@ -1,0 +1,166 @@
+"""Notices landmarks that are silent, swapped or moved, and finds a moved one again."""
+
+import itertools
+import math
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..config.sections import BeaconConfig
+from ..core.numeric import Reals
+from . import models, search
+from .crossing import Rays, cross, independent_shares
+from .hypotheses import Hypotheses, Hypothesis
+from .landmarks import BANDS, landmarks_of
+from .models import Landmarks
+
+# All of these were set by hand.
+# Suspicion is the running share of a beacon's bearings that are wrong, and counts from this. It
+# rises fast and fades slowly: a moved beacon looks right from along its shift.
+_SUSPECT, _RISE_S, _FADE_S = 0.5, 2.0, 8.0
+# A suspect's rays start this far apart, in metres. It is used from where so many meet, if that is
+# known to this share of its distance.
+_RAY_SPACING, _FEWEST_RAYS, _MOST_RAYS, _FOUND = 0.1, 15, 300, 0.1
+# A swap is believed if it gains this much evidence. It is tried so often, among so many beacons.
+_SWAP_GAIN, _SWAP_EVERY_S, _MOST_SWAPPED = 3.0, 2.0, 8
+# A machine is silent once its running share of the bearings is below this part of its usual one.
+_FADED, _SHARE_MEMORY_S = 0.3, 15.0
+_SILENT_S = 10.0
+
+
+class Watch:
+    """It changes its `landmarks` in place: a suspect is left out, until it is `moved`."""
+
+    def __init__(self, beacons: Sequence[BeaconConfig]) -> None:
+        self._names = [beacon.name for beacon in beacons]
+        self._given = landmarks_of(beacons)
+        self.landmarks = Landmarks(*(part.copy() for part in self._given))
+        self._is_machine = self._given.chances[:BANDS].any(axis=0)
+        self._heard_s = np.full(len(beacons), -math.inf)
+        self._suspicion = [0.0] * len(beacons)
+        # Of each machine: running counts of the bearings that were its, and that would usually be.
+        self._counts = np.zeros((2, len(beacons)))
+        self._rays: dict[int, deque[tuple[float, ...]]] = {}
+        self.moved: dict[str, Reals] = {}
+        self._swap: tuple[float, Sequence[str]] = -math.inf, ()
+        self._first_s = self._time_s = math.inf
+
+    def heard(self, within_s: float) -> list[str]:
+        return list(
+            itertools.compress(self._names, (self._heard_s >= self._time_s - within_s).tolist())
+        )
+
+    @property
+    def suspects(self) -> list[str]:
+        """Beacons that keep disagreeing with their configured places: moved, or echoed."""
+        pairs = zip(self._names, self._suspicion, strict=True)
+        return [name for name, share in pairs if share > _SUSPECT or name in self.moved]
+
+    @property
+    def silent(self) -> list[str]:
+        is_faded = self._counts[0] + 10 < _FADED * self._counts[1]
+        is_quiet = np.maximum(self._heard_s, self._first_s) < self._time_s - _SILENT_S
+        return list(itertools.compress(self._names, is_faded | is_quiet))
+
+    def complaints(self) -> dict[str, str]:
+        moved = self.moved
+        return {
+            name: f"Beacon {name} seems to have moved to x = {moved[name][0]:.1f}, y = "
+            f"{moved[name][1]:.1f}, and is used from there. Correct beacons.{name}.position."
+            if name in moved
+            else f"Beacon {name} disagrees with the others, and is left out. Has it moved?"
+            for name in self.suspects
+        }
+
+    def look(
+        self, time_s: float, seconds: float, sightings: Reals, sure: Hypothesis | None, rolls: bool
+    ) -> None:
+        """`sure` is the pose if it is known, and `rolls` says that there is odometry."""
+        self._first_s, self._time_s = min(self._first_s, time_s), time_s
+        if not len(sightings):
+            return
+        kinds = sightings[:, models.KIND].astype(int)
+        self._heard_s[self._given.chances[kinds].any(axis=0)] = time_s
+        if not sure:
+            for index in self._rays:
+                self._suspect(index, 0.0)
+            self._rays = {}
+            return
+        usable = self.landmarks._replace(chances=self._given.chances)
+        rows = models.misses(sightings, sure.mean, usable, sure.variance + sure.covariance[2, 2])
+        if (is_band := kinds < BANDS).any():
+            self._count(rows[is_band], kinds[is_band])
+            rows = rows[~is_band]
+        agreeing = len(rows) - rows[:, 1].sum()
+        for index, is_wrong, *ray in rows.tolist() if agreeing >= 3 - rolls else ():
+            share = self._suspicion[index := int(index)]
+            if is_wrong or share:
+                rate = min(seconds / (_RISE_S if is_wrong else _FADE_S), 0.2)
+                self._suspect(index, share + rate * (is_wrong - share))
+                self._survey(index, (*ray, sure.variance, time_s))
+
+    def misfits(
+        self, found: tuple[search.Fit, search.Window] | None, landmarks: Landmarks | None = None
+    ) -> list[str]:
+        """The beacons whose bearings a search's best pose mostly does not explain."""
+        if not found:
+            return []
+        fit, (sightings, _) = found
+        named = sightings[sightings[:, models.KIND] >= BANDS]
+        indices, is_wrong = models.misses(named, fit.pose, landmarks or self._given, 0.0)[:, :2].T
+        votes = np.bincount(indices.astype(int), is_wrong - 0.5, len(self._names))
+        return list(itertools.compress(self._names, votes > 0))
+
+    def swapped(self, time_s: float, hypotheses: Hypotheses) -> Sequence[str]:
+        """Two beacons with whose places exchanged the bearings would agree, and do not now."""
+        if time_s >= self._swap[0] + _SWAP_EVERY_S and hypotheses.found:
+            fit, window = hypotheses.found
+            heard = np.flatnonzero(
+                self._given.chances[window.sightings[:, 1].astype(int)].any(axis=0)
+            )
+            tries: list[tuple[float, Sequence[str]]] = [(fit.evidence + _SWAP_GAIN, ())]
+            if 4 <= len(heard) <= _MOST_SWAPPED and self.misfits(hypotheses.found):
+                for pair in map(list, itertools.combinations(heard, 2)):
+                    places = self._given.places.copy()
+                    places[pair] = places[pair[::-1]]
+                    other = self._given._replace(places=places)
+                    best = search.search(window, other, np.random.default_rng(0))[0]
+                    if not self.misfits((best, window), other):
+                        tries.append((best.evidence, [self._names[index] for index in pair]))
+            self._swap = time_s, max(tries, key=lambda each: each[0])[1]
+        return self._swap[1]
+
+    def _count(self, rows: Reals, kinds: Reals) -> None:
+        self._counts *= 1 - 0.3 / _SHARE_MEMORY_S
+        self._counts[0] += np.bincount(rows[:, 0].astype(int), 1 - rows[:, 1], len(self._names))
+        self._counts[1] += self._given.chances[kinds].sum(axis=0)
+
+    def _suspect(self, index: int, share: float) -> None:
+        self._suspicion[index] = share
+        self.landmarks.chances[BANDS + index, index] = share <= _SUSPECT
+
+    def _survey(self, index: int, ray: tuple[float, ...]) -> None:
+        """`ray` is its origin, azimuth, variance and time."""
+        rays = self._rays.setdefault(index, deque(maxlen=_MOST_RAYS))
+        if self._suspicion[index] < _SUSPECT / 5 and self._names[index] not in self.moved:
+            rays.clear()
+        if rays and math.dist(ray[:2], rays[-1][:2]) < _RAY_SPACING:
+            return
+        rays.append(ray)
+        if len(rays) < _FEWEST_RAYS or self._names[index] not in self.suspects:
+            return
+        table = np.array(rays)
+        found = cross(Rays(table[:, :2], *table[:, 2:].T, independent_shares(table[:, 2])))
+        if not found or found.moves:
+            return
+        variance = float(np.trace(found.covariance))
+        if variance < (_FOUND * math.dist(found.position, ray[:2])) ** 2:
+            self._suspect(index, _SUSPECT / 5)
+            place, name = self.landmarks.places[index], self._names[index]
+            if math.dist(found.position, self._given.places[index, :2]) ** 2 > 9 * variance:
+                place[:2], self.landmarks.variances[index] = found.position, variance
+                self.moved[name] = place
+            elif self.moved.pop(name, None) is not None:
+                place[:] = self._given.places[index]
+                self.landmarks.variances[index] = self._given.variances[index]
