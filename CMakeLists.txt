@@ -53,7 +53,7 @@ install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME} PATTERN __pyca
 set(programs ${CMAKE_CURRENT_BINARY_DIR}/programs)
 set(executable FILE_PERMISSIONS OWNER_READ OWNER_WRITE OWNER_EXECUTE GROUP_READ GROUP_EXECUTE
   WORLD_READ WORLD_EXECUTE)
-foreach(node capture localizer monitor player recorder simulator tracker triangulator viewer)
+foreach(node capture localizer mapper monitor player recorder simulator tracker triangulator viewer)
   configure_file(scripts/node.in ${programs}/${node} ${executable} @ONLY)
   install(PROGRAMS ${programs}/${node} DESTINATION lib/${PROJECT_NAME})
 endforeach()

@@ -294,7 +294,9 @@ def build_parser() -> argparse.ArgumentParser:
         "a new bag: a folder or a .mcap file",
     )
     simulate.add_argument(
-        "--scenario", metavar="NAME", help="laplace, cauchy, mixed, harsh, doa, talkers or beacons"
+        "--scenario",
+        metavar="NAME",
+        help="laplace, cauchy, mixed, harsh, doa, talkers, beacons or machines",
     )
     simulate.add_argument("--seed", metavar="N", help="default: 0")
     simulate.add_argument("--duration", metavar="SECONDS", help="default: the scenario's")

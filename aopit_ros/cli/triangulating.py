@@ -12,7 +12,7 @@ from ..core.errors import AopitError
 from ..core.files import write_text
 from ..io.pose_table import PoseTable
 from ..io.tables import new_table
-from ..localization.placing import Place, Placer
+from ..localization.triangulation import Source, Triangulator
 from .common import warn
 from .drives import drive_of
 
@@ -22,7 +22,7 @@ _ON_THE_GLOBE = ("latitude_deg", "longitude_deg")
 
 def triangulate(options: Namespace) -> None:
     with drive_of(options, options.poses, options.output, options.geojson) as drive:
-        poses, placer, time_s = drive.poses, Placer(), 0.0
+        poses, placer, time_s = drive.poses, Triangulator(), 0.0
         assert poses
         if options.geojson and not poses.map:
             raise AopitError("--geojson needs poses with latitude, longitude and heading.")
@@ -35,9 +35,10 @@ def triangulate(options: Namespace) -> None:
         for (estimate, _, _), _, mount, pose in drive.steps:
             time_s = estimate.time_s
             if pose and mount:
-                placer.add(time_s, pose.then(mount), estimate.bearings)
+                placer.add(0, time_s, pose.then(mount), estimate.bearings)
     columns = _COLUMNS + _ON_THE_GLOBE * bool(poses.map)
-    places = placer.places(drive.is_radio())
+    placer.is_radio = drive.is_radio()
+    places = placer.sources()
     rows = [dict(zip(columns, _row(place, poses), strict=True)) for place in places]
     if options.output:
         with new_table(options.output, columns) as write:
@@ -51,15 +52,15 @@ def triangulate(options: Namespace) -> None:
         say("  " + ", ".join(f"{name} {value:.12g}" for name, value in row.items()))
     for number in placer.moving:
         warn(f"Track {number} is not placed: its bearings fit a source that moves.")
-    if placer.tracks and not (rows or placer.moving):
+    if placer.bundles and not (rows or placer.moving):
         warn(
             "The bearings do not cross well. Move past the source, not toward it, and check the "
             "headings."
         )
 
 
-def _row(place: Place, poses: PoseTable) -> list[float]:
-    x, y = place.position.tolist()
+def _row(place: Source, poses: PoseTable) -> list[float]:
+    x, y, _ = place.position.tolist()
     metres = x, y, math.sqrt(place.covariance[0, 0]), math.sqrt(place.covariance[1, 1])
     degrees = poses.map.to_degrees(x, y) if poses.map else ()
     return [

@@ -119,7 +119,7 @@ class _Show:
 
     def _play(self, steps: Iterator[Step], replay: Replay, states: States) -> None:
         server, playback, encoder = self._server, self._playback, VoiceEncoder()
-        for (estimate, _, _), _ in steps:
+        for (estimate, _, _), *_ in steps:
             if playback:
                 playback.wait_until(estimate.time_s)
                 if playback.wants_replay:

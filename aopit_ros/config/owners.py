@@ -11,6 +11,7 @@ from .model import declarations, is_foreign
 _HELPERS = (
     "simulator",
     "localizer",
+    "mapper",
     "triangulator",
     "capture",
     "player",

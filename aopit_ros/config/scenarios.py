@@ -41,6 +41,14 @@ SCENARIO_VALUES: dict[str, dict[str, Any]] = {
         "output.rate_hz": 50.0,
     },
     "talkers": _SOUND | {"simulator.duration_s": 10.0},
+    "machines": _SOUND
+    | {
+        "simulator.duration_s": 60.0,
+        "simulator.delta": 0.0,
+        "simulator.wall_reflection": 0.5,
+        "simulator.reverberation_s": 0.4,
+        "input.odometry_topic": "odom",
+    },
     "beacons": _SOUND
     | {
         "simulator.duration_s": 40.0,

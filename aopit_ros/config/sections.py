@@ -9,7 +9,7 @@ from functools import cached_property
 from ..core import limits
 from .declare import parameter
 
-SCENARIOS = ("laplace", "cauchy", "mixed", "harsh", "doa", "talkers", "beacons")
+SCENARIOS = ("laplace", "cauchy", "mixed", "harsh", "doa", "talkers", "beacons", "machines")
 METHODS = ("aopit", "opit", "afapi", "trpast", "robusta")
 Floats = tuple[float, ...]
 Integers = tuple[int, ...]
@@ -366,7 +366,9 @@ class LocalizationConfig:
     )
     autostart: bool = parameter(True, "The localizer activates itself. Off, a manager does.")
     mapping: bool = parameter(False, "Make a map. With no beacons, it is of machines.")
-    map_file: str = parameter("map.yaml", "Where the mapper saves its map.", path=True)
+    map_file: str = parameter(
+        "sound_map.yaml", "Where the mapper saves. If that exists, a number is added.", path=True
+    )
     doa_topics: tuple[str, ...] = parameter(
         ("doa",), "DoaArray topics to triangulate from.", kind=str
     )
@@ -465,4 +467,7 @@ class SimulatorConfig:
         0.0, "Taps a second on the first microphone, among talkers.", 0, 20
     )
     wall_reflection: float = parameter(0.0, "Amplitude that the hall's walls reflect.", 0, 1)
+    reverberation_s: float = parameter(
+        0.0, "Reverberation time of the hall's diffuse sound.", 0, 10
+    )
     odometry_drift: float = parameter(0.02, "Relative error of the simulated odometry.", 0, 1)

@@ -1,5 +1,6 @@
 """Writes results so that a failed or interrupted run leaves the earlier ones whole."""
 
+import itertools
 import os
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -25,6 +26,12 @@ def protect_inputs(outputs: Iterable[Path | None], inputs: Iterable[Path | str |
                     f"Writing {output} would overwrite or alter the input {source}. "
                     "Choose another output."
                 )
+
+
+def free_path(path: Path) -> Path:
+    """That one, or if it exists the first with a number added that does not."""
+    numbered = (path.with_stem(f"{path.stem}_{number}") for number in itertools.count(2))
+    return next(each for each in itertools.chain([path], numbered) if not each.exists())
 
 
 @contextmanager

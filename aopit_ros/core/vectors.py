@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 from .compiled import helper
 from .numeric import Reals
@@ -21,7 +22,8 @@ def as_matrix(rows: Reals | None) -> Matrix:
     """Up to (3, 3), and then zeros. None is the identity."""
     if rows is None:
         return IDENTITY
-    x, y, z, *_ = map(tuple if rows.shape == (3, 3) else as_vector, [*rows.tolist(), (), ()])
+    convert: Any = tuple if rows.shape == (3, 3) else as_vector
+    x, y, z, *_ = map(convert, [*rows.tolist(), (), ()])
     return x, y, z
 
 

@@ -172,7 +172,7 @@ def _score(
     poses, history = PoseScore(), History()
     window: list[float] = []
     times = reported = rows = 0
-    for (estimate, stamp, frame_id), fix in steps:
+    for (estimate, stamp, frame_id), fix, *_ in steps:
         point, sample = Point.of(estimate), round(estimate.time_s * config.input.sample_rate)
         point.truth = truth.bearings(
             estimate.time_s, stamp, replay.mounts.array_pose(frame_id, stamp / 1e9) or Pose()

@@ -49,7 +49,7 @@ def _plan(fixes: Sequence[Fix], places: dict[str, Any]) -> Any:
     for index, (name, place) in enumerate(places.items()):
         axes.plot(*place[:2], "^", color=COLOURS[2], label=None if index else "landmark")
         axes.annotate(
-            plain(name), place[:2], xytext=(0, 8), textcoords="offset points", ha="center"
+            plain(name), place[:2], xytext=(0, 14), textcoords="offset points", ha="center"
         )
     return axes
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.compiled import kernel
-from ..core.numeric import Reals, wrap
+from ..core.numeric import Integers, Reals, wrap
 from .models import STRAY, likelihood
 
 # All of these were set by hand.
@@ -38,6 +38,11 @@ class Rays(NamedTuple):
     # From `independent_shares`.
     shares: Reals
 
+    @classmethod
+    def of_rows(cls, rows: Reals, shares: Reals) -> "Rays":
+        """From rows that begin with x, y, azimuth, variance and time."""
+        return cls(rows[:, :2], rows[:, 2], rows[:, 3], rows[:, 4], shares).chosen(slice(None))
+
     def chosen(self, which: Any) -> "Rays":
         """By any index of NumPy's."""
         return Rays(*(np.ascontiguousarray(part[which], float) for part in self))
@@ -65,7 +70,7 @@ def misses(origins: Reals, azimuths: Reals, points: Reals) -> Reals:
     return wrap(azimuths - np.arctan2(offsets[..., 1], offsets[..., 0]))
 
 
-def cross(rays: Rays) -> Crossing | None:
+def cross(rays: Rays, nearest: float = _NEAREST) -> Crossing | None:
     """None if the rays hardly meet."""
     if np.abs(np.sin(rays.azimuths - rays.azimuths[0])).max() < _LEAST_PARALLAX:
         return None
@@ -86,7 +91,7 @@ def cross(rays: Rays) -> Crossing | None:
     if not (error < _WORST_ERROR and sweep > _PARALLAX * error):
         return None
     mean_square = float(np.minimum(errors**2 / rays.variances, 24).mean())
-    moves = ranges2.min() < _NEAREST**2 or _shows_motion(rays.times_s, errors, jacobian, weights)
+    moves = ranges2.min() < nearest**2 or _shows_motion(rays.times_s, errors, jacobian, weights)
     return Crossing(point, covariance, error, mean_square, bool(moves))
 
 
@@ -97,10 +102,15 @@ def _sweep(azimuths: Reals) -> float:
     return float(ordered[-1 - spare] - ordered[spare])
 
 
-def meeting_points(rays: Rays, count: int) -> Reals:
-    """Where so many random pairs of them cross, (count, 2), be it behind them."""
+def meeting_points(rays: Rays, count: int, groups: Integers | None = None) -> Reals:
+    """Where so many random pairs of them cross, (count, 2), be it behind them.
+
+    Most pairs are within one of the `groups`.
+    """
     chances = rays.shares / rays.shares.sum()
     one, other = np.random.default_rng(0).choice(len(chances), (2, count), p=chances)
+    if groups is not None:
+        one, other = (each[np.argsort(groups[each], kind="stable")] for each in (one, other))
     apart = rays.origins[other] - rays.origins[one]
     first = rays.azimuths[one]
     second = rays.azimuths[other]

@@ -40,6 +40,10 @@ _ASTRAY = 3.0
 _TEMPER = 0.5
 # A bearing that jumps has most likely gone to an echo. Others are trusted this much as a prior.
 _TRUST = 0.17
+# Errors that are larger than a bearing states cost this for each neper. Else a beacon that has
+# moved
+# would pass for reverberation.
+_OVERSIZE = 0.1
 _COUNT = len(ERROR_STDS) * len(models.SLIPS)
 
 
@@ -105,6 +109,8 @@ def advance(
             )
             log_weights[f] += _TEMPER * found[0]
             surprise += found[1] * (f == best)
+            if 0 < sighting[VARIANCE] < size:
+                log_weights[f] -= _OVERSIZE * math.log(size / sighting[VARIANCE])
     noise[0] = max(noise[0] * math.exp(_NOISE_RATE * surprise), _LEAST_NOISE)
     best = np.argmax(log_weights)
     highest = log_weights[best]

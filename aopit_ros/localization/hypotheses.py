@@ -9,13 +9,15 @@ import numpy as np
 from ..core.numeric import Reals
 from ..core.vectors import Vector, read
 from . import filters, models, search, smoother
+from .landmarks import BANDS
 from .models import ODOMETRY, PROGRESS, TIME, VARIANCE, Landmarks
 from .search import Fit, Window
 
 # All of these were set by hand, on the scored drives.
-# Seconds of sightings that a search fits: few after the robot was carried, and many for few
-# beacons.
+# Seconds of sightings that a search fits: few after the robot was carried, and more otherwise.
+# In a map of two landmarks it keeps the last of them this much longer.
 _SPANS_S = (2.0, 7.0, 28.0)
+_LONGER = 1.6
 # Without odometry, only these hold together.
 _MOMENT_S = 0.15
 # Seconds between two looks at the sightings: with no pose, with rivals, and with a pose that fits.
@@ -23,7 +25,7 @@ _HURRIED_S, _CAREFUL_S, _CALM_S = 0.25, 0.5, 2.0
 # Sightings of one kind are kept this far apart.
 _SPACING_S = 0.25
 # Log odds: against having been carried; by which a pose must lead; and at which a rival is dropped.
-_CARRIED, _LEAD, _HOPELESS = 4.0, 2.0, 7.0
+_CARRIED, _LEAD, _HOPELESS = 6.0, 2.0, 7.0
 # Evidence for each sighting below which a pose disagrees with the sightings.
 _REFUTED = -0.7
 # A pose is followed from the first evidence on. It is given out from the second, with fewer than
@@ -32,7 +34,9 @@ _REFUTED = -0.7
 _PLAUSIBLE, _PROVEN, _STRAY_SHARE = -3.0, (12.0, 3.0), 0.1
 # What not knowing the pose costs in evidence. A leader is spared that after so many seconds.
 _OCCAM, _TRUSTED_S = 6.0, 10.0
-_MOST_RIVALS = 3
+_MOST_RIVALS = 5
+# Bands name no machine, so a wrong pose can lead for a moment. A new one must lead for so long.
+_CONFIRM_S = 1.2
 # A fit can start a filter if its deviation is below this share of the landmarks' distance.
 # A pose is given out below the second share, and left to its filters below the third.
 _FIRM, _SHARP, _SETTLED = 0.3, 0.11, 0.08
@@ -90,6 +94,11 @@ class Hypotheses:
         self._time_s = self._progress = 0.0
         self._rolls = self._is_proven = self._is_young = False
         self._due_s = self._sure_s = -math.inf
+        self._confirm_s = _CONFIRM_S * bool(landmarks.chances[:BANDS].any())
+        self._best_s, self._is_new = math.inf, True
+        # The bearings' usual variance by their own account, which is cautious.
+        self._stated = math.inf
+        self._spans_s = *_SPANS_S[:-1], _SPANS_S[-1] * (_LONGER if len(landmarks.places) < 3 else 1)
         self._rng = np.random.default_rng(0)
 
     def start_at(self, time_s: float, pose: Reals, covariance: Reals) -> None:
@@ -97,7 +106,7 @@ class Hypotheses:
         self._rivals = []
         self._sightings.clear()
         self.is_sure, self.disagrees, self._sure_s = True, False, -math.inf
-        self._is_proven, self._is_young = True, False
+        self._is_proven, self._is_young, self._is_new = True, False, False
 
     def advance(self, time_s: float, seconds: float, step: Vector | None, sightings: Reals) -> None:
         """`step` is the odometry's over these `seconds`, if there is any."""
@@ -107,7 +116,7 @@ class Hypotheses:
         self._time_s, self._rolls = time_s, step is not None
         self._odometry = models.composed(self._odometry, moved)
         self._progress += models.progress_of(moved, seconds)
-        self._keep(time_s, sightings, _SPANS_S[-1] if step else _MOMENT_S)
+        self._keep(time_s, sightings, self._spans_s[-1] if step else _MOMENT_S)
         if time_s >= self._due_s and self._sightings and self.landmarks.chances.any():
             self._look(time_s)
             is_calm = self.is_sure and not (self._rivals or self._is_young)
@@ -127,8 +136,9 @@ class Hypotheses:
 
     def _look(self, time_s: float) -> None:
         rows = np.concatenate(self._sightings)
+        self._stated = float(np.median(rows[:, VARIANCE])) or math.inf
         # Over the longest, odometry errs too much to overrule a pose that fits.
-        spans_s = _SPANS_S[:-1] if self.is_sure and not self._is_young else _SPANS_S
+        spans_s = self._spans_s[: -1 if self.is_sure and not self._is_young else None]
         spans = {max(time_s - span_s, rows[0, TIME]): None for span_s in spans_s}
         self.found, self._vague_log_odds = None, -math.inf
         for since_s in spans:
@@ -151,8 +161,8 @@ class Hypotheses:
             # If the robot was carried, what it heard before is no longer tied to it.
             while self._is_proven and self._sightings[0][0, TIME] < best.since_s:
                 self._sightings.popleft()
-            self._sure_s, self._is_proven = time_s, False
-            self._is_young = True
+            self._sure_s, self._is_proven, self._best_s = time_s, False, math.inf
+            self._is_young = self._is_new = True
         self._rivals = sorted(
             (x for x in self._rivals if x.log_odds > -_HOPELESS and not _is_same(x.mean, leader)),
             key=lambda rival: -rival.log_odds,
@@ -162,10 +172,13 @@ class Hypotheses:
         self.disagrees = bool(
             recent
             and self._evidence(leader, recent)
-            < min(_PLAUSIBLE, _REFUTED * recent.shares @ recent.sightings[:, models.TRUST])
+            < min(_PLAUSIBLE, float(_REFUTED * recent.shares @ recent.sightings[:, models.TRUST]))
         )
         is_clear = all(rival.log_odds < -_LEAD for rival in self._rivals)
-        self.is_sure = is_clear and self._is_proven and not self.disagrees
+        is_best = is_clear and self._is_proven and not self.disagrees
+        self._best_s = min(self._best_s, time_s) if is_best else math.inf
+        self.is_sure = is_best and time_s >= self._best_s + self._confirm_s * self._is_new
+        self._is_new &= not self.is_sure
         self._sure_s = min(self._sure_s, time_s) if self.is_sure else time_s
 
     def _window(self, rows: Reals, since_s: float) -> Window | None:
@@ -182,12 +195,9 @@ class Hypotheses:
 
     @property
     def _variance(self) -> float:
-        is_learnt = self.leader and self._is_proven
-        return (
-            max(self.leader.variance, _LEAST_VARIANCE)
-            if self.leader and is_learnt
-            else _FIRST_VARIANCE
-        )
+        if self.leader and self._is_proven:
+            return min(max(self.leader.variance, _LEAST_VARIANCE), self._stated)
+        return min(_FIRST_VARIANCE, self._stated)
 
     def _evidence(self, each: Hypothesis, window: Window) -> float:
         prior = each.mean[:3].copy(), each.covariance[:3, :3]
@@ -232,9 +242,14 @@ class Hypotheses:
                 self._rivals = [*(each for each in self._rivals if each is not twin), rival]
 
     def _fits_all(self, fit: Fit, window: Window) -> bool:
-        """Whether three or more landmarks are heard, and hardly any bearing is wrong."""
+        """Whether three or more landmarks are heard, and hardly any bearing is wrong.
+
+        Of five or more beacons, one may be.
+        """
         rows = models.misses(window.sightings, fit.pose, self.landmarks, 0.0)
-        return self._count_heard(window) >= 3 and bool(rows[:, 1].mean() < _STRAY_SHARE)
+        heard, wrong = self._count_heard(window), np.bincount(rows[:, 0].astype(int), rows[:, 1])
+        excused = wrong.max() * (heard >= 5 and not self._confirm_s)
+        return heard >= 3 and bool(wrong.sum() - excused < _STRAY_SHARE * len(rows))
 
     def _count_heard(self, window: Window) -> int:
         kinds = window.sightings[:, models.KIND].astype(int)

@@ -88,7 +88,7 @@ class Localizer:
     ) -> Fix | None:
         """The pose at `time_s`, if it is known well enough. Else `cause` says why not."""
         seconds = time_s - self._time_s if self._time_s > -math.inf else 0.0
-        before, self._odometry = self._odometry, odometry and odometry.planar
+        before, self._odometry = self._odometry, odometry.planar if odometry else None
         step = models.relative(before or self._odometry, self._odometry) if self._odometry else None
         if seconds < 0 or (seconds > _LONGEST_GAP_S and not (before and step)):
             self.restart()
@@ -120,7 +120,7 @@ class Localizer:
         heard = watch.heard(2.0)
         silent = [name for name in self._names if name not in heard]
         if not heard:
-            return f"No beacon is heard. Not heard: {_listed(silent)}."
+            return f"No landmark is heard. Not heard: {_listed(silent)}."
         if pair := watch.swapped(self._time_s, hypotheses):
             return (
                 f"The bearings of {_listed(heard)} disagree, and would agree if {_listed(pair)} "
@@ -136,9 +136,9 @@ class Localizer:
                 )
             return f"The bearings of {_listed(heard)} fit more than one pose so far."
         cure = "until the robot has driven further" if self._odometry else "without odometry"
-        rest = f" Not heard: {_listed(silent)}." * bool(silent)
+        rest = f" Not heard: {_listed(silent)}." if silent else ""
         return f"Only {_listed(heard)} can be heard, which gives no pose {cure}.{rest}"
 
 
 def _listed(names: Sequence[str]) -> str:
-    return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
+    return " and ".join(filter(None, (", ".join(names[:-1]), *names[-1:])))

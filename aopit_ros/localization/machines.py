@@ -16,6 +16,8 @@ from .models import STRAY
 # All of these were set by hand, on the scored halls.
 _TRIED_PAIRS = 300
 _EM_STEPS = 6
+# A further machine must add this evidence.
+LEAST_GAIN = 6.0
 # A machine is looked for at least this far from the path, in metres, and within this reach of it.
 _CLEARANCE, _REACH = 0.4, 20.0
 # So that a louder or fainter machine, or another array, still finds it in every band.
@@ -25,6 +27,8 @@ LEAST_SHARE = 0.01
 _PARTS, _PART_EVIDENCE, _EVIDENCE, _LEAST_SPECTRUM = 8, 2.0, 15.0, 0.4
 # An echo's shares exceed its source's by at most this in all, unless it is within this angle.
 _ECHO_EXCESS, _BLEND = 0.25, 0.25
+# A machine is heard from directions that span this many radians.
+_LEAST_PARALLAX = 0.45
 
 
 class Mixture(NamedTuple):
@@ -62,13 +66,20 @@ class Mixture(NamedTuple):
         spectra = scores / (slopes**2 @ by_band + 10)
         return (scores * spectra).sum(axis=1) / 2, spectra
 
-    def candidate(self) -> tuple[float, Reals, Reals]:
-        """The gain, place and spectrum of the likeliest further machine."""
-        points = meeting_points(self.rays, _TRIED_PAIRS)
+    def grown(self) -> "Mixture":
+        """With the likeliest further machine, if it adds enough."""
+        unexplained = self.rays._replace(shares=self.rays.shares / self.excesses()[1])
+        points = meeting_points(unexplained, _TRIED_PAIRS, self.bands)
         gains, spectra = self.gains(points)
         nearest = np.linalg.norm(points[:, None] - self.rays.origins[::20], axis=2).min(axis=1)
         best = np.argmax(gains * (nearest > _CLEARANCE) * (nearest < _REACH))
-        return float(gains[best]), points[best], np.maximum(spectra[best], LEAST_SHARE)
+        if gains[best] <= LEAST_GAIN:
+            return self
+        more = self._replace(
+            places=np.vstack([self.places, points[best]]),
+            spectra=np.c_[self.spectra, np.maximum(spectra[best], LEAST_SHARE)],
+        )
+        return more._replace(spectra=more.refitted())
 
     def evidences(self) -> Reals:
         """What each adds to the log likelihood in each part of the drive, (machines, parts)."""
@@ -83,7 +94,14 @@ class Mixture(NamedTuple):
         is_clear = (evidences.sum(axis=1) > _EVIDENCE) & (
             self.spectra.sum(axis=0) > _LEAST_SPECTRUM
         )
-        return is_lasting & is_clear & ~self._are_echoes()
+        return is_lasting & is_clear & self._have_parallax(evidences) & ~self._are_echoes()
+
+    def _have_parallax(self, evidences: Reals) -> Flags:
+        """On a straight stretch, the robot's own noise is like a machine far away."""
+        offsets = (self.places[:, None] - self.rays.origins) @ np.array([1, 1j])
+        azimuths = np.angle(offsets / offsets.mean(axis=1, keepdims=True))
+        is_heard = (evidences > _PART_EVIDENCE) @ self._by_part().T > 0
+        return np.ptp(np.where(is_heard, azimuths, 0), axis=1) > _LEAST_PARALLAX
 
     def _are_echoes(self) -> Flags:
         """A mirror image is further than its source from everywhere, and fainter in every band.

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..config import Config
 from ..core import limits
-from ..core.numeric import Integers
+from ..core.numeric import Integers, Numbers, Reals
 from ..core.poses import Pose
 from ..tracks.bearing import Bearing
 from . import models, smoother
@@ -19,7 +19,7 @@ from .crossing import Rays, cross, likelihoods
 from .drive_log import DriveLog, rays_of
 from .landmarks import BANDS, kinds_of, landmarks_of
 from .localizer import Fix
-from .machines import Mixture
+from .machines import LEAST_GAIN, Mixture
 from .models import KIND, VARIANCE, Landmarks
 from .smoother import Drive, Priors, Solution
 
@@ -32,16 +32,25 @@ _WINDOW, _MOST_EARLIER = 8, 1500
 _GROWTH = 1.3
 # The bearings' deviation is widened by these, in rad, in the smoother's steps.
 _BLURS = [0.15, 0.08, 0.03, 0.0]
-_FIRST_STD, _LEAST_STD, _MOST_STD = map(math.radians, (3, 0.5, 6))
+_FIRST_STD, _LEAST_STD, _MOST_STD = map(math.radians, (3, 0.15, 6))
 # A landmark's step is damped as by a prior of this deviation, in metres, for each metre driven.
 _DAMPING = 0.3
-# A new beacon's deviation is below this share of its distance. A machine must add this evidence.
-_FIRM, _LEAST_GAIN = 0.3, 6.0
+# A new beacon's deviation is below this share of its distance.
+_FIRM = 0.3
 _MOST_MACHINES = limits.MAX_BEACONS
-# Of poses that are given as exact, in metres.
-_GIVEN_STD = 0.02
+# In metres: the deviation of what is given as exact, and the most that a given position may miss
+# by.
+_GIVEN_STD, _WORST_MISFIT = 0.02, 1.0
+# Echoes bend a machine's bearings by this many radians, however high its band.
+_LEAST_BAND_STD = 0.025
 # Wheels are taken to be poor: the bearings then hold the map together.
 _SLIP = models.SLIPS[2]
+
+
+def _rigid_fit(own: Numbers, given: Numbers) -> tuple[complex, complex]:
+    """The turn and the shift that lay points on others, all as complex numbers."""
+    turn = np.exp(1j * np.angle(np.vdot(own - own.mean(), given - given.mean()) + 1e-12))
+    return complex(turn), complex(given.mean() - turn * own.mean())
 
 
 class Mapper:
@@ -57,7 +66,7 @@ class Mapper:
         landmarks = landmarks_of(config.beacons)
         landmarks.chances[:] = landmarks.variances[:] = 0
         self.solution = Solution(np.zeros((0, 3)), 0 * models.CALIBRATION_STD, landmarks)
-        # Which configured positions fix the frame, and by how far each missed before it did.
+        # Which configured positions fix the frame, and by how many metres the others miss.
         self._anchors = np.zeros(0, int)
         self._given = landmarks_of(config.beacons)
         self.misfits: dict[str, float] = {}
@@ -101,6 +110,7 @@ class Mapper:
         drive = self.log.drive()
         rows = drive.sightings.copy()
         rows[:, VARIANCE] = self._variance * models.relative_variances(rows)
+        rows[:, VARIANCE] = np.maximum(rows[:, VARIANCE], _LEAST_BAND_STD**2 * (not self.names))
         self.drive = drive._replace(sightings=rows)
         found.path = np.vstack([found.path, drive.track[known:, 1:]])
         smoother.extend(drive.track, found.path, found.calibration, known)
@@ -154,6 +164,7 @@ class Mapper:
     def _smooth_whole(self) -> None:
         found, drive = self.solution, self.drive
         self._whole_progress = self.log.progress
+        self._anchors = np.zeros(0, int)
         self._smooth(drive, 0, _BLURS[1:])
         if self._anchor():
             self._smooth(drive, 0, _BLURS[1:])
@@ -167,26 +178,33 @@ class Mapper:
             self._variance = min(max(variance, _LEAST_STD**2), _MOST_STD**2)
 
     def _anchor(self) -> bool:
-        """Turns and shifts the map onto the configured positions of the beacons that it has."""
-        found, beacons = self.solution, self.config.beacons
+        """Turns and shifts the map onto the configured positions, less any that misfits."""
+        found = self.solution
         known = [
             index
-            for index, beacon in enumerate(beacons)
+            for index, beacon in enumerate(self.config.beacons)
             if beacon.position and found.landmarks.chances[BANDS + index, index]
         ]
-        if self.has_exact_poses or len(known) == len(self._anchors):
+        if self.has_exact_poses or not known:
             return False
+        own, given = (each.places[:, :2] @ [1, 1j] for each in (found.landmarks, self._given))
+
+        def misses(chosen: list[int]) -> Reals:
+            turn, shift = _rigid_fit(own[chosen], given[chosen])
+            return np.abs(turn * own + shift - given)
+
+        self.misfits = {}
+        while len(known) > 1 and misses(known)[known].max() > _WORST_MISFIT:
+            rests = [[other for other in known if other != index] for index in known]
+            rest = min(rests, key=lambda each: misses(each)[each].max())
+            (odd,) = set(known) - set(rest)
+            self.misfits[self.names[odd]], known = float(misses(rest)[odd]), rest
         self._anchors = np.array(known)
-        own, given = (each.places[known, :2] @ [1, 1j] for each in (found.landmarks, self._given))
-        turn = np.angle(np.vdot(own - own.mean(), given - given.mean())) if len(known) > 1 else 0
+        turn, shift = _rigid_fit(own[known], given[known])
         for rows in (found.path, found.landmarks.places):
-            moved = (rows[:, :2] @ [1, 1j] - own.mean()) * np.exp(1j * turn) + given.mean()
+            moved = turn * (rows[:, :2] @ [1, 1j]) + shift
             rows[:, 0], rows[:, 1] = moved.real, moved.imag
-        found.path[:, 2] += turn
-        misses = np.abs(found.landmarks.places[known, :2] @ [1, 1j] - given)
-        self.misfits = {
-            self.names[index]: float(miss) for index, miss in zip(known, misses, strict=True)
-        }
+        found.path[:, 2] += np.angle(turn)
         return True
 
     def rays(self) -> tuple[Rays, Integers]:
@@ -208,8 +226,10 @@ class Mapper:
         for index in wanted:
             assert rays
             own = rays.chosen(kinds == index)
+            # From afar a beacon is mostly echoes.
+            own = own.chosen(own.variances <= np.median(own.variances))
             own = own._replace(variances=np.maximum(own.variances, _FIRST_STD**2 / 4))
-            if index in self._anchors or len(own.shares) < 5 or not (crossing := cross(own)):
+            if len(own.shares) < 5 or not (crossing := cross(own)):
                 continue
             nearest = np.linalg.norm(own.origins - crossing.position, axis=1).min()
             both = np.array([places[index, :2], crossing.position])
@@ -236,16 +256,13 @@ class Mapper:
         if len(mixture.places):
             mixture = mixture._replace(spectra=mixture.refitted())
             evidences = mixture.evidences().sum(axis=1)
-            if evidences.min() < _LEAST_GAIN / 2:
+            if evidences.min() < LEAST_GAIN / 2:
                 kept = np.arange(len(evidences)) != evidences.argmin()
                 mixture = mixture._replace(
                     places=mixture.places[kept], spectra=mixture.spectra[:, kept]
                 )
-        gain, place, spectrum = mixture.candidate()
-        if gain > _LEAST_GAIN and len(mixture.places) < _MOST_MACHINES and self.log.distance > 1:
-            places, spectra = np.vstack([mixture.places, place]), np.c_[mixture.spectra, spectrum]
-            mixture = mixture._replace(places=places, spectra=spectra)
-            mixture = mixture._replace(spectra=mixture.refitted())
+        if len(mixture.places) < _MOST_MACHINES and self.log.distance > 1:
+            mixture = mixture.grown()
         count = len(mixture.places)
         places = np.c_[mixture.places, np.full(count, self._height())]
         self.solution.landmarks = Landmarks(

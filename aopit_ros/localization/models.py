@@ -11,7 +11,7 @@ import numpy as np
 from ..core.compiled import helper, kernel
 from ..core.numeric import Reals, wrap
 from ..core.poses import Pose
-from ..core.vectors import Vector, dot, plus, read, scaled
+from ..core.vectors import Vector, dot, plus, read, scaled, write
 from ..tracks.bearing import Bearing
 
 # What users cannot measure: the wheels' relative errors in distance and in turning, their veer in
@@ -169,11 +169,12 @@ def attribute(
 
 @kernel
 def misses(sightings: Reals, pose: Reals, landmarks: Landmarks, variance: float) -> Reals:
-    """For each: its landmark, whether it is wrong, and its ray's origin and azimuth in the map.
+    """For each: its landmark, whether it is wrong, its ray's origin and azimuth in the map, its
+    miss, and the gradient by the pose.
 
     Their `ODOMETRY` is relative to the `pose`. A `variance` of 0 takes each one's own.
     """
-    rows = np.empty((len(sightings), 5))
+    rows = np.empty((len(sightings), 9))
     for n in range(len(rows)):
         own = variance if variance else sightings[n, VARIANCE]
         then = composed(read(pose), read(sightings[n], ODOMETRY))
@@ -181,7 +182,8 @@ def misses(sightings: Reals, pose: Reals, landmarks: Landmarks, variance: float)
         doubt = landmarks.variances[index] * (gradient[0] ** 2 + gradient[1] ** 2)
         x, y, _ = composed(then, read(sightings[n], ORIGIN))
         toward = math.atan2(landmarks.places[index, 1] - y, landmarks.places[index, 0] - x)
-        rows[n, 0] = index
+        rows[n, 0], rows[n, 5] = index, error
+        write(rows[n], gradient, 6)
         rows[n, 1] = error**2 > _WRONG**2 * (own + doubt) + _LEAST_WRONG**2
         rows[n, 2], rows[n, 3], rows[n, 4] = x, y, toward - error * math.copysign(1, gradient[2])
     return rows

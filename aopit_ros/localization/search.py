@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.compiled import helper, kernel
-from ..core.numeric import Reals, wrap
+from ..core.numeric import Integers, Reals, wrap
 from ..core.vectors import Vector, dot, plus, read, write
 from . import models
 from .models import KIND, ODOMETRY, PROGRESS, VARIANCE, Landmarks
@@ -20,7 +20,7 @@ _MOST_SIGHTINGS = 48
 # Odometry that is not yet calibrated bends an earlier bearing by this for each unit of progress.
 _BEND = 0.015
 # Random poses that are scored, and the best of those that are refined.
-_TRIES, _STARTS = 200, 12
+_TRIES, _STARTS = 200, 20
 # The bearings' deviation shrinks to the true one from this, in rad, over so many steps.
 _FIRST_STD, _STEPS = 0.4, 10
 # Fits are one within this squared Mahalanobis distance.
@@ -134,7 +134,7 @@ def _linearised(
 
 
 @kernel
-def _aim(window: Window, landmarks: Landmarks, starts: Reals, facing: Reals) -> Reals:
+def _aim(window: Window, landmarks: Landmarks, starts: Reals, facing: Integers) -> Reals:
     """Turns each start so that the sighting that it is `facing` fits. Returns their scores."""
     scores, normal = np.empty(len(starts)), np.zeros((3, 4))
     for n in range(len(starts)):

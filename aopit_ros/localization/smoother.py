@@ -64,6 +64,23 @@ class Solution:
         found[:, :3, :3] += _diagonal_blocks(np.ascontiguousarray(self.factor))[start:]
         return found
 
+    def place_covariances(self) -> Reals:
+        """Of each landmark beside the whole path, (landmarks, 2, 2): no frame is preferred."""
+        assert self.coupling is not None
+        moves = -self.coupling.reshape(-1, 3, len(self.covariance))[:, :2]
+        centre = self.path[-len(moves) :, :2].mean(axis=0)
+        rigid, at_places = (
+            np.stack([1 + 0 * x, 0 * x, -y, 0 * x, 1 + 0 * x, x], axis=1).reshape(-1, 3)
+            for x, y in (
+                (rows[:, :2] - centre).T
+                for rows in (self.path[-len(moves) :], self.landmarks.places)
+            )
+        )
+        shared = np.linalg.lstsq(rigid, moves.reshape(len(rigid), -1), rcond=None)[0]
+        own = np.eye(len(self.covariance))[_CALIBRATION:] - at_places @ shared
+        own = own.reshape(-1, 2, len(self.covariance))
+        return own @ self.covariance @ own.swapaxes(1, 2)
+
 
 class Priors(NamedTuple):
     """Means and precisions."""

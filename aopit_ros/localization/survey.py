@@ -19,8 +19,7 @@ from .triangulation import Source
 
 # Set by hand: a landmark's deviation is below this share of its distance from the path.
 _FIRM = 0.35
-# Metres: the least drive, and the most by which a configured position may miss.
-_LEAST_DRIVE, _WORST_MISFIT = 1.0, 1.0
+_LEAST_DRIVE_M = 1.0
 _ROW_S = 0.1
 _HEAT_CELLS, _HEAT_RAYS = 100, 200
 _HOW_TO_DRIVE = "Drive past it, nearer and on more than one side, and not straight toward it."
@@ -46,18 +45,18 @@ def survey(mapper: Mapper) -> Survey:
         return Survey((), [], [failure])
     found, beacons, sources = mapper.solution, list[BeaconConfig](), list[Source]()
     notices = [
-        f"The drive puts {name} {miss:.1f} m from beacons.{name}.position, which bends the map. "
+        f"The drive puts {name} {miss:.1f} m from beacons.{name}.position, and the map has it "
+        "there. "
         "Check the configured positions."
         for name, miss in mapper.misfits.items()
-        if miss > _WORST_MISFIT
     ]
+    covariances = found.place_covariances()
     for index, beacon in _candidates(mapper):
-        place, start = found.landmarks.places[index], len(found.calibration) + 2 * index
-        covariance = np.diag([0.0, 0.0, 1.0])
-        covariance[:2, :2] = found.covariance[start : start + 2, start : start + 2]
+        place, covariance = found.landmarks.places[index], np.diag([0.0, 0.0, 1.0])
+        covariance[:2, :2] = covariances[index]
         deviation = math.sqrt(np.trace(covariance[:2, :2]) / 2)
         distance = np.median(np.linalg.norm(found.path[:, :2] - place[:2], axis=1))
-        if beacon.position:
+        if beacon.position and beacon.name not in mapper.misfits:
             covariance[:2, :2] = beacon.position_std**2 * np.eye(2)
         elif not (mapper.drive.sightings[:, models.KIND] == BANDS + index).any() and beacon.name:
             notices.append(f"Beacon {beacon.name} was never heard. Check its band.")
@@ -87,7 +86,7 @@ def survey(mapper: Mapper) -> Survey:
 def _failure(mapper: Mapper) -> str:
     if mapper.log.time_s == -math.inf:
         return "There is no odometry. Give --odometry, set input.odometry_topic, or publish tf."
-    if mapper.log.distance < _LEAST_DRIVE:
+    if mapper.log.distance < _LEAST_DRIVE_M:
         return (
             f"The robot has moved {mapper.log.distance:.1f} m, and bearings from one place give no "
             "distance. Drive a loop of several metres."

@@ -92,9 +92,11 @@ class TalkerPlacer:
         )
 
     def _by_rays(self, time_s: float, pose: Pose, talker: Talker) -> TalkerPlace | None:
-        triangulator = self._triangulators.setdefault(talker.number, Triangulator(self._settings))
+        triangulator = self._triangulators.setdefault(
+            talker.number, Triangulator(self._settings.memory_s)
+        )
         triangulator.add(0, time_s, pose, [replace(talker.bearing, id=talker.number)])
-        sources = triangulator.sources()
+        sources = triangulator.sources(self._settings.max_position_std)
         return (
             TalkerPlace(sources[0].position, sources[0].covariance, TRIANGULATION)
             if sources

@@ -4,31 +4,31 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
-from ..config.sections import LocalizationConfig
 from ..core.numeric import Reals
 from ..core.poses import Pose
 from ..tracks.bearing import Bearing
-from .crossing import Rays, cross, independent_shares
+from .crossing import Crossing, Rays, cross, independent_shares, misses
 
 # All of these were set by hand.
 # A ray from nearer than this, in metres, to the last one replaces it.
 _BASELINE = 0.1
-_MOST_RAYS = 200
-_MOST_BUNDLES = 32
+# Of a track, above which every second one is dropped: live, and of a whole recording.
+_MOST_LIVE_RAYS, _MOST_RAYS = 200, 20_000
+_MOST_LIVE_BUNDLES = 32
 # A ray from an array that stands still says where the source is only for this long.
 _FRESH_S = 1.0
-# Of the array's attitude, in rad². It adds to each ray's.
-_POSE_VARIANCE = math.radians(0.5) ** 2
+# In radians: the array's attitude adds the first to each ray's error, and none errs by less than
+# the second.
+_POSE_ERROR, _LEAST_ERROR = math.radians(0.5), math.radians(1)
 # The gate on the rays' mean squared residual, in their own variances.
 _WORST_MEAN_SQUARE = 6.0
 # Of a source's height about the array's own, in m², before any elevation is seen.
 _UNSEEN_HEIGHT_VARIANCE = 4.0
 # The columns of a ray.
-_X, _Y, _Z, _AZIMUTH, _ELEVATION, _AZIMUTH_VARIANCE, _ELEVATION_VARIANCE, _TIME = range(8)
+_X, _Y, _AZIMUTH, _VARIANCE, _TIME, _Z, _ELEVATION, _ELEVATION_VARIANCE, _LOW, _HIGH = range(10)
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,7 @@ class Source:
     position: Reals
     covariance: Reals
     beacon: str = ""
+    frequency_hz: float = 0.0
 
 
 @dataclass(eq=False)
@@ -44,118 +45,121 @@ class _Bundle:
     """The rays of one track of one array."""
 
     array: int
+    track: int
     beacon: str
     rays: list[list[float]] = field(default_factory=list)
     source_id: int = 0
-    # A running mean, of the sum of its band's edges in Hz.
-    log_frequency: float = 0.0
-
-
-class _Crossing(NamedTuple):
-    position: Reals
-    covariance: Reals
-    mean_square: float
-    moves: bool
 
 
 class Triangulator:
-    def __init__(self, settings: LocalizationConfig) -> None:
-        self.settings = settings
-        self._bundles: dict[tuple[int, int], _Bundle] = {}
+    """Live, rays count for `memory_s`. Without it, all do, and a source has its first track's id.
+
+    `moving` lists the tracks that `sources` has left out, because their sources move.
+    """
+
+    def __init__(self, memory_s: float = math.inf) -> None:
+        self.memory_s, self.is_radio = memory_s, False
+        self.moving: list[int] = []
+        self.bundles: dict[tuple[int, int], _Bundle] = {}
+        self._is_live = memory_s < math.inf
         self._ids = itertools.count(1)
         self._times: dict[int, float] = {}
 
     def add(self, array: int, time_s: float, pose: Pose, bearings: Sequence[Bearing]) -> None:
         """Bearings measured by array number `array`, whose pose in the map was `pose`."""
         if time_s < self._times.get(array, -math.inf):
-            self._bundles.clear()
+            self.bundles.clear()
             self._times.clear()
         self._times[array] = time_s
         for bearing in bearings:
-            if (
-                not (math.isfinite(bearing.azimuth) and 0 <= bearing.covariance[0] < 1)
-                or bearing.grating_ambiguous
+            variance, _, _, rise_variance = bearing.covariance
+            if bearing.grating_ambiguous or not (
+                math.isfinite(bearing.azimuth) and 0 <= variance < 1
             ):
                 continue
             x, y, z = pose.rotation @ bearing.direction
-            elevation = (
-                math.atan2(z, math.hypot(x, y)) if math.isfinite(bearing.elevation) else math.nan
-            )
-            variances = (
-                bearing.covariance[0] + _POSE_VARIANCE,
-                bearing.covariance[3] + _POSE_VARIANCE,
-            )
-            bundle = self._bundles.setdefault((array, bearing.id), _Bundle(array, bearing.beacon))
-            rays = bundle.rays
+            rise = math.atan2(z, math.hypot(x, y)) if math.isfinite(bearing.elevation) else math.nan
+            new = _Bundle(array, bearing.id, bearing.beacon)
+            rays = self.bundles.setdefault((array, bearing.id), new).rays
             if _is_provisional(rays, pose.position):
                 rays.pop()
-            rays.append([*pose.position, math.atan2(y, x), elevation, *variances, time_s])
-            bundle.log_frequency += 0.2 * (
-                math.log(max(sum(bearing.band_hz), 1.0)) - bundle.log_frequency
+            plan = *pose.position[:2], math.atan2(y, x), variance + _POSE_ERROR**2, time_s
+            rays.append(
+                [*plan, pose.position[2], rise, rise_variance + _POSE_ERROR**2, *bearing.band_hz]
             )
+            if len(rays) > (_MOST_LIVE_RAYS if self._is_live else _MOST_RAYS):
+                del rays[1:-1:2]
 
-    def sources(self) -> list[Source]:
-        self._forget()
-        groups = [[bundle] for bundle in self._bundles.values()]
-        while merge := self._best_merge(groups):
-            groups[merge[0]] += groups.pop(merge[1])
+    def sources(self, max_std: float = math.inf) -> list[Source]:
+        if self._is_live:
+            self._forget()
         found: dict[int, Source] = {}
-        for group in groups:
-            crossing = _cross(group)
-            if crossing and (crossing.moves or crossing.mean_square > _WORST_MEAN_SQUARE):
-                # The source has moved since the oldest rays.
-                for bundle in group:
+        self.moving = []
+        for group in self._groups():
+            rays, first = _rays(group), min(bundle.track for bundle in group)
+            if not (crossing := _crossing(group)):
+                continue
+            if crossing.moves or (self._is_live and crossing.mean_square > _WORST_MEAN_SQUARE):
+                self.moving.append(first)
+                for bundle in group if self._is_live else ():
                     del bundle.rays[: len(bundle.rays) // 2]
-            elif (
-                crossing
-                and np.linalg.eigvalsh(crossing.covariance[:2, :2])[-1]
-                <= self.settings.max_position_std**2
-            ):
-                known = [
-                    bundle.source_id
-                    for bundle in group
-                    if bundle.source_id and bundle.source_id not in found
-                ]
-                number = min(known) if known else next(self._ids)
+            elif np.linalg.eigvalsh(crossing.covariance)[-1] <= max_std**2:
+                known = {bundle.source_id for bundle in group} - {0, *found}
+                number = min(known or [next(self._ids)]) if self._is_live else first
                 for bundle in group:
                     bundle.source_id = number
-                found[number] = Source(
-                    number, crossing.position, crossing.covariance, group[0].beacon
-                )
-        return list(found.values())
+                covariance = np.pad(crossing.covariance, (0, 1))
+                height, covariance[2, 2], _ = _height(group, crossing)
+                hertz = float(np.median(rays[:, _LOW] + rays[:, _HIGH]) / 2)
+                place = np.append(crossing.position, height)
+                found[number] = Source(number, place, covariance, group[0].beacon, hertz)
+        return [found[number] for number in sorted(found)]
 
     def _forget(self) -> None:
         now = max(self._times.values(), default=0.0)
-        for key, bundle in list(self._bundles.items()):
-            moved = (
-                math.dist(bundle.rays[0][:2], bundle.rays[-1][:2]) > _BASELINE
-                or len(bundle.rays) > 2
-            )
-            oldest = now - (self.settings.memory_s if moved else _FRESH_S)
-            if bundle.rays[-1][_TIME] < oldest or len(self._bundles) > _MOST_BUNDLES:
-                del self._bundles[key]
-            else:
-                bundle.rays = [
-                    ray
-                    for ray in bundle.rays[-_MOST_RAYS:]
-                    if ray[_TIME] >= now - self.settings.memory_s
-                ] or bundle.rays[-1:]
+        for key, bundle in list(self.bundles.items()):
+            rays = bundle.rays
+            has_moved = len(rays) > 2 or math.dist(rays[0][:2], rays[-1][:2]) > _BASELINE
+            is_old = rays[-1][_TIME] < now - (self.memory_s if has_moved else _FRESH_S)
+            if is_old or len(self.bundles) > _MOST_LIVE_BUNDLES:
+                del self.bundles[key]
+            bundle.rays = [ray for ray in rays if ray[_TIME] >= now - self.memory_s] or rays[-1:]
 
-    def _best_merge(self, groups: list[list[_Bundle]]) -> tuple[int, int] | None:
-        """The two groups most likely to be one source, by geometry, frequency and their past."""
-        costs = []
-        for (first, one), (second, other) in itertools.combinations(enumerate(groups), 2):
-            if any(a.beacon != b.beacon or _heard_together(a, b) for a in one for b in other):
-                continue
-            crossing = _cross(one + other)
-            if crossing and not crossing.moves and crossing.mean_square < _WORST_MEAN_SQUARE / 2:
-                cost = crossing.mean_square + 30 * abs(
-                    one[0].log_frequency - other[0].log_frequency
-                )
-                if one[0].source_id and one[0].source_id == other[0].source_id:
-                    cost -= 0.5
-                costs.append((cost, first, second))
-        return min(costs)[1:] if costs else None
+    def _groups(self) -> list[list[_Bundle]]:
+        """A source may have several tracks. The longest come first, and gather the rest."""
+        groups: list[list[_Bundle]] = []
+        for bundle in sorted(self.bundles.values(), key=lambda each: -len(each.rays)):
+            costs = [self._cost(bundle, group) for group in groups]
+            if min(costs, default=math.inf) < math.inf:
+                groups[np.argmin(costs)].append(bundle)
+            else:
+                groups.append([bundle])
+        return groups
+
+    def _cost(self, bundle: _Bundle, group: list[_Bundle]) -> float:
+        """Of taking them for one source, by geometry, frequency and their past."""
+        rays, known = _rays([bundle]), _rays(group)
+        (low, high), (start, end) = (np.median(each[:, _LOW:], axis=0) for each in (rays, known))
+        if bundle.beacon != group[0].beacon or (self.is_radio and max(low, start) > min(high, end)):
+            return math.inf
+        own = _crossing([bundle])
+        # On its frequency, what has no place of its own, or is brief, is a transmitter's echo.
+        if self.is_radio and (not own or len(rays) < len(known) / 5):
+            return 0.0
+        if any(_heard_together(bundle, other) for other in group):
+            return math.inf
+        if not (joint := _crossing([*group, bundle])) or joint.moves:
+            return math.inf
+        error = max(
+            np.median(np.abs(misses(each[:, :2], each[:, _AZIMUTH], joint.position)))
+            for each in (rays, known)
+        )
+        if error > 3 * max(min(joint.error, own.error if own else math.inf), _LEAST_ERROR):
+            return math.inf
+        # Two rays always meet in plan, so only their heights can tell a false crossing.
+        cost = joint.mean_square + min(_height([*group, bundle], joint)[2] / 4, 2)
+        is_known = bundle.source_id and bundle.source_id == group[0].source_id
+        return cost + 30 * abs(math.log(max(low + high, 1) / max(start + end, 1))) - is_known / 2
 
 
 def _is_provisional(rays: list[list[float]], place: Reals) -> bool:
@@ -167,42 +171,36 @@ def _is_provisional(rays: list[list[float]], place: Reals) -> bool:
 
 def _heard_together(one: _Bundle, other: _Bundle) -> bool:
     """One array does not hear one source as two tracks at once."""
-    start = max(one.rays[0][_TIME], other.rays[0][_TIME])
-    end = min(one.rays[-1][_TIME], other.rays[-1][_TIME])
-    if min(len(one.rays), len(other.rays)) < 3:
-        end += _FRESH_S
-    return one.array == other.array and start <= end
+    if one.array != other.array:
+        return False
+    times, others = (_rays([each])[:, _TIME] for each in (one, other))
+    nearest = others[np.minimum(np.searchsorted(others, times - _FRESH_S / 2), len(others) - 1)]
+    return bool(np.mean(np.abs(nearest - times) <= _FRESH_S / 2) > 0.5)
 
 
-def _cross(group: list[_Bundle]) -> _Crossing | None:
-    """Where the rays meet in plan, and the height that their elevations give there."""
-    rays = np.array([ray for bundle in group for ray in bundle.rays])
-    if np.ptp(rays[:, :2], axis=0).max() < 2 * _BASELINE:
-        return None
-    shares = np.concatenate(
-        [independent_shares(np.array(bundle.rays)[:, _AZIMUTH]) for bundle in group]
-    )
-    azimuths, variances, times_s = rays[:, [_AZIMUTH, _AZIMUTH_VARIANCE, _TIME]].T
-    found = cross(Rays(rays[:, :2], azimuths, variances, times_s, shares))
-    if found is None:
-        return None
-    plan = found.covariance
-    mean_square = found.mean_square
-    ranges = np.maximum(np.linalg.norm(found.position - rays[:, :2], axis=1), 1e-3)
+def _rays(group: list[_Bundle]) -> Reals:
+    return np.array([ray for bundle in group for ray in bundle.rays])
 
+
+def _shares(group: list[_Bundle]) -> Reals:
+    return np.concatenate([independent_shares(_rays([each])[:, _AZIMUTH]) for each in group])
+
+
+def _crossing(group: list[_Bundle]) -> Crossing | None:
+    rays = _rays(group)
+    is_spread = np.ptp(rays[:, :2], axis=0).max() >= 2 * _BASELINE
+    return cross(Rays.of_rows(rays, _shares(group))) if is_spread else None
+
+
+def _height(group: list[_Bundle], crossing: Crossing) -> tuple[float, float, float]:
+    """What the elevations give there: the height, its variance, and their squared misses."""
+    rays = _rays(group)
+    ranges = np.maximum(np.linalg.norm(crossing.position - rays[:, :2], axis=1), 1e-3)
     seen = np.isfinite(rays[:, [_ELEVATION, _ELEVATION_VARIANCE]]).all(axis=1)
-    heights = np.append(
-        (rays[:, _Z] + ranges * np.tan(rays[:, _ELEVATION]))[seen], rays[:, _Z].mean()
-    )
-    variances = (
-        ranges**2 * rays[:, _ELEVATION_VARIANCE] + np.trace(plan) * np.tan(rays[:, _ELEVATION]) ** 2
-    ) / np.cos(rays[:, _ELEVATION]) ** 4
-    precisions = np.append((shares / variances)[seen], 1 / _UNSEEN_HEIGHT_VARIANCE)
-    height = precisions @ heights / precisions.sum()
-    covariance = np.zeros((3, 3))
-    covariance[:2, :2] = plan
-    covariance[2, 2] = 1 / precisions.sum()
-    if len(rays) == len(group):
-        # Two rays always meet in plan, so only their heights can tell a false crossing.
-        mean_square += min(float(precisions @ (heights - height) ** 2) / 4, _WORST_MEAN_SQUARE / 3)
-    return _Crossing(np.append(found.position, height), covariance, mean_square, found.moves)
+    slopes = np.tan(rays[:, _ELEVATION])
+    heights = np.append((rays[:, _Z] + ranges * slopes)[seen], rays[:, _Z].mean())
+    variances = ranges**2 * rays[:, _ELEVATION_VARIANCE] + np.trace(crossing.covariance) * slopes**2
+    precisions = _shares(group) / (variances * (1 + slopes**2) ** 2)
+    precisions = np.append(precisions[seen], 1 / _UNSEEN_HEIGHT_VARIANCE)
+    height = float(precisions @ heights / precisions.sum())
+    return height, 1 / precisions.sum(), float(precisions @ (heights - height) ** 2)

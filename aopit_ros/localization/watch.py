@@ -1,4 +1,4 @@
-"""Notices landmarks that are silent, swapped or moved, and finds a moved one again."""
+"""Notices landmarks that are silent, swapped, moved or new, and finds a moved one again."""
 
 import itertools
 import math
@@ -8,12 +8,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..config.sections import BeaconConfig
-from ..core.numeric import Reals
+from ..core.numeric import Integers, Reals
 from . import models, search
 from .crossing import Rays, cross, independent_shares
 from .hypotheses import Hypotheses, Hypothesis
 from .landmarks import BANDS, landmarks_of
 from .models import Landmarks
+from .newcomers import Newcomers
 
 # All of these were set by hand.
 # Suspicion is the running share of a beacon's bearings that are wrong, and counts from this. It
@@ -21,12 +22,27 @@ from .models import Landmarks
 _SUSPECT, _RISE_S, _FADE_S = 0.5, 2.0, 8.0
 # A suspect's rays start this far apart, in metres. It is used from where so many meet, if that is
 # known to this share of its distance.
-_RAY_SPACING, _FEWEST_RAYS, _MOST_RAYS, _FOUND = 0.1, 15, 300, 0.1
+_RAY_SPACING, _FEWEST_RAYS, _MOST_RAYS, _FOUND = 0.1, 15, 300, 0.06
+# Bearings show this share of its variance, which is mostly in range.
+_SEEN_SHARE = 0.2
+# One beacon is blamed if it alone explains this squared miss, and this share of all.
+_SURPRISE, _BLAMED_SHARE = 1.5, 0.95
 # A swap is believed if it gains this much evidence. It is tried so often, among so many beacons.
 _SWAP_GAIN, _SWAP_EVERY_S, _MOST_SWAPPED = 3.0, 2.0, 8
 # A machine is silent once its running share of the bearings is below this part of its usual one.
 _FADED, _SHARE_MEMORY_S = 0.3, 15.0
 _SILENT_S = 10.0
+
+
+def _blame(rows: Reals, variances: Reals) -> None:
+    """Baarda's data snooping, which also sees a wrong beacon that the pose has given in to."""
+    errors, gradients = rows[:, 5] / np.sqrt(variances), rows[:, 6:] / np.sqrt(variances)[:, None]
+    normal = gradients.T @ gradients + 1e-9 * np.eye(3)
+    unexplained = np.eye(len(rows)) - gradients @ np.linalg.solve(normal, gradients.T)
+    residuals = unexplained @ errors
+    gains = residuals**2 / (np.diag(unexplained) + 1e-6)
+    if (blamed := gains > max(_SURPRISE, _BLAMED_SHARE * residuals @ residuals)).sum() == 1:
+        rows[:, 1] = blamed
 
 
 class Watch:
@@ -45,6 +61,9 @@ class Watch:
         self.moved: dict[str, Reals] = {}
         self._swap: tuple[float, Sequence[str]] = -math.inf, ()
         self._first_s = self._time_s = math.inf
+        self._newcomers = Newcomers(
+            self._given.places[self._is_machine, :2], self._given.chances[:BANDS, self._is_machine]
+        )
 
     def heard(self, within_s: float) -> list[str]:
         return list(
@@ -71,6 +90,10 @@ class Watch:
             if name in moved
             else f"Beacon {name} disagrees with the others, and is left out. Has it moved?"
             for name in self.suspects
+        } | {
+            f"new machine {number}": f"A machine that is not on the map is heard near x = {x:.1f}, "
+            f"y = {y:.1f}."
+            for number, (x, y) in enumerate(self._newcomers.places.tolist(), 1)
         }
 
     def look(
@@ -91,9 +114,12 @@ class Watch:
         rows = models.misses(sightings, sure.mean, usable, sure.variance + sure.covariance[2, 2])
         if (is_band := kinds < BANDS).any():
             self._count(rows[is_band], kinds[is_band])
-            rows = rows[~is_band]
+            self._newcomers.hear(rows[is_band, 2:5], sightings[is_band], sure.variance)
+            rows, sightings = rows[~is_band], sightings[~is_band]
+        if len(rows) > 4 and sightings[:, models.VARIANCE].all():
+            _blame(rows, sightings[:, models.VARIANCE])
         agreeing = len(rows) - rows[:, 1].sum()
-        for index, is_wrong, *ray in rows.tolist() if agreeing >= 3 - rolls else ():
+        for index, is_wrong, *ray in rows[:, :5].tolist() if agreeing >= 3 - rolls else ():
             share = self._suspicion[index := int(index)]
             if is_wrong or share:
                 rate = min(seconds / (_RISE_S if is_wrong else _FADE_S), 0.2)
@@ -131,7 +157,7 @@ class Watch:
             self._swap = time_s, max(tries, key=lambda each: each[0])[1]
         return self._swap[1]
 
-    def _count(self, rows: Reals, kinds: Reals) -> None:
+    def _count(self, rows: Reals, kinds: Integers) -> None:
         self._counts *= 1 - 0.3 / _SHARE_MEMORY_S
         self._counts[0] += np.bincount(rows[:, 0].astype(int), 1 - rows[:, 1], len(self._names))
         self._counts[1] += self._given.chances[kinds].sum(axis=0)
@@ -151,7 +177,7 @@ class Watch:
         if len(rays) < _FEWEST_RAYS or self._names[index] not in self.suspects:
             return
         table = np.array(rays)
-        found = cross(Rays(table[:, :2], *table[:, 2:].T, independent_shares(table[:, 2])))
+        found = cross(Rays.of_rows(table, independent_shares(table[:, 2])), nearest=0)
         if not found or found.moves:
             return
         variance = float(np.trace(found.covariance))
@@ -159,7 +185,7 @@ class Watch:
             self._suspect(index, _SUSPECT / 5)
             place, name = self.landmarks.places[index], self._names[index]
             if math.dist(found.position, self._given.places[index, :2]) ** 2 > 9 * variance:
-                place[:2], self.landmarks.variances[index] = found.position, variance
+                place[:2], self.landmarks.variances[index] = found.position, _SEEN_SHARE * variance
                 self.moved[name] = place
             elif self.moved.pop(name, None) is not None:
                 place[:] = self._given.places[index]

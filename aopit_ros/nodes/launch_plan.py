@@ -1,7 +1,6 @@
 """What the launch files decide: which nodes start, with which parameters. Needs no ROS."""
 
 import difflib
-import itertools
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -11,15 +10,18 @@ from typing import Any
 from ..arrays.configured import geometry_of
 from ..config import Config, with_values
 from ..config.declare import Declaration
-from ..config.file import load_layered, read_values
+from ..config.file import load_layered, read_map, read_values
 from ..core.errors import AopitError
-from ..core.files import protect_inputs
+from ..core.files import free_path, protect_inputs
 from ..io.inputs import open_input
 from ..stream.problems import Problems
 
 # Name to default and description.
 ARGUMENTS = {
-    "scenario": ("", "What to simulate: laplace, cauchy, mixed, harsh, doa, talkers or beacons."),
+    "scenario": (
+        "",
+        "What to simulate: laplace, cauchy, mixed, harsh, doa, talkers, beacons or machines.",
+    ),
     "params_file": ("", "A parameter file for all the nodes."),
     "namespace": ("", "Namespace of the nodes and their topics."),
     "use_sim_time": ("false", "Follow /clock."),
@@ -36,6 +38,8 @@ ARGUMENTS = {
     "bag": ("", "A bag or a recording to play on simulated time. The launch ends with it."),
     "speed": ("", "Pace of the simulator or the bag, as a multiple of real time."),
     "record": ("", "A new bag to record the outputs in."),
+    "mapping": ("false", "Map the beacons, or with none the machines, while the robot drives."),
+    "sound_map": ("", "A map from `aopit map` to localize in. With mapping, where to save it."),
 }
 _MISTAKEN = dict.fromkeys(("config", "config_file", "params", "parameters", "yaml"), "params_file")
 _MISTAKEN |= dict.fromkeys(("topic", "input", "audio_topic"), "input_topic") | {"rosbag": "bag"}
@@ -67,7 +71,10 @@ class Plan:
 
 
 def plan_launch(
-    given: Mapping[str, str], localize: bool = False, parents: Collection[str] | None = None
+    given: Mapping[str, str],
+    localize: bool = False,
+    parents: Collection[str] | None = None,
+    for_nav2: bool = False,
 ) -> Plan:
     """`given` holds the launch configurations, as text, without our defaults.
 
@@ -87,7 +94,12 @@ def plan_launch(
     asked = given.get("use_sim_time", "").strip() or values.get("use_sim_time")
     sim_time = None if asked is None else _truth("use_sim_time", asked)
     source = _source(arguments, values)
-    above = _overrides(arguments)
+    above = _overrides(arguments) | ({"localization.tf_broadcast": True} if for_nav2 else {})
+    if arguments["sound_map"]:
+        file = Path(arguments["sound_map"]).expanduser().absolute()
+        is_mapping = _truth("mapping", (values | above).get("localization.mapping", False))
+        above |= {"localization.map_file": str(file)} if is_mapping else read_map(file)
+    localize |= any(name.startswith(("localization.", "beacons.")) for name in above)
 
     below: dict[str, Any] = {}
     if source == "player":
@@ -136,7 +148,9 @@ def plan_launch(
         protect_inputs([Path(config.replay.record)], [config.replay.bag, path])
         if Path(config.replay.record).exists() and parents is not None:
             # A robot boots again and again with one command.
-            config = with_values(config, {"replay.record": _free_path(config.replay.record)})
+            config = with_values(
+                config, {"replay.record": str(free_path(Path(config.replay.record)))}
+            )
             notices.append(f"The bag of record:= exists, so this one is {config.replay.record}.")
         elif Path(config.replay.record).exists():
             raise AopitError(f"{config.replay.record} exists. Give record:= a new path.")
@@ -148,7 +162,12 @@ def plan_launch(
         *["viewer"] * _truth("view", arguments["view"]),
         *["recorder"] * bool(config.replay.record),
     ]
-    names += ["triangulator", *["localizer"] * bool(config.beacons)] if localize else []
+    if localize and config.localization.mapping:
+        names += ["mapper"]
+    elif localize:
+        names += ["triangulator"] * (not for_nav2) + ["localizer"] * bool(
+            config.beacons or for_nav2
+        )
     nodes = dict.fromkeys(names, config)
     if source == "capture":
         # The tracker gets decimated frames, which state their own rate and carrier.
@@ -202,12 +221,6 @@ def _describes_array(path: str) -> bool:
     return False
 
 
-def _free_path(taken: str) -> str:
-    path = Path(taken)
-    numbered = (path.with_stem(f"{path.stem}_{number}") for number in itertools.count(2))
-    return str(next(each for each in numbered if not each.exists()))
-
-
 def _truth(name: str, value: Any) -> bool:
     return Declaration(False, "", bool).coerce(name, value)
 
@@ -215,7 +228,7 @@ def _truth(name: str, value: Any) -> bool:
 def _near_misses(given: Mapping[str, str]) -> list[str]:
     """Other names are no error: an including launch file has its own."""
     found = []
-    for name in set(given) - {*ARGUMENTS, "ros_namespace", "use_namespace"}:
+    for name in set(given) - {*ARGUMENTS, "map", "ros_namespace", "use_namespace"}:
         close = difflib.get_close_matches(name.lower(), ARGUMENTS, 1, 0.72)
         if (meant := _MISTAKEN.get(name.lower(), close[0] if close else "")) and not given.get(
             meant
@@ -236,6 +249,8 @@ def _overrides(arguments: Mapping[str, str]) -> dict[str, Any]:
         found |= {"separation.enabled": "true", "view.voices": "true"}
     if _truth("talkers", arguments["talkers"]):
         found["talkers.enabled"] = "true"
+    if _truth("mapping", arguments["mapping"]):
+        found["localization.mapping"] = "true"
     if arguments["pipe"] == "-":
         raise AopitError("A launched node has no standard input. Give pipe:= a named pipe.")
     # The capture node prefers a pipe, so the file's must not outrank device:=.
@@ -271,6 +286,8 @@ def _source(arguments: Mapping[str, str], values: Mapping[str, Any]) -> str:
 
 def _scenario_for(config: Config, localize: bool) -> str:
     """With no input named, the user's own array is simulated."""
+    if config.hears_machines:
+        return "machines"
     if localize or config.beacons:
         return "beacons"
     if config.array.carrier_hz:

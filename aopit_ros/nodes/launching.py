@@ -28,12 +28,14 @@ from .launch_plan import ARGUMENTS, ending_for, plan_launch, retries
 _RETRY_S = 3.0
 
 
-def describe(localize: bool) -> Any:
+def describe(localize: bool, for_nav2: bool = False) -> Any:
+    """For Nav2, the localizer has AMCL's name, and tf is within the namespace."""
+
     def actions(context: Any) -> list[Any]:
         parents = _parents_arguments(context)
         is_included = parents is not None
         try:
-            plan = plan_launch(context.launch_configurations, localize, parents)
+            plan = plan_launch(context.launch_configurations, localize, parents, for_nav2)
         except AopitError as error:
             if not is_included:
                 raise
@@ -52,7 +54,8 @@ def describe(localize: bool) -> Any:
                 Node(
                     package="aopit_ros",
                     executable=name,
-                    name=name,
+                    name="amcl" if for_nav2 and name == "localizer" else name,
+                    remappings=[("/tf", "tf"), ("/tf_static", "tf_static")] * for_nav2,
                     # An empty one would replace a namespace that an including file has pushed.
                     namespace=plan.namespace or None,
                     output="screen",

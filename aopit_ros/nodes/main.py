@@ -20,6 +20,7 @@ NODES = (
     "monitor",
     "capture",
     "localizer",
+    "mapper",
     "triangulator",
     "viewer",
 )

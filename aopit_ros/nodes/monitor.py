@@ -35,7 +35,7 @@ class Monitor(AopitNode):
             if geometry_of(self.config.array)
             else {"subspace": SUBSPACE, "truth/subspace": SUBSPACE}
         )
-        if self.config.beacons:
+        if self.config.beacons or self.config.localization.mapping:
             topics |= {"pose": FIX, "truth/pose": "geometry_msgs/msg/PoseStamped"}
         for topic, kind in topics.items():
             self.subscriber(kind, topic, partial(self.take, topic), RELIABLE)

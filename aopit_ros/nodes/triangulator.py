@@ -34,7 +34,7 @@ class Triangulator(AopitNode):
                 f"{len(settings.doa_topics)} doa_topics."
             )
         self._fixed = [Pose.level(x, y, math.radians(yaw), z) for x, y, z, yaw in rows]
-        self._crossings = Crossings(settings)
+        self._crossings = Crossings(settings.memory_s)
         self._mounts = self.follow_mounts(self._on_transforms)
         self._poses = MapPoses(self.config, self._mounts)
         self._waiting = Waiting[tuple[int, Any]](self._poses.is_awaited)
@@ -54,7 +54,7 @@ class Triangulator(AopitNode):
             )
 
     def tune(self, config: Config) -> None:
-        self._crossings.settings = config.localization
+        self._crossings.memory_s = config.localization.memory_s
 
     def status(self) -> tuple[str, dict[str, object]]:
         return "", {"sources": self._placed}
@@ -97,7 +97,7 @@ class Triangulator(AopitNode):
         stamp = stamp_of(message)
         self._crossings.add(number, stamp / 1e9, pose, read_bearings(message))
         sources, header = (
-            self._crossings.sources(),
+            self._crossings.sources(self.config.localization.max_position_std),
             MESSAGES.header(stamp, self.config.localization.map_frame),
         )
         self._placed = len(sources)

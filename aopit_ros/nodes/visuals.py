@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..core.numeric import Numbers, Reals
+from ..localization.survey import Heat
 from ..localization.triangulation import Source
 from ..tracks.bearing import Bearing
 from .base import MESSAGES, message_class
@@ -105,6 +106,20 @@ def source_markers(header: Any, sources: Sequence[Source]) -> Any:
             _label(header, source.id, source.beacon, source.position + np.array([0, 0, 0.3])),
         ]
     return _replacing_all(header, markers)
+
+
+def heat_grid(header: Any, heat: Heat) -> Any:
+    rows, columns = heat.shares.shape
+    layout = MESSAGES.new(
+        "nav_msgs/MapMetaData",
+        map_load_time=header.stamp,
+        resolution=heat.cell_m,
+        width=columns,
+        height=rows,
+        origin=MESSAGES.pose((*heat.corner, 0), 0),
+    )
+    data = MESSAGES.flat(100 * heat.shares, np.int8)
+    return MESSAGES.new("nav_msgs/OccupancyGrid", header=header, info=layout, data=data)
 
 
 def bearing_poses(header: Any, bearings: Sequence[Bearing]) -> Any:

@@ -17,12 +17,11 @@ from ..core.errors import AopitError
 from ..core.numeric import Numbers, Reals
 from ..core.poses import Pose
 from ..tracks.bearing import Bearing
+from .hall import Hall, Reverberation, Wheels, figure_of_eight
 from .measured import MeasuredListener
 from .paper import doa_stream, subspace_stream
-from .sound import Emitter, add_noise, babble, band_noise, carried, hear, taps
+from .sound import Emitter, add_noise, babble, carried, hear, taps
 
-HALL = (10.0, 8.0)
-_LAP_S = 40.0
 _SOUND_FRAME_S = 0.016
 _TALKER_DISTANCE, _TALKER_RISE = 3.0, 0.6
 _FULL_SCALE = 0.05
@@ -49,16 +48,14 @@ def simulate(config: Config) -> Iterator[Moment]:
     geometry = geometry_of(config.array)
     if geometry is None:
         moments = _subspace(config)
-    elif name in ("doa", "talkers", "beacons"):
-        moments = _on_channels(
-            config,
-            geometry,
-            {"doa": _doa, "talkers": _talkers, "beacons": _beacons}[name](config, geometry),
-        )
+    elif make := {"doa": _doa, "talkers": _talkers, "beacons": _drive, "machines": _drive}.get(
+        name
+    ):
+        moments = _on_channels(config, geometry, make(config, geometry))
     else:
         raise AopitError(
-            f"The {name} scenario has no array. Remove the layout, or choose doa, talkers or "
-            "beacons."
+            f"The {name} scenario has no array. Remove the layout, or choose doa, talkers, "
+            "beacons or machines."
         )
     left = round(duration * config.input.sample_rate) if duration else math.inf
     for moment in moments:
@@ -194,60 +191,32 @@ def _talkers(config: Config, geometry: Geometry) -> Iterator[Moment]:
         yield Moment(_noisy(config, rng, sound, 1.0), bearings)
 
 
-def figure_of_eight(times: Reals) -> Reals:
-    """Rows of x, y and yaw. The speed is about 0.5 m/s, and turns reach 30°/s."""
-    phase = math.tau * times / _LAP_S
-    x, y = HALL[0] / 2 + 3.4 * np.sin(phase), HALL[1] / 2 + 1.7 * np.sin(2 * phase)
-    return np.stack([x, y, np.arctan2(3.4 * np.cos(2 * phase), 3.4 * np.cos(phase))], axis=1)
-
-
-def _hall_emitters(config: Config, rng: np.random.Generator) -> list[Emitter]:
-    emitters, reflection = [], config.simulator.wall_reflection
-    for beacon in config.beacons:
-        signal, (x, y, z) = band_noise(rng, *beacon.band_hz[:2]), beacon.position
-        images = [(-x, y, z), (2 * HALL[0] - x, y, z), (x, -y, z), (x, 2 * HALL[1] - y, z)]
-        emitters.append(Emitter.fixed(signal, beacon.position))
-        emitters += [Emitter.fixed(signal, image, reflection) for image in images if reflection]
-    return emitters
-
-
-def _beacons(config: Config, geometry: Geometry) -> Iterator[Moment]:
+def _drive(config: Config, geometry: Geometry) -> Iterator[Moment]:
     rng = np.random.default_rng(config.simulator.seed)
-    emitters, mount = _hall_emitters(config, rng), mount_of(config.array)
-    sensors, space = (
-        mount.position + geometry.positions @ mount.rotation.T,
-        DirectionSpace(geometry, config.doa),
-    )
-    places = np.array([beacon.position for beacon in config.beacons])
-    level = float(
-        np.sqrt(np.sum(1 / np.sum((places - [HALL[0] / 2, HALL[1] / 2, 0]) ** 2, axis=1)))
-    )
-    drift = config.simulator.odometry_drift
-    scale_error, turn_per_metre = drift * rng.standard_normal(2)
-    before, odometry = Pose.level(*figure_of_eight(np.zeros(1))[0]), Pose()
+    hall, wheels = Hall(config, rng), Wheels(config.simulator.odometry_drift, rng)
+    mount, space = mount_of(config.array), DirectionSpace(geometry, config.doa)
+    sensors = mount.position + geometry.positions @ mount.rotation.T
     speed = config.array.wave_speed or SPEED_OF_SOUND
     listener = _measured_listener(config, geometry)
+    reverberation = Reverberation(hall, config, sensors, rng)
+    # Among machines, the map's frame is where seed 0 starts, and each seed starts further on.
+    is_mapped = config.simulator.scenario == "machines"
+    lead_s = 7.0 * config.simulator.seed * is_mapped
+    to_map = Pose.level(*figure_of_eight(np.zeros(1))[0]).inverse() if is_mapped else Pose()
+    wheels.roll(Pose.level(*figure_of_eight(np.array([lead_s]))[0]))
     for times, end in _frame_times(config):
-        pose = Pose.level(*figure_of_eight(end)[0])
+        pose = Pose.level(*figure_of_eight(end + lead_s)[0])
         if listener:
-            sound = listener.hear(emitters, times, pose.then(mount))
+            sound = listener.hear(hall.emitters, times, pose.then(mount))
         else:
-            sound = hear(emitters, times, carried(sensors, figure_of_eight(times)), speed)
-        step, before, seen = before.inverse().then(pose), pose, pose.then(mount).inverse()
-        x, y, _ = step.position * (1 + scale_error + drift * rng.standard_normal())
-        turn = step.yaw * (1 + drift * rng.standard_normal()) + turn_per_metre * x
-        odometry, duration = odometry.then(Pose.level(x, y, turn)), float(end[0] - times[0])
+            path = figure_of_eight(times + lead_s)
+            sound = hear(hall.emitters, times, carried(sensors, path), speed)
+        seen, (ahead, turn) = pose.then(mount).inverse(), wheels.roll(pose)
         bearings = [
-            true_bearing(
-                space, number, seen.position + seen.rotation @ beacon.position, beacon.name
-            )
-            for number, beacon in enumerate(config.beacons, 1)
+            true_bearing(space, number, seen.position + seen.rotation @ place, name)
+            for number, (name, place) in enumerate(hall.sources, 1)
         ]
-        yield Moment(
-            _noisy(config, rng, sound, level),
-            bearings,
-            None,
-            pose,
-            odometry,
-            (x / duration, turn / duration),
-        )
+        duration = float(end[0] - times[0])
+        twist = ahead / duration, turn / duration
+        samples = _noisy(config, rng, sound + reverberation.at(times), hall.level)
+        yield Moment(samples, bearings, None, to_map.then(pose), wheels.odometry, twist)

@@ -24,15 +24,21 @@ class Signal:
 
     def __init__(self, spectrum: Complexes) -> None:
         """`spectrum` has a line at each multiple of 1 / period."""
+        self.powers = np.abs(spectrum / np.linalg.norm(spectrum)) ** 2
         table = fft.irfft(
             spectrum.astype(np.complex64), fft.next_fast_len(_OVERSAMPLING * len(spectrum), True)
         )
         self.table = table / table.std()
 
 
-def band_noise(rng: np.random.Generator, low_hz: float, high_hz: float) -> Signal:
-    spectrum = rng.standard_normal((int(high_hz * PERIOD_S) + 1, 2)) @ np.array([1, 1j])
-    spectrum[: min(int(low_hz * PERIOD_S), len(spectrum) - 1)] = 0
+def band_noise(
+    rng: np.random.Generator, low_hz: float, high_hz: float, skirt: float = 0.0
+) -> Signal:
+    """`skirt` is its amplitude outside the band, up to 7.5 kHz."""
+    low, high = int(low_hz * PERIOD_S), int(high_hz * PERIOD_S) + 1
+    spectrum = rng.standard_normal((int(7500 * PERIOD_S) if skirt else high, 2)) @ np.array([1, 1j])
+    spectrum[: min(low, high - 1)] *= skirt
+    spectrum[high:] *= skirt
     return Signal(spectrum)
 
 

@@ -22,6 +22,7 @@ LIMITS = {
     "doa": ["doa_rmse_deg=1.48", "misses=0"],
     "talkers": ["doa_rmse_deg=5"],
     "beacons": ["position_rmse_m=0.3", "yaw_rmse_deg=3"],
+    "machines": ["doa_rmse_deg=10"],
 }
 SWEEP = "--sweep", "tracker.step_size=0.002,0.2"
 TIMED = ("processing_time_s", "core_share")
@@ -42,7 +43,7 @@ def untimed(result):
 
 @pytest.mark.parametrize("scenario", SCENARIO_VALUES)
 def test_each_scenario_is_evaluated_from_its_bag_alone(tmp_path, scenario, figure):
-    shorter = ["--duration", 4] * (scenario in ("talkers", "beacons"))
+    shorter = ["--duration", 4] * (scenario in ("talkers", "beacons", "machines"))
     assert aopit("simulate", "--scenario", scenario, *shorter, "-o", tmp_path / "bag") == 0
     limits = [f"--max={limit}" for limit in LIMITS[scenario]]
     metrics = evaluated(tmp_path / "r", tmp_path / "bag", *limits)

@@ -8,8 +8,9 @@ from aopit_ros import Pipeline
 from aopit_ros.config import with_values
 from aopit_ros.core.poses import Pose
 from aopit_ros.evaluation.metrics import PoseScore
-from aopit_ros.localization.beacons import BeaconLocalizer
-from aopit_ros.simulation.scenarios import figure_of_eight, simulate
+from aopit_ros.localization.localizer import Localizer
+from aopit_ros.simulation.hall import figure_of_eight
+from aopit_ros.simulation.scenarios import simulate
 from support.hall import FIFTH, NAMES, hall, moved
 
 
@@ -21,15 +22,15 @@ def heard(config, truth):
 
 
 def score(config, truth=None, edit=lambda time, bearings: bearings, odometry=False):
-    localizer, result = BeaconLocalizer(config), PoseScore()
+    localizer, result = Localizer(config), PoseScore()
     estimates, poses = heard(config, truth or config)
-    for index, pose in enumerate(poses if odometry else [], 1):
-        localizer.odometry.add(0.016 * index, pose)
     for estimate in estimates:
-        fix = localizer.update(estimate.time_s, edit(estimate.time_s, estimate.bearings))
+        rolled = poses[round(estimate.time_s / 0.016) - 1] if odometry else None
+        bearings = edit(estimate.time_s, estimate.bearings)
+        fix = localizer.update(estimate.time_s, bearings, Pose(), rolled)
         if estimate.time_s > 1:
             result.add(fix, Pose.level(*figure_of_eight(np.array([estimate.time_s]))[0]))
-    return result.metrics(), localizer
+    return result.metrics(), localizer.watch
 
 
 @pytest.mark.parametrize(("reflection", "metres", "degrees"), [(0, 0.05, 0.5), (0.3, 0.1, 1)])
@@ -61,7 +62,7 @@ def test_the_error_at_most_doubles_with_the_fifth_beacon_on_a_wall_too(figure):
 
 def test_an_echo_among_five_is_left_out_until_it_ends_and_moves_no_beacon():
     config, seen = with_values(hall(10), FIFTH), set()
-    localizer = BeaconLocalizer(config)
+    localizer = Localizer(config)
     for estimate in heard(config, config)[0]:
         shift = 0.4 * np.cos(2 * estimate.time_s) + 0.8 if 12 < estimate.time_s < 18 else 0
         localizer.update(
@@ -70,10 +71,12 @@ def test_an_echo_among_five_is_left_out_until_it_ends_and_moves_no_beacon():
                 replace(b, azimuth=b.azimuth + shift * (b.beacon == "fifth"))
                 for b in estimate.bearings
             ],
+            Pose(),
+            None,
         )
-        seen.update(localizer.complaints())
+        seen.update(localizer.watch.complaints().values())
     assert seen == {"Beacon fifth disagrees with the others, and is left out. Has it moved?"}
-    assert localizer.suspects == []
+    assert localizer.watch.suspects == []
 
 
 def test_among_four_the_previous_pose_rejects_an_echo():

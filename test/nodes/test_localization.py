@@ -6,7 +6,8 @@ import pytest
 from aopit_ros.config import with_values
 from aopit_ros.core.poses import Pose
 from aopit_ros.evaluation.metrics import PoseScore
-from aopit_ros.simulation.scenarios import figure_of_eight, simulate
+from aopit_ros.simulation.hall import figure_of_eight
+from aopit_ros.simulation.scenarios import simulate
 from aopit_ros.simulation.sound import Emitter, babble
 from aopit_ros.stream.frames import stamp_of
 from aopit_ros.stream.messages import FIX, IMU, SOURCE_ARRAY, read_fix

@@ -38,8 +38,8 @@ def test_a_link_is_interpolated_the_short_way_whatever_the_order_of_arrival():
 def test_a_link_holds_only_near_its_own_times_and_a_static_one_always():
     moving = [(time_s, "base", "head", (0, 0, 0), time_s) for time_s in range(1, 21)]
     tree = tree_of(*moving, static=[("/head", "/array", (0, 0, 0), 90)])
-    found = [yaw_deg(tree.lookup("base", "array", time_s)) for time_s in (9, 10, 20.1, 21)]
-    assert found == [None, 100, 110.1, None]
+    found = [yaw_deg(tree.lookup("base", "array", time_s)) for time_s in (9, 10, 20, 20.1, 0)]
+    assert found == [None, 100, 110, None, 110]
     assert yaw_deg(tree.lookup("array", "head", 500)) == -90
 
 
@@ -99,3 +99,14 @@ def test_another_links_stamp_leaves_the_turn_rates_alone(stamp_s):
     )
     other = transforms(messages()[1], round(stamp_s * 1e9), ("camera", "tag", *still))
     assert mounts.take_moving(other, "array") is None
+
+
+def test_a_step_is_never_extrapolated():
+    tree = tree_of((1, "map", "odom", (0, 0, 0), 0), (1.04, "map", "odom", (0.5, 0, 0), 0))
+    assert tree.lookup("map", "odom", 1.2) is None
+    assert tree.recent("map", "odom", 1.2).position == pytest.approx([0.5, 0, 0])
+
+
+def test_one_old_stamp_leaves_the_history():
+    moving = [(time_s, "base", "head", (0, 0, 0), time_s) for time_s in (100, 101, 102, 3)]
+    assert yaw_deg(tree_of(*moving).lookup("base", "head", 101.5)) == 101.5

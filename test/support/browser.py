@@ -71,6 +71,7 @@ class Browser:
         while (answer := json.loads(self._socket.recv())).get("id") != number:
             if answer.get("method") in ("Runtime.exceptionThrown", "Log.entryAdded"):
                 self.errors.append(answer["params"])
+        assert "result" in answer, answer
         return answer["result"]
 
     def value(self, expression):
