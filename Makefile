@@ -16,7 +16,7 @@ BUILD_PACKAGES := cmake g++ python3-dev python3-venv
 # Ubuntu has the browsers only as snaps.
 TEST_PACKAGES := portaudio19-dev $(if $(shell grep -sx ID=debian /etc/os-release),chromium firefox-esr)
 
-# What `make demo` simulates. The paper's scenario is doa.
+# What `make demo` simulates. Others are mapping, and the paper's doa.
 SCENARIO ?= talkers
 COMMA := ,
 LOG := output/setup.log

@@ -17,6 +17,7 @@ import beside_odas
 import numpy as np
 import pyroomacoustics
 import soundfile
+from localization import localizer_rows
 from node_latency import node_rows
 from node_live import live_rows
 from scipy import fft
@@ -394,6 +395,7 @@ def main() -> int:
         "node",
         "live",
         "cold",
+        "localization",
     )
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
@@ -417,6 +419,7 @@ def main() -> int:
                 lambda: node_rows(table, Path(folder)),
                 lambda: live_rows(table, Path(folder)),
                 lambda: cold_rows(table, Path(folder)),
+                lambda: localizer_rows(table, Path(folder)),
             ),
             strict=True,
         ):

@@ -17,7 +17,7 @@ def map(options: Namespace) -> None:
     plots.check_image_name(options.plot)
     outputs = options.output, options.path, options.plot
     with drive_of(options, options.poses or options.odometry, *outputs) as drive:
-        mapper = Mapper(drive.config, has_exact_poses=bool(options.poses))
+        mapper = Mapper(drive.config, has_exact_poses=bool(options.poses), is_live=False)
         for (estimate, _, _), _, mount, odometry in drive.steps:
             if mount:
                 mapper.update(estimate.time_s, estimate.landmark_bearings, mount, odometry)

@@ -26,6 +26,8 @@ from .smoother import Drive, Priors, Solution
 # All of these were set by hand, on the scored drives. A stretch is this much of
 # `models.progress_of`.
 _STRETCH = 1.2
+# Offline, once there have been so many, they grow by up to this factor: each reads the whole drive.
+_MOST_STRETCHES, _MOST_STRETCHED = 300, 5
 # So many stretches are smoothed each time, with at most so many earlier sightings.
 _WINDOW, _MOST_EARLIER = 8, 1500
 # The whole drive is smoothed whenever it has grown by this factor.
@@ -56,8 +58,9 @@ def _rigid_fit(own: Numbers, given: Numbers) -> tuple[complex, complex]:
 class Mapper:
     """`solution` is that of `drive`. With no beacon configured, the landmarks are machines."""
 
-    def __init__(self, config: Config, has_exact_poses: bool = False) -> None:
+    def __init__(self, config: Config, has_exact_poses: bool = False, is_live: bool = True) -> None:
         self.config = config
+        self._longest = _STRETCH * (1 if is_live else _MOST_STRETCHED)
         self.names = [beacon.name for beacon in config.beacons]
         self.has_exact_poses = has_exact_poses
         x, y, yaw_deg = config.localization.initial_pose or (0.0, 0.0, 0.0)
@@ -85,7 +88,8 @@ class Mapper:
             return False
         sightings = models.sighting_rows(time_s, kinds_of(bearings, self.names), mount)
         self.log.add(time_s, odometry.planar, sightings)
-        if self.log.progress < self._progress + _STRETCH:
+        stretch = min(max(_STRETCH, self._progress / _MOST_STRETCHES), self._longest)
+        if self.log.progress < self._progress + stretch:
             return False
         self._grow(self.log.progress > _GROWTH * self._whole_progress)
         return True

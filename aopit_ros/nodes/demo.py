@@ -1,12 +1,17 @@
-"""`make demo`: runs the simulator and the tracker as processes, and plots the bearings."""
+"""`make demo`: runs the simulator and the tracker as processes, and plots the result."""
 
+import json
 import math
 import os
 import signal
 import subprocess
 import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from ..core.errors import AopitError
 from .main import running_ros, spin
@@ -21,6 +26,7 @@ _DEMOS = {
             "talkers.enabled:=true",
         ],
     ),
+    "mapping": ("A robot drives among four machines, maps them, and finds itself again.", []),
     "doa": ("The paper's scenario: three moving sources on 20 antennas, in impulsive noise.", []),
 }
 _NEXT = """Next:
@@ -28,11 +34,68 @@ _NEXT = """Next:
   aopit simulate --scenario talkers -o output/talkers
   aopit view output/talkers --talkers --voices
   aopit track YOUR.wav --set array.preset=NAME    # `aopit presets` lists the names
-  make demo SCENARIO={other}"""
+  make demo SCENARIO=NAME    # {other}"""
 _STOP_S = 20
 
 
-def _watch(stopped: Any, processes: list[subprocess.Popen[bytes]], plot: Path) -> None:
+@contextmanager
+def _running(names: Sequence[str], values: Sequence[str]) -> Iterator[Callable[[], bool]]:
+    """Those nodes with these parameters. Yields a function that says whether one has ended."""
+    values = ["input.reliable:=true", *values]
+    parameters = ["--ros-args", *(part for value in values for part in ("-p", value))]
+    with running_ros(parameters) as stopped:
+        processes = [
+            subprocess.Popen([sys.executable, "-m", __package__, name, *parameters])
+            for name in names
+        ]
+        try:
+            yield lambda: stopped() or any(process.poll() is not None for process in processes)
+        finally:
+            for process in processes:
+                process.send_signal(signal.SIGINT)
+            statuses = [process.wait(_STOP_S) for process in processes]
+        if any(statuses):
+            raise AopitError("A node has failed.")
+
+
+def _map_and_return(plot: Path) -> None:
+    from ..config.file import read_map
+    from ..evaluation import map_plots, plots
+    from ..localization.survey import Heat
+    from ..stream.messages import FIX, SOURCE_ARRAY, read_fix, read_sources
+    from .monitor import Monitor
+
+    heard: dict[str, list[Any]] = {"pose": [], "sources": [], "sound_map": []}
+    file = plot.with_name("demo_map.yaml")
+    file.unlink(missing_ok=True)
+    scene = [
+        "simulator.scenario:=machines",
+        "simulator.speed:=4.0",
+        "array.mount_position:=[0.0,0.0,0.0]",
+    ]
+    values = [*scene, "localization.mapping:=true", f"localization.map_file:={file}"]
+    with _running(("mapper", "tracker", "simulator"), values) as has_ended:
+        monitor = Monitor()
+        for topic, kind in zip(
+            heard, (FIX, SOURCE_ARRAY, "nav_msgs/msg/OccupancyGrid"), strict=True
+        ):
+            monitor.subscriber(kind, topic, heard[topic].append)
+        spin(monitor, has_ended)
+    landmarks = [f"{name}:={json.dumps(value)}" for name, value in read_map(file).items()]
+    grid = heard["sound_map"][-1]
+    corner, shape = grid.info.origin.position, (grid.info.height, grid.info.width)
+    heat = Heat(
+        np.array([corner.x, corner.y]), grid.info.resolution, np.reshape(grid.data, shape) / 100
+    )
+    fixes = [read_fix(message, 0.0) for message in heard["pose"]]
+    plots.save(map_plots.map_figure(fixes, read_sources(heard["sources"][-1]), heat), plot)
+    print(f"The map is {file}. Plot: {plot}\nNow the robot starts somewhere else.", flush=True)
+    values = [*scene, *landmarks, "simulator.seed:=1", "simulator.duration_s:=30.0"]
+    with _running(("localizer", "tracker", "simulator"), values) as has_ended:
+        spin(Monitor(), has_ended)
+
+
+def _watch(has_ended: Callable[[], bool], plot: Path) -> None:
     from ..evaluation import plots
     from ..evaluation.evaluate import DOA_START
     from ..evaluation.history import Point, speech_of
@@ -59,7 +122,7 @@ def _watch(stopped: Any, processes: list[subprocess.Popen[bytes]], plot: Path) -
         TALKER_ARRAY, "talkers", lambda m: speech.update({stamp_of(m): speech_of(read_talkers(m))})
     )
     rate, paper = monitor.config.input.sample_rate, monitor.config.simulator.scenario == "doa"
-    spin(monitor, lambda: stopped() or any(process.poll() is not None for process in processes))
+    spin(monitor, has_ended)
     truth, start = received["truth/doa"], min(received["truth/doa"], default=0) - 1e9 / rate
     points = [
         Point(
@@ -97,24 +160,19 @@ def main(plot: Path, scenario: str = "talkers") -> int:
         return 2
     os.environ.setdefault("RCUTILS_CONSOLE_OUTPUT_FORMAT", "[{name}] {message}")
     story, values = _DEMOS[scenario]
-    values = [f"simulator.scenario:={scenario}", "input.reliable:=true", *values]
-    parameters = ["--ros-args", *(part for value in values for part in ("-p", value))]
     print(story, flush=True)
-    with running_ros(parameters) as stopped:
-        processes = [
-            subprocess.Popen([sys.executable, "-m", __package__, name, *parameters])
-            for name in ("simulator", "tracker")
-        ]
-        try:
-            _watch(stopped, processes, plot)
-            print(_NEXT.format(other=next(name for name in _DEMOS if name != scenario)))
-        except AopitError as error:
-            print(error, file=sys.stderr)
-            return 1
-        finally:
-            for process in processes:
-                process.send_signal(signal.SIGINT)
-        return max(abs(process.wait(_STOP_S)) for process in processes)
+    try:
+        if scenario == "mapping":
+            _map_and_return(plot)
+        else:
+            values = [f"simulator.scenario:={scenario}", *values]
+            with _running(("simulator", "tracker"), values) as has_ended:
+                _watch(has_ended, plot)
+    except AopitError as error:
+        print(error, file=sys.stderr)
+        return 1
+    print(_NEXT.format(other=" or ".join(name for name in _DEMOS if name != scenario)))
+    return 0
 
 
 if __name__ == "__main__":

@@ -115,7 +115,8 @@ class Tracker(AopitNode, LifecycleNode):
             self._intake = kind(self, self._session, self._publish, self._note_subscribers)
         except AopitError as error:
             self._refusal = error
-            self.get_logger().error(str(error))
+            if not self.config.output.autostart:
+                self.get_logger().error(str(error))
             return TransitionCallbackReturn.FAILURE
         self.get_logger().info(f"Ready on {self._intake.name or self.resolved(settings.topic)}.")
         return super().on_activate(state)

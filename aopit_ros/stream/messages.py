@@ -279,6 +279,13 @@ def read_bearings(message: Any) -> list[Bearing]:
     ]
 
 
+def read_sources(message: Any) -> list[Source]:
+    return [
+        Source(each.id, np.array(_xyz(each.position)), each.covariance.reshape(3, 3), each.beacon)
+        for each in message.sources
+    ]
+
+
 def read_subspace(message: Any) -> SubspaceEstimate:
     values = np.asarray(message.bases, np.float32)
     shape = len(message.frequencies), message.sensors, message.rank

@@ -30,7 +30,7 @@ def launch(graph, file, *arguments, environment=None):
 
 def test_a_robot_steers_by_our_tf_and_is_carried(graph, figure):
     environment = built("tf2_msgs", {"TFMessage": "geometry_msgs/TransformStamped[] transforms\n"})
-    scene = hall(simulator__wall_reflection=0.5, simulator__reverberation_s=0.4)
+    scene = hall(simulator__wall_reflection=0.3, simulator__reverberation_s=0.4)
     config = with_values(scene, MOUNTED | {"localization.tf_broadcast": True})
     if shutil.which("ros2"):
         (file := graph.folder / "hall.yaml").write_text(dump_config(config))
@@ -52,7 +52,7 @@ def test_a_robot_steers_by_our_tf_and_is_carried(graph, figure):
     assert "tf led the first pose by 1.000" in robot.log
     latched = []
     graph.probe.create_subscription(message_class(FIX), "amcl_pose", latched.append, latest_only())
-    assert read_pose(graph.until(lambda: latched)[0]).position[:2] == pytest.approx([5, 4], abs=0.3)
+    assert read_pose(graph.until(lambda: latched)[0]).position[:2] == pytest.approx([4, 5], abs=0.3)
 
 
 def test_it_is_managed_and_takes_a_pose_and_forgets_it(graph):

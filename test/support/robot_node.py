@@ -15,9 +15,9 @@ from aopit_ros.simulation.sound import carried, hear
 from aopit_ros.stream.frames import ARRAY_FRAME, Frame, stamp_of
 from aopit_ros.stream.messages import DOA_ARRAY, FIX, TRANSFORMS, read_pose
 
-GOALS = [(6.0, 3.0), (7.0, 5.0), (4.5, 5.5), (3.0, 3.5), (5.0, 4.0)]
+GOALS = [(8.0, 3.0), (6.5, 6.0), (2.5, 5.5), (3.0, 2.5), (4.0, 5.0)]
 RATE, TICK, STEP_S = 16000, 1536, 0.096
-# It waits so many ticks where it is put down, as Nav2 waits for a transform.
+# It waits so many ticks where it is put down. As Nav2 does, it stops when the transform is old.
 SETTLING = 60
 
 
@@ -28,14 +28,14 @@ class Robot(AopitNode):
         self.hall, self.wheels = Hall(self.config, self.rng), Wheels(0.03, self.rng)
         self.sensors = geometry_of(self.config.array).positions
         self.reverberation = Reverberation(self.hall, self.config, self.sensors, self.rng)
-        self.pose, self.goals = np.array([4.0, 2.5, 0.5]), list(GOALS)
+        self.pose, self.goals = np.array([2.5, 2.5, 0.5]), list(GOALS)
         self.frames = self.publisher(ARRAY_FRAME, "frames", RELIABLE)
         self.tf = self.publisher(TRANSFORMS, "tf", RELIABLE)
         self.subscriber(TRANSFORMS, "tf", self.on_tf, RELIABLE)
         self.subscriber(DOA_ARRAY, "doa", self.on_doa, RELIABLE)
         self.subscriber(FIX, "pose", self.on_pose, RELIABLE)
         self.offset, self.ticks, self.answers, self.waiting = None, 0, 0, 0
-        self.first_tf_ns = self.first_pose_ns = 0
+        self.first_tf_ns = self.first_pose_ns = self.valid_ns = 0
         self.start_ns = time.time_ns()
 
     def on_doa(self, _):
@@ -47,7 +47,7 @@ class Robot(AopitNode):
     def on_tf(self, message):
         for entry in message.transforms:
             if (entry.header.frame_id, entry.child_frame_id) == ("map", "odom"):
-                self.offset = read_pose(entry)
+                self.offset, self.valid_ns = read_pose(entry), stamp_of(entry)
                 self.first_tf_ns = self.first_tf_ns or stamp_of(entry)
 
     def work(self):
@@ -78,7 +78,7 @@ class Robot(AopitNode):
 
     def command(self):
         self.waiting -= 1
-        if not self.offset or self.waiting > 0:
+        if self.valid_ns < self.start_ns + self.ticks * 96_000_000 or self.waiting > 0:
             return 0.0, 0.0
         x, y, yaw = self.offset.then(self.wheels.odometry).planar
         goal = self.goals[0]
