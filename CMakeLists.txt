@@ -32,6 +32,7 @@ rosidl_generate_interfaces(${PROJECT_NAME}
   msg/Subspace.msg
   msg/Talker.msg
   msg/TalkerArray.msg
+  msg/TalkerMerge.msg
   msg/Utterance.msg
   msg/Voice.msg
   DEPENDENCIES builtin_interfaces geometry_msgs std_msgs

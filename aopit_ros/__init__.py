@@ -14,12 +14,14 @@ if TYPE_CHECKING:
     from .pipeline import Pipeline
     from .subspace.alpha_opit import AlphaOpit
     from .subspace.baselines import AlphaFapi, Opit, Robusta, Trpast
+    from .subspace.custom import CustomTracker
     from .subspace.esprit import esprit
 
 __all__ = [
     "AlphaFapi",
     "AlphaOpit",
     "AopitError",
+    "CustomTracker",
     "Opit",
     "Pipeline",
     "Robusta",
@@ -33,6 +35,7 @@ _HOMES = {
     "AlphaFapi": ".subspace.baselines",
     "AlphaOpit": ".subspace.alpha_opit",
     "AopitError": ".core.errors",
+    "CustomTracker": ".subspace.custom",
     "Opit": ".subspace.baselines",
     "Pipeline": ".pipeline",
     "Robusta": ".subspace.baselines",

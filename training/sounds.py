@@ -244,6 +244,38 @@ def music(rng: Rng, length: int, rate: int, low: float, high: float) -> Reals:
     return _sequence(length, chord, lambda: 0)
 
 
+def instrument(rng: Rng, length: int, rate: int, low: float, high: float) -> Reals:
+    """A tune on something plucked, struck, bowed or blown, whose notes may ring into each other."""
+    kind = one_of(rng, {"plucked": 4, "struck": 3, "bar": 1, "bowed": 2, "blown": 2})
+    is_held = kind in ("bowed", "blown")
+    lowest, beat = spread(rng, 65, 520), spread(rng, 0.12, 0.6)
+    orders = np.arange(1, 31, dtype="f4")[:, None]
+    stretch = orders * np.sqrt(1 + (not is_held) * spread(rng, 1e-5, 1e-3) * orders**2)
+    stretch = orders ** rng.uniform(1.3, 2) if kind == "bar" else stretch
+    levels = np.abs(np.sin(np.pi * orders * rng.uniform(0.05, 0.5))) / orders ** rng.uniform(0.5, 2)
+    levels *= np.exp(rng.normal(0, 0.3, levels.shape))
+    damping = (not is_held) * (spread(rng, 0.5, 6) + spread(rng, 0.05, 1.5) * orders)
+    vibrato, rush = is_held * sometimes(rng, 0.6, rng.uniform(0, 0.012)), spread(rng, 0.01, 0.4)
+    voices, ringing_s = one_of(rng, {1: 5, 2: 1, 3: 1}), sometimes(rng, 0.7 * (not is_held), 1.0)
+    signal, start = np.zeros(length + 4 * rate, "f4"), 0
+    while start < length:
+        seconds = beat * rng.integers(1, 4)
+        times = np.arange(int((seconds + ringing_s) * rate), dtype="f4") / rate
+        wavering = times + vibrato / 35 * np.sin(35 * times)
+        for pitch in lowest * 2 ** (rng.integers(0, 19, voices) / 12):
+            heard = (pitch * stretch[:, 0]) < 0.47 * rate
+            phases = np.float32(2 * np.pi * pitch) * stretch[heard] * wavering
+            phases += rng.uniform(0, 7, (heard.sum(), 1)).astype("f4")
+            note = (levels[heard] * np.exp(-damping[heard] * times) * np.sin(phases)).sum(axis=0)
+            note += rush * hiss(rng, len(times)) * (0.1 if is_held else np.exp(-70 * times))
+            attack = spread(rng, 0.02, 0.1) if is_held else 0.003
+            signal[start : start + len(note)] += rng.uniform(0.4, 1) * _faded(
+                note, attack * rate, 0.03 * rate
+            )
+        start += int(seconds * rate)
+    return filtered(signal[:length], rate, colour(rng, low, high)) if is_held else signal[:length]
+
+
 def hum(rng: Rng, length: int, rate: int) -> Reals:
     """Mains buzz, a supply's hiss and its whine."""
     mains = _harmonics(

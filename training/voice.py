@@ -26,8 +26,8 @@ _TRAITS = 256
 _PRINT = 96
 _MARGIN = 0.2
 _SHARPNESS = 24.0
-# Frames in a batch's stretches, from 0.4 to 1.8 s, since talkers must be known early.
-_SHORTEST = 25
+# Frames in a batch's stretches, from 0.3 to 1.8 s, since talkers must be known early.
+_SHORTEST = 20
 _LONGEST = 115
 _SPEECH_WEIGHT = 6.0
 # Each reader has one utterance, which the network could learn by heart. So up to this many

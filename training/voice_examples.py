@@ -1,7 +1,8 @@
 """Sounds as a separated voice carries them: with a room's echoes and what is left of the others."""
 
 import numpy as np
-from scipy.signal import fftconvolve
+from scipy.ndimage import uniform_filter1d
+from scipy.signal import fftconvolve, istft, stft
 
 from aopit_ros.core.numeric import Reals
 from aopit_ros.separation.resampler import RATE
@@ -19,18 +20,23 @@ _LEAD = RATE // 4
 _LENGTH = _LEAD + FRAME + FRAMES * HOP
 # Speech lasts through a gap of this many frames.
 _HANGOVER = 10
-_SYNTHETIC: dict[sounds.Maker, float] = sounds.ANYWHERE | {sounds.music: 25, sounds.flat_noise: 2}
+_SYNTHETIC: dict[sounds.Maker, float] = sounds.ANYWHERE | {
+    sounds.music: 15,
+    sounds.instrument: 55,
+    sounds.flat_noise: 2,
+}
 
 
 def make_example(seed: tuple[int, int]) -> tuple[Reals, Reals, Reals, Reals]:
     """Features; each frame's amplitude; whether it is speech (0.5: unsure); the reader's class."""
     rng = np.random.default_rng(seed)
     readers = recordings.CLIPS["speech"]
-    kind = one_of(rng, {"reader": 68, "synthetic speech": 3, "noise": 29})
+    kind = one_of(rng, {"reader": 65, "synthetic speech": 3, "noise": 32})
     if kind == "reader":
         reader = int(rng.integers(len(readers)))
         pace = int(rng.integers(len(PACES)))
         wanted = sounds.excerpt(rng, readers[reader], _LENGTH, RATE, PACES[pace])
+        wanted = _in_words(rng, wanted) if rng.random() < 0.2 else wanted
         label = reader * len(PACES) + pace
         speech = _activity(wanted, readers[reader])
         leak_db = rng.uniform(-28, -6)
@@ -50,6 +56,7 @@ def make_example(seed: tuple[int, int]) -> tuple[Reals, Reals, Reals, Reals]:
         sound += 10 ** (leak_db / 20) * _in_a_room(rng, other, spread(rng, 0.7, 3))
     floor = sounds.noise(rng, _LENGTH, RATE, 100, 7500)
     sound += 10 ** (rng.uniform(-45, -12) / 20) * floor / floor.std()
+    sound = _masked(rng, sound) if rng.random() < 0.25 else sound
     features, powers = features_of(_coloured(rng, sound)[_LEAD:])
     return (
         features.astype("f2"),
@@ -57,6 +64,24 @@ def make_example(seed: tuple[int, int]) -> tuple[Reals, Reals, Reals, Reals]:
         speech.astype("f2"),
         np.array(label),
     )
+
+
+def _in_words(rng: Rng, speech: Reals) -> Reals:
+    """Turns of a word or two, with silence between them."""
+    gate, start = np.zeros(len(speech)), int(rng.uniform(0, 0.5) * RATE)
+    while start < len(gate):
+        end = start + int(spread(rng, 0.25, 1.0) * RATE)
+        gate[start:end] = 1
+        start = end + int(spread(rng, 0.15, 0.7) * RATE)
+    return speech * uniform_filter1d(gate, RATE // 40)
+
+
+def _masked(rng: Rng, sound: Reals) -> Reals:
+    """A separator's gains flutter over time and frequency."""
+    spectra = stft(sound, nperseg=1024)[2]
+    flutter = uniform_filter1d(hiss(rng, *spectra.shape), int(rng.integers(2, 12)), axis=0)
+    gains = np.minimum(np.exp(rng.uniform(0.2, 0.7) * flutter / flutter.std()), 1.5)
+    return istft(spectra * gains, nperseg=1024)[1][: len(sound)]
 
 
 def _synthetic_speech(rng: Rng) -> Reals:
@@ -70,7 +95,7 @@ def _synthetic_speech(rng: Rng) -> Reals:
 
 
 def _noise(rng: Rng) -> Reals:
-    if rng.random() < 0.3:
+    if rng.random() < 0.42:
         return one_of(rng, _SYNTHETIC)(rng, _LENGTH, RATE, 200, 7500)
     clip = recordings.CLIPS["noises"][rng.integers(len(recordings.CLIPS["noises"]))]
     clip = np.pad(clip, (0, max(_LENGTH - len(clip), 0)))

@@ -15,7 +15,8 @@ from ..arrays.configured import NO_LAYOUT, geometry_of
 from ..arrays.geometry import Geometry
 from ..config import Config
 from ..config.file import load_layered, read_map
-from ..core.errors import AopitError
+from ..config.model import declarations
+from ..core.errors import AopitError, suggest
 from ..core.files import protect_inputs
 from ..core.process import ending_signals
 from ..core.text import compose_yaml, plain_value
@@ -61,6 +62,25 @@ def value_of(text: str, origin: str) -> Any:
     """Text stays text for the parameter's declaration to read, but a list is YAML."""
     root = compose_yaml(text, origin) if text.startswith("[") else None
     return plain_value(root, origin) if root else text
+
+
+def sweeps_of(options: Namespace) -> dict[str, list[Any]]:
+    """Each swept parameter's values. A list's are written [A,B],[C,D]."""
+    known, found = declarations(), {}
+    if options.jobs < 0:
+        raise AopitError("--jobs must be at least 0.")
+    for name, text in assignments("--sweep", options.sweep, merge=True).items():
+        if name not in known:
+            raise AopitError(f"Unknown parameter '{name}' in --sweep. {suggest(name, known)}")
+        if name in overrides_of(options):
+            raise AopitError(f"--sweep and another flag both give {name}. Give one.")
+        if text.startswith("["):
+            found[name] = list(value_of(f"[{text}]", f"--sweep {name}"))
+        else:
+            found[name] = list(dict.fromkeys(value.strip() for value in text.split(",")))
+        for value in found[name]:
+            known[name].coerce(name, value)
+    return found
 
 
 def overrides_of(options: Namespace) -> dict[str, Any]:
@@ -134,10 +154,11 @@ def protect_recording(path: Path, simulating: bool) -> None:
 
 def echo_summary(session: Session) -> str:
     """A line to add to a summary, where an echo was cancelled."""
-    if not (echo := session.echo()) or math.isnan(echo.removed_db):
+    if not (echo := session.echo()) or math.isnan(echo.delay_s):
         return ""
     return (
-        f"\nThe loudspeaker's echo comes {echo.delay_s:.3f} s after its loopback, and "
+        f"\nThe loudspeaker's echo comes {abs(echo.delay_s):.3f} s "
+        f"{'before' if echo.delay_s < 0 else 'after'} its loopback, and "
         f"{echo.removed_db:.0f} dB of it is removed."
     )
 

@@ -10,53 +10,68 @@ from pathlib import Path
 from typing import Any
 
 from ..config.declare import parse_number
-from ..config.model import declarations
 from ..core.errors import AopitError, remarks, suggest
 from ..core.files import protect_inputs, replacing, write_text
 from ..evaluation import compare, report
-from ..evaluation.evaluate import Job
+from ..evaluation.evaluate import Job, is_recorded
 from ..evaluation.evaluate import evaluate as evaluate_job
+from ..evaluation.outputs import is_output
 from ..evaluation.ranking import Ranking, Run
-from ..io.inputs import input_path
+from ..evaluation.workers import run_jobs
+from ..io.inputs import input_path, open_input
 from ..io.tables import new_table
-from .common import assignments, overrides_of, progress_bar, value_of, warn
+from ..stream.problems import Problems
+from .common import assignments, overrides_of, progress_bar, sweeps_of, warn
 
 _OUTPUTS = ("report.html", "metrics.json", "ranking.csv", "best.yaml", "runs")
+_UNUSED_GROUPS = "simulator.", "view.", "capture.", "replay.", "receiver."
+_TRUTH_GROUPS = "array.", "beacons.", "localization.", "doa.azimuth_range_deg"
 
 
 def evaluate(options: Namespace) -> int:
-    sweeps = {
-        name: _swept_values(name, text)
-        for name, text in assignments("--sweep", options.sweep, merge=True).items()
-    }
+    sweeps = sweeps_of(options)
     single = len(options.input) == 1 and not sweeps and not options.scheduler
     outputs = [options.output / name for name in _OUTPUTS[: 2 if single else None]]
-    protect_inputs(outputs, [*map(input_path, options.input), options.config, options.truth])
+    protect_inputs(outputs, [*map(input_path, options.input), options.config, *options.truth])
     if options.output.is_file():
         raise AopitError(f"{options.output} is a file. Give --output a folder.")
-    if not 0 < options.gate_deg <= 180 or options.jobs < 0:
-        raise AopitError("--gate-deg must be above 0 and at most 180, and --jobs at least 0.")
+    if not (0 < options.gate_deg <= 180 and 0 < options.odas_hop_s < 1):
+        raise AopitError("--gate-deg must be above 0 and at most 180, and --odas-hop-s below 1.")
     job = Job(
         options.input[0],
         options.config and options.config.absolute(),
         overrides_of(options) | ({"separation.enabled": True} if options.voices else {}),
         options.topic,
         options.recorded,
-        options.truth and options.truth.absolute(),
+        tuple(path.absolute() for path in options.truth),
         tuple(options.source_topic),
         options.robot_topic,
         options.gate_deg,
         _limits(options),
         options.node,
+        odas_hop_s=options.odas_hop_s,
     )
+    _check_effect(job, [*sweeps, *assignments("--set", options.set)], options.input)
     return _evaluate_one(job, options.output) if single else _compare(job, sweeps, options)
 
 
-def _swept_values(name: str, text: str) -> list[Any]:
-    """A list's values are written [A,B],[C,D]."""
-    if text.startswith("["):
-        return list(value_of(f"[{text}]", f"--sweep {name}"))
-    return list(dict.fromkeys(value.strip() for value in text.split(",")))
+def _check_effect(job: Job, names: list[str], paths: list[Path]) -> None:
+    """A parameter that cannot change the result would pass for one that does not matter."""
+    for name in names:
+        if name.startswith(_UNUSED_GROUPS):
+            hint = " `aopit experiment` sweeps a simulation." * name.startswith("simulator.")
+            raise AopitError(f"{name} has no effect on a finished recording.{hint}")
+    # The layout and the frames also say how the truth is seen.
+    if names := [
+        name for name in names if name not in job.overrides or not name.startswith(_TRUTH_GROUPS)
+    ]:
+        for path in paths:
+            with suppress(AopitError), open_input(path, Problems(len)) as source:
+                if not is_recorded(source, job):
+                    return
+                continue
+            return
+        raise AopitError(f"{names[0]} has no effect: the input holds results, and nothing is run.")
 
 
 def _limits(options: Namespace) -> dict[str, tuple[float, float]]:
@@ -86,7 +101,7 @@ def _evaluate_one(job: Job, folder: Path) -> int:
             warn(warning)
     page = report.run_report(evaluation)
     if _holds_a_comparison(folder):
-        _remove_comparison(folder, [job.path, job.config_path, job.truth_table])
+        _remove_comparison(folder, [job.path, job.config_path, *job.truth_files])
     _write_run(folder, page, evaluation.metrics)
     print(f"{report.verdict(evaluation)}\nReport: {folder / 'report.html'}")
     return int(bool(evaluation.failures))
@@ -114,24 +129,21 @@ def _holds_only_runs(folder: Path) -> bool:
 
 
 def _compare(base: Job, sweeps: dict[str, list[Any]], options: Namespace) -> int:
-    known = declarations()
-    for name, values in sweeps.items():
-        if name not in known:
-            raise AopitError(f"Unknown parameter '{name}' in --sweep. {suggest(name, known)}")
-        if name in base.overrides:
-            raise AopitError(f"--sweep and another flag both give {name}. Give one.")
-        for value in values:
-            known[name].coerce(name, value)
     folder = (options.output / "runs").resolve()
     if not _holds_only_runs(folder):
         raise AopitError(f"{folder} is a folder with other files in it. Choose another output.")
     settings, paths = compare.settings_of(sweeps), [path.absolute() for path in options.input]
     jobs = compare.jobs_of(base, paths, settings)
-    standings = [compare.Standing(setting, []) for setting in settings]
+    # Recordings are averaged, and different methods' outputs are set beside each other.
+    names = list(map(str, options.input)) if any(map(is_output, paths)) else [""]
+    standings = [compare.Standing(setting, [], name) for setting in settings for name in names]
+    outcomes = run_jobs(compare.run_job, jobs, options.jobs, options.scheduler)
     runs: list[Run] = []
     with replacing(folder, folder=True) as fresh, progress_bar("evaluate") as progress:
-        for index, outcome in enumerate(compare.run_jobs(jobs, options.jobs, options.scheduler)):
-            standing, name = standings[index // len(paths)], options.input[index % len(paths)]
+        for index, outcome in enumerate(outcomes):
+            outcome = compare.Outcome(outcome) if isinstance(outcome, str) else outcome
+            standing = standings[index * len(names) // len(paths)]
+            name = options.input[index % len(paths)]
             standing.outcomes.append(outcome)
             runs.append(run := Run(f"runs/{index + 1:03}", str(name), standing.setting, outcome))
             for text in filter(None, [outcome.error, *outcome.warnings, *outcome.failures]):
@@ -164,7 +176,7 @@ def _write_ranking(folder: Path, ranking: Ranking, runs: list[Run]) -> None:
         }
         for run in runs
     ]
-    best = ranking.winners[0].setting if ranking.winners else None
+    best = ranking.winners[0].setting if ranking.best_parameters else None
     _write_run(folder, ranking.page(), {"ranked_by": ranking.metric, "best": best, "runs": entries})
     lines = [ranking.columns, *ranking.texts()]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]

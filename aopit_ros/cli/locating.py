@@ -3,13 +3,16 @@
 import math
 from argparse import Namespace
 from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from ..config import Config
 from ..core.numeric import Reals
 from ..evaluation import map_plots, plots
 from ..evaluation.replay import Step, located
+from ..io.field_formats import TUM, new_tum
+from ..io.tables import new_table
 from ..localization import models
 from ..localization.localizer import Fix, Localizer
 from .common import warn
@@ -17,6 +20,11 @@ from .drives import drive_of
 from .tracking import outputs_of, write_steps
 
 POSE_COLUMNS = ("time_s", "x_m", "y_m", "yaw_deg", "x_std_m", "y_std_m", "yaw_std_deg")
+
+
+def new_poses(path: Path, live: bool = False) -> Any:
+    is_tum = path.suffix.lower() == TUM
+    return new_tum(path, live) if is_tum else new_table(path, POSE_COLUMNS, live)
 
 
 def pose_row(time_s: float, fix: Fix) -> list[object]:
@@ -35,14 +43,17 @@ def calibration_summary(calibration: Reals) -> str:
 
 
 def locate(options: Namespace) -> None:
-    def rows(step: Step, _: Config) -> Iterator[list[object]]:
-        if step.fix:
-            yield pose_row(step.stamped.estimate.time_s, step.fix)
+    def rows(step: Step | None) -> Iterator[list[object]]:
+        if step and step.fix:
+            # Tools that read TUM match it with a bag's truth by the stamps.
+            estimate, stamp_ns, _ = step.stamped
+            is_stamped = source.bag and options.output and options.output.suffix.lower() == TUM
+            yield pose_row(stamp_ns / 1e9 if is_stamped else estimate.time_s, step.fix)
 
     with drive_of(options, options.odometry, *outputs_of(options)) as (source, config, steps, *_):
         localizer = Localizer(config)
         steps = located(steps, localizer, source.problems)
-        run = write_steps(options, steps, config, POSE_COLUMNS, rows, bool(source.live))
+        run = write_steps(options, source, steps, config, new_poses, rows)
     if options.plot:
         plots.save(map_plots.path_figure(run.points, config.beacons), options.plot)
     run.say(f"There is a pose at {run.rows} of {run.estimates} times.")

@@ -94,12 +94,21 @@ def _add_evaluate(command: argparse.ArgumentParser) -> None:
         action="store_true",
         help="score the bag's own outputs; do not run the pipeline",
     )
+    command.add_argument(
+        "--odas-hop-s",
+        type=float,
+        default=0.008,
+        metavar="S",
+        help="of an INPUT that is ODAS' JSON (default: 0.008)",
+    )
     truth = command.add_argument_group("truth (default: the simulator's topics)")
     truth.add_argument(
         "--truth",
         type=Path,
-        metavar="CSV",
-        help="time_s, azimuth_deg, and optionally id and elevation_deg",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="bearings as CSV or DCASE's table, poses as CSV or TUM, or turns as RTTM; one of each",
     )
     truth.add_argument(
         "--source-topic",
@@ -129,6 +138,10 @@ def _add_evaluate(command: argparse.ArgumentParser) -> None:
     limits.add_argument(
         "--min", action="append", default=[], metavar="METRIC=VALUE", help="such as f1=0.9"
     )
+    _add_sweep(command)
+
+
+def _add_sweep(command: argparse.ArgumentParser, jobs: int = 1) -> None:
     compare = command.add_argument_group("comparing")
     compare.add_argument(
         "--sweep",
@@ -137,8 +150,12 @@ def _add_evaluate(command: argparse.ArgumentParser) -> None:
         metavar="NAME=A,B",
         help="try each value of a parameter; a list's values are written [A,B],[C,D]",
     )
+    _add_workers(compare, jobs)
+
+
+def _add_workers(compare: Any, jobs: int) -> None:
     compare.add_argument(
-        "--jobs", type=int, default=1, metavar="N", help="local processes; 0 uses every core"
+        "--jobs", type=int, default=jobs, metavar="N", help="local processes; 0 uses every core"
     )
     compare.add_argument(
         "--scheduler",
@@ -213,14 +230,14 @@ def build_parser() -> argparse.ArgumentParser:
         "track",
         "tracking",
         "Find the bearings in a recording or a bag.",
-        "CSV of bearings",
+        "CSV of bearings, or with --talkers a .rttm of turns",
         required=False,
     )
     locate = add(
         "locate",
         "locating",
         "Find the robot's pose from beacons or a map.",
-        "CSV of poses",
+        "CSV of poses, or a .tum file",
         required=False,
     )
     for command in (track, locate):
@@ -305,26 +322,42 @@ def build_parser() -> argparse.ArgumentParser:
         add(
             "evaluate",
             "evaluating",
-            "Score or compare runs, and write a report.",
+            "Score or compare runs, or tables, RTTM or ODAS' JSON of results, and write a report.",
             "folder for report.html and metrics.json",
         )
     )
     reproduce = add(
         "reproduce",
-        "simulating",
+        "experimenting",
         "Redraw the paper's figures beside every baseline.",
         "folder for the figures and the table",
     )
-    reproduce.add_argument(
-        "--seeds", type=int, default=10, metavar="N", help="number of seeds (default: 10)"
+    _add_workers(reproduce, 1)
+    experiment = add(
+        "experiment",
+        "experimenting",
+        "Plot each method's error against one parameter of a scenario.",
+        "folder for plot.png and table.csv",
     )
-    reproduce.add_argument(
-        "--first-seed",
-        type=int,
-        default=100,
-        metavar="N",
-        help="default: 100, past those used in tuning",
+    experiment.add_argument("--scenario", metavar="NAME", help="as for `aopit simulate`")
+    experiment.add_argument("--duration", metavar="SECONDS", help="of a scenario of sound")
+    experiment.add_argument(
+        "--methods",
+        default="aopit,paper,opit,afapi,trpast,robusta",
+        metavar="A,B",
+        help="default: %(default)s; paper is αOPIT as printed, and yours is my_module:MyTracker",
     )
+    _add_parameters(experiment)
+    _add_sweep(experiment, jobs=0)
+    for command in (reproduce, experiment):
+        command.add_argument("--seeds", type=int, default=10, metavar="N", help="default: 10")
+        command.add_argument(
+            "--first-seed",
+            type=int,
+            default=100,
+            metavar="N",
+            help="default: 100, past those used in tuning",
+        )
 
     check = add(
         "check", "commissioning", "Draw the array, and name what looks wrong in a recording."

@@ -5,12 +5,11 @@ from argparse import Namespace
 from ..config.file import write_map
 from ..core.errors import AopitError
 from ..evaluation import map_plots, plots
-from ..io.tables import new_table
 from ..localization.mapper import Mapper
 from ..localization.survey import heat, smoothed_path, survey
 from .common import warn
 from .drives import drive_of
-from .locating import POSE_COLUMNS, calibration_summary, pose_row
+from .locating import calibration_summary, new_poses, pose_row
 
 
 def map(options: Namespace) -> None:
@@ -28,7 +27,7 @@ def map(options: Namespace) -> None:
     write_map(options.output, found.beacons)
     fixes = list(smoothed_path(mapper)) if options.path or options.plot else []
     if options.path:
-        with new_table(options.path, POSE_COLUMNS) as write:
+        with new_poses(options.path) as write:
             for fix in fixes:
                 write(pose_row(fix.time_s, fix))
     if options.plot:

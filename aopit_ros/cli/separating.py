@@ -2,7 +2,7 @@
 
 import itertools
 from argparse import Namespace
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 
 from ..config import with_values
@@ -18,7 +18,8 @@ def separate(options: Namespace) -> None:
     check_replaceable(output)
     with (
         configured_input(options, output) as (source, config),
-        replacing(output, folder=True) as folder,
+        # What a live input has given must outlast a kill.
+        nullcontext(output) if source.live else replacing(output, folder=True) as folder,
         progress_bar("separate") as progress,
     ):
         need_geometry(config)
@@ -53,9 +54,8 @@ def _keep(writer: ClipWriter, folder: Path, output: Path) -> str:
         return ""
     output = output.resolve()
     others = (output.with_name(f"{output.name}-partial{n}") for n in itertools.count(1))
-    place = next(
-        path for path in itertools.chain([output], others) if not next(path.glob("*"), None)
-    )
+    places = itertools.chain([output], others)
+    place = next(path for path in places if path == folder.resolve() or not any(path.glob("*")))
     folder.replace(place)
     end_s = max(clip.end_s for clip in writer.clips)
     return f"The clips up to {end_s:.1f} s are kept in {place}, and listed in its {TABLE}."

@@ -6,20 +6,25 @@ import itertools
 import math
 import sys
 from argparse import Namespace
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..config import Config
+from ..core.errors import AopitError
 from ..evaluation import plots
 from ..evaluation.history import History, Point
 from ..evaluation.replay import Replay, Step
+from ..evaluation.turns import TurnLog
 from ..io.bag_writer import BagWriter, new_bag
-from ..io.tables import new_table
-from ..stream.talker_messages import talker_array
+from ..io.field_formats import RTTM, rttm_line
+from ..io.inputs import Input
+from ..io.tables import new_lines, new_table
+from ..stream.messages import POSE_TYPES
+from ..stream.talker_messages import merge_messages, talker_array
 from ..talkers.results import Talkers
 from .common import (
     configured_input,
@@ -27,6 +32,7 @@ from .common import (
     need_geometry,
     progress_bar,
     protect_recording,
+    warn,
 )
 
 BEARING_COLUMNS = (
@@ -64,8 +70,18 @@ class _TrackSummary:
 def track(options: Namespace) -> None:
     tracks: dict[int, _TrackSummary] = {}
 
-    def rows(step: Step, config: Config) -> Iterator[list[object]]:
-        time_s = step.stamped.estimate.time_s
+    turns = TurnLog() if options.output and options.output.suffix.lower() == RTTM else None
+
+    def rows(step: Step | None) -> Iterable[Any]:
+        found = list(bearing_rows(step)) if step else []
+        if turns and step:
+            return turns.hear(step.stamped.estimate.time_s, step.stamped.estimate.talkers)
+        return turns.finish() if turns else found
+
+    def bearing_rows(step: Step) -> Iterator[list[object]]:
+        time_s, talkers = step.stamped.estimate.time_s, step.stamped.estimate.talkers
+        for number, into in talkers.merges if talkers else ():
+            warn(f"Talker {number} proves to be talker {into}, at {time_s:.1f} s.")
         for bearing in step.stamped.estimate.bearings:
             summary = tracks.setdefault(bearing.id, _TrackSummary(time_s))
             summary.end_s, summary.rows = time_s, summary.rows + 1
@@ -81,7 +97,7 @@ def track(options: Namespace) -> None:
                 round(sum(bearing.band_hz) / 2, 1),
                 round(bearing.band_hz[1] - bearing.band_hz[0], 1),
                 round(10 * math.log10(bearing.power or 1e-300), 2),
-                *_talker_cells(step.stamped.estimate.talkers, bearing.id),
+                *_talker_cells(talkers, bearing.id),
             ]
 
     with ExitStack() as stack:
@@ -92,7 +108,18 @@ def track(options: Namespace) -> None:
         session = replay.session
         session.with_subspace = bool(options.output_bag)
         steps = replay.steps(options.topic, stack.enter_context(progress_bar("track")))
-        run = write_steps(options, steps, config, _bearing_columns(config), rows, bool(source.live))
+        if turns and not config.talkers.enabled:
+            raise AopitError("Turns in RTTM need --talkers.")
+        columns = _bearing_columns(config)
+
+        def table(path: Path, live: bool) -> Any:
+            return (
+                _new_turns(source.path.stem, path, live)
+                if turns
+                else new_table(path, columns, live)
+            )
+
+        run = write_steps(options, source, steps, config, table, rows)
     # Only now, so that a plot that cannot be written does not take the other outputs with it.
     if options.plot:
         plots.save(plots.bearings_figure(run.points, session.gaps), options.plot)
@@ -123,39 +150,58 @@ def outputs_of(options: Namespace) -> list[Path | None]:
 
 def write_steps(
     options: Namespace,
+    source: Input,
     steps: Iterator[Step],
     config: Config,
-    columns: tuple[str, ...],
-    rows: Callable[[Step, Config], Iterator[list[object]]],
-    is_live: bool,
+    table: Callable[[Path, bool], AbstractContextManager[Callable[[Any], object]]],
+    rows: Callable[[Step | None], Iterable[Any]],
 ) -> Run:
-    """To the table and the bag that the `options` name."""
-    history = History()
+    """To the `table` and the bag that the `options` name. `rows` gets None at the end."""
+    history, is_live = History(), bool(source.live)
     if options.output_bag:
         protect_recording(options.output_bag, simulating=False)
+    # Live rows are the point of a live input, so without a file they go to the output.
+    output = options.output or (Path("-") if is_live and not options.output_bag else None)
+    say = partial(print, file=sys.stderr if str(output) == "-" else sys.stdout)
+    estimates = written = 0
     with ExitStack() as stack:
-        # Live rows are the point of a live input, so without a file they go to the output.
-        output = options.output or (Path("-") if is_live and not options.output_bag else None)
-        # Live rows go straight into their file, which must outlast an input that never starts.
-        first = list(itertools.islice(steps, 1))
-        write = stack.enter_context(new_table(output, columns, is_live)) if output else len
-        say = partial(print, file=sys.stderr if str(output) == "-" else sys.stdout)
-        bag = stack.enter_context(new_bag(options.output_bag)) if options.output_bag else None
-        estimates = written = 0
-        for step in itertools.chain(first, steps):
-            if bag:
+        opened = cache(lambda: stack.enter_context(table(output, is_live)) if output else len)
+        # Live rows go straight into their file, so an earlier one stays until there is a row.
+        is_kept = is_live and output and output.is_file()
+        bag = None
+        for step in itertools.chain(steps, [None]):
+            if not is_kept:
+                opened()
+            if step and options.output_bag:
+                bag = bag or stack.enter_context(new_bag(options.output_bag, is_live, True))
                 _record(bag, step, config, first=not estimates)
-            if options.plot:
-                history.add(
-                    Point(
-                        step.stamped.estimate.time_s, step.stamped.estimate.bearings, fix=step.fix
-                    )
-                )
-            for row in rows(step, config):
-                write(row)
+            if step and options.plot:
+                estimate = step.stamped.estimate
+                history.add(Point(estimate.time_s, estimate.bearings, fix=step.fix))
+            for row in rows(step):
+                opened()(row)
                 written += 1
-            estimates += 1
+            estimates += bool(step)
+        if bag:
+            _copy_truth(source, bag)
     return Run(estimates, written, history.points, say)
+
+
+def _copy_truth(source: Input, bag: BagWriter) -> None:
+    """So that the results can be scored on their own."""
+    topics = [
+        topic
+        for topic, kind in source.topics.items()
+        if "truth/" in topic or (kind in POSE_TYPES and topic.lstrip("/") != "pose")
+    ]
+    for event in source.bag.messages(topics) if source.bag and topics else ():
+        bag.write(event.topic, event.time_ns, event.message)
+
+
+@contextmanager
+def _new_turns(recording: str, path: Path, live: bool) -> Iterator[Callable[[Any], object]]:
+    with new_lines(path, live) as file:
+        yield lambda turn: print(rttm_line(recording, turn), file=file, flush=live)
 
 
 def _bearing_columns(config: Config) -> tuple[str, ...]:
@@ -175,6 +221,8 @@ def _record(bag: BagWriter, step: Step, config: Config, first: bool) -> None:
     if talkers := estimate.talkers:
         message = talker_array(messages, header, talkers, {}, config.localization.map_frame)
         bag.write("talkers", stamp, message)
+        for merge in merge_messages(messages, header, talkers):
+            bag.write("talker_merges", stamp, merge)
     if step.fix:
         bag.write(
             "pose",

@@ -28,6 +28,8 @@ class Declaration:
     path: bool = False
     # A place that may leave out its height.
     place: bool = False
+    # Beside its choices, it takes `module:Class`.
+    names_code: bool = False
 
     @property
     def is_list(self) -> bool:
@@ -79,6 +81,8 @@ class Declaration:
         if not text.isprintable():
             raise AopitError(f"{name} holds a control character.")
         if not self.choices or text == self.default:
+            return text
+        if self.names_code and re.fullmatch(r"[\w.]+:\w+", text):
             return text
         choice = text.lower().replace("-", "_")
         if choice not in self.choices:

@@ -62,6 +62,15 @@ def read_values(path: Path, node: str = "") -> tuple[dict[str, Any], dict[str, i
     return values, lines
 
 
+def parse_received(text: str, origin: str) -> dict[str, Any]:
+    """Parameters from a bag or a topic, which must not make us import code or connect anywhere."""
+    values = parse_values(text, origin)[0]
+    if ":" in str(values.get("tracker.method")):
+        del values["tracker.method"]
+        remark(f"In {origin}, tracker.method names code, which runs only if you set it yourself.")
+    return {name: value for name, value in values.items() if not name.startswith("output.odas_")}
+
+
 def parse_values(text: str, origin: str, node: str = "") -> tuple[dict[str, Any], dict[str, int]]:
     root = compose_yaml(text, origin)
     if not isinstance(root, yaml.MappingNode):

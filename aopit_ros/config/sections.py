@@ -164,7 +164,12 @@ class FrontendConfig:
 
 @dataclass(frozen=True)
 class TrackerConfig:
-    method: str = parameter("aopit", "αOPIT or a baseline.", choices=METHODS)
+    method: str = parameter(
+        "aopit",
+        "αOPIT, a baseline, or your own as `my_module:MyTracker`.",
+        choices=METHODS,
+        names_code=True,
+    )
     weighting: str = parameter(
         "adaptive", "αOPIT's weights.", choices=("adaptive", "paper", "none")
     )
@@ -296,6 +301,13 @@ class TalkersConfig:
     )
     max_count: int = parameter(
         16, "Most talkers known at once. The longest silent is forgotten first.", 1, 256, live=True
+    )
+    utterance_pause_s: float = parameter(
+        0.7,
+        "A pause this long ends an utterance, as does the end of its track: see `doa.hold_s`.",
+        0.2,
+        10,
+        live=True,
     )
     ignored_places: Floats = parameter(
         (),

@@ -2,23 +2,19 @@
 
 import itertools
 import math
-import multiprocessing
-from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import ProcessPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from statistics import fmean
 from typing import Any
 
 from ..config import Config, dump_config
-from ..core.errors import AopitError, import_extra
+from ..core.errors import AopitError
 from .evaluate import Job, evaluate
 from .report import run_report
 
 # The first of these that any run has decides the ranking. Lower is better.
-_RANKED_BY = ("position_rmse_m", "gospa_deg", "sep")
-_CONNECT_S = 10
+_RANKED_BY = ("pose_gospa_m", "gospa_deg", "der", "sep")
 
 
 @dataclass
@@ -38,6 +34,17 @@ class Outcome:
 class Standing:
     setting: dict[str, Any]
     outcomes: list[Outcome]
+    # Where outputs are set beside each other: its input.
+    name: str = ""
+
+    @property
+    def label(self) -> str:
+        swept = label_of(self.setting)
+        return f"{self.name} ({swept})" if self.name and self.setting else self.name or swept
+
+    @property
+    def has_run(self) -> bool:
+        return not all(outcome.error for outcome in self.outcomes)
 
     @property
     def broke_a_limit(self) -> bool:
@@ -94,55 +101,11 @@ def jobs_of(base: Job, paths: Sequence[Path], settings: Sequence[Mapping[str, An
     ]
 
 
-def run_jobs(jobs: Sequence[Job], processes: int, scheduler: str) -> Iterator[Outcome]:
-    """In the order of `jobs`."""
-    if scheduler:
-        yield from _run_on_cluster(jobs, scheduler)
-    elif processes == 1:
-        yield from map(run_job, jobs)
-    else:
-        yield from _run_in_processes(jobs, processes)
-
-
-def _run_in_processes(jobs: Sequence[Job], processes: int) -> Iterator[Outcome]:
-    """A killed worker breaks the whole pool, so the next job then runs alone, to see if it did."""
-    done, alone = 0, False
-    while done < len(jobs):
-        batch, context = (
-            jobs[done : done + 1 if alone else None],
-            multiprocessing.get_context("spawn"),
-        )
-        try:
-            with ProcessPoolExecutor(processes or None, context) as pool:
-                for outcome in pool.map(run_job, batch):
-                    done += 1
-                    yield outcome
-            alone = False
-        except BrokenProcessPool:
-            if alone:
-                done += 1
-                yield Outcome("The worker was killed, perhaps for lack of memory.")
-            alone = not alone
-
-
-def _run_on_cluster(jobs: Sequence[Job], scheduler: str) -> Iterator[Outcome]:
-    distributed = import_extra("distributed", "cluster")
-    try:
-        client = distributed.Client(scheduler, timeout=_CONNECT_S)
-    except (OSError, ValueError) as error:
-        raise AopitError(f"Cannot reach the Dask scheduler at {scheduler}: {error}") from error
-    with client:
-        for future in client.map(run_job, jobs, pure=False):
-            try:
-                yield future.result()
-            except Exception as error:  # The worker died, or lacks this package.
-                yield Outcome(f"The worker failed: {type(error).__name__}: {error}")
-
-
 def rank(standings: list[Standing]) -> tuple[str, list[Standing]]:
     """The deciding metric ('' without truth) and the order.
 
-    A setting that broke a limit ranks lower, and then one that was scored on fewer inputs.
+    A setting that could not run ranks lower, then one that broke a limit, and then one that was
+    scored on fewer inputs.
     """
     metric = next(
         (name for name in _RANKED_BY if any(standing.scored(name) for standing in standings)), ""
@@ -150,6 +113,7 @@ def rank(standings: list[Standing]) -> tuple[str, list[Standing]]:
     return metric, sorted(
         standings,
         key=lambda standing: (
+            not standing.has_run,
             standing.broke_a_limit,
             -standing.scored(metric),
             standing.mean(metric) if standing.scored(metric) else 0,

@@ -36,6 +36,7 @@ class Point:
     sectors: Reals | None = None
     # From `speech_of`.
     speech: dict[int, tuple[float, int]] | None = None
+    is_scored: bool = False
 
     @classmethod
     def of(cls, estimate: Estimate) -> "Point":

@@ -3,13 +3,18 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from ..core.numeric import Numbers, wrap
 from ..core.poses import Pose
 from ..localization.localizer import Fix
+from ..tracks.assignment import assign, best_total
 from ..tracks.bearing import Bearing
+
+# Metres: what a missing pose costs, and the most that a wrong one does.
+_POSE_GATE = 1.0
 
 
 def sep(basis: Numbers, truth: Numbers) -> float:
@@ -35,16 +40,17 @@ def pair_up(
     found: Sequence[Bearing], truth: Sequence[Bearing], gate: float
 ) -> list[tuple[Bearing, Bearing, float]]:
     """The one-to-one pairs within `gate` that have the least squared error, with their errors."""
-    from scipy.optimize import linear_sum_assignment  # Slow to import, and only scoring needs it.
-
     errors = np.array(
         [[wrap(seen_angle(a)[0] - seen_angle(b)[0]) for b in truth] for a in found]
     ).reshape(len(found), len(truth))
     errors = np.nan_to_num(errors, nan=math.tau)
-    pairs = zip(*linear_sum_assignment(np.minimum(errors**2, gate**2)), strict=True)
-    return [
-        (found[i], truth[j], float(errors[i, j])) for i, j in pairs if abs(errors[i, j]) <= gate
-    ]
+    chosen = assign(errors**2, gate**2 * (1 + 1e-9))
+    return [(found[i], truth[j], float(errors[i, j])) for i, j in enumerate(chosen) if j >= 0]
+
+
+def _within_two_deviations(error: Any, variance: Any) -> Any:
+    """NaN where no variance is stated."""
+    return np.where(np.isnan(variance), np.nan, error**2 <= 4 * variance)
 
 
 class BearingScore:
@@ -53,7 +59,8 @@ class BearingScore:
     def __init__(self, gate: float) -> None:
         self._gate = gate
         self._hits = self._misses = self._false_alarms = 0
-        self._switches = self._within = self._times = 0
+        self._switches = self._times = 0
+        self._within = 0.0
         # By the ids of a source and a track: how often they were within the gate.
         self._together: Counter[tuple[int, int]] = Counter()
         self._squares = 0.0
@@ -73,7 +80,7 @@ class BearingScore:
         )
         for bearing, source, error in pairs:
             self._squares += error**2
-            self._within += error**2 <= 4 * seen_angle(bearing)[1]
+            self._within += _within_two_deviations(error, seen_angle(bearing)[1])
             # Where two sources cross, which is which is anyone's guess.
             gaps = [
                 abs(wrap(seen_angle(other)[0] - seen_angle(source)[0]))
@@ -108,8 +115,6 @@ class BearingScore:
 
     def _identity_f1(self) -> float:
         """Ristani's IDF1: F1 when each source is matched to one track for all time."""
-        from scipy.optimize import linear_sum_assignment
-
         rows = 2 * self._hits + self._misses + self._false_alarms
         if not self._together:
             return 0.0 if rows else 1.0
@@ -118,12 +123,13 @@ class BearingScore:
         )
         counts = np.zeros((sources.max() + 1, tracks.max() + 1))
         counts[sources, tracks] = list(self._together.values())
-        return float(2 * counts[linear_sum_assignment(counts, maximize=True)].sum() / rows)
+        return 2 * best_total(counts) / rows
 
 
 class PoseScore:
     def __init__(self) -> None:
         self._times = self._fixes = 0
+        self._gains = 0.0
         self._squares, self._within = np.zeros(3), np.zeros(3)
 
     def add(self, fix: Fix | None, truth: Pose) -> None:
@@ -134,10 +140,16 @@ class PoseScore:
             )
             self._fixes += 1
             self._squares += errors**2
-            self._within += errors**2 <= 4 * np.diag(fix.covariance)
+            self._within += _within_two_deviations(errors, np.diag(fix.covariance))
+            self._gains += max(_POSE_GATE**2 - errors[:2] @ errors[:2], 0)
 
     def metrics(self) -> dict[str, float]:
-        found = {"pose_share": self._fixes / self._times} if self._times else {}
+        if not self._times:
+            return {}
+        found = {
+            "pose_share": self._fixes / self._times,
+            "pose_gospa_m": math.sqrt(max(_POSE_GATE**2 - self._gains / self._times, 0)),
+        }
         if self._fixes:
             x, y, yaw = self._squares / self._fixes
             found |= {

@@ -137,6 +137,10 @@ def bearings_figure(points: Sequence[Point], gaps: Sequence[tuple[float, float]]
             alpha=0.4,
             label=None if index else "gap in the input",
         )
+    if any(point.is_scored for point in points) and not all(point.is_scored for point in points):
+        style = {"color": "#999999", "alpha": 0.2, "linewidth": 0, "label": "not scored"}
+        times, unscored = zip(*((each.time_s, not each.is_scored) for each in points), strict=True)
+        axes.fill_between(times, 0, 1, unscored, transform=axes.get_xaxis_transform(), **style)
     if not tracks:
         axes.text(0.5, 0.8, "no source found", ha="center", transform=axes.transAxes)
     low, high = axes.get_ylim()

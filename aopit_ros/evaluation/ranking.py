@@ -8,12 +8,16 @@ from . import report
 from .compare import Outcome, Standing, label_of, rank
 
 _COLUMNS = (
+    "pose_gospa_m",
     "position_rmse_m",
+    "pose_share",
     "yaw_rmse_deg",
     "gospa_deg",
     "doa_rmse_deg",
     "f1",
     "idf1",
+    "talker_idf1",
+    "der",
     "sep",
     "core_share",
 )
@@ -47,9 +51,11 @@ class Ranking:
             and not standing.broke_a_limit
             and self._score(standing) == self._score(first)
         ]
-        self.best_parameters = self.winners[0].parameter_file() if self.winners else ""
+        self._changes_nothing = len(self.winners) == len(standings) > 1 and not first.name
+        has_best = self.winners and not (self._changes_nothing or first.name)
+        self.best_parameters = self.winners[0].parameter_file() if has_best else ""
         self._metrics = [name for name in _COLUMNS if any(s.scored(name) for s in standings)]
-        self._has_broken = any(standing.broke_a_limit for standing in standings)
+        self._has_broken = any(each.broke_a_limit or not each.has_run for each in standings)
         self.columns = ["rank", "parameters", "inputs", *self._metrics]
         if self._has_broken:
             self.columns.append("limits")
@@ -59,10 +65,16 @@ class Ranking:
         found = []
         for place, standing in enumerate(self._ranked, 1):
             place = 1 if standing in self.winners else place
-            row = [place, label_of(standing.setting), standing.scored("estimates")]
+            is_ranked = standing.scored(self.metric)
+            row: list[Any] = [
+                place if is_ranked else "",
+                standing.label,
+                standing.scored("estimates"),
+            ]
             row += map(standing.mean, self._metrics)
             if self._has_broken:
-                row.append("broken" if standing.broke_a_limit else "passed")
+                state = "broken" if standing.broke_a_limit else "passed"
+                row.append(state if standing.has_run else "not run")
             found.append(row)
         return found
 
@@ -105,6 +117,7 @@ class Ranking:
             parameters=self.best_parameters,
             parameters_of=label_of(self.winners[0].setting) if self._has_swept_winner else "",
             tone="bad" if any(map(_problem, runs)) else "plain",
+            meanings=[(name, report.METRICS[name]) for name in self._metrics],
             tables=[
                 ("Ranking", self.columns, [("", row) for row in self.texts()]),
                 ("Runs", columns, listed),
@@ -113,14 +126,14 @@ class Ranking:
 
     @property
     def _has_swept_winner(self) -> bool:
-        return bool(self.winners and self.winners[0].setting)
+        return bool(self.winners and (self.winners[0].setting or self.winners[0].name))
 
     def _score(self, standing: Standing) -> tuple[int, str]:
         """A difference too small to be shown is none."""
         return standing.scored(self.metric), report.show(standing.mean(self.metric))
 
     def _result(self) -> str:
-        labels = [label_of(standing.setting) for standing in self.winners]
+        labels = [standing.label for standing in self.winners]
         if not self.metric:
             return "No truth, so nothing is ranked."
         if not labels:
@@ -128,6 +141,8 @@ class Ranking:
         if not self._has_swept_winner:
             scored, mean = self._score(self.winners[0])
             return f"Mean {self.metric} of {scored} scored: {mean}."
+        if self._changes_nothing:
+            return f"A tie by {self.metric} of all settings: the sweep changes nothing that shows."
         if len(labels) > 1:
             return f"A tie by {self.metric}: {_some(labels)}."
         return f"Best by {self.metric}: {labels[0]}."

@@ -23,6 +23,7 @@ from ..stream.messages import (
     ODOMETRY,
     ROBOT_POSE_TYPES,
     SUBSPACE,
+    TALKER_ARRAY,
     TRANSFORMS,
     read_bearings,
     read_fix,
@@ -32,8 +33,9 @@ from ..stream.mounts import Mounts
 from ..stream.odometry import Odometry, Waiting
 from ..stream.problems import Problems
 from ..stream.session import Session, Stamped
+from ..stream.talker_messages import read_talkers
 from ..stream.warmup import warm_up
-from .truth import Timeline
+from .timeline import Timeline
 
 
 class Step(NamedTuple):
@@ -180,23 +182,19 @@ class Replay:
             self._source.bag and (settings.imu_topic or settings.odometry_topic)
         ):
             return
-        start_s = self._table_time(session.elapsed_s, session.end_ns)
+        start_s = self._table.time_of(session.elapsed_s, session.end_ns)
         axis = (self.mounts.array_pose(session.frame_id, 0.0) or Pose()).rotation[2]
         for time_s, rate in self._table.turn_rates(start_s, start_s + session.duration_s(frame)):
             stamp_ns = session.end_ns + round((time_s - start_s) * 1e9)
             session.add_rotation_rate(stamp_ns, (rate * axis).tolist())
 
-    def _table_time(self, time_s: float, stamp_ns: int) -> float:
-        """A bag's poses may be on its own clock."""
-        assert self._table
-        middle_s = (self._table.times[0] + self._table.times[-1]) / 2
-        return min(time_s, stamp_ns / 1e9, key=lambda each: abs(each - middle_s))
-
     def _step(self, stamped: Stamped) -> Step:
         if not self._is_drive:
             return Step(stamped)
         if self._table:
-            odometry = self._table.at(self._table_time(stamped.estimate.time_s, stamped.stamp_ns))
+            odometry = self._table.at(
+                self._table.time_of(stamped.estimate.time_s, stamped.stamp_ns)
+            )
         else:
             odometry = self._odometry.at(stamped.stamp_ns / 1e9)
         return Step(stamped, None, self.mount_at(stamped), odometry)
@@ -236,25 +234,26 @@ def recorded_steps(source: Input, name: str = "") -> Iterator[Step]:
     topic = source.need_topic(name, [DOA_ARRAY]) if name else own[0]
     beside = [
         source.find_topic(f"{topic.rpartition('/')[0]}/{leaf}", [kind])
-        for leaf, kind in (("subspace", SUBSPACE), ("pose", FIX))
+        for leaf, kind in (("subspace", SUBSPACE), ("pose", FIX), ("talkers", TALKER_ARRAY))
     ]
-    subspaces, fixes = (Timeline(source, other) if other else None for other in beside)
+    subspaces, fixes, people = (Timeline(source, other) if other else None for other in beside)
     first = [
         stamp_of(event.message)
         for event, _ in zip(source.bag.messages([topic]), range(2), strict=False)
     ]
     for event in source.bag.messages([topic]):
         stamp, start = stamp_of(event.message), 2 * first[0] - first[-1]
-        subspace, fix = (
+        subspace, fix, talkers = (
             found[0]
             if line and (found := line.around(stamp)) and stamp_of(found[0]) == stamp
             else None
-            for line in (subspaces, fixes)
+            for line in (subspaces, fixes, people)
         )
         estimate = Estimate(
             (stamp - start) / 1e9,
             read_bearings(event.message),
             subspace and read_subspace(subspace),
+            talkers=talkers and read_talkers(talkers),
         )
         yield Step(
             Stamped(estimate, stamp, event.message.header.frame_id),

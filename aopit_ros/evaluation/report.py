@@ -3,6 +3,7 @@
 import base64
 import io
 import math
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -16,34 +17,45 @@ from . import map_plots, plots
 from .evaluate import Evaluation
 
 METRICS = {
-    "doa_rmse_deg": "Azimuth RMSE of the hits, degrees",
-    "f1": "F1 of the bearings",
-    "idf1": "Identity score (IDF1): F1 with one track for each source",
-    "gospa_deg": "Errors, misses and false alarms in one figure (GOSPA), degrees",
-    "hits": "Hits",
-    "misses": "Misses",
-    "false_alarms": "False alarms",
-    "id_switches": "Changes of a source's id",
-    "doa_within_2_std": "Share of hits within two reported deviations",
-    "sep": "Subspace error (SEP)",
-    "position_rmse_m": "Position RMSE, metres",
-    "yaw_rmse_deg": "Yaw RMSE, degrees",
-    "pose_share": "Share of times with a pose, after the first second",
-    "pose_within_2_std": "Share of poses within two reported deviations, on the worst axis",
-    "estimates": "Estimates",
-    "share_with_source": "Share of estimates with a source",
-    "mean_sources": "Mean number of sources",
-    "duration_s": "Length of the input, seconds",
-    "samples_lost": "Samples lost",
-    "processing_time_s": "Processing time, CPU seconds",
-    "core_share": "Share of a core, with the subspace and the map read at every estimate",
+    "doa_rmse_deg": "Azimuth RMSE of the hits, degrees. Lower is better.",
+    "f1": "F1 of the bearings: 1 with no miss and no false alarm, 0 with no hit.",
+    "idf1": "IDF1: F1 when each source may have one track, or one talker's number. 1 is best.",
+    "talker_idf1": "IDF1 of the bearings that name a talker. 1 is best.",
+    "der": "Diarization error: missed, false and confused speech over true speech. 0 is best.",
+    "gospa_deg": "Errors, misses and false alarms in one figure (GOSPA), degrees. Lower is better.",
+    "hits": "Hits: bearings within the gate of a source.",
+    "misses": "Misses: sources without a bearing. Fewer are better.",
+    "false_alarms": "False alarms: bearings without a source. Fewer are better.",
+    "id_switches": "Changes of a source's id. Fewer are better.",
+    "doa_within_2_std": "Share of hits within two reported deviations. About 0.95 is honest.",
+    "sep": "Subspace error (SEP): energy outside the true one over that inside. Lower is better.",
+    "pose_gospa_m": "Position error where a missing pose counts as 1 m, metres. Lower is better.",
+    "position_rmse_m": "Position RMSE, metres. Lower is better.",
+    "yaw_rmse_deg": "Yaw RMSE, degrees. Lower is better.",
+    "pose_share": "Share of times with a pose, after the first second. 1 is best.",
+    "pose_within_2_std": "Share of poses within two reported deviations. About 0.95 is honest.",
+    "estimates": "Estimates.",
+    "scored": "Estimates that the truth covers, and that are scored.",
+    "share_with_source": "Share of estimates with a source.",
+    "mean_sources": "Mean number of sources.",
+    "duration_s": "Length of the input, seconds.",
+    "samples_lost": "Samples lost. 0 is best.",
+    "processing_time_s": "Processing time, CPU seconds. Lower is better.",
+    "core_share": "Share of a core, with the subspace and the map read at every estimate.",
 }
+# Set by hand: a score outside these is shown as poor.
+_FAIR = dict.fromkeys(("f1", "idf1", "talker_idf1", "pose_share"), (0.7, 1.0))
+_FAIR |= {"der": (0, 0.3), "pose_gospa_m": (0, 0.5), "doa_rmse_deg": (0, 8), "sep": (0, 0.3)}
+# A doubt is raised about a track of which this share is in doubt, and names so many.
+_DOUBTFUL_SHARE, _MOST_DOUBTED = 0.2, 5
 _HEADLINES = {
     "position_rmse_m": "position RMSE {} m",
     "yaw_rmse_deg": "yaw RMSE {}°",
+    "pose_share": "share with a pose {}",
     "doa_rmse_deg": "bearing RMSE {}°",
     "f1": "F1 {}",
     "idf1": "IDF1 {}",
+    "der": "diarization error {}",
     "sep": "SEP {}",
 }
 # A plane whose axes rise by less than this is level.
@@ -58,19 +70,26 @@ def show(value: float) -> str:
     return f"{value:.3g}" if value >= 1e-3 or not value else f"{value:.2e}"
 
 
+def _is_poor(name: str, value: float) -> bool:
+    low, high = _FAIR.get(name, (-math.inf, math.inf))
+    return not low <= value <= high
+
+
 def verdict(evaluation: Evaluation) -> str:
     metrics = evaluation.metrics
     figures = ", ".join(
         text.format(show(metrics[name])) for name, text in _HEADLINES.items() if name in metrics
     )
+    basis = f" Scored: {metrics['scored']} of {metrics['estimates']} estimates, against"
+    basis = f"{basis if metrics['estimates'] else ' Scored against'} {evaluation.truth}." * bool(
+        figures
+    )
+    if evaluation.failures:
+        return f"Failed: {' '.join(evaluation.failures)}{basis}"
     if evaluation.job.limits:
-        return (
-            f"Failed: {' '.join(evaluation.failures)}"
-            if evaluation.failures
-            else f"Passed every limit: {figures or 'no truth'}."
-        )
+        return f"Passed every limit: {figures or 'no truth'}.{basis}"
     if figures:
-        return f"{figures[0].upper()}{figures[1:]}."
+        return f"{figures[0].upper()}{figures[1:]}.{basis}"
     return (
         "No truth to compare with. "
         f"{metrics['share_with_source']:.0%} of {metrics['estimates']} estimates have a source."
@@ -79,7 +98,9 @@ def verdict(evaluation: Evaluation) -> str:
 
 def _figures(evaluation: Evaluation) -> Iterator[tuple[str, Any]]:
     points, config = evaluation.history.points, evaluation.config
-    if geometry_of(config.array) or any(point.bearings for point in points):
+    if any(point.bearings or point.truth for point in points) or (
+        points and geometry_of(config.array)
+    ):
         yield "Bearings over time", plots.bearings_figure(points, evaluation.gaps)
     if any(point.speech for point in points):
         yield "Who speaks", plots.talkers_figure(points)
@@ -134,10 +155,17 @@ def _doubts(evaluation: Evaluation) -> Iterator[str]:
             "The array cannot tell its two sides apart: a source may as well be at the mirror "
             "image of the azimuth that is drawn."
         )
-    if any(bearing.grating_ambiguous for bearing in bearings):
+    times: dict[int, list[float]] = defaultdict(list)
+    for point in evaluation.history.points:
+        for bearing in point.bearings:
+            times[bearing.id] += [point.time_s] * bearing.grating_ambiguous
+    counts = Counter(bearing.id for bearing in bearings)
+    doubted = [n for n in times if len(times[n]) > _DOUBTFUL_SHARE * counts[n]]
+    for number in doubted[:_MOST_DOUBTED]:
         yield (
-            "The sensors are too far apart for some sources' frequencies: such a source may as "
-            "well be at a grating lobe of the azimuth that is drawn."
+            f"Track {number} may be at a grating lobe of the azimuth that is drawn, from "
+            f"{times[number][0]:.1f} to {times[number][-1]:.1f} s: the sensors are too far apart "
+            "for its frequency."
         )
 
 
@@ -151,11 +179,18 @@ def _caption(clip: Clip) -> str:
 
 def run_report(evaluation: Evaluation) -> str:
     job, metrics = evaluation.job, evaluation.metrics
+    is_poor = any(_is_poor(*entry) for entry in metrics.items())
     return render(
         title=job.path.name + (f", topic {job.topic}" if job.topic else ""),
         setting=job.setting,
         verdict=verdict(evaluation),
-        tone="bad" if evaluation.failures else "good" if job.limits else "plain",
+        tone="bad"
+        if evaluation.failures
+        else "good"
+        if job.limits
+        else "bad"
+        if is_poor
+        else "plain",
         warnings=evaluation.warnings,
         gate=_gate_of(evaluation),
         doubts=list(_doubts(evaluation)),
@@ -165,7 +200,9 @@ def run_report(evaluation: Evaluation) -> str:
         ],
         clips=[(_caption(clip), base64.b64encode(wav).decode()) for clip, wav in evaluation.clips],
         metrics=[
-            (text, name, show(metrics[name])) for name, text in METRICS.items() if name in metrics
+            (text, name, show(metrics[name]), _is_poor(name, metrics[name]))
+            for name, text in METRICS.items()
+            if name in metrics
         ],
         gaps=[(f"{start:.3f}", f"{length:.3f}") for start, length in evaluation.gaps],
         parameters=dump_config(evaluation.config),

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..config import Config, dump_config
 from ..core.errors import AopitError, import_extra
-from ..core.files import replacing
+from ..core.files import free_path, replacing
 from ..stream.messages import Messages
 from .message_types import known_types
 
@@ -53,10 +53,11 @@ class BagWriter:
 
 
 @contextmanager
-def new_bag(path: Path, live: bool = False) -> Iterator[BagWriter]:
+def new_bag(path: Path, live: bool = False, replaces: bool = False) -> Iterator[BagWriter]:
     """A bag folder, or a bare file if the name ends in .mcap. It replaces only an earlier bag.
 
-    A `live` folder is written in place, so that a power loss leaves what was recorded so far.
+    A `live` folder is written in place, so that a power loss leaves what was recorded so far. It
+    must be new, unless it `replaces`.
     """
     path = path.resolve()
     bare = path.suffix.lower() == ".mcap"
@@ -69,14 +70,24 @@ def new_bag(path: Path, live: bool = False) -> Iterator[BagWriter]:
         f"{path.name}.mcap",
     }:
         raise AopitError(f"{path} is a folder with other files in it. Name a new one.")
-    if live and path.exists():
+    if live and path.exists() and not replaces:
         raise AopitError(f"{path} exists. Record to a new path.")
-    with nullcontext(path) if live and not bare else replacing(path, folder=not bare) as fresh:
+    is_in_place = live and not bare and not path.exists()
+    with nullcontext(path) if is_in_place else replacing(path, folder=not bare) as fresh:
         folder = fresh.with_name("bag") if bare else fresh
         writer = BagWriter(folder)
         try:
-            yield writer
-        finally:
-            writer.close()
+            try:
+                yield writer
+            finally:
+                writer.close()
+        except OSError as error:
+            if isinstance(error, BrokenPipeError):
+                raise
+            kept = path if is_in_place else free_path(path.with_suffix(".mcap"))
+            if not is_in_place:
+                next(folder.glob("*.mcap")).rename(kept)
+            text = f"Cannot write {path}: {error.strerror}. What was written is kept in {kept}."
+            raise AopitError(text) from error
         if bare:
             next(folder.glob("*.mcap")).rename(fresh)

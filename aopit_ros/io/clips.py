@@ -8,7 +8,7 @@ import re
 import shutil
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -27,8 +27,10 @@ from .tables import new_table
 COLUMNS = ("file", "id", "start_s", "end_s", "azimuth_deg", "elevation_deg")
 TABLE = "clips.csv"
 _NAME = re.compile(r"(track|beam|talker)\d{3,}_\d{3,}\.wav")
+# Samples are written so many at a time, so that a full disk keeps the start of a long utterance.
+_PIECE = 4096
 # Room that is kept for the table, should the disk fill: about a thousand rows.
-_RESERVE_BYTES = 2**16
+_RESERVE, _RESERVE_BYTES = ".reserve", 2**16
 
 
 @dataclass
@@ -43,6 +45,7 @@ class Clip:
     power: float = 1e-300
     heading: complex = 0j
     height: float = 0.0
+    ambiguous: bool = False
 
     @property
     def azimuth(self) -> float:
@@ -53,31 +56,40 @@ class Clip:
         angles = [round(math.degrees(each), 2) for each in (self.azimuth, self.height / self.power)]
         times = round(self.start_s, 6), round(self.end_s, 6)
         talker = [self.id if self.kind == "talker" else ""] if with_talker else []
-        return [self.file, self.id if self.kind == "track" else "", *times, *angles, *talker]
+        return [
+            self.file,
+            self.id if self.kind == "track" else "",
+            *times,
+            *angles,
+            *talker,
+            int(self.ambiguous),
+        ]
 
 
 def check_replaceable(folder: Path) -> None:
     """A folder of clips replaces only an earlier one."""
     names = [path.name for path in folder.iterdir()] if folder.is_dir() else []
-    ours = all(name == TABLE or _NAME.fullmatch(name) for name in names)
+    ours = all(name in (TABLE, _RESERVE) or _NAME.fullmatch(name) for name in names)
     if names and not (ours and TABLE in names):
         raise AopitError(f"{folder} is a folder with other files in it. Name a new one.")
 
 
 class ClipWriter:
-    """A failed write raises OSError. `close` then still lists what was written."""
+    """Each clip is listed as it ends. Earlier clips in the folder go when the first one starts.
+
+    A failed write raises OSError. `close` then still lists what was written.
+    """
 
     def __init__(self, folder: Path, with_talkers: bool = False) -> None:
-        folder.mkdir(exist_ok=True)
+        folder.mkdir(exist_ok=True, parents=True)
         self.clips: list[Clip] = []
         self.samples = 0
         self._folder = folder
         self._with_talkers = with_talkers
+        self._columns = (*COLUMNS, *["talker"] * with_talkers, "ambiguous")
         self._open: dict[tuple[str, int], tuple[Clip, Any]] = {}
         self._counts: Counter[tuple[str, int]] = Counter()
-        reserve = min(_RESERVE_BYTES, shutil.disk_usage(folder).free // 8)
-        with suppress(OSError):
-            (folder / TABLE).write_bytes(bytes(reserve))
+        self._table = ExitStack()
 
     def add(
         self, estimate: Estimate, beams_deg: tuple[float, ...], end_s: float = math.inf
@@ -88,6 +100,9 @@ class ClipWriter:
         if estimate.talkers:
             for utterance in estimate.talkers.utterances:
                 self.add_utterance(utterance, end_s)
+            for number, into in estimate.talkers.merges:
+                for clip in self.clips:
+                    clip.id = into if (clip.kind, clip.id) == ("talker", number) else clip.id
         elif estimate.voices:
             self._add_tracks(estimate.voices, estimate.bearings, end_s)
 
@@ -100,7 +115,12 @@ class ClipWriter:
 
     def _add_tracks(self, voices: Voices, bearings: list[Bearing], end_s: float) -> None:
         sounds = {
-            bearing.id: (voices.samples[bearing.id], bearing.azimuth, bearing.elevation)
+            bearing.id: (
+                voices.samples[bearing.id],
+                bearing.azimuth,
+                bearing.elevation,
+                bearing.ambiguous,
+            )
             for bearing in bearings
             if bearing.id in voices.samples
         }
@@ -108,7 +128,7 @@ class ClipWriter:
 
     def _add_beams(self, voices: Voices, azimuths_deg: tuple[float, ...], end_s: float) -> None:
         sounds = {
-            index + 1: (samples, wrap(math.radians(azimuths_deg[index])), math.nan)
+            index + 1: (samples, wrap(math.radians(azimuths_deg[index])), math.nan, False)
             for index, samples in enumerate(voices.beams)
         }
         self._continue("beam", voices, sounds, end_s)
@@ -116,12 +136,16 @@ class ClipWriter:
     def add_utterance(self, utterance: Utterance, end_s: float = math.inf) -> None:
         length = len(utterance.samples)
         voices = Voices(utterance.start_s, utterance.sample_rate, length, {})
-        sound = utterance.samples, utterance.azimuth, utterance.elevation
+        sound = utterance.samples, utterance.azimuth, utterance.elevation, utterance.ambiguous
         self._continue("talker", voices, {utterance.talker: sound}, end_s)
         self._continue("talker", voices, {}, end_s)
 
     def close(self) -> None:
-        (self._folder / TABLE).unlink(missing_ok=True)
+        if not self.clips and (self._folder / TABLE).exists():
+            return
+        (self._folder / _RESERVE).unlink(missing_ok=True)
+        with suppress(AopitError):
+            self._table.close()
         while self._open:
             with suppress(OSError), self._writing():
                 self._open.popitem()[1][1].close()
@@ -129,8 +153,7 @@ class ClipWriter:
             if clip.end_s == clip.start_s:
                 (self._folder / clip.file).unlink(missing_ok=True)
         self.clips = [clip for clip in self.clips if clip.end_s > clip.start_s]
-        columns = (*COLUMNS, "talker") if self._with_talkers else COLUMNS
-        with new_table(self._folder / TABLE, columns, live=True) as write:
+        with new_table(self._folder / TABLE, self._columns, live=True) as write:
             for clip in self.clips:
                 write(clip.row(self._with_talkers))
 
@@ -142,9 +165,13 @@ class ClipWriter:
         return file.getvalue()
 
     def _continue(
-        self, kind: str, voices: Voices, sounds: dict[int, tuple[Reals, float, float]], end_s: float
+        self,
+        kind: str,
+        voices: Voices,
+        sounds: dict[int, tuple[Reals, float, float, bool]],
+        end_s: float,
     ) -> None:
-        """`sounds` has samples, azimuth and elevation by number. The kind's other clips end."""
+        """`sounds` has samples, azimuth, elevation and ambiguity by number. Its other clips end."""
         rate = voices.sample_rate
         first = min(max(round(-voices.start_s * rate), 0), voices.length)
         last = round(min((end_s - voices.start_s) * rate, voices.length))
@@ -154,18 +181,33 @@ class ClipWriter:
                 is_over = clip.id not in sounds or abs(clip.end_s - start_s) > 0.5 / rate
                 if clip.kind == kind and is_over:
                     self._open.pop(key)[1].close()
-            for number, (samples, azimuth, elevation) in sounds.items() if last > first else ():
+                    self._list(clip.row(self._with_talkers))
+            for number, (samples, azimuth, elevation, ambiguous) in (
+                sounds.items() if last > first else ()
+            ):
                 key = kind, number
                 clip, file = self._open.get(key) or self._start(key, start_s, rate)
-                file.buffer_write(samples[first:last], "float32")
-                self.samples += last - first
                 power = float(samples @ samples) / len(samples) + 1e-290
-                clip.end_s = start_s + (last - first) / rate
                 clip.power += power
+                clip.ambiguous |= ambiguous
                 clip.heading += power * cmath.exp(1j * azimuth)
                 clip.height += power * elevation
+                for at in range(first, last, _PIECE):
+                    piece = samples[at : min(at + _PIECE, last)]
+                    file.buffer_write(piece, "float32")
+                    clip.end_s = start_s + (at + len(piece) - first) / rate
+                self.samples += last - first
 
     def _start(self, key: tuple[str, int], start_s: float, rate: float) -> tuple[Clip, Any]:
+        if not self.clips:
+            for path in self._folder.iterdir():
+                if _NAME.fullmatch(path.name):
+                    path.unlink()
+            table = new_table(self._folder / TABLE, self._columns, live=True)
+            self._list = self._table.enter_context(table)
+            reserve = min(_RESERVE_BYTES, shutil.disk_usage(self._folder).free // 8)
+            with suppress(OSError):
+                (self._folder / _RESERVE).write_bytes(bytes(reserve))
         self._counts[key] += 1
         clip = Clip(f"{key[0]}{key[1]:03}_{self._counts[key]:03}.wav", *key, start_s, start_s)
         self.clips.append(clip)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from ..arrays.configured import geometry_of, sample_rate_of
 from ..config import Config
-from ..config.file import parse_values
+from ..config.file import parse_received
 from ..core.errors import AopitError
 from ..stream.frames import (
     INFO_TYPE,
@@ -89,11 +89,7 @@ class Input:
         first = next(self.bag.messages([topic]), None) if self.bag and topic else None
         if not first:
             return {}
-        values = parse_values(first.message.data, f"the parameters in {self.path}")[0]
-        # A bag must not make a command connect anywhere.
-        return {
-            name: value for name, value in values.items() if not name.startswith("output.odas_")
-        }
+        return parse_received(first.message.data, f"the parameters in {self.path}")
 
     def array_topics(self) -> list[str]:
         return [topic for topic, kind in self.topics.items() if kind in INPUT_TYPES]

@@ -10,6 +10,7 @@ from ..core.errors import AopitError
 from ..core.numeric import Reals
 from ..core.poses import Pose
 from ..localization.geodesy import LocalMap
+from .field_formats import is_tum, read_tum
 from .tables import Row, read_table
 
 _PLANE = ("time_s", "x_m", "y_m", "yaw_deg")
@@ -32,8 +33,18 @@ _SMOOTHED_ROWS = 5
 class PoseTable:
     """`map` is None for poses in metres. `notices` say which rows were left out."""
 
+    map: LocalMap | None
+    notices: list[str]
+
     def __init__(self, path: Path) -> None:
         self.path = path
+        if is_tum(path):
+            self.times, self._x, self._y, yaws = read_tum(path).T
+            self._yaw, self.map, self.notices = np.unwrap(yaws), None, []
+        else:
+            self._read_columns(path)
+
+    def _read_columns(self, path: Path) -> None:
         rows = read_table(path, _PLANE, _GLOBE, optional=_QUALITY_COLUMNS)
         columns = _PLANE if rows and rows[0].has(_PLANE) else _GLOBE
         no_fix = _words_for_no_fix(rows)
@@ -60,8 +71,7 @@ class PoseTable:
         self.times, first, second, angles = table[steady].T
         self.map = LocalMap(first[0], second[0]) if columns is _GLOBE else None
         x, y = self.map.to_metres(first, second) if self.map else (first, second)
-        self._x: Reals = x
-        self._y: Reals = y
+        self._x, self._y = x, y
         # A compass turns clockwise from north, and the map's x is east.
         self._yaw = np.unwrap(np.radians(90 - angles if self.map else angles))
 
@@ -81,6 +91,11 @@ class PoseTable:
         times, yaws = self.times[max(first - 1, 0) : last], self._yaw[max(first - 1, 0) : last]
         rates = np.diff(yaws) / np.maximum(np.diff(times), 1e-3)
         return list(zip(times[1:].tolist(), rates.tolist(), strict=True))
+
+    def time_of(self, time_s: float, stamp_ns: int) -> float:
+        """It counts from the input's start, or is on a bag's own clock."""
+        middle_s = (self.times[0] + self.times[-1]) / 2
+        return min(time_s, stamp_ns / 1e9, key=lambda each: abs(each - middle_s))
 
     def misses(self, start_s: float, end_s: float) -> AopitError:
         """For an input of those times, at which it has no pose."""

@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 from ..config.declare import parse_number
 from ..core import limits
@@ -53,6 +53,15 @@ class Row:
             )
         text = text.replace(",", ".") if self._decimal_comma else text
         return parse_number(f"{self.place}: {column}", text) * units.get(unit, 1.0)
+
+
+def columns_of(path: Path) -> set[str]:
+    """Those that the first line with a time names."""
+    for line in read_text(path, limits.MAX_TABLE_BYTES).split("\n")[:_LATEST_HEADER_LINE]:
+        for delimiter in ",;\t| ":
+            if "time_s" in (found := {column_of(cell)[0] for cell in line.split(delimiter)}):
+                return found - {""}
+    return set()
 
 
 def read_table(path: Path, *choices: Sequence[str], optional: Sequence[str] = ()) -> list[Row]:
@@ -165,22 +174,31 @@ def _cell(value: object) -> str:
 
 
 @contextmanager
+def new_lines(path: Path, live: bool = False) -> Iterator[TextIO]:
+    """A `live` file can be read at once; `-` is the output."""
+    with writing(path), ExitStack() as stack:
+        if str(path) == "-":
+            yield sys.stdout
+            return
+        if live:
+            path.parent.mkdir(parents=True, exist_ok=True)
+        fresh = path if live else stack.enter_context(replacing(path))
+        yield stack.enter_context(fresh.open("w", newline="", encoding="utf-8", errors="replace"))
+
+
+@contextmanager
 def new_table(
     path: Path, columns: Sequence[str], live: bool = False
-) -> Iterator[Callable[[Iterable[object]], object]]:
-    """Yields a function that writes one row. `live` rows can be read at once; `-` is the output."""
-    with writing(path), ExitStack() as stack:
-        file: TextIO = sys.stdout
-        if str(path) != "-":
-            if live:
-                path.parent.mkdir(parents=True, exist_ok=True)
-            fresh = path if live else stack.enter_context(replacing(path))
-            file = stack.enter_context(
-                fresh.open("w", newline="", encoding="utf-8", errors="replace")
-            )
+) -> Iterator[Callable[[Iterable[Any]], object]]:
+    """Yields a function that writes one row."""
+    if path.suffix.lower() in (".tum", ".rttm"):
+        raise AopitError(
+            f"{path.name} would be CSV. TUM is for poses, and RTTM for `aopit track --talkers`."
+        )
+    with new_lines(path, live) as file:
         writer = csv.writer(file, lineterminator="\n")
 
-        def write(row: Iterable[object]) -> None:
+        def write(row: Iterable[Any]) -> None:
             writer.writerow(map(_cell, row))
             if live:
                 file.flush()

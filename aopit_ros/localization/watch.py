@@ -41,7 +41,7 @@ def _blame(rows: Reals, variances: Reals) -> None:
     unexplained = np.eye(len(rows)) - gradients @ np.linalg.solve(normal, gradients.T)
     residuals = unexplained @ errors
     gains = residuals**2 / (np.diag(unexplained) + 1e-6)
-    if (blamed := gains > max(_SURPRISE, _BLAMED_SHARE * residuals @ residuals)).sum() == 1:
+    if (blamed := gains > max(_SURPRISE, _BLAMED_SHARE * float(residuals @ residuals))).sum() == 1:
         rows[:, 1] = blamed
 
 

@@ -97,9 +97,9 @@ def _map_and_return(plot: Path) -> None:
 
 def _watch(has_ended: Callable[[], bool], plot: Path) -> None:
     from ..evaluation import plots
-    from ..evaluation.evaluate import DOA_START
     from ..evaluation.history import Point, speech_of
     from ..evaluation.metrics import BearingScore
+    from ..evaluation.scoring import DOA_START
     from ..stream.frames import stamp_of
     from ..stream.messages import SUBSPACE, TALKER_ARRAY, read_bearings
     from ..stream.talker_messages import read_talkers

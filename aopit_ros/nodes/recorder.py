@@ -10,7 +10,7 @@ from ..core.errors import AopitError
 from ..io.bag_writer import new_bag
 from ..io.message_types import known_types
 from ..stream.frames import stamp_of
-from ..stream.messages import DOA_ARRAY, FIX, SOURCE_ARRAY, SUBSPACE, TALKER_ARRAY
+from ..stream.messages import DOA_ARRAY, FIX, SOURCE_ARRAY, SUBSPACE, TALKER_ARRAY, TALKER_MERGE
 from .base import RELIABLE, AopitNode
 
 _TOPICS = {
@@ -18,6 +18,7 @@ _TOPICS = {
     "pose": FIX,
     "sources": SOURCE_ARRAY,
     "talkers": TALKER_ARRAY,
+    "talker_merges": TALKER_MERGE,
     "truth/doa": DOA_ARRAY,
     "truth/subspace": SUBSPACE,
     "truth/pose": "geometry_msgs/msg/PoseStamped",

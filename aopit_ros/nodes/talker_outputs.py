@@ -6,29 +6,33 @@ from typing import Any
 from ..localization.talker_places import TalkerPlace, TalkerPlacer
 from ..stream.frames import stamp_of
 from ..stream.map_poses import UNKNOWN_POSE, MapPoses
-from ..stream.messages import ROBOT_POSE_TYPES, TALKER_ARRAY, UTTERANCE
+from ..stream.messages import ROBOT_POSE_TYPES, TALKER_ARRAY, TALKER_MERGE, UTTERANCE
 from ..stream.mounts import Mounts
 from ..stream.session import Session, Stamped
-from ..stream.talker_messages import talker_array, utterance_message
+from ..stream.talker_messages import merge_messages, talker_array, utterance_message
 from ..talkers.results import Talker
 from .audio_output import AudioOutput, audio_package, words_of
-from .base import MESSAGES, QUIET_S, RELIABLE, AopitNode
+from .base import LATCHED, MESSAGES, QUIET_S, RELIABLE, AopitNode
 from .discovery import AnyTypeSubscription
 from .ros4hri import HumanVoices, has_hri_messages
 
-# Metres along the bearing, for a talker whose range is unknown.
-_NOMINAL_RANGE = 1.0
+# Metres along the bearing, for a talker whose range is unknown. ROS4HRI takes a voice within 1.2 m
+# to be in the
+# robot's personal space.
+_NOMINAL_RANGE, _SOCIAL_RANGE = 1.0, 2.0
 
 
 class TalkerOutputs:
     def __init__(self, node: AopitNode, session: Session, mounts: Mounts) -> None:
         self._node = node
         config = node.config
-        whereabouts = self._map_poses = MapPoses(config, mounts)
-        session.pose_at = lambda stamp_ns: whereabouts.array_pose(session.frame_id, stamp_ns)
+        map_poses = self._map_poses = MapPoses(config, mounts)
+        session.pose_at = lambda stamp_ns: map_poses.array_pose(session.frame_id, stamp_ns)
         self._placer = TalkerPlacer(config.localization)
         self._talkers = node.publisher(TALKER_ARRAY, "talkers")
         self._attention = node.publisher("geometry_msgs/msg/PoseStamped", "attention")
+        self._direction = node.publisher("geometry_msgs/msg/Vector3Stamped", "attention_direction")
+        self._merges = node.publisher(TALKER_MERGE, "talker_merges", LATCHED)
         self._utterances = node.publisher(UTTERANCE, "utterances", RELIABLE)
         self._audio = AudioOutput(node, "utterance_audio") if audio_package() else None
         self._humans = HumanVoices(node) if config.talkers.ros4hri and has_hri_messages() else None
@@ -37,7 +41,7 @@ class TalkerOutputs:
             node,
             config.localization.pose_topic,
             ROBOT_POSE_TYPES,
-            lambda message, _: whereabouts.take_pose(message),
+            lambda message, _: map_poses.take_pose(message),
         )
         if topic := config.talkers.scan_topic:
             node.watched(
@@ -57,13 +61,15 @@ class TalkerOutputs:
         self._talkers.publish(
             talker_array(MESSAGES, header, talkers, places, config.localization.map_frame)
         )
-        poses = {
-            talker.number: self._pose_of(talker, places.get(talker.number), stamped)
-            for talker in talkers.known
-            if talker.track_id
-        }
-        if talkers.attended and talkers.attended.speaking:
-            self._attention.publish(poses[talkers.attended.number])
+        for message in merge_messages(MESSAGES, header, talkers):
+            self._merges.publish(message)
+        if (attended := talkers.attended) and attended.speaking:
+            place = places.get(attended.number)
+            self._attention.publish(self._pose_of(attended, place, stamped, _NOMINAL_RANGE))
+            vector = MESSAGES.xyz("Vector3", attended.bearing.direction)
+            self._direction.publish(
+                MESSAGES.new("geometry_msgs/Vector3Stamped", header=header, vector=vector)
+            )
         for utterance in talkers.utterances:
             message = utterance_message(
                 MESSAGES, utterance, stamped.stamp_at(0.0), stamped.frame_id
@@ -72,12 +78,25 @@ class TalkerOutputs:
             if self._audio:
                 self._audio.send(message.header, words_of(utterance.samples))
         if self._humans:
+            poses = {
+                talker.number: self._pose_of(
+                    talker, places.get(talker.number), stamped, _SOCIAL_RANGE
+                )
+                for talker in talkers.known
+                if talker.track_id
+            }
             self._humans.publish(header, talkers, stamped.estimate.voices, poses)
 
-    def _pose_of(self, talker: Talker, place: TalkerPlace | None, stamped: Stamped) -> Any:
+    def close(self) -> None:
+        if self._humans:
+            self._humans.withdraw()
+
+    def _pose_of(
+        self, talker: Talker, place: TalkerPlace | None, stamped: Stamped, metres: float
+    ) -> Any:
         """At the talker, with x pointing away from the array."""
         frame_id, direction = stamped.frame_id, talker.bearing.direction
-        position = [_NOMINAL_RANGE * part for part in direction]
+        position = [metres * part for part in direction]
         if place and (pose := self._map_poses.array_pose(frame_id, stamped.stamp_ns)):
             frame_id, position = self._node.config.localization.map_frame, place.position.tolist()
             direction = tuple((place.position - pose.position).tolist())

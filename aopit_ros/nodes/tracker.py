@@ -1,5 +1,6 @@
 """The tracker node: array frames in, subspaces and bearings out. It is a managed node."""
 
+import math
 import os
 from collections.abc import Callable
 from dataclasses import replace
@@ -156,7 +157,8 @@ class Tracker(AopitNode, LifecycleNode):
         )
         figures = self._intake.figures()
         if echo := self._session.echo():
-            figures |= {"echo delay (s)": echo.delay_s, "echo removed (dB)": echo.removed_db}
+            delay = "no echo is found" if math.isnan(echo.delay_s) else echo.delay_s
+            figures |= {"echo delay (s)": delay, "echo removed (dB)": echo.removed_db}
         if self._talkers:
             figures["talkers known"] = self._talkers.count
         return failure, figures | {
@@ -182,6 +184,8 @@ class Tracker(AopitNode, LifecycleNode):
             self._intake.close()
         self._intake = None
         self._session.reset()
+        if self._talkers:
+            self._talkers.close()
 
     def _note_subscribers(self) -> None:
         self._session.with_subspace = self._subspace.get_subscription_count() > 0

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..config import Config, build_config
-from ..config.file import parse_values
+from ..config.file import parse_received
 from ..pipeline import Estimate
 from ..radio.channels import Spectrum
 from ..stream.frames import stamp_of
@@ -75,7 +75,7 @@ class Viewer(AopitNode):
         self._server.send("setup", self._states.setup(self.resolved("doa"), voices, simulated))
 
     def _on_parameters(self, message: Any) -> None:
-        self._start(build_config(parse_values(message.data, "the tracker's parameters")[0]))
+        self._start(build_config(parse_received(message.data, "the tracker's parameters")))
 
     def _on_status(self, message: Any) -> None:
         status = read_status(message)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -99,7 +99,8 @@ class SoundChain:
         self.faults = frontend.faults
         self.notices: list[str] = []
         # The tracks live at the middle of what a step measures, this long before its end.
-        self._middle_lag_s = (frames / 2 + 1) * stft.hop_s + frontend.delay / rate
+        self._middle_s = (frames / 2 + 1) * stft.hop_s + frontend.delay / rate
+        self._rate, self._first_delay = rate, frontend.delay
         self._tracks_s = -math.inf
         self._space = space = DirectionSpace(geometry, config.doa)
         self.bands = []
@@ -129,6 +130,11 @@ class SoundChain:
         self.use_noise_profile(load_noise_profile(Path(path), geometry.count) if path else None)
 
     @property
+    def _wait_s(self) -> float:
+        """For a loopback that comes late."""
+        return (self._frontend.delay - self._first_delay) / self._rate
+
+    @property
     def rejected_share(self) -> float:
         return self._frontend.rejected_share
 
@@ -155,7 +161,8 @@ class SoundChain:
         if self._separator:
             sound = heard.samples, heard.alphas, heard.gains, heard.not_echo
             reported = [bearing.id for bearing in bearings if not bearing.beacon]
-            found = self._separator.step(tick, sound, reported, config.separation.beams_deg)
+            sound_tick = replace(tick, time_s=tick.time_s - self._wait_s) if self._wait_s else tick
+            found = self._separator.step(sound_tick, sound, reported, config.separation.beams_deg)
             self.voices, self.prompt_voices = found
         return bearings
 
@@ -190,11 +197,11 @@ class SoundChain:
         return np.vstack([band.finder.direction_map() for band in self.bands])
 
     def _find_and_track(self, step: Step, tick: Tick, config: Config) -> None:
-        middle_s = tick.time_s - self._middle_lag_s
+        middle_s = tick.time_s - self._middle_s - self._wait_s
         elapsed_s = min(middle_s - self._tracks_s, tick.time_s)
         self._tracks_s = middle_s
         turn = tick.rotation.turn(middle_s - elapsed_s, middle_s)
-        rate = tick.rotation.rate(middle_s - self._middle_lag_s, tick.time_s)
+        rate = tick.rotation.rate(middle_s - self._middle_s, tick.time_s)
         for band in self.bands:
             settings = band.settings(config)
             detections = band.finder.find(step, settings, turn)

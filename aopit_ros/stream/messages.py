@@ -32,7 +32,7 @@ POSE_TYPES = (
 )
 ROBOT_POSE_TYPES = FIX, ODOMETRY, "geometry_msgs/msg/PoseStamped"
 TALKER_ARRAY, UTTERANCE = "aopit_ros/msg/TalkerArray", "aopit_ros/msg/Utterance"
-STATUS = "aopit_ros/msg/Status"
+STATUS, TALKER_MERGE = "aopit_ros/msg/Status", "aopit_ros/msg/TalkerMerge"
 # Beacons' bearings and those of steady sound by band, where machines are landmarks.
 LANDMARK_TOPIC = "landmark_doa"
 _MIRROR, _GRATING = 1, 2

@@ -50,6 +50,13 @@ def _talker(messages: Messages, talker: Talker, place: TalkerPlace) -> Any:
     )
 
 
+def merge_messages(messages: Messages, header: Any, talkers: Talkers) -> list[Any]:
+    return [
+        messages.new("aopit_ros/TalkerMerge", header=header, number=number, into=into)
+        for number, into in talkers.merges
+    ]
+
+
 def utterance_message(
     messages: Messages, utterance: Utterance, origin_ns: int, frame_id: str
 ) -> Any:

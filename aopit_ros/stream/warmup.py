@@ -17,6 +17,7 @@ from ..localization.mapper import Mapper
 from ..pipeline import Pipeline
 from ..sound.chain import SoundChain
 from ..sound.frontend.noise_profile import NoiseProfile, load_noise_profile
+from ..subspace.custom import imported_tracker
 from ..subspace.factory import make_tracker
 from ..talkers.hearing import Traits
 from ..tracks.bearing import Bearing
@@ -27,6 +28,8 @@ _SQUARE = {"array.shape": "circle", "array.count": 4, "array.radius": 0.04}
 
 def warm_up(config: Config) -> None:
     geometry = geometry_of(config.array)
+    if ":" in config.tracker.method:
+        imported_tracker(config.tracker.method)
     if geometry and config.array.calibration:
         load_calibration(Path(config.array.calibration), geometry.count)
     if geometry and config.frontend.noise_profile:

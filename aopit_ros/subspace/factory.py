@@ -4,6 +4,7 @@ from ..config.sections import TrackerConfig
 from .alpha_opit import AlphaOpit
 from .base import SubspaceTracker
 from .baselines import AlphaFapi, Opit, Robusta, Trpast
+from .custom import imported_tracker
 
 
 def make_tracker(
@@ -26,6 +27,8 @@ def make_tracker(
             weighting=settings.weighting,
             block_size=block_size,
         )
+    elif ":" in settings.method:
+        tracker = imported_tracker(settings.method)(sensors, rank, step_size)
     elif settings.method == "opit":
         tracker = Opit(sensors, rank, step_size, sparsity)
     else:

@@ -1,5 +1,6 @@
 """Who speaks, as the pipeline reports it. No voice print is among these."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..core.numeric import Reals
@@ -28,6 +29,8 @@ class Utterance:
     elevation: float
     sample_rate: float
     samples: Reals
+    # Whether a mirror or grating direction fits as well.
+    ambiguous: bool = False
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,8 @@ class Talkers:
     attended: Talker | None
     # Those that have just ended.
     utterances: list[Utterance]
+    # Each number that has just proved to be another's, and that other. It is never used again.
+    merges: Sequence[tuple[int, int]] = ()
 
     def number_of(self, track_id: int) -> int:
         """The talker that a track carries, or 0."""

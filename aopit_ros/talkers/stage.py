@@ -1,8 +1,9 @@
 """Joins the stages of talkers. It takes bearings and voices, and knows nothing of the finder."""
 
 import math
+from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -11,16 +12,19 @@ from ..core.numeric import Reals, wrap
 from ..core.poses import Pose
 from ..separation.voices import Voices
 from ..tracks.bearing import Bearing
-from .book import Entry, TalkerBook, Turn
-from .hearing import Hearing
+from .company import PLACING_S, Company, Phrase
+from .hearing import Hearing, Traits
+from .identity import Person
 from .results import Talker, Talkers, Utterance
 from .utterances import Cutter
 
-# All of these were set by hand. A turn ends with a pause this long, or with its track.
-TURN_PAUSE_S = 1.5
-# A track this far from its last speech, in radians, may have passed to a neighbour who answers.
-# The turn ends, so that the voice decides anew.
-_LEAP = math.radians(30)
+# All of these were set by hand. A phrase ends with a pause this long, or when its bearing has moved
+# this much more than its pace explains, in radians: a neighbour who answers can take a track over.
+_PHRASE_PAUSE_S, _LEAP = 0.36, math.radians(17)
+# The leap is from so many blocks ago. The pace is followed this fast, once the track has settled.
+_TRAIL, _PACE_RATE, _SETTLING_S = 4, 0.07, 0.5
+# A track stays its talker's through a pause this long.
+_TURN_PAUSE_S = 1.5
 # A talker counts as speaking through a pause this long.
 _SPEAKING_S = 0.4
 # A track is an ignored place's if it has pointed there for this share of about so many seconds.
@@ -35,18 +39,28 @@ class _Voice:
 
     hearing: Hearing
     cutter: Cutter
-    turn: Turn | None = None
+    phrase: Phrase | None = None
+    # Who spoke last, and until when.
+    last: Person | None = None
+    heard_s: float = -math.inf
+    # The time and the azimuth in the phrase's last seconds.
+    trail: deque[tuple[float, float]] = field(default_factory=lambda: deque(maxlen=_TRAIL))
     power: float = 0.0
     # Fading sums of the time with a known pose, and of that toward an ignored place.
     posed_s: float = 0.0
     ignored_s: float = 0.0
 
+    @property
+    def talker(self) -> Person | None:
+        """Until a phrase has one, whoever spoke last."""
+        return (self.phrase and self.phrase.talker) or self.last
+
 
 class TalkerStage:
     def __init__(self, numbers: Iterator[int]) -> None:
-        self._book = TalkerBook(numbers)
+        self._company = Company(numbers)
         self._voices: dict[int, _Voice] = {}
-        self._attended: Entry | None = None
+        self._attended = 0
 
     def step(
         self,
@@ -63,21 +77,22 @@ class TalkerStage:
         """
         prompt, voices = sounds
         if rotation is not None:
-            self._book.rotate(rotation, self._turns())
+            self._company.rotate(rotation, self._phrases())
         reported = {bearing.id: bearing for bearing in bearings if not bearing.beacon}
         ended = [self._voices.pop(number) for number in set(self._voices) - set(reported)]
         utterances = self._finish(ended)
         if prompt:
             self._listen(prompt, reported, settings, pose)
+        merges, self._company.merges = self._company.merges, []
         for number, voice in self._voices.items():
+            voice.cutter.rename(dict(merges))
             if voices and number in voices.samples:
                 voice.cutter.take(voices.start_s, voices.samples[number], voices.angles[number])
-            if voice.cutter.is_due(time_s) and (utterance := voice.cutter.cut()):
-                utterances.append(utterance)
-            if voice.turn and time_s - voice.turn.heard_s > TURN_PAUSE_S:
-                self._end_turn(voice)
-        self._book.forget(time_s, settings, self._turns())
-        return self._report(time_s, reported, utterances)
+            utterances += voice.cutter.due(time_s, settings.utterance_pause_s)
+        talking = [voice.talker for voice in self._voices.values() if voice.talker]
+        self._company.forget(time_s, settings, talking)
+        self._attended = dict(merges).get(self._attended, self._attended)
+        return self._report(time_s, reported, utterances, merges)
 
     def interrupt(self) -> list[Utterance]:
         """The input has ended or restarted. The talkers stay known."""
@@ -85,19 +100,25 @@ class TalkerStage:
         self._voices = {}
         return self._finish(ended)
 
-    def _turns(self) -> list[Turn]:
-        return [voice.turn for voice in self._voices.values() if voice.turn]
+    def _phrases(self) -> list[Phrase]:
+        return [voice.phrase for voice in self._voices.values() if voice.phrase]
 
     def _finish(self, voices: list[_Voice]) -> list[Utterance]:
         for voice in voices:
-            self._end_turn(voice)
-        return [utterance for voice in voices if (utterance := voice.cutter.cut())]
+            self._end_phrase(voice)
+        return [utterance for voice in voices for utterance in voice.cutter.due(math.inf, 0.0)]
 
-    def _end_turn(self, voice: _Voice) -> None:
-        if voice.turn:
-            self._book.learn(voice.turn)
-        voice.turn = None
-        voice.hearing.end_turn()
+    def _end_phrase(self, voice: _Voice) -> None:
+        if voice.phrase:
+            others = [
+                each.talker for each in self._phrases() if each is not voice.phrase and each.talker
+            ]
+            talker = self._company.learn(voice.phrase, others)
+            voice.last = talker or voice.last
+            voice.cutter.end_phrase(talker.number if talker else 0)
+            voice.hearing.traits = Traits()
+        voice.phrase = None
+        voice.trail.clear()
 
     def _listen(
         self,
@@ -113,76 +134,81 @@ class TalkerStage:
         for number, samples in prompt.samples.items():
             if number not in self._voices:
                 self._voices[number] = _Voice(Hearing(rate), Cutter(rate))
-            voice = self._voices[number]
-            bearing = bearings[number]
-            hearing = voice.hearing
-            if voice.turn and _has_leapt(voice.turn, bearing, end_s):
-                self._end_turn(voice)
+            voice, bearing = self._voices[number], bearings[number]
+            hearing, pause_s = voice.hearing, prompt.start_s - voice.heard_s
+            if voice.phrase and (pause_s > _PHRASE_PAUSE_S or _has_leapt(voice, bearing, end_s)):
+                self._end_phrase(voice)
+            if voice.last and (pause_s > _TURN_PAUSE_S or voice.last not in self._company.people):
+                voice.last = None
+                hearing.end_turn()
             others = sum(powers.values()) - powers[number]
             hearing.hear(samples, prompt.start_s, powers[number], others)
             voice.power += min(block_s / _SPEAKING_S, 1) * (powers[number] - voice.power)
             if _is_ignored(voice, bearing, settings.ignored_places, pose, block_s):
-                voice.turn = None
-            elif voice.turn and hearing.is_refuted and self._book.retract(voice.turn):
-                voice.turn = None
+                voice.phrase = voice.last = None
+            elif hearing.is_refuted and voice.phrase and self._company.retract(voice.phrase):
+                voice.phrase = voice.last = None
                 voice.cutter.discard()
             elif hearing.is_speaking:
-                start_s = voice.turn.start_s if voice.turn else hearing.onset_s
-                talker = voice.turn.talker if voice.turn else None
-                traits = hearing.traits
-                voice.turn = Turn(
-                    bearing, start_s, end_s, traits.voice_print(), traits.seconds, talker
-                )
-        self._free_stale_turns(end_s)
-        self._book.assign_talkers(self._turns())
-        for voice in self._voices.values():
-            if voice.turn and voice.hearing.is_speaking:
-                number = voice.turn.talker.number if voice.turn.talker else 0
-                voice.cutter.note_speech(voice.hearing.onset_s, end_s, number)
-                voice.hearing.onset_s = end_s
-
-    def _free_stale_turns(self, time_s: float) -> None:
-        """A silent track's talker may have gone on in another, as when a walker's track breaks."""
-        turns = self._turns()
-        for voice in self._voices.values():
-            if (
-                voice.turn
-                and time_s - voice.turn.heard_s > _SPEAKING_S
-                and any(other.heard_s == time_s and other.talker is None for other in turns)
-            ):
-                self._end_turn(voice)
+                _go_on(voice, bearing, end_s)
+        speaking = [voice for voice in self._voices.values() if voice.heard_s == end_s]
+        self._company.name([voice.phrase for voice in speaking if voice.phrase])
+        for voice in speaking:
+            talker = voice.phrase.talker if voice.phrase else None
+            voice.cutter.note_speech(voice.hearing.onset_s, end_s, talker.number if talker else 0)
+            voice.hearing.onset_s = end_s
 
     def _report(
-        self, time_s: float, bearings: dict[int, Bearing], utterances: list[Utterance]
+        self,
+        time_s: float,
+        bearings: dict[int, Bearing],
+        utterances: list[Utterance],
+        merges: list[tuple[int, int]],
     ) -> Talkers:
         talkers = {
-            entry: Talker(entry.number, 0, entry.bearing, False, time_s - entry.heard_s)
-            for entry in self._book.entries
+            each.number: Talker(each.number, 0, each.bearing, False, time_s - each.heard_s)
+            for each in self._company.people
         }
         speaking = {}
-        for number, voice in self._voices.items():
-            if voice.turn and (entry := voice.turn.talker):
-                silent_s = time_s - voice.turn.heard_s
+        # A talker whom two tracks have carried is on the one that was heard last.
+        for track, voice in sorted(self._voices.items(), key=lambda entry: entry[1].heard_s):
+            if voice.talker and (number := voice.talker.number) in talkers:
+                silent_s = time_s - voice.heard_s
                 is_speaking = silent_s < _SPEAKING_S
-                talkers[entry] = Talker(
-                    entry.number, number, bearings[number], is_speaking, silent_s
-                )
+                talkers[number] = Talker(number, track, bearings[track], is_speaking, silent_s)
                 if is_speaking:
-                    speaking[entry] = voice.power
+                    speaking[number] = voice.power
         # Whoever speaks keeps the floor.
         if speaking and self._attended not in speaking:
             self._attended = max(speaking, key=speaking.__getitem__)
         chances = {
             n: self._voices[n].hearing.chance if n in self._voices else 0.0 for n in bearings
         }
-        attended = talkers.get(self._attended) if self._attended else None
-        return Talkers(chances, list(talkers.values()), attended, utterances)
+        attended = talkers.get(self._attended)
+        return Talkers(chances, list(talkers.values()), attended, utterances, merges)
 
 
-def _has_leapt(turn: Turn, bearing: Bearing, time_s: float) -> bool:
-    """Whether the track is further from its last speech than its pace then explains."""
-    walked = abs(turn.bearing.azimuth_rate) * (time_s - turn.heard_s)
-    return bool(abs(wrap(bearing.azimuth - turn.bearing.azimuth)) > _LEAP + walked)
+def _go_on(voice: _Voice, bearing: Bearing, time_s: float) -> None:
+    """Begins or continues its phrase."""
+    traits = voice.hearing.traits
+    heard = bearing, time_s, traits.seconds * traits.voice_print(), traits.seconds
+    if not (phrase := voice.phrase):
+        start_s = min(voice.hearing.onset_s, time_s)
+        phrase = voice.phrase = Phrase(*heard, start_s=max(start_s, voice.heard_s), last=voice.last)
+    phrase.bearing, phrase.heard_s, phrase.print_sum, phrase.seconds = heard
+    if time_s - phrase.start_s > _SETTLING_S:
+        phrase.pace += _PACE_RATE * (abs(bearing.azimuth_rate) - phrase.pace)
+    voice.heard_s, voice.cutter.is_ambiguous = time_s, bearing.ambiguous
+    voice.trail.append((time_s, bearing.azimuth))
+
+
+def _has_leapt(voice: _Voice, bearing: Bearing, time_s: float) -> bool:
+    assert voice.phrase
+    then_s, azimuth = voice.trail[0]
+    is_placed = time_s - voice.phrase.start_s > PLACING_S
+    return is_placed and abs(wrap(bearing.azimuth - azimuth)) > _LEAP + 2 * voice.phrase.pace * (
+        time_s - then_s
+    )
 
 
 def _is_ignored(

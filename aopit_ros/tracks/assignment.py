@@ -14,3 +14,8 @@ def assign(costs: Reals, unassigned: float) -> Integers:
         if costs[row, column] < unassigned:
             found[row] = column
     return np.array(found, int)
+
+
+def best_total(gains: Reals) -> float:
+    """Of the one-to-one pairs of rows and columns that gain most."""
+    return float(gains[linear_sum_assignment(gains, maximize=True)].sum())

@@ -5,21 +5,27 @@ from functools import lru_cache
 import numpy as np
 import pytest
 
-from aopit_ros.evaluation import reproduce
-from aopit_ros.evaluation.evaluate import SEP_WINDOW
+from aopit_ros.config import build_config
+from aopit_ros.evaluation import experiment, reproduce
 from aopit_ros.evaluation.metrics import sep
+from aopit_ros.evaluation.scoring import SEP_WINDOW
 from aopit_ros.subspace.alpha_opit import AlphaOpit
 from aopit_ros.subspace.baselines import Opit
 
 SEEDS = range(100, 110)
-TIMES = reproduce.SEP_TIMES[SEP_WINDOW[0] <= reproduce.SEP_TIMES]
+TIMES = experiment.SEP_TIMES[SEP_WINDOW[0] <= experiment.SEP_TIMES]
 PUBLISHED = reproduce.PUBLISHED["αOPIT, as printed"]
+
+
+def scene(scenario, seed, **settings):
+    values = {"scenario": scenario, "seed": seed, **settings}
+    return build_config({f"simulator.{name}": value for name, value in values.items()})
 
 
 @lru_cache(maxsize=12)
 def runs(scenario, **settings):
     """Per seed, the samples and the true matrix at each of TIMES, keyed by its sample's index."""
-    pairs = (reproduce.subspace_data(scenario, seed, **settings) for seed in SEEDS)
+    pairs = (experiment.subspace_data(scene(scenario, seed, **settings)) for seed in SEEDS)
     return [(samples, {t - 1: mixings[t - 1].copy() for t in TIMES}) for samples, mixings in pairs]
 
 
@@ -28,16 +34,16 @@ def settled(data, change=None, make=AlphaOpit, **settings):
     for seed, (samples, truth) in enumerate(data):
         if change:
             samples = change(samples.copy(), np.random.default_rng(seed))
-        curve = reproduce.sep_curve(make(200, 5, 0.01, **settings), samples, truth, TIMES)
+        curve = experiment.sep_curve(make(200, 5, 0.01, **settings), samples, truth, TIMES)
         medians.append(np.median(curve))
     return np.median(medians)
 
 
 def doa_rmse(seeds, step_size, **settings):
     errors = []
-    for samples, truth in map(reproduce.doa_data, seeds):
-        curves = reproduce.doa_curves(AlphaOpit(20, 3, step_size, **settings), samples)
-        errors.append(reproduce.doa_rmse(curves, truth))
+    for samples, truth in (experiment.doa_data(scene("doa", seed)) for seed in seeds):
+        curves = experiment.doa_curves(AlphaOpit(20, 3, step_size, **settings), samples)
+        errors.append(experiment.doa_rmse(curves, truth))
     return np.median(errors)
 
 

@@ -88,10 +88,14 @@ class Frontend:
         self._calibration = correction_of(config.array, sensors, stft.frequencies)
         loopbacks = len(config.array.loopback_channels)
         self._canceller = EchoCanceller(sensors, loopbacks, stft.hop, rate) if loopbacks else None
-        self.delay = DELAY + (self._canceller.delay if self._canceller else 0)
         self._echo = np.zeros((frames, bins))
         self._corrected = np.zeros((frames, sensors, padded(bins)), np.complex64)
         self.rejected_share = 0.0
+
+    @property
+    def delay(self) -> int:
+        """In samples."""
+        return DELAY + (self._canceller.delay if self._canceller else 0)
 
     @property
     def is_deaf(self) -> bool:

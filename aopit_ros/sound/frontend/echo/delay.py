@@ -1,6 +1,7 @@
 """Finds how long after its loopback the echo comes, by the coherence at each lag of blocks."""
 
 import numpy as np
+from scipy import fft
 
 from ....core.numeric import Complexes, Reals, squared
 
@@ -20,6 +21,7 @@ class DelayFinder:
         count = len(range(bins)[self._bins])
         self._played = np.zeros((lags, count, loopbacks), np.complex64)
         self._cross = np.zeros_like(self._played)
+        self.score, self._best = 0.0, 0
         self._chance = np.zeros(self._played.shape, np.float32)
 
     def update(self, played: Complexes, heard: Complexes) -> int | None:
@@ -33,9 +35,24 @@ class DelayFinder:
         self._chance += squared(products)
         scores: Reals = squared(self._cross).sum(axis=1) / (self._chance.sum(axis=1) + 200)
         scores = scores.max(axis=1)
+        self.score, self._best = float(scores.max()), int(scores.argmax())
         if scores.max() < _SIGNIFICANT * max(float(np.median(scores)), 1.0):
             return None
         return int((scores > _ONSET_SHARE * scores.max()).argmax())
+
+    def forget(self) -> None:
+        self._played[:] = self._cross[:] = self._chance[:] = 0
+
+    def samples(self, block: int) -> int:
+        """The strongest path's delay."""
+        spectrum = np.zeros(block + 1, complex)
+        spectrum[self._bins] = self._cross[self._best].sum(axis=1)
+        # The last quarter of a period is before the lag's block.
+        return (
+            self._best * block
+            + int(np.roll(np.abs(fft.irfft(spectrum)), block // 2).argmax())
+            - block // 2
+        )
 
 
 def _phases(spectrum: Complexes) -> Complexes:

@@ -33,7 +33,7 @@ class EchoPath:
         )
         self._covariance = np.zeros((bins, size, size), complex)
         self._variances = np.einsum("bii->bi", self._covariance)
-        self._near_end_power = np.zeros(bins)
+        self.near_end_power = np.zeros(bins)
         self._cross = np.zeros((bins, min(3, parts) * loopbacks), complex)
         self._chance = np.zeros(self._cross.shape)
         # Recent powers of the error and of what is played.
@@ -45,7 +45,7 @@ class EchoPath:
         """The paths may be anything with about this `gain` of power."""
         self.taps[:] = 0
         self._covariance[:] = np.diag(4 * gain * self._prior)
-        self._near_end_power[:] = 0
+        self.near_end_power[:] = 0
 
     def learn(self, inputs: Complexes, error: Complexes) -> None:
         """`error`, (bins, sensors), is the spectrum of what the `taps` left."""
@@ -53,9 +53,9 @@ class EchoPath:
         self._reopen(inputs, error[:, 0], power)
         cross_covariance = (self._covariance @ inputs.conj()[:, :, None])[:, :, 0]
         self.misadjustment = np.maximum((inputs * cross_covariance).real.sum(axis=1), 0) / 2
-        self._near_end_power += _NEAR_RATE * (power - self._near_end_power)
-        np.minimum(self._near_end_power, 1e3 * power, out=self._near_end_power)
-        innovation_variance = 2 * (self.misadjustment + np.maximum(self._near_end_power, power / 2))
+        self.near_end_power += _NEAR_RATE * (power - self.near_end_power)
+        np.minimum(self.near_end_power, 1e3 * power, out=self.near_end_power)
+        innovation_variance = 2 * (self.misadjustment + np.maximum(self.near_end_power, power / 2))
         gain = cross_covariance / (innovation_variance + 1e-300)[:, None]
         change = fft.irfft(gain[:, :, None] * error[:, None], axis=0)
         # Each part of a path is one block long.

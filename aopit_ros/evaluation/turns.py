@@ -1,0 +1,58 @@
+"""Who spoke when: gathers turns, and scores them by the diarization error rate."""
+
+from collections.abc import Collection, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from ..core.numeric import Reals
+from ..io.field_formats import Turn
+from ..talkers.results import Talkers
+from ..tracks.assignment import best_total
+
+
+class TurnLog:
+    """`ended` has the finished turns."""
+
+    def __init__(self) -> None:
+        self.ended: list[Turn] = []
+        self._open: dict[str, Turn] = {}
+        self._time_s = 0.0
+
+    def add(self, time_s: float, speaking: Collection[tuple[str, float]]) -> list[Turn]:
+        """Takes each who speaks, and for how long he has been silent. Returns what has ended."""
+        heard = dict(speaking)
+        over = [self._open.pop(name) for name in list(self._open) if name not in heard]
+        for name, silent_s in heard.items():
+            start_s = self._open[name].start_s if name in self._open else self._time_s
+            self._open[name] = Turn(start_s, max(time_s - silent_s, start_s + 1e-3), name)
+        self._time_s = time_s
+        self.ended += over
+        return over
+
+    def hear(self, time_s: float, talkers: Talkers | None) -> list[Turn]:
+        known = talkers.known if talkers else []
+        return self.add(time_s, [(f"talker{t.number}", t.silent_s) for t in known if t.speaking])
+
+    def finish(self) -> list[Turn]:
+        return self.add(self._time_s, [])
+
+
+def diarization_error(found: Sequence[Turn], truth: Sequence[Turn]) -> float:
+    """Missed, false and confused speech over true speech. Overlaps count, with no collar."""
+    edges = np.unique([time_s for turn in (*found, *truth) for time_s in turn[:2]])
+    seconds = np.array([end - start for start, end in pairwise(edges)])
+    ours, true = (_activity(turns, edges) for turns in (found, truth))
+    wrong = np.maximum(ours.sum(axis=0), true.sum(axis=0)) @ seconds - best_total(
+        ours * seconds @ true.T
+    )
+    return float(wrong / (true.sum(axis=0) @ seconds))
+
+
+def _activity(turns: Sequence[Turn], edges: Reals) -> Reals:
+    """(talkers, spans between the `edges`)"""
+    names = {name: row for row, name in enumerate({turn.talker for turn in turns})}
+    found = np.zeros((len(names), len(edges) - 1))
+    for turn in turns:
+        found[names[turn.talker], slice(*np.searchsorted(edges, turn[:2]))] = 1
+    return found
