@@ -7,7 +7,7 @@
   ros__parameters:
     array:
       preset: krakensdr
-      radius: 0.2  # metres; the vendor's software calls this "spacing"
+      radius: 0.2  # metres; the vendor's software calls this "Array Radius"
       carrier_hz: 433920000.0
       frame_id: krakensdr
     input:

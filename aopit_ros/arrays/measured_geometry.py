@@ -1,5 +1,6 @@
 """The geometry of an array whose response was measured."""
 
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
@@ -8,11 +9,15 @@ import numpy as np
 from ..config.model import ParameterError
 from ..config.sections import ArrayConfig
 from ..core import limits
-from ..core.errors import AopitError
+from ..core.assignment import assign
+from ..core.errors import AopitError, remark
 from ..core.numeric import Reals
 from .geometry import SPEED_OF_LIGHT, SPEED_OF_SOUND, THIN, Geometry
 from .measurement import Measurement
 from .response_file import load_measurement
+
+# Set by hand: another order must leave less than this share of the distances.
+_SAME_PLACES = 0.3
 
 
 class MeasuredGeometry(Geometry):
@@ -24,6 +29,15 @@ class MeasuredGeometry(Geometry):
         """`stated` is (sensors, 3), in m. Without it, the file's count if its delays agree."""
         acoustic = measurement.acoustic_positions(wave_speed)
         positions = measurement.positions if stated is None else stated
+        if (
+            acoustic is not None
+            and not _agree(positions, acoustic)
+            and _agree(positions, acoustic * [1, -1, 1])
+        ):
+            remark(
+                f"{measurement.name} is mirrored beside its sensors' positions. If it counts its "
+                "azimuths clockwise, so are all bearings: negate them in the file."
+            )
         if stated is None and acoustic is not None and not _agree(positions, acoustic):
             positions = acoustic
         if positions is None or not np.ptp(positions, axis=0).any():
@@ -63,7 +77,25 @@ def _agree(positions: Reals | None, acoustic: Reals) -> bool:
 @lru_cache(maxsize=4)
 def _measured(stated: bytes | None, measurement: Measurement, speed: float) -> MeasuredGeometry:
     positions = None if stated is None else np.frombuffer(stated).reshape(-1, 3)
+    if positions is not None:
+        measurement = _in_order_of(positions, measurement)
     return MeasuredGeometry(positions, measurement, speed)
+
+
+def _in_order_of(stated: Reals, measurement: Measurement) -> Measurement:
+    """The file's receivers are matched to the sensors by their positions, where those are alike."""
+    if (own := measurement.positions) is None:
+        return measurement
+    apart = np.linalg.norm(
+        (stated - stated.mean(axis=0))[:, None] - (own - own.mean(axis=0)), axis=2
+    )
+    order = assign(apart**2, np.inf)
+    if apart[np.arange(len(order)), order].sum() >= _SAME_PLACES * np.trace(apart):
+        return measurement
+    moved = replace(measurement, values=measurement.values[:, order], positions=own[order])
+    # Some files state their receivers' positions wrongly, which their delays show.
+    acoustic = measurement.acoustic_positions(SPEED_OF_SOUND)
+    return measurement if acoustic is not None and _agree(stated, acoustic) else moved
 
 
 def with_response(array: ArrayConfig, stated: Geometry | None) -> Geometry:

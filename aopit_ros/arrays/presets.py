@@ -80,6 +80,6 @@ PRESETS = {
         ((0, -30), (0, 10), (0, -10), (0, 30)), 4,
     ),
     "krakensdr": Preset(
-        "KrakenSDR circle, clockwise (vendor). Set array.radius: the vendor's 'spacing'.", None, 5
+        "KrakenSDR circle, clockwise (vendor). Set array.radius: its 'Array Radius'.", None, 5
     ),
 }  # fmt: skip

@@ -20,6 +20,8 @@ MAGIC = b"\x89HDF\r\n\x1a\n"
 _CONVENTIONS = ("GeneralFIR", "GeneralTF", "SimpleFreeFieldHRIR", "SimpleFreeFieldHRTF")
 # Set by hand: an impulse response is used for this long from its onset. The rest is the room.
 _DIRECT_S = 0.012
+# And from at most this long before it differs between directions.
+_LEAD_S = 0.001
 # The standard has only metres, degrees and hertz, but files from people's own scripts have others.
 _METRES = {"m": 1.0, "metre": 1.0, "cm": 0.01, "centimetre": 0.01, "mm": 1e-3, "millimetre": 1e-3}
 _DEGREES = {"°": 1.0, "deg": 1.0, "degree": 1.0, "rad": 180 / math.pi, "radian": 180 / math.pi}
@@ -74,6 +76,10 @@ def _transfer_functions(file: Any) -> tuple[Reals, Complexes]:
     if not 1 < _DIRECT_S * rate < math.inf:
         raise ValueError(f"its sample rate is {rate:g} Hz")
     kept = round(_DIRECT_S * rate)
+    # Crosstalk in the wiring comes before the sound, and is the same from every direction.
+    varying = responses.std(axis=0).max(axis=0)
+    onset = int((varying > 0.2 * varying.max()).argmax())
+    responses[:, :, : max(onset - round(_LEAD_S * rate), 0)] = 0
     if responses.shape[2] > kept:
         envelope = np.abs(responses).max(axis=1)
         onsets = (envelope > 0.2 * envelope.max(axis=1, keepdims=True)).argmax(axis=1)

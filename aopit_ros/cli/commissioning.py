@@ -17,13 +17,18 @@ from ..io.inputs import Arrival, Input
 from ..io.sound_card import describe_devices
 from .common import configured_input, need_geometry, progress_bar
 
+_LIVE_S = 30.0
+
 
 def _survey(source: Input, config: Config, geometry: Geometry, topic: str) -> Survey:
-    return survey(
-        (event.frame for event in source.events(config, topic) if isinstance(event, Arrival)),
-        config,
-        geometry,
-    )
+    # A live input has no end of its own.
+    if source.live and source.duration_s == math.inf:
+        source.duration_s = _LIVE_S
+    with progress_bar("reading") as progress:
+        events = source.events(config, topic, progress=progress)
+        return survey(
+            (each.frame for each in events if isinstance(each, Arrival)), config, geometry
+        )
 
 
 def _bearing(options: Namespace) -> tuple[float, float | None]:

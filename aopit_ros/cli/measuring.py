@@ -15,23 +15,24 @@ from ..commissioning.turn_recording import TurnRecording
 from ..config import with_values
 from ..core import limits
 from ..core.errors import AopitError, import_extra
-from ..core.files import protect_inputs
+from ..core.files import free_path, protect_inputs
 from ..evaluation import plots
 from ..io.inputs import Arrival
 from .common import configured_input, need_geometry, progress_bar, warn
 
-# By the stated positions alone, a body bends bearings by far less than this, in degrees.
-_IMPLAUSIBLE_DEG = 40
-
 
 def measure_response(options: Namespace) -> None:
-    plot = options.plot or options.output.with_suffix(".png")
+    plot = options.plot or free_path(options.output.with_suffix(".png"))
     plots.check_image_name(plot)
     protect_inputs([options.output, plot], [options.directions, *options.input])
     import_extra("netCDF4", "response")
     covariances = _recording(options).covariances()
     measurement = covariances.measurement(str(options.output))
     validation = covariances.validation()
+    doubt = validation.disagreement()
+    # Receivers' own phases can make the positions useless, which a response is meant to cure.
+    if doubt and len(measurement.frequencies) > 1:
+        raise AopitError(doubt)
     write_sofa(options.output, measurement)
     plots.save(_figure(validation), plot)
     errors, before = np.abs(validation.errors), np.abs(validation.errors_by_positions)
@@ -42,11 +43,8 @@ def measure_response(options: Namespace) -> None:
         f"{np.median(before):.1f}° and {before.max():.1f}°.\n"
         f"Wrote {options.output} and {plot}. Name the first in array.response."
     )
-    if np.median(before) > _IMPLAUSIBLE_DEG:
-        warn(
-            "The directions and the positions disagree widely. Azimuth is the source's, seen from "
-            "the array: it falls as the robot turns left. Check both with `aopit check`."
-        )
+    if doubt:
+        warn(doubt)
 
 
 def _recording(options: Namespace) -> TurnRecording:

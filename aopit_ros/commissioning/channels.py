@@ -8,9 +8,9 @@ from scipy import fft
 from ..arrays.geometry import Geometry
 from ..core.numeric import Numbers, Reals
 from ..sound.frontend.health import FLOOR_POWER
-from .survey import Survey
+from .survey import SILENT, Survey
 
-_SILENT, _LOUD = 1e-3, 100.0
+_LOUD = 100.0
 _CLIPPED_SHARE = 1e-3
 # A delay that no wave could have must fit this many times better than any that it could.
 _CLEARLY_LATE = 2.0
@@ -52,11 +52,13 @@ def _plain_faults(found: Survey) -> Iterator[tuple[int, str]]:
         usual = levels.max()
     clipped = clipped_share(found.samples) > 0
     for sensor in range(len(planes)):
-        if levels[sensor] <= _SILENT * (usual or levels.max()):
+        if levels[sensor] <= SILENT * (usual or levels.max()):
             yield (
                 sensor,
                 "is silent. Check its cable and the firmware; a playback channel is silent too.",
             )
+        elif (lapse_s := found.lapses.get(found.channels[sensor])) is not None:
+            yield sensor, f"falls silent at about {lapse_s:.0f} s. Check its cable."
         elif clipped[sensor] and not clipped.all():
             yield sensor, "is clipped. Lower the gain."
         for other in range(sensor):

@@ -4,10 +4,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from ..arrays.geometry import Geometry
 from ..config import build_config
+from ..core.assignment import assign
 from ..core.numeric import Integers, Reals, wrap
 from ..core.poses import rotation_about
 from ..pipeline import Pipeline
@@ -111,12 +111,13 @@ def _best_order(found: Survey, geometry: Geometry, direction: Reals) -> Integers
     phases = np.exp(1j * np.angle(found.steering(geometry, direction)))
     sensors = np.arange(geometry.count)
     agreement = found.agreement[:, :, 0].T * found.weights / found.weights.sum()
-    best, best_order = -np.inf, sensors
+    best = -np.inf
+    best_order: Integers = sensors
     for first in sensors:
         waves = phases.conj() * phases[:, first, None]
         gains = (agreement @ waves).real + 0.02 * np.eye(len(sensors))
         gains[0] = np.where(sensors == first, gains[0], -1e3)
-        order = linear_sum_assignment(-gains)[1]
+        order = assign(-gains, np.inf)
         if (total := gains[sensors, order].sum()) > best:
             best, best_order = total, order
     return best_order

@@ -31,6 +31,9 @@ _LEAST_COVERAGE_DEG = 90
 _WORST_ERROR_DEG = 15.0
 # A bin whose principal power is less than this many times the mean has no source, and is not kept.
 _LEAST_DOMINANCE = 1.25
+# By the positions alone, a body bends bearings by less than the first, and their mean by less than
+# the second.
+_MOST_BEND_DEG, _MOST_OFFSET_DEG = 25.0, 8.0
 
 
 class Validation(NamedTuple):
@@ -39,6 +42,25 @@ class Validation(NamedTuple):
     azimuths: Reals
     errors: Reals
     errors_by_positions: Reals
+
+    def disagreement(self) -> str:
+        """Wrong directions fit each other well. Only the positions can show them."""
+        errors = self.errors_by_positions
+        offset = math.degrees(np.angle(np.exp(1j * np.radians(errors)).mean()))
+        # All around, what a body bends cancels out.
+        is_round = np.ptp(np.sort(self.azimuths)) > 300 and len(errors) > CELLS / 2
+        if np.median(np.abs(errors)) > _MOST_BEND_DEG:
+            how = f"differ from the positions' bearings by {np.median(np.abs(errors)):.0f}°"
+        elif abs(offset) > (_MOST_OFFSET_DEG if is_round else _MOST_BEND_DEG):
+            how = f"are turned by {-offset:.0f}° from the positions' bearings"
+        else:
+            return ""
+        return (
+            f"The directions {how}, so the two disagree. Their times may be late, or drift. "
+            "Azimuth "
+            "is the source's, seen from the array, and no yaw: it falls as the robot turns left. "
+            "Check the positions with `aopit check`."
+        )
 
 
 class Covariances:

@@ -1,7 +1,7 @@
 """What a recording says about its channels: their levels, and the phases between them."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +21,10 @@ from ..sound.frontend.stft import Stft
 from ..stream.frames import Frame
 from ..stream.layout import VALUES_PER_VERDICT, layout_fault, shift_fault, shifted_channels
 
-_MOST_VALUES = 2**23
+# Of a stretch: 16 s of 8 channels at 16 kHz.
+_MOST_VALUES = 2**21
+# A channel with this share of the others' power is silent. That is looked for over so many seconds.
+SILENT, _LAPSE_S = 1e-3, 2.0
 _LEAST_SNAPSHOTS = 32
 _SPEECH_HZ = (100.0, 4000.0)
 
@@ -41,6 +44,8 @@ class Survey:
     baffle: str
     # What is wrong with how the samples were read, if anything.
     misreading: str = ""
+    # By channel: the seconds from which it is silent for a while, anywhere in the recording.
+    lapses: dict[int, float] = field(default_factory=dict)
 
     @property
     def is_iq(self) -> bool:
@@ -88,17 +93,51 @@ class Survey:
 
 
 def survey(frames: Iterable[Frame], config: Config, geometry: Geometry) -> Survey:
-    """Of the start of a recording: a minute or two of sound."""
+    """Of the stretch of a recording in which the channels agree most. All of it is read."""
+    best, lapses, start_s = None, dict[int, float](), 0.0
+    for kept in _stretches(frames):
+        found = _survey_of(kept, config, geometry)
+        lapses = {sensor: start_s + at for sensor, at in _lapses(found).items()} | lapses
+        start_s += len(found.samples) / (found.rate or 1.0)
+        best = max(filter(None, (best, found)), key=lambda each: float(each.weights.sum()))
+    if not best:
+        raise AopitError("The recording is too short. Record a few seconds.")
+    return replace(best, lapses={best.channels[sensor]: at for sensor, at in lapses.items()})
+
+
+def _stretches(frames: Iterable[Frame]) -> Iterator[list[Frame]]:
+    """The last one takes the rest, unless that is long enough by itself."""
     kept: list[Frame] = []
-    values = 0
+    width = values = 0
     for frame in frames:
-        if len(frame.samples) and (not kept or frame.samples.shape[1] == kept[0].samples.shape[1]):
+        width = width or frame.samples.shape[1] * bool(len(frame.samples))
+        if len(frame.samples) and frame.samples.shape[1] == width:
             kept.append(frame)
             values += frame.samples.size
-        if values > _MOST_VALUES:
-            break
-    if sum(len(frame.samples) for frame in kept) < _LEAST_SNAPSHOTS:
-        raise AopitError("The recording is too short. Record a few seconds.")
+        if values > 1.25 * _MOST_VALUES and len(kept) > 4:
+            count = 4 * len(kept) // 5
+            yield kept[:count]
+            kept = kept[count:]
+            values = sum(each.samples.size for each in kept)
+    if values >= _LEAST_SNAPSHOTS * max(width, 1):
+        yield kept
+
+
+def _lapses(found: Survey) -> dict[int, float]:
+    """By sensor: from when it is silent for a while, as most others are not."""
+    length = max(round(_LAPSE_S * found.rate), _LEAST_SNAPSHOTS)
+    starts = range(0, len(found.samples) - length + 1, length // 2)
+    lapses: dict[int, float] = {}
+    for start in starts:
+        parts = np.array_split(found.samples[start : start + length], 8)
+        levels = np.median([part.var(axis=0) for part in parts], axis=0)
+        usual = np.sort(levels)[len(levels) // 2]
+        for sensor in np.flatnonzero(levels < SILENT * usual).tolist():
+            lapses.setdefault(sensor, start / (found.rate or 1.0))
+    return lapses
+
+
+def _survey_of(kept: list[Frame], config: Config, geometry: Geometry) -> Survey:
     channels = channels_of(config.array, geometry, kept[0].samples.shape[1])
     inputs = [*channels, *config.array.loopback_channels]
     samples = np.concatenate([frame.samples[:, inputs] for frame in kept])

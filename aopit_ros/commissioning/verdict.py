@@ -18,6 +18,10 @@ _OTHER_RESPONSE = (
     "The recording does not fit the response {}, though the positions alone show no fault. What "
     "follows holds only if that is this very array's response."
 )
+_MOVED_RESPONSE = (
+    "  The response {} is mirrored or turned, or the channels are in another order. Its azimuths "
+    "must run counter-clockwise from +x. New positions would change nothing."
+)
 _SWAPPED_IQ = (
     "I and Q may be swapped, which turns every bearing by 180°. If a known transmitter also shows "
     "on the wrong side of the carrier, set input.swap_iq, and ignore what follows."
@@ -42,7 +46,14 @@ def judge(found: Survey, geometry: Geometry, bearing: tuple[float, float | None]
         # A mere doubt counts against the response only if the positions leave none.
         if not by_positions.faults and (verdict.faults or not by_positions.doubt):
             first, *rest = verdict.faults or [verdict.doubt]
-            verdict = Verdict([f"{_OTHER_RESPONSE.format(measurement.name)}\n{first}", *rest])
+            verdict = Verdict(
+                [f"{_OTHER_RESPONSE.format(measurement.name)}\n{first}", *rest],
+                "",
+                verdict.gives_positions,
+            )
+    if verdict.gives_positions and geometry.measurement:
+        heard = verdict.faults[0].partition("\n  If")[0]
+        return Verdict([f"{heard}\n{_MOVED_RESPONSE.format(geometry.measurement.name)}"])
     if verdict.faults and found.is_iq and bearing:
         mirrored = replace(found, agreement=found.agreement.conj())
         if _judge_array(mirrored, geometry, bearing) == Verdict([]):

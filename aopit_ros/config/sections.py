@@ -328,6 +328,9 @@ class OutputConfig:
         True, "Activate at once. False leaves the node to a lifecycle manager."
     )
     odas_tracks: str = parameter("", "HOST:PORT of a listener for ODAS' JSON of tracked sources.")
+    odas_slots: int = parameter(
+        0, "Slots of that JSON. 0: `doa.max_sources`, or the four that ODAS Studio takes.", 0, 64
+    )
     odas_potentials: str = parameter("", "HOST:PORT of one for its JSON of potential sources.")
 
 

@@ -50,3 +50,10 @@ def matrix_power(matrices: Numbers, usable: Flags, exponent: float) -> Complexes
     result = np.zeros(matrices.shape, np.complex64)
     result[:, rows[:, None], rows] = axes * values[:, None] ** exponent @ axes.conj().swapaxes(1, 2)
     return result
+
+
+def lowpass(count: int, cutoff: float, beta: float) -> Reals:
+    """The taps of a Kaiser window's design. The `cutoff` is a share of half the rate."""
+    from scipy.signal import firwin  # It is slow to import, and most runs need no filter.
+
+    return np.asarray(firwin(count, cutoff, window=("kaiser", beta)))

@@ -5,43 +5,30 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from .numeric import Reals
 
 
 def rotation_about(vector: Sequence[float] | Reals) -> Reals:
     """The rotation about `vector` by its length."""
-    x, y, z = vector
-    angle = math.hypot(x, y, z) or 1e-30
-    cross = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]]) / angle
-    return np.eye(3) + math.sin(angle) * cross + (1 - math.cos(angle)) * cross @ cross
+    return np.ascontiguousarray(Rotation.from_rotvec(np.array(vector, float)).as_matrix())
 
 
 def rotation_vector(rotation: Reals) -> Reals:
     """The inverse of `rotation_about`, by the shorter way."""
-    twice_sine = np.array(
-        [
-            rotation[2, 1] - rotation[1, 2],
-            rotation[0, 2] - rotation[2, 0],
-            rotation[1, 0] - rotation[0, 1],
-        ]
-    )
-    length = math.hypot(*twice_sine)
-    angle = math.atan2(length, np.trace(rotation) - 1)
-    if length < 1e-6 < angle - 1:
-        return angle * np.linalg.eigh(rotation + rotation.T)[1][:, -1]
-    return twice_sine * (angle / length if length else 0.0)
+    return np.asarray(Rotation.from_matrix(rotation).as_rotvec())
 
 
 def rotation_from_rpy(roll: float, pitch: float, yaw: float) -> Reals:
-    return (
-        rotation_about((0, 0, yaw)) @ rotation_about((0, pitch, 0)) @ rotation_about((roll, 0, 0))
-    )
+    return np.ascontiguousarray(Rotation.from_euler("xyz", (roll, pitch, yaw)).as_matrix())
 
 
 def rotation_from_quaternion(x: float, y: float, z: float, w: float) -> Reals:
-    length = math.hypot(x, y, z)
-    return rotation_about(np.array([x, y, z]) * (2 * math.atan2(length, w) / (length or 1.0)))
+    """One of zeros, as an unfilled message may have, is no turn."""
+    length = math.hypot(x, y, z, w)
+    turn = np.divide((x, y, z, w), length) if 0 < length < math.inf else (0, 0, 0, 1)
+    return np.ascontiguousarray(Rotation.from_quat(turn).as_matrix())
 
 
 def quaternion_toward(azimuth: float, elevation: float = 0.0) -> tuple[float, float, float, float]:
@@ -60,7 +47,10 @@ class Pose:
 
     @classmethod
     def level(cls, x: float, y: float, yaw: float, z: float = 0.0) -> "Pose":
-        return cls(np.array([x, y, z]), rotation_about((0, 0, yaw)))
+        cosine, sine = math.cos(yaw), math.sin(yaw)
+        return cls(
+            np.array([x, y, z]), np.array([[cosine, -sine, 0], [sine, cosine, 0], [0, 0, 1]])
+        )
 
     @property
     def yaw(self) -> float:

@@ -1,27 +1,22 @@
 """The one place where text files are decoded, and where YAML is parsed."""
 
-import codecs
+import json
+import re
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import yaml
 
 from . import limits
-from .errors import AopitError
+from .errors import AopitError, remark
 
 YamlNode: TypeAlias = yaml.Node
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _DEEPEST = 12
 _MOST_NODES = 200_000
 
 
 def read_text(path: Path, largest: int = limits.MAX_TEXT_BYTES) -> str:
-    """UTF-8, UTF-16 or Windows-1252 text, with plain spaces and line ends."""
+    """Unicode text, with plain spaces and line ends."""
     try:
         with path.open("rb") as file:
             data = file.read(largest + 1)
@@ -29,13 +24,9 @@ def read_text(path: Path, largest: int = limits.MAX_TEXT_BYTES) -> str:
         raise AopitError(f"Cannot read {path}: {error.strerror}.") from error
     if len(data) > largest:
         raise AopitError(f"{path} is larger than the limit of {largest // 1024} KiB.")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
+    text = data.decode(json.detect_encoding(data), "backslashreplace")
+    if re.search(r"\\x[89a-f]", text):
+        remark(f"{path} is not UTF-8, so letters beyond ASCII are misread. Save it as UTF-8.")
     if "\0" in text:
         raise AopitError(f"{path} is not a text file. Save it as UTF-8.")
     text = text.replace("\ufeff", "").replace("\N{NO-BREAK SPACE}", " ").rstrip("\x1a")

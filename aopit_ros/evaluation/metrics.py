@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from ..core.assignment import assign, best_total
 from ..core.numeric import Numbers, wrap
 from ..core.poses import Pose
 from ..localization.localizer import Fix
-from ..tracks.assignment import assign, best_total
 from ..tracks.bearing import Bearing
 
 # Metres: what a missing pose costs, and the most that a wrong one does.

@@ -67,7 +67,7 @@ class Replay:
     def steps(self, topic: str = "", progress: Progress = float) -> Iterator[Step]:
         if self._source.live:
             warm_up(self._config)
-        with closing(OdasFeed(self._config, self._source.problems)) as feed:
+        with closing(OdasFeed(self._config, self._source.problems, not self._source.live)) as feed:
             self.session.with_map |= feed.wants_map
             for step in self._steps(topic, progress):
                 feed.send(step.stamped.estimate)

@@ -5,10 +5,10 @@ from itertools import pairwise
 
 import numpy as np
 
+from ..core.assignment import best_total
 from ..core.numeric import Reals
 from ..io.field_formats import Turn
 from ..talkers.results import Talkers
-from ..tracks.assignment import best_total
 
 
 class TurnLog:

@@ -46,6 +46,7 @@ class Clip:
     heading: complex = 0j
     height: float = 0.0
     ambiguous: bool = False
+    spread: float = 0.0
 
     @property
     def azimuth(self) -> float:
@@ -63,7 +64,14 @@ class Clip:
             *angles,
             *talker,
             int(self.ambiguous),
+            round(math.degrees(self.spread / self.power), 2),
         ]
+
+
+def _toward(
+    azimuth: float, elevation: float, std: float = math.nan, ambiguous: bool = False
+) -> Bearing:
+    return Bearing(0, azimuth, elevation, (0.0, 0.0, 0.0, std**2), mirror_ambiguous=ambiguous)
 
 
 def check_replaceable(folder: Path) -> None:
@@ -86,7 +94,7 @@ class ClipWriter:
         self.samples = 0
         self._folder = folder
         self._with_talkers = with_talkers
-        self._columns = (*COLUMNS, *["talker"] * with_talkers, "ambiguous")
+        self._columns = (*COLUMNS, *["talker"] * with_talkers, "ambiguous", "elevation_std_deg")
         self._open: dict[tuple[str, int], tuple[Clip, Any]] = {}
         self._counts: Counter[tuple[str, int]] = Counter()
         self._table = ExitStack()
@@ -115,12 +123,7 @@ class ClipWriter:
 
     def _add_tracks(self, voices: Voices, bearings: list[Bearing], end_s: float) -> None:
         sounds = {
-            bearing.id: (
-                voices.samples[bearing.id],
-                bearing.azimuth,
-                bearing.elevation,
-                bearing.ambiguous,
-            )
+            bearing.id: (voices.samples[bearing.id], bearing)
             for bearing in bearings
             if bearing.id in voices.samples
         }
@@ -128,7 +131,7 @@ class ClipWriter:
 
     def _add_beams(self, voices: Voices, azimuths_deg: tuple[float, ...], end_s: float) -> None:
         sounds = {
-            index + 1: (samples, wrap(math.radians(azimuths_deg[index])), math.nan, False)
+            index + 1: (samples, _toward(wrap(math.radians(azimuths_deg[index])), math.nan))
             for index, samples in enumerate(voices.beams)
         }
         self._continue("beam", voices, sounds, end_s)
@@ -136,7 +139,12 @@ class ClipWriter:
     def add_utterance(self, utterance: Utterance, end_s: float = math.inf) -> None:
         length = len(utterance.samples)
         voices = Voices(utterance.start_s, utterance.sample_rate, length, {})
-        sound = utterance.samples, utterance.azimuth, utterance.elevation, utterance.ambiguous
+        sound = (
+            utterance.samples,
+            _toward(
+                utterance.azimuth, utterance.elevation, utterance.elevation_std, utterance.ambiguous
+            ),
+        )
         self._continue("talker", voices, {utterance.talker: sound}, end_s)
         self._continue("talker", voices, {}, end_s)
 
@@ -168,10 +176,10 @@ class ClipWriter:
         self,
         kind: str,
         voices: Voices,
-        sounds: dict[int, tuple[Reals, float, float, bool]],
+        sounds: dict[int, tuple[Reals, Bearing]],
         end_s: float,
     ) -> None:
-        """`sounds` has samples, azimuth, elevation and ambiguity by number. Its other clips end."""
+        """`sounds` has samples and a bearing by number. Its other clips end."""
         rate = voices.sample_rate
         first = min(max(round(-voices.start_s * rate), 0), voices.length)
         last = round(min((end_s - voices.start_s) * rate, voices.length))
@@ -182,16 +190,15 @@ class ClipWriter:
                 if clip.kind == kind and is_over:
                     self._open.pop(key)[1].close()
                     self._list(clip.row(self._with_talkers))
-            for number, (samples, azimuth, elevation, ambiguous) in (
-                sounds.items() if last > first else ()
-            ):
+            for number, (samples, bearing) in sounds.items() if last > first else ():
                 key = kind, number
                 clip, file = self._open.get(key) or self._start(key, start_s, rate)
                 power = float(samples @ samples) / len(samples) + 1e-290
                 clip.power += power
-                clip.ambiguous |= ambiguous
-                clip.heading += power * cmath.exp(1j * azimuth)
-                clip.height += power * elevation
+                clip.ambiguous |= bearing.ambiguous
+                clip.spread += power * bearing.elevation_std
+                clip.heading += power * cmath.exp(1j * bearing.azimuth)
+                clip.height += power * bearing.elevation
                 for at in range(first, last, _PIECE):
                     piece = samples[at : min(at + _PIECE, last)]
                     file.buffer_write(piece, "float32")

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from ..arrays.configured import geometry_of, sample_rate_of
 from ..config import Config
@@ -25,6 +25,8 @@ from ..stream.frames import (
 )
 from ..stream.pcm import Encoding, LowBytes
 from ..stream.problems import Problems
+from .bag_gaps import Arrival as Arrival
+from .bag_gaps import with_gaps
 from .bag_reader import BagMessage, BagReader, container_of
 from .bag_writer import PARAMETERS_TOPIC
 from .interleaving import ChannelCountCheck
@@ -37,11 +39,6 @@ from .streams import raw_channels, stream_frames
 Progress = Callable[[float], object]
 _NUMPY_MAGIC = b"\x93NUMPY"
 _SOUND_MAGICS = b"RIFF", b"RIFX", b"RF64", b"riff", b"fLaC", b"OggS", b"FORM", b"caff", b".snd"
-
-
-class Arrival(NamedTuple):
-    frame: Frame
-    time_ns: int
 
 
 @dataclass
@@ -125,6 +122,7 @@ class Input:
         """`progress` is told the share read so far."""
         if self.bag:
             events = self._bag_events(self.bag, config, topic, others, progress)
+            events = with_gaps(events, sample_rate_of(config), self.problems)
         elif self.live:
             events = self._file_events(SampleFile(0, partial(self.live, config)), config, float)
         else:
@@ -242,14 +240,21 @@ class Input:
 
 
 def _cut(frame: Frame, longest: float) -> Iterator[Frame]:
-    """Into frames of at most `longest` samples, unless it has a place of its own in a stream."""
-    if len(frame.samples) <= longest or frame.stamp_ns or frame.first_sample is not None:
+    """Into frames of at most `longest` samples."""
+    if len(frame.samples) <= longest or (frame.stamp_ns and not frame.sample_rate):
         yield frame
         return
     length = math.ceil(longest)
-    for start in range(0, len(frame.samples), length):
-        samples = frame.samples[start : start + length]
-        yield replace(frame, samples=samples, skipped=0 if start else frame.skipped)
+    yield replace(frame, samples=frame.samples[:length])
+    for start in range(length, len(frame.samples), length):
+        yield replace(
+            frame,
+            samples=frame.samples[start : start + length],
+            stamp_ns=frame.stamp_ns and frame.stamp_ns + round(start / frame.sample_rate * 1e9),
+            first_sample=None if frame.first_sample is None else frame.first_sample + start,
+            skipped=0,
+            retuned=False,
+        )
 
 
 def _check_one_take(paths: list[Path], files: list[SampleFile], config: Config) -> None:

@@ -21,17 +21,20 @@ _CONNECT_S = 2.0
 _STALLED_S = 10.0
 # Of a longer gap in the input, only the last second's hops are sent.
 _MOST_HOPS = 125
+# So many may wait for a listener before a file does.
+_MOST_BLOCKS = 50
 
 
 class OdasFeed:
-    """`send` never waits, whatever the listeners do."""
+    """`send` never waits, whatever the listeners do, unless the input `can_wait`, as a file can."""
 
-    def __init__(self, config: Config, problems: Problems) -> None:
-        self.slot_count = config.doa.sources_per_band + len(config.beacons)
+    def __init__(self, config: Config, problems: Problems, can_wait: bool = False) -> None:
+        self.slot_count = config.output.odas_slots or config.doa.sources_per_band
+        self._problems = problems
         self._slots = Slots(self.slot_count)
         self._hop = 0
         self._tracks, self._potentials = (
-            _Client(name, address, problems) if address else None
+            _Client(name, address, problems, can_wait) if address else None
             for name, address in (
                 ("output.odas_tracks", config.output.odas_tracks),
                 ("output.odas_potentials", config.output.odas_potentials),
@@ -48,6 +51,10 @@ class OdasFeed:
         hops = range(max(self._hop, last - _MOST_HOPS) + 1, last + 1)
         self._hop = last
         if self._tracks:
+            if len(estimate.bearings) > self.slot_count:
+                self._problems.report(
+                    "ODAS' JSON has no slot for a source. Raise output.odas_slots."
+                )
             self._tracks.send(json_objects(hops, self._slots.entries(estimate.bearings)))
         if self._potentials:
             entries = potential_entries(potentials(estimate, self.slot_count))
@@ -61,7 +68,8 @@ class OdasFeed:
 class _Client:
     """A TCP client on a thread of its own. Each connection starts with a whole object."""
 
-    def __init__(self, name: str, address: str, problems: Problems) -> None:
+    def __init__(self, name: str, address: str, problems: Problems, can_wait: bool) -> None:
+        self._can_wait = can_wait
         self._peer = _peer_of(name, address)
         self._name = f"{name} at {address}"
         self._problems = problems
@@ -69,26 +77,34 @@ class _Client:
         self._waiting: deque[tuple[float, bytes]] = deque()
         self._changed = threading.Condition()
         self._closed = threading.Event()
-        self._is_connected = False
+        self._is_connected = self._has_failed = False
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
 
     def send(self, block: bytes) -> None:
         now = time.monotonic()
         with self._changed:
+            if self._can_wait:
+                self._changed.wait_for(
+                    lambda: len(self._waiting) < _MOST_BLOCKS or self._has_failed
+                )
             self._waiting.append((now, block))
-            while now - self._waiting[0][0] > _STALE_S:
+            while not self._is_patient and now - self._waiting[0][0] > _STALE_S:
                 self._waiting.popleft()
                 if self._is_connected:
                     self._problems.report(f"A slow listener misses data: {self._name}.")
-            self._changed.notify()
+            self._changed.notify_all()
+
+    @property
+    def _is_patient(self) -> bool:
+        return self._can_wait and not self._has_failed
 
     def close(self) -> None:
         """Gives a listener a moment to take the rest."""
         with self._changed:
             self._closed.set()
-            self._changed.notify()
-        self._thread.join(_STALE_S)
+            self._changed.notify_all()
+        self._thread.join(None if self._is_patient else _STALE_S)
 
     def _run(self) -> None:
         while True:
@@ -98,12 +114,19 @@ class _Client:
                 socket.create_connection(self._peer, _CONNECT_S) as connection,
             ):
                 connection.settimeout(_STALLED_S)
-                self._is_connected = True
+                self._is_connected, self._has_failed = True, False
                 while (block := self._next_block()) is not None:
                     connection.sendall(block)
                 return
-            self._is_connected = False
-            self._problems.report(f"Nobody listens to {self._name}. Trying again.")
+            cause = (
+                "A listener has stopped reading, and misses"
+                if self._is_connected
+                else "Nobody listens to"
+            )
+            self._problems.report(f"{cause} {self._name}. Trying again.")
+            with self._changed:
+                self._is_connected, self._has_failed = False, True
+                self._changed.notify_all()
             if self._closed.wait(_RETRY_S):
                 return
             with self._changed:
@@ -112,6 +135,7 @@ class _Client:
     def _next_block(self) -> bytes | None:
         with self._changed:
             self._changed.wait_for(lambda: self._waiting or self._closed.is_set())
+            self._changed.notify_all()
             return self._waiting.popleft()[1] if self._waiting else None
 
 

@@ -55,15 +55,21 @@ def sigmf_file(path: Path, problems: Problems) -> SampleFile:
     except AopitError:
         raise
     except (*_BAD_METADATA, tarfile.TarError) as error:
-        raise AopitError(f"{path} is not valid SigMF: {type(error).__name__} {error}.") from error
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise AopitError(f"{path} is not valid SigMF: {cause}.") from error
     first, *others = files.values()
     return side_by_side(list(files), [first, *others]) if others else first
+
+
+def _parsed(text: str | bytes) -> Any:
+    """Writers put null for what they do not know."""
+    return json.loads(text, object_hook=lambda own: {k: v for k, v in own.items() if v is not None})
 
 
 def _recordings(path: Path) -> list[Path]:
     if path.suffix.lower() != _COLLECTION:
         return [path]
-    collection = json.loads(read_text(path, limits.MAX_TABLE_BYTES))
+    collection = _parsed(read_text(path, limits.MAX_TABLE_BYTES))
     return [path.parent / name for name in _streams(collection, path)]
 
 
@@ -85,7 +91,7 @@ def _archived(path: Path, problems: Problems) -> dict[Path, SampleFile]:
         def read(name: str) -> Any:
             file = archive.extractfile(members[name])
             assert file
-            return json.loads(file.read(limits.MAX_TABLE_BYTES))
+            return _parsed(file.read(limits.MAX_TABLE_BYTES))
 
         names = [name for name in members if name.endswith(_META)]
         if collections := [name for name in members if name.endswith(_COLLECTION)]:
@@ -101,7 +107,7 @@ def _archived(path: Path, problems: Problems) -> dict[Path, SampleFile]:
 
 def _read_pair(path: Path) -> tuple[Any, Path]:
     meta_path, data = _pair(path)
-    meta = json.loads(read_text(meta_path, limits.MAX_TABLE_BYTES))
+    meta = _parsed(read_text(meta_path, limits.MAX_TABLE_BYTES))
     return meta, meta_path.with_name(Path(meta["global"].get("core:dataset", data.name)).name)
 
 

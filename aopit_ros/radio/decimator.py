@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..core.numeric import Complexes, Numbers
+from ..core.numeric import Complexes, Numbers, lowpass
 
 # Set by hand: the windowed sinc's length in output samples, its passband's share of the output
 # band, and its Kaiser window's β.
@@ -16,10 +16,10 @@ class Decimator:
         """`shift_cycles` is the band's centre in cycles per input sample."""
         span = _SPAN if factor > 1 else 1
         offsets = np.arange(span * factor) - (span * factor - 1) / 2
-        taps = np.sinc(_PASSBAND * offsets / factor) * np.kaiser(len(offsets), _KAISER_BETA)
+        taps = lowpass(len(offsets), _PASSBAND / factor, _KAISER_BETA)
         # With the shift inside the filter, only the few outputs need turning.
-        taps = taps / taps.sum() * np.exp(-2j * np.pi * shift_cycles * offsets)
-        self._taps = taps.reshape(span, factor).astype(np.complex64)
+        shifted = taps * np.exp(-2j * np.pi * shift_cycles * offsets)
+        self._taps = shifted.reshape(span, factor).astype(np.complex64)
         self._tail = np.zeros((span - 1, span, channels), np.complex64)
         self._turn = shift_cycles * factor
         self._phase = 0.0

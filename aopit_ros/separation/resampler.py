@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from ..core.numeric import Reals
+from ..core.numeric import Reals, lowpass
 
 RATE = 16000
 
@@ -17,9 +17,8 @@ class Resampler:
         self._up = ratio.numerator
         self._down = ratio.denominator
         half = 0 if ratio == 1 else 10 * max(self._up, self._down)
-        offsets = np.arange(-half, half + 1)
-        taps = np.sinc(offsets / max(self._up, self._down)) * np.kaiser(len(offsets), 5.0)
-        taps = np.pad(taps * self._up / taps.sum(), (0, -len(taps) % self._up))
+        taps = lowpass(2 * half + 1, 10 / half, 5.0) if half else np.ones(1)
+        taps = np.pad(taps * self._up, (0, -len(taps) % self._up))
         self._phases = taps.reshape(-1, self._up).T[:, ::-1]
         self._past = np.zeros(self._phases.shape[1] - 1)
         self._next = 0

@@ -17,6 +17,7 @@ _WHITE = 0.1
 # A slot with this share of the median slot's power is idle.
 _IDLE = 1e-3
 _COMPARED_SAMPLES = 2048
+_OVERSAMPLED = 0.8
 
 
 def layout_fault(samples: Numbers, is_line: bool) -> str:
@@ -38,6 +39,10 @@ def layout_fault(samples: Numbers, is_line: bool) -> str:
                 "stated one. Check input.encoding, such as s16le against s16be."
             )
     if not all(_is_one_signal(each, channels) for each in (values, np.diff(values))):
+        return ""
+    # In oversampled sound a value is most like its own channel's next one.
+    alike = _correlations(values, channels).mean(axis=0).real
+    if alike[-1] > max(alike[channels // 2 - 1], _OVERSAMPLED):
         return ""
     # A wave that travels along a line can pass for one channel's successive samples: a tone, or
     # any sound that takes about one sample from the first sensor to just past the last.

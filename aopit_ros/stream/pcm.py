@@ -123,6 +123,9 @@ class Encoding:
         return values - np.float32(1) if self._kind == "u" else values
 
 
+_LEAST_LEAPS = 8
+
+
 class LowBytes:
     """Mends 32-bit samples that hold 24 bits in their low bytes, without sign extension.
 
@@ -135,11 +138,12 @@ class LowBytes:
     def mend(self, samples: Numbers) -> Numbers:
         if samples.dtype != np.float32 or not samples.size:
             return samples
-        if not (self._found or 0 <= samples.real.min() <= 2**-8 <= samples.real.max() < 2**-7):
+        if not 0 <= samples.real.min() <= samples.real.max() < 2**-7:
             return samples
         mended = samples.real * 256 - 2 * (samples.real >= 2**-8).astype("f4")
-        steps = (np.abs(np.diff(values, axis=0)).sum() for values in (mended, 256 * samples.real))
-        if not self._found and 2 * next(steps) < next(steps):
+        # No sound leaps across nearly all of that very range, again and again, and never beyond it.
+        leaps = [np.sum(np.abs(np.diff(x, axis=0)) > 1.75) for x in (256 * samples.real, mended)]
+        if not self._found and leaps[0] >= _LEAST_LEAPS and not leaps[1]:
             self._found = True
             self._problems.report(
                 "The 32-bit samples hold 24 bits in their low bytes, and are read so."

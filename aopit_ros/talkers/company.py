@@ -20,7 +20,7 @@ _REFUTED = 0.01
 # A move is believed in full from this product of the phrase's seconds and the talker's.
 _TRUSTED = 0.8
 # The least speech by which a new talker is named, and above which it is no noise after all.
-_LEAST_NEW_S, _DOUBTFUL_S = 0.1, 0.8
+_LEAST_NEW_S, _DOUBTFUL_S = 0.15, 0.8
 # A phrase's place is judged while it is this young, in seconds: later its talker may have walked.
 PLACING_S = 0.9
 # A talker's print is that of about this much of the latest speech.

@@ -1,5 +1,6 @@
 """Who speaks, as the pipeline reports it. No voice print is among these."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -31,6 +32,7 @@ class Utterance:
     samples: Reals
     # Whether a mirror or grating direction fits as well.
     ambiguous: bool = False
+    elevation_std: float = math.nan
 
 
 @dataclass(frozen=True)

@@ -198,7 +198,7 @@ def _go_on(voice: _Voice, bearing: Bearing, time_s: float) -> None:
     phrase.bearing, phrase.heard_s, phrase.print_sum, phrase.seconds = heard
     if time_s - phrase.start_s > _SETTLING_S:
         phrase.pace += _PACE_RATE * (abs(bearing.azimuth_rate) - phrase.pace)
-    voice.heard_s, voice.cutter.is_ambiguous = time_s, bearing.ambiguous
+    voice.heard_s, voice.cutter.doubts = time_s, (bearing.ambiguous, bearing.elevation_std)
     voice.trail.append((time_s, bearing.azimuth))
 
 

@@ -39,7 +39,8 @@ class Cutter:
         self._spans: list[_Span] = []
         self._phrase: _Span | None = None
         self._cut_s = -math.inf
-        self.is_ambiguous = False
+        # Whether the track's bearing is ambiguous, and its elevation's deviation.
+        self.doubts = False, math.nan
 
     def take(self, start_s: float, samples: Reals, angles: tuple[float, float]) -> None:
         self._blocks.append((start_s, samples, angles))
@@ -116,5 +117,5 @@ class Cutter:
             *angles,
             RATE,
             resampled,
-            self.is_ambiguous,
+            *self.doubts,
         )

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays.directions import DirectionSpace
 from ..arrays.points import Projection, likeliest_direction, side_of
+from ..core.assignment import assign
 from ..core.compiled import helper, kernel
 from ..core.numeric import Flags, Integers, Reals
 from ..core.vectors import (
@@ -22,7 +23,6 @@ from ..core.vectors import (
     write,
 )
 from . import association, filters
-from .assignment import assign
 from .detection import Records
 from .model import PROVEN_SCORE, TRACK, SourceModel
 

@@ -11,8 +11,9 @@ from ..stream.inspection import Status
 _MOST_SENSORS = 64
 # Set by hand. A sensor is struck if α weighs it below this,
 _LOW_WEIGHT = 0.5
-# or if its level leaps this far beside the others'. A dull thump fills too few bins to move α.
-_LEAP_DB = 8.0
+# or if its level leaps this far beside the loudest other's. A dull thump fills too few bins to move
+# α.
+_LEAP_DB = 11.0
 # How fast each sensor's usual level beside the others' follows, per status.
 _FOLLOWING = 0.1
 
@@ -29,12 +30,13 @@ class SensorWatch:
             self._leapt = np.zeros(len(status.powers), bool)
         self._status = status
         powers = np.nan_to_num(np.array(status.powers))
-        if np.count_nonzero(powers > 0) < 2:
+        works = (powers > 0) & [not fault for fault in status.faults]
+        if works.sum() < 2:
             return
-        levels_db = 10 * np.log10(np.maximum(powers, 1e-300))
-        # The lower median, so that of two sensors the other one is the measure.
-        living = np.sort(levels_db[powers > 0])
-        offsets_db = np.where(powers > 0, levels_db - living[(len(living) - 1) // 2], 0.0)
+        levels_db = 10 * np.log10(np.where(works, powers, 1e-300))
+        second, first = np.sort(levels_db)[-2:]
+        # A head shades some sensors from a sound, but hardly ever all but one.
+        offsets_db = np.where(works, levels_db - np.where(levels_db == first, second, first), 0.0)
         if self._usual_db is None:
             self._usual_db = offsets_db
         self._leapt |= offsets_db - np.maximum(self._usual_db, 0) > _LEAP_DB
@@ -45,6 +47,9 @@ class SensorWatch:
         status = self._status
         if weights is None or len(weights) != len(self._leapt):
             weights = np.ones(len(self._leapt))
+        # With one sensor left, nothing tells a blow from a sound.
+        if sum(not fault for fault in status.faults) < 2:
+            weights, self._leapt[:] = np.ones(len(self._leapt)), False
         found = [
             {
                 "channel": int(channel),

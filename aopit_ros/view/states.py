@@ -3,6 +3,7 @@
 import base64
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -57,10 +58,24 @@ class States:
         return {
             "time": round(estimate.time_s, 3),
             "sources": [self._source(bearing, talkers) for bearing in estimate.bearings],
-            "talkers": _talkers(talkers) if talkers else [],
+            "talkers": self._talkers(talkers) if talkers else [],
             "sensors": self.sensors.states(subspace.sensor_weights if subspace else None),
             "spectrum": _spectrum(spectrum) if spectrum else None,
         }
+
+    def _talkers(self, talkers: Talkers) -> list[State]:
+        # A talker's message does not say.
+        is_mirrored = bool(self._geometry and self._geometry.is_mirror_ambiguous)
+        return [
+            self._source(replace(talker.bearing, mirror_ambiguous=is_mirrored), None)
+            | {
+                "number": talker.number,
+                "track": talker.track_id,
+                "speaking": talker.speaking,
+                "silent": _rounded(talker.silent_s, 0),
+            }
+            for talker in talkers.known
+        ]
 
     def _source(self, bearing: Bearing, talkers: Talkers | None) -> State:
         variances = bearing.covariance[0], bearing.covariance[3]
@@ -89,19 +104,6 @@ def warnings_state(problems: Problems, lasting: Sequence[str] = ()) -> State:
     current = [*lasting, *problems.current()]
     texts = sorted({*lasting, *problems.past()})
     return {"warnings": [{"text": text, "current": text in current} for text in texts]}
-
-
-def _talkers(talkers: Talkers) -> list[State]:
-    return [
-        {
-            "number": talker.number,
-            "track": talker.track_id,
-            "azimuth": _rounded(math.degrees(talker.bearing.azimuth)),
-            "speaking": talker.speaking,
-            "silent": _rounded(talker.silent_s, 0),
-        }
-        for talker in talkers.known
-    ]
 
 
 def _spectrum(spectrum: Spectrum) -> State:

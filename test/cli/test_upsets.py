@@ -25,7 +25,6 @@ PATIENCE_S = 240
     [
         "calibrate a.wav b.wav -o c.yaml --azimuth-deg 0 --azimuth-deg 90",
         "track a.wav --config a.yaml --config b.yaml",
-        "evaluate a.wav -o out --truth a.csv --truth b.csv",
         "triangulate a.wav --poses a.csv --poses b.csv",
     ],
 )

@@ -121,3 +121,68 @@ def test_coupled_antennas(tmp_path):
     assert worst_error(scene, None, coupled) > 5
     assert worst_error(scene, tmp_path / "r.sofa", coupled) < 1.5
     pytest.importorskip("sofar").read_sofa(tmp_path / "r.sofa", verify=True)
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [lambda t, a: (t + 1.5, a), lambda t, a: (t * 1.12, a), lambda t, a: (t, -a)],
+    ids=["late", "drifting", "yaw"],
+)
+def test_wrong_directions_are_refused_and_replace_nothing(spoil, turn, tmp_path, capsys):
+    rows = spoil(*np.loadtxt(table(path := tmp_path / "t.csv"), delimiter=",", skiprows=1).T)
+    np.savetxt(path, np.transpose(rows), "%g", ",", header="time_s,azimuth_deg", comments="")
+    (tmp_path / "r.sofa").write_text("good")
+    assert "disagree" in refusal(capsys, *command(tmp_path, turn, turn.path, "--directions", path))
+    assert (tmp_path / "r.sofa").read_text() == "good"
+
+
+@pytest.fixture(scope="module")
+def measured(turn, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("measured")
+    (folder / "r.png").write_text("a photo")
+    assert aopit(*command(folder, turn, turn.path, "--directions", table(folder / "t.csv"))) == 0
+    return folder
+
+
+def test_an_unnamed_picture_is_not_replaced(measured):
+    assert (measured / "r.png").read_text() == "a photo"
+    assert (measured / "r_2.png").exists()
+
+
+def reordered(file):
+    for name, axis in (("Data.IR", 1), ("ReceiverPosition", 0)):
+        file[name][:] = np.take(file[name][:], [1, 0, 3, 2], axis)
+
+
+def spiked(file):
+    file["Data.IR"][:, :, 2] = 3 * np.abs(file["Data.IR"][:]).max()
+
+
+def mirrored(file):
+    file["SourcePosition"][:, 0] = -file["SourcePosition"][:, 0] % 360
+
+
+def spoilt(measured, folder, spoil):
+    import netCDF4
+
+    (path := folder / "spoilt.sofa").write_bytes((measured / "r.sofa").read_bytes())
+    with netCDF4.Dataset(path, "a") as file:
+        spoil(file)
+    return path
+
+
+@pytest.mark.parametrize("spoil", [reordered, spiked])
+def test_a_response_in_another_order_or_with_crosstalk_gives_right_bearings(
+    spoil, turn, measured, tmp_path
+):
+    path = spoilt(measured, tmp_path, spoil)
+    assert worst_error(turn, path, lambda at: sound(BENT, [source(at, level=True)], 1)) < 3
+
+
+def test_check_blames_a_mirrored_response(measured, tmp_path, capsys):
+    scene = saved(SQUARE, sound(BENT, [source(60, level=True)], 4), RATE, [])
+    flags = "--set", f"array.response={spoilt(measured, tmp_path, mirrored)}", "--azimuth-deg", 60
+    assert aopit("check", scene.path, "--config", scene.config_path, *flags) == 1
+    said = capsys.readouterr().out
+    assert "spoilt.sofa is mirrored or turned" in said
+    assert "positions:" not in said

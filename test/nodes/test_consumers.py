@@ -2,6 +2,7 @@
 
 import json
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -86,7 +87,21 @@ def test_talkers_are_served_as_ros4hri_voices(graph):
         f"/humans/voices/{name}/audio": "audio_common_msgs/msg/AudioData",
     }
     newest = echoing(graph, environment, **kinds)
-    keep_talking(graph, graph.publisher(), lambda: all(map(newest, kinds)))
+    keep_talking(graph, frames := graph.publisher(), lambda: all(map(newest, kinds)))
     tracked, speaking, heard = map(newest, kinds)
     assert tracked["ids"] == [name]
     assert speaking["data"] and any(heard["data"])
+
+    graph.start(
+        "tracker", RELIABLE | {"talkers.enabled": True}, namespace="/b", environment=environment
+    )
+    other, first = graph.publisher("b/frames"), graph.processes[0]
+    both = sorted([name, f"{graph.namespace[1:]}_b_talker1"])
+    outlets = SimpleNamespace(
+        publish=lambda frame: [each.publish(frame) for each in (frames, other)]
+    )
+    keep_talking(graph, outlets, lambda: newest("/humans/voices/tracked")["ids"] == both)
+    assert first.stop() == graph.processes[-1].stop() == 0
+    graph.until(
+        lambda: f"{graph.namespace[1:]}_b_talker1" not in newest("/humans/voices/tracked")["ids"]
+    )

@@ -50,6 +50,7 @@ def test_only_the_person_is_heard_and_placed(has_laser, graph):
     graph.start("tracker", CIRCLE | values)
     talkers = graph.listen("talkers", TALKER_ARRAY)
     utterances, attention = graph.listen("utterances", UTTERANCE), graph.listen("attention", POSE)
+    directions = graph.listen("attention_direction", "geometry_msgs/msg/Vector3Stamped")
     frames, poses = graph.publisher(), graph.publisher("robot_pose", POSE)
     scans = graph.publisher("scan", "sensor_msgs/msg/LaserScan") if has_laser else None
     for count, frame in enumerate(array_frames(samples, RATE, 1536), 1):
@@ -76,3 +77,4 @@ def test_only_the_person_is_heard_and_placed(has_laser, graph):
     for place in (person.position, attention[-1].pose.position):
         assert np.hypot(place.x - PERSON[0], place.y - PERSON[1]) < 0.5
     assert attention[-1].header.frame_id == "map"
+    assert {message.header.frame_id for message in directions} == {"array"}

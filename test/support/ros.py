@@ -33,7 +33,7 @@ from aopit_ros.stream.frames import Frame, stamp_of  # noqa: E402
 from aopit_ros.stream.messages import DOA_ARRAY  # noqa: E402
 
 # Only against a hang: a first start also compiles the kernels.
-PATIENCE_S = 60
+PATIENCE_S = 240
 # A server that has not yet matched a new client drops its answer.
 _ASK_AGAIN_S = 10
 START_NS = 1_700_000_000 * 10**9

@@ -5,10 +5,14 @@ from urllib.parse import urlsplit
 import numpy as np
 import pytest
 
-from aopit_ros.config import build_config, dump_config
+from aopit_ros.config import build_config, dump_config, load_config
 from aopit_ros.config.sections import ViewConfig
 from aopit_ros.pipeline import Estimate
+from aopit_ros.stream.frames import Frame
 from aopit_ros.stream.inspection import Status
+from aopit_ros.stream.problems import Problems
+from aopit_ros.stream.session import Session
+from aopit_ros.talkers.results import Talker, Talkers
 from aopit_ros.tracks.bearing import Bearing
 from aopit_ros.view.server import PageServer
 from aopit_ros.view.states import States
@@ -18,6 +22,8 @@ from support.firefox import Firefox
 from support.kraken import FLAGS, MockReceiver, carrier, frame
 from support.pages import WATCH_PLAYBACK, drawn_deg, each_width, send, viewing
 from support.scenes import CIRCLE, LINE, RATE, SQUARE, sound, source
+from support.shared import recordings
+from support.simulated import saved
 
 pytest.importorskip("aiohttp")
 
@@ -238,7 +244,7 @@ def test_a_flat_arrays_elevation_names_its_mirror_image(width, browser):
     with serving([Bearing(1, 0, 0.28, (0, 0, 0, 0), mirror_ambiguous=True)]) as server:
         browser.show(server.url, width)
         shown = browser.until("document.querySelector('#sources .elevation')?.innerText")
-        assert shown.splitlines() == ["16°", "or −16°"]
+        assert shown.splitlines() == ["16° ±0", "or −16°"]
 
 
 def test_a_cut_off_file_stays_a_current_warning(tmp_path, monkeypatch):
@@ -284,3 +290,78 @@ def test_a_receiver_shows_its_spectrum_and_a_dead_antenna(width, browser):
         assert browser.value("document.getElementById('radio').hidden") is False
         assert "299.82" in browser.text("#sources")
         assert not browser.layout_faults(width)
+
+
+def test_dull_taps_in_a_file_show_in_turn_and_not_before(browser):
+    samples, times = 0.01 * sound(SQUARE, [source(40)], 4), np.arange(1600) / RATE
+    for channel in range(4):
+        start = round((1.5 + 0.45 * channel) * RATE)
+        samples[start : start + 1600, channel] += 0.5 * np.sin(377 * times) * np.hanning(1600)
+    scene = saved(SQUARE, samples, RATE, [])
+    with viewing(scene.path, "--config", scene.config_path) as (_, url):
+        browser.show(url)
+        browser.until(
+            "window.first ??= (new EventSource('events').addEventListener('estimate', ({data}) => {"
+            "const {time, sensors} = JSON.parse(data);"
+            "sensors.forEach(({leapt}, n) => leapt && (first[n] ??= time)); }), [])",
+            lambda first: len(first) == 4,
+        )
+        assert browser.value("first") == pytest.approx(1.6 + 0.45 * np.arange(4), abs=0.11)
+        browser.until(text_of("#sensors"), lambda text: text.count("tapped") >= 3)
+
+
+def test_one_healthy_microphone_of_two_is_not_tapped(browser, piped):
+    pair = {"array.positions": [[0, 0.05, 0], [0, -0.05, 0]]}
+    samples = 0.05 * sound(pair, [source(40, kind="speech")], 5, 40, on=(3, 5))
+    samples[:, 1] = 1e-6 * np.random.default_rng(0).standard_normal(len(samples))
+    with piped(pair, 1200) as pipe:
+        send(pipe, samples)
+        browser.until_text("#notice", "The data have stopped.")
+        assert browser.text(sensor(0)).endswith("working")
+
+
+@pytest.mark.parametrize("name", ["nao-head4", "surrey-hats2"])
+def test_a_head_shades_no_microphone_into_a_tap(name):
+    for each in recordings(name):
+        config = load_config(each.config_path)
+        session, watch = Session(config, Problems(len)), States(config).sensors
+        session.with_subspace = True
+        for part in np.array_split(each.samples, len(each.samples) * 20 // int(each.rate)):
+            for estimate, *_ in session.feed(Frame(part, each.rate)):
+                watch.take(session.status())
+                states = watch.states(estimate.subspace.sensor_weights)
+                assert not any(state["leapt"] or state["dropped"] for state in states), each.path
+
+
+@each_width
+def test_people_are_drawn_by_their_numbers_and_noises_without(width, browser):
+    bearings = [
+        Bearing(track, angle, 0, (0,) * 4, line_axis=(0, 1, 0))
+        for track, angle in ((7, 0.5), (8, 0.53), (9, -1))
+    ]
+    people = [Talker(n + 1, each.id, each, True, 0) for n, each in enumerate(bearings[:2])]
+    states = States(build_config(LINE | {"talkers.enabled": True}))
+    with closing(PageServer(ViewConfig(port=0))) as server:
+        server.send("setup", states.setup("", voices=True, simulated=False, is_recording=True))
+        talkers = Talkers({7: 1, 8: 1, 9: 0}, people, None, [])
+        server.send("estimate", states.estimate(Estimate(0, bearings, talkers=talkers)))
+        browser.show(server.url, width)
+        browser.until_text("#talkers .azimuth", "or 151°")
+        labels = "[...document.querySelectorAll('.source text')]"
+        assert browser.value(f"{labels}.map(t => t.textContent)") == ["1", "2"]
+        one, other = browser.value(f"{labels}.map(t => t.getBoundingClientRect().toJSON())")
+        assert (
+            max(
+                abs(one["x"] - other["x"]) / one["width"],
+                abs(one["y"] - other["y"]) / one["height"],
+            )
+            >= 1
+        )
+        assert browser.value("document.querySelectorAll('.source.noise').length") == 1
+        assert browser.value("document.getElementById('replay').offsetHeight") >= 44
+        browser.click("#sources button")
+        server.send("notice", {"text": "The input has ended."})
+        browser.until_text("#notice", "The input has ended.")
+        browser.until_text("#sources button", "Listen")
+    browser.until_text("#notice", "The server has stopped.")
+    assert browser.until("document.getElementById('replay').disabled")

@@ -17,6 +17,11 @@ export function stop() {
   playing.clear();
 }
 
+// What is queued plays on.
+export function release() {
+  chosen = null;
+}
+
 export function toggle(name) {
   const wasChosen = chosen === name;
   stop();

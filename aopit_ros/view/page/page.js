@@ -8,6 +8,7 @@ const SILENT_MS = 2000;
 const RETRY_MS = 2000;
 // Seconds of input for which a struck sensor stays marked.
 const STRUCK_S = 2;
+const MOST_TAPS = 7;
 const NOTHING = { time: 0, sources: [], talkers: [], sensors: [] };
 const byId = (id) => document.getElementById(id);
 
@@ -25,10 +26,13 @@ let isDrawing = false;
 function sensorStates(newest) {
   const recent = estimates.filter(({ time }) => time >= newest.time - STRUCK_S);
   const has = (index, mark) => recent.some(({ sensors }) => sensors[index]?.[mark]);
-  // Levels that leap on most sensors are impulsive noise, and single none out.
-  const isCommon = 2 * newest.sensors.filter((_, index) => has(index, "leapt")).length > newest.sensors.length;
+  // Levels that leap on most sensors, faster than a finger taps, are impulsive noise, and single none out.
+  const blows = recent.flatMap(({ sensors }, at) => sensors.filter(({ leapt }, index) => leapt && !recent[at - 1]?.sensors[index]?.leapt));
+  const isCommon = blows.length > MOST_TAPS && 2 * new Set(blows.map(({ channel }) => channel)).size > newest.sensors.length;
+  const isAlone = newest.sensors.filter(({ fault }) => !fault).length < 2;
   return newest.sensors.map((sensor, index) => {
     if (sensor.fault) return { ...sensor, state: `${sensor.fault}, left out`, isBad: true };
+    if (isAlone) return { ...sensor, state: "working", isBad: false };
     const isBad = has(index, "dropped") || (has(index, "leapt") && !isCommon);
     if (isBad) return { ...sensor, state: isRadio ? "impulses" : "tapped", isBad };
     return { ...sensor, state: has(index, "leapt") ? "working, clicks" : "working", isBad };
@@ -43,7 +47,7 @@ function fullLevel() {
 
 function noticeText() {
   if (refusal) return `${refusal} Trying again…`;
-  if (ending) return ending;
+  if (ending) return isConnected ? ending : `${ending} The server has stopped.`;
   if (!isConnected) return estimates.length ? "The connection is lost. Trying again…" : "Connecting…";
   if (isPaused) return "Paused.";
   if (performance.now() - heardAt > SILENT_MS) return estimates.length ? "The data have stopped." : "Waiting for data…";
@@ -64,6 +68,7 @@ function draw() {
   const sensors = sensorStates(newest);
   drawPlan(byId("plan"), setup, newest.sources, sensors);
   byId("key").textContent = [
+    setup.talkers ? "Numbers are talkers. A grey ring is no speech." : "",
     setup.unsearched.length ? "Grey: not searched." : "",
     estimates.some((each) => each.sources.some(({ alike }) => alike.length)) ? "Dashed: the source may as well be there." : "",
   ].join(" ");
@@ -74,7 +79,8 @@ function draw() {
   byId("radio").hidden = !newest.spectrum;
   if (newest.spectrum) drawSpectrum(byId("spectrum"), newest.spectrum, newest.sources);
   byId("pause").textContent = isPaused ? "Play" : "Pause";
-  byId("pause").disabled = Boolean(ending);
+  byId("pause").disabled = Boolean(ending) || !isConnected;
+  byId("replay").disabled = !isConnected;
   showNotice();
 }
 
@@ -118,7 +124,10 @@ const handlers = {
     isPaused = paused;
     heardAt = performance.now();
   },
-  notice: ({ text }) => (ending = text),
+  notice({ text }) {
+    ending = text;
+    listening.release();
+  },
   voice: (state) => listening.play(state, estimates.at(-1)?.talkers ?? []),
 };
 

@@ -32,6 +32,11 @@ export function noteTracks(sources) {
 
 export const colourOf = (id) => style(`--track${colourIndices.get(id) ?? 0}`);
 export const nameOf = (source) => source.name || String(source.id);
+// With talkers, the drawings show people by their numbers, and other sounds without one.
+const isNoise = (source) => source.speech !== null && !source.talker && !source.name;
+const labelOf = (source) => (isNoise(source) ? "" : source.talker ? String(source.talker) : nameOf(source).slice(0, 16));
+export const inkOf = (source) =>
+  isNoise(source) ? style("--faint") : source.talker ? style(`--track${source.talker % COLOURS}`) : colourOf(source.id);
 
 function shape(parent, kind, attributes, text = "") {
   const node = document.createElementNS(SVG, kind);
@@ -50,23 +55,34 @@ function wedge(from, to) {
   return `M0 0L${toward(from, RADIUS)}${arcs.join("")}Z`;
 }
 
-function drawSource(svg, source) {
-  const color = colourOf(source.id);
+// The first of the places for a label's middle that no label in `taken` is near. It is added to those.
+function freePlace(places, label, taken) {
+  const half = 4 * label.length + 2;
+  const isFree = ([x, y]) => taken.every(([u, v, other]) => Math.abs(x - u) > half + other || Math.abs(y - v) > 13);
+  const place = places.find(isFree) ?? places[0];
+  if (label) taken.push([...place, half]);
+  return place;
+}
+
+function drawSource(svg, source, taken) {
+  const color = inkOf(source);
   for (const degrees of source.alike) {
     const alike = shape(svg, "g", { class: "alike", color });
     const [cx, cy] = toward(degrees, RADIUS);
     shape(alike, "line", { x2: cx, y2: cy });
     shape(alike, "circle", { cx, cy, r: 4 });
   }
-  const group = shape(svg, "g", { class: "source", "data-id": source.id, color });
+  const group = shape(svg, "g", { class: isNoise(source) ? "source noise" : "source", "data-id": source.id, color });
   const spread = Math.min(Math.max(2 * (source.azimuthStd ?? 0), 1), 89);
   shape(group, "path", { d: wedge(source.azimuth - spread, source.azimuth + spread) });
   const [cx, cy] = toward(source.azimuth, RADIUS);
   const opacity = Math.max(source.confidence ?? 1, 0.3);
   shape(group, "line", { x2: cx, y2: cy, "stroke-width": 1.4, opacity });
   shape(group, "circle", { cx, cy, r: 4, opacity });
-  const [x, y] = toward(source.azimuth + 10, RADIUS - 14);
-  shape(group, "text", { x, y }, nameOf(source).slice(0, 16));
+  const label = labelOf(source);
+  const places = [14, 30, 46].flatMap((inward) => [10, -10].map((turn) => toward(source.azimuth + turn, RADIUS - inward)));
+  const [x, y] = freePlace(places, label, taken);
+  if (label) shape(group, "text", { x, y }, label);
 }
 
 function drawSensors(svg, places, states) {
@@ -94,7 +110,8 @@ export function drawPlan(svg, setup, sources, sensorStates) {
     shape(svg, "line", { x2, y2, class: "rule" });
     shape(svg, "text", { x, y }, `${degrees}°${{ 0: " +x", 90: " +y" }[degrees] ?? ""}`.replace("-", "−"));
   }
-  for (const source of sources) if (source.azimuth !== null) drawSource(svg, source);
+  const taken = [];
+  for (const source of sources) if (source.azimuth !== null) drawSource(svg, source, taken);
   drawSensors(svg, setup.sensors, sensorStates);
 }
 
@@ -138,19 +155,23 @@ export function drawHistory(canvas, estimates) {
   for (const { time, sources } of estimates) {
     for (const source of sources.filter(({ azimuth }) => azimuth !== null)) {
       const place = [x(time - now), y(low + ((source.azimuth - low + 720) % 360))];
-      const colour = labels.get(source.id)?.colour ?? colourOf(source.id);
-      labels.set(source.id, { name: nameOf(source).slice(0, 16), place, colour });
+      const name = labelOf(source);
+      const colour = labels.get(name)?.colour ?? inkOf(source);
+      if (name) labels.set(name, { name, place, colour });
       pen.fillStyle = colour;
       pen.fillRect(place[0] - 1.5, place[1] - 1.5, 3, 3);
     }
   }
-  Object.assign(pen, { font: "600 13px system-ui", textAlign: "right" });
+  Object.assign(pen, { font: "600 13px system-ui", textAlign: "center" });
+  const taken = [];
   for (const { name, place, colour } of labels.values()) {
+    const left = Math.max(place[0] - 4 * name.length, x(-span) + 4 * name.length + 4);
+    const places = [0, 1, 2, 3].flatMap((back) => [-10, 11].map((down) => [left - back * (8 * name.length + 6), place[1] + down]));
     pen.fillStyle = colour;
-    pen.fillText(name, Math.max(place[0], x(-span) + 16), place[1] + (place[1] < 24 ? 11 : -10));
+    pen.fillText(name, ...freePlace(places.filter(([, top]) => top > 8), name, taken));
   }
   const names = [...labels.values()].map(({ name }) => name).join(", ");
-  canvas.setAttribute("aria-label", `Azimuth over the last ${span} seconds, of tracks: ${names || "none"}`);
+  canvas.setAttribute("aria-label", `Azimuth over the last ${span} seconds, of ${estimates.some((each) => each.talkers.length) ? "talkers" : "tracks"}: ${names || "none"}`);
 }
 
 export function drawSpectrum(canvas, { low, high, db }, sources) {

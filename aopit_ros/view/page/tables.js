@@ -1,7 +1,7 @@
 // The lists of sources, talkers, sensors and warnings. Names are only ever set as text.
 
 import * as listening from "./listening.js";
-import { colourOf, nameOf } from "./plots.js";
+import { inkOf, nameOf } from "./plots.js";
 
 // Rows of silent sources stay, up to this many rows in all.
 const MOST_ROWS = 8;
@@ -103,8 +103,8 @@ export function showSources(setup, estimate, isRadio) {
   const columns = {
     Track: (source) => nameOf(source),
     Azimuth: (source, isQuiet) => [angle(source.azimuth, source.azimuthStd), isQuiet ? "silent now" : doubtOf(source)],
-    Elevation: ({ elevation, mirror, alike }) => [
-      whole(elevation, "°"),
+    Elevation: ({ elevation, elevationStd, mirror, alike }) => [
+      angle(elevation, elevationStd),
       mirror && !alike.length && Math.abs(elevation) > 0.5 ? `or ${whole(-Math.round(elevation), "°")}` : "",
     ],
     Confidence: (source, isQuiet) => (isQuiet ? "–" : percent(source.confidence)),
@@ -116,14 +116,14 @@ export function showSources(setup, estimate, isRadio) {
     }),
   };
   sources.show(new Map(estimate.sources.map((source) => [source.id, source])), columns, setup.voices);
-  for (const [id, { row }] of sources.rows) row.cells[0].style.color = colourOf(id);
+  for (const { row, item } of sources.rows.values()) row.cells[0].style.color = inkOf(item);
   byId("nothing").hidden = sources.rows.size > 0;
 }
 
 export function showTalkers(setup, estimate) {
   const columns = {
     Talker: (talker) => String(talker.number),
-    Azimuth: (talker) => angle(talker.azimuth, null),
+    Azimuth: (talker) => [angle(talker.azimuth, null), doubtOf(talker)],
     State: (talker, isQuiet) => (isQuiet ? "forgotten" : talker.speaking ? "speaking" : `silent ${whole(talker.silent)} s`),
   };
   talkers.show(new Map(estimate.talkers.map((talker) => [talker.number, talker])), columns, setup.voices);

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from ..core.numeric import Integers, Reals
+from .numeric import Integers, Reals
 
 
 def assign(costs: Reals, unassigned: float) -> Integers:
