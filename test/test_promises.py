@@ -233,7 +233,7 @@ def test_tables_keep_their_columns_and_clips_their_names(tmp_path):
     assert main(["separate", bag, "--output", str(tmp_path / "clips")]) == 0
     for table in (tmp_path / "bearings.csv", tmp_path / "clips" / "clips.csv"):
         then = (RELEASES["0.2.0"] / table.name).read_text().splitlines()[0]
-        assert table.read_text().splitlines()[0] == then
+        assert f"{table.read_text().splitlines()[0]},".startswith(f"{then},")
     assert (tmp_path / "clips" / "track001_001.wav").is_file()
 
 

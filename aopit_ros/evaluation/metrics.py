@@ -91,6 +91,11 @@ class BearingScore:
                 self._switches += self._ids.setdefault(source.id, bearing.id) != bearing.id
                 self._ids[source.id] = bearing.id
 
+    def rename(self, old: int, new: int) -> None:
+        """What was found under the id `old` has proved to be `new`."""
+        for source, _ in [pair for pair in self._together if pair[1] == old]:
+            self._together[source, new] += self._together.pop((source, old))
+
     def metrics(self) -> dict[str, float]:
         if not self._times:
             return {}

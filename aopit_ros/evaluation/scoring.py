@@ -72,8 +72,12 @@ class Scoring:
             point.truth = truth.bearings(estimate.time_s, stamp, mount)
         found = estimate.bearings
         if talkers := estimate.talkers:
-            # A person's tracks are one identity.
+            # A person's tracks are one identity, also before he is named.
             found = [replace(each, id=talkers.number_of(each.id) or -each.id) for each in found]
+            named = [(-each.track_id, each.number) for each in talkers.known if each.track_id]
+            for old, new in (*named, *talkers.merges):
+                self._bearings.rename(old, new)
+                self._talkers.rename(old, new)
             self._has_talkers = True
             is_known = truth.turns or point.truth is not None
             self._turns.hear(estimate.time_s, talkers if is_known else None)

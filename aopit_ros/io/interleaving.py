@@ -23,6 +23,8 @@ def likely_count(values: Reals) -> int:
         return 0
     rows = np.lib.stride_tricks.sliding_window_view(values, 4)
     steps = np.abs(np.column_stack([rows[:, 0], rows[:, 1:] - rows[:, :1]]))
+    # A tap on one channel must not outweigh the rest.
+    steps = np.minimum(steps, np.quantile(steps, 0.8))
     level = np.convolve(steps.sum(axis=1), np.hanning(512), "same")
     steps = steps / (level[:, None] + 1e-300)
     steps = (steps - steps.mean(axis=0)) / (steps.std(axis=0) + 1e-300)

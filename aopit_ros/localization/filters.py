@@ -41,8 +41,7 @@ _TEMPER = 0.5
 # A bearing that jumps has most likely gone to an echo. Others are trusted this much as a prior.
 _TRUST = 0.17
 # Errors that are larger than a bearing states cost this for each neper. Else a beacon that has
-# moved
-# would pass for reverberation.
+# moved would pass for reverberation.
 _OVERSIZE = 0.1
 _COUNT = len(ERROR_STDS) * len(models.SLIPS)
 

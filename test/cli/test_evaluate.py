@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 
 from aopit_ros import load_config
+from aopit_ros.cli import evaluating
 from aopit_ros.config.scenarios import SCENARIO_VALUES
 from aopit_ros.evaluation import compare
 from aopit_ros.evaluation.evaluate import Job
+from aopit_ros.evaluation.workers import run_jobs
 from support.commands import aopit, evaluated, refusal
 
 pytest.importorskip("rosbags")
@@ -79,8 +81,8 @@ class Fatal:
 
 def test_a_killed_worker_fails_only_its_own_job(tmp_path):
     jobs = [Job(tmp_path / "a", overrides={"tracker.p": Fatal()}), Job(tmp_path / "second.wav")]
-    killed, other = compare.run_jobs(jobs, 2, "")
-    assert "worker was killed" in killed.error
+    killed, other = run_jobs(compare.run_job, jobs, 2, "")
+    assert "worker was killed" in killed
     assert "second.wav" in other.error
 
 
@@ -114,7 +116,7 @@ def test_an_interrupted_comparison_leaves_the_earlier_one_whole(bag, tmp_path, m
         yield compare.Outcome(report="new")
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(compare, "run_jobs", interrupted)
+    monkeypatch.setattr(evaluating, "run_jobs", interrupted)
     assert aopit(*command) == 130
     assert before == {path: path.read_bytes() for path in tmp_path.rglob("*.*")}
     (tmp_path / "r" / "runs" / "notes.txt").touch()

@@ -77,11 +77,14 @@ def test_spellings_give_the_clean_result(text, load):
     assert load(text) == EXPECTED
 
 
-@pytest.mark.parametrize(
-    "encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
-)
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
 def test_encodings_give_the_clean_result(encoding, load):
     assert load(SPELLINGS["CRLF"].encode(encoding)) == EXPECTED
+
+
+def test_a_code_page_is_named_and_keeps_all_but_its_own_letters(load, caplog):
+    assert load(CLEAN.encode("cp1252")).tracker == EXPECTED.tracker
+    assert "Save it as UTF-8" in caplog.text
 
 
 LAUGHS = "".join(f"- &a{n + 1} [{', '.join([f'*a{n}'] * 9)}]\n" for n in range(9))

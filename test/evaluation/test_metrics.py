@@ -78,6 +78,7 @@ def test_pose_metrics():
     assert total.metrics() == pytest.approx(
         {
             "pose_share": 2 / 3,
+            "pose_gospa_m": math.sqrt((0.5**2 + 0 + 1) / 3),
             "position_rmse_m": 0.5 / math.sqrt(2),
             "yaw_rmse_deg": math.sqrt(2),
             "pose_within_2_std": 0.5,

@@ -125,7 +125,7 @@ def test_many_tracks_have_a_legend_and_angles_are_named_as_in_the_tables():
 @pytest.mark.parametrize(("layout", "has_doubt"), [(LINE, True), (SQUARE, False)])
 def test_a_mirror_image_at_another_azimuth_is_told_of(layout, has_doubt):
     history = History([Point(1, [Bearing(1, 0, 0, (0, 0, 0, 0), mirror_ambiguous=True)])])
-    metrics = {"estimates": 1, "share_with_source": 1.0}
+    metrics = {"estimates": 1, "scored": 0, "share_with_source": 1.0}
     page = run_report(Evaluation(Job(Path("a")), build_config(layout), metrics, history, [], []))
     assert ("mirror image" in page) == has_doubt
 

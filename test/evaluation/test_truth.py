@@ -22,7 +22,7 @@ START = 10**18
 
 def azimuths(tmp_path, data, *times):
     (path := tmp_path / "truth.csv").write_bytes(data)
-    truth = Truth(Input(path, Problems(len), None), Config(), path, (), "")
+    truth = Truth(Input(path, Problems(len), None), Config(), [path], (), "")
     found = [truth.bearings(time, 0, Pose()) for time in times]
     return [entry and [round(math.degrees(b.azimuth), 6) for b in entry] for entry in found]
 
@@ -89,7 +89,7 @@ def test_a_recording_is_scored_against_a_csv(tmp_path, capsys):
 
 def test_truth_that_never_overlaps_the_input_is_warned_of(tmp_path):
     (truth := tmp_path / "truth.csv").write_text("time_s,azimuth_deg\n1.7e9,180\n1.8e9,180\n")
-    job = Job(talker_wav(tmp_path / "a.wav"), talker().config_path, truth_table=truth)
+    job = Job(talker_wav(tmp_path / "a.wav"), talker().config_path, truth_files=(truth,))
     assert "truth covers none" in evaluate(job).warnings[0]
 
 

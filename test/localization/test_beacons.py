@@ -60,6 +60,12 @@ def test_the_error_at_most_doubles_with_the_fifth_beacon_on_a_wall_too(figure):
     assert figure("ratio", metrics["position_rmse_m"] / usual["position_rmse_m"]) <= 2
 
 
+@pytest.mark.xfail(reason="The robot nears the circle through the other four: 0.23 m", strict=True)
+def test_a_moved_beacon_costs_little_in_the_first_seconds():
+    config = with_values(hall(simulator__duration_s=10), FIFTH)
+    assert score(config, moved(config, "north_east"))[0]["position_rmse_m"] < 0.1
+
+
 def test_an_echo_among_five_is_left_out_until_it_ends_and_moves_no_beacon():
     config, seen = with_values(hall(10), FIFTH), set()
     localizer = Localizer(config)

@@ -61,7 +61,8 @@ def test_beacons_give_the_pose(graph, reflection, metres, degrees):
 
 
 def test_diagnostics_names_a_moved_beacon(graph):
-    config = with_values(hall(simulator__duration_s=10), FIFTH)
+    fifth = FIFTH | {"beacons.fifth.position": [5, 5.5, 1]}
+    config = with_values(hall(simulator__duration_s=10), fifth)
     assert localize(graph, config, moved(config, "north_east"))["position_rmse_m"] < 0.1
     status = graph.fresh_status("localizer")
     assert status["beacons rejected"] == "north_east"

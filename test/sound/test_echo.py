@@ -5,7 +5,8 @@ import pytest
 from scipy.signal import fftconvolve, resample_poly
 
 from aopit_ros.sound.frontend.echo.canceller import EchoCanceller
-from support.scenes import RATE, SQUARE, at_centre, sound, source
+from support.scenes import RATE, SQUARE, sound, source
+from support.voices import at_centre
 
 SECONDS = 12
 TIMES = np.arange(SECONDS * RATE) / RATE

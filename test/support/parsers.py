@@ -63,7 +63,7 @@ def _streamed(path, config=_CONFIG):
 
 def _truth(path):
     with open_input(path, Problems(len)) as source:
-        return len(Truth(source, _CONFIG, path, (), "").bearings(0.5, 0, None) or ())
+        return len(Truth(source, _CONFIG, [path], (), "").bearings(0.5, 0, None) or ())
 
 
 def _kraken(_):

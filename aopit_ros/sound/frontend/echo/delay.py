@@ -57,4 +57,4 @@ class DelayFinder:
 
 def _phases(spectrum: Complexes) -> Complexes:
     """The phase transform, as in GCC-PHAT."""
-    return (spectrum / (np.abs(spectrum) + 1e-300)).astype(np.complex64)
+    return (spectrum / (np.abs(spectrum) + 1e-30)).astype(np.complex64)
