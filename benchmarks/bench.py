@@ -17,6 +17,7 @@ import beside_odas
 import numpy as np
 import pyroomacoustics
 import soundfile
+from evaluation import evaluation_rows
 from localization import localizer_rows
 from node_latency import node_rows
 from node_live import live_rows
@@ -396,6 +397,7 @@ def main() -> int:
         "live",
         "cold",
         "localization",
+        "evaluation",
     )
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
@@ -420,6 +422,7 @@ def main() -> int:
                 lambda: live_rows(table, Path(folder)),
                 lambda: cold_rows(table, Path(folder)),
                 lambda: localizer_rows(table, Path(folder)),
+                lambda: evaluation_rows(table, Path(folder)),
             ),
             strict=True,
         ):

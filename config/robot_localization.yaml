@@ -1,6 +1,9 @@
 # Fuses the localizer's `pose` with wheel odometry on `odom`, and publishes map -> odom.
+# Add a laser's or a GPS' pose as pose1. With no such sensor, use nav2.launch.py instead.
 # NOT RUN: checked only against robot_localization's params/ekf.yaml and src/ros_filter.cpp.
-#   ros2 run robot_localization ekf_node --ros-args --params-file config/robot_localization.yaml
+# The filter broadcasts the origin until its first pose, so start it after that:
+#   ros2 topic echo --once /pose &&
+#     ros2 run robot_localization ekf_node --ros-args --params-file config/robot_localization.yaml
 # Something else, usually the base's driver, must publish odom -> base_link.
 ekf_filter_node:
   ros__parameters:
@@ -27,7 +30,7 @@ ekf_filter_node:
     odom0_relative: false
     odom0_queue_size: 10
 
-    # Leave the localizer's input.odometry_topic empty, or the wheels are counted twice.
+    # The localizer keeps its odometry: with under three landmarks it has no pose without.
     # There is no rejection threshold: it would refuse the first pose of a robot far from the origin.
     pose0: pose
     pose0_config: [true,  true,  false,
@@ -38,3 +41,21 @@ ekf_filter_node:
     pose0_differential: false
     pose0_relative: false
     pose0_queue_size: 10
+
+    # The default is 1e-9, which holds the filter at the origin. Humble takes only the whole matrix.
+    initial_estimate_covariance: [
+      10000.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
+      0.0, 10000.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
+      0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
+      0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
+      0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
+      0.0, 0.0, 0.0, 0.0, 0.0, 10.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
+      0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
+      0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
+      0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
+      0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0,
+      0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0,
+      0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0,
+      0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0,
+      0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0, 0.0,
+      0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0]
