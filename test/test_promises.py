@@ -17,7 +17,7 @@ import aopit_ros
 from aopit_ros.cli.main import build_parser, main
 from aopit_ros.config import build_config
 from aopit_ros.config.model import declarations, flatten
-from aopit_ros.evaluation.replay import recorded_steps
+from aopit_ros.evaluation.recorded import recorded_steps
 from aopit_ros.evaluation.report import METRICS
 from aopit_ros.io.inputs import open_input
 from aopit_ros.nodes.launch_plan import ARGUMENTS

@@ -13,14 +13,13 @@ from ..arrays.directions import DirectionSpace
 from ..config import Config, with_values
 from ..core.errors import AopitError
 from ..core.files import protect_inputs
-from ..evaluation.replay import Replay, Step
+from ..evaluation.replay import Replay, Step, with_odometry
 from ..io.bearing_table import is_table, read_bearing_table
 from ..io.inputs import Input, Progress
 from ..io.pose_table import PoseTable
 from ..pipeline import Estimate
 from ..radio.chain import RadioChain
 from ..stream.frames import DEFAULT_FRAME_ID
-from ..stream.messages import ODOMETRY
 from ..stream.session import Session, Stamped
 from ..tracks.bearing import Bearing
 from .common import configured_input, need_geometry, progress_bar, warn
@@ -62,21 +61,12 @@ def drive_of(options: Namespace, poses: Path | None, *outputs: Path | None) -> I
                 each.name for each in config.beacons if not (each.band_hz or each.spectrum)
             ]:
                 raise AopitError(f"beacons.{deaf[0]}.band_hz is missing: a recording needs it.")
-            config = _with_odometry(source, config) if source.bag and not table else config
+            config = config if table else with_odometry(source, config)
             replay = Replay(source, config, True, table)
             session = replay.session
             session.with_subspace = bool(getattr(options, "output_bag", None))
             steps = replay.steps(options.topic, progress)
         yield Drive(source, config, _covered(steps, table) if table else steps, table, session)
-
-
-def _with_odometry(source: Input, config: Config) -> Config:
-    """Mapping and machines need it, so a bag's only topic of it need not be named."""
-    topics = [topic for topic, kind in source.topics.items() if kind == ODOMETRY]
-    is_needed = config.localization.mapping or config.hears_machines
-    if is_needed and len(topics) == 1 and not config.input.odometry_topic:
-        return with_values(config, {"input.odometry_topic": topics[0]})
-    return config
 
 
 def _tabled(

@@ -75,8 +75,13 @@ def track(options: Namespace) -> None:
     def rows(step: Step | None) -> Iterable[Any]:
         found = list(bearing_rows(step)) if step else []
         if turns and step:
-            return turns.hear(step.stamped.estimate.time_s, step.stamped.estimate.talkers)
-        return turns.finish() if turns else found
+            ended = turns.hear(step.stamped.estimate.time_s, step.stamped.estimate.talkers)
+            # A file's turns wait, since their talkers may still merge.
+            return ended if source.live else []
+        if turns:
+            last = turns.finish()
+            return last if source.live else turns.ended
+        return found
 
     def bearing_rows(step: Step) -> Iterator[list[object]]:
         time_s, talkers = step.stamped.estimate.time_s, step.stamped.estimate.talkers

@@ -15,6 +15,10 @@ class AopitError(ValueError):
     """A mistake in a parameter, a file or a message. The text names the cause and the fix."""
 
 
+def explained(error: Exception) -> str:
+    return str(error) if isinstance(error, AopitError) else f"{type(error).__name__}: {error}"
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the known name nearest to a misspelt one, or lists a short choice."""
     names = list(known)

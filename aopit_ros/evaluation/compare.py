@@ -9,7 +9,7 @@ from statistics import fmean
 from typing import Any
 
 from ..config import Config, dump_config
-from ..core.errors import AopitError
+from ..core.errors import explained
 from .evaluate import Job, evaluate
 from .report import run_report
 
@@ -77,9 +77,7 @@ def run_job(job: Job) -> Outcome:
             evaluation.warnings,
         )
     except Exception as error:  # One bad bag must not stop the rest, whatever is wrong with it.
-        return Outcome(
-            str(error) if isinstance(error, AopitError) else f"{type(error).__name__}: {error}"
-        )
+        return Outcome(explained(error))
 
 
 def label_of(setting: Mapping[str, Any]) -> str:

@@ -23,7 +23,8 @@ from ..stream.problems import Problems
 from ..stream.warmup import warm_up
 from .history import History
 from .outputs import POSES, TURNS, is_output, kind_of, output_steps
-from .replay import Replay, Step, located, recorded_steps
+from .recorded import recorded_steps
+from .replay import Replay, Step, located, with_odometry
 from .scoring import Scoring
 from .truth import Truth
 
@@ -101,13 +102,16 @@ def evaluate(job: Job, progress: Progress = float) -> Evaluation:
         if blind and (job.truth_files or job.source_topics):
             raise AopitError(NO_LAYOUT)
         locates = len(config.beacons) > 1 and all(beacon.position for beacon in config.beacons)
+        # The truth is never taken for odometry.
+        if locates and not job.robot_topic:
+            config = with_odometry(source, config)
         replay = Replay(source, config, locates)
         truth = Truth(source, config, job.truth_files, job.source_topics, job.robot_topic)
-        scoring = Scoring(truth, config, replay.mounts, math.radians(job.gate_deg))
+        scoring = Scoring(truth, config, replay.mounts, math.radians(job.gate_deg), locates)
         clips: list[tuple[Clip, bytes]] = []
         turns = None
         if is_output(job.path):
-            kind, steps = kind_of(job.path), output_steps(job.path, truth.end_s, job.odas_hop_s)
+            kind, steps = kind_of(job.path), output_steps(job.path, truth.span_s, job.odas_hop_s)
             scoring.has_poses, scoring.has_bearings = kind == POSES, kind != POSES
             turns = read_rttm(job.path) if kind == TURNS else None
         elif recorded:

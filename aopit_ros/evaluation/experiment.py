@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays.configured import geometry_of
 from ..arrays.response import FreeField
 from ..config import Config, build_config, with_values
-from ..core.errors import AopitError
+from ..core.errors import AopitError, explained
 from ..core.numeric import Integers, Numbers, Reals
 from ..pipeline import Pipeline
 from ..simulation.paper import doa_stream, subspace_stream
@@ -71,7 +71,7 @@ def run_trial(trial: Trial) -> list[Result] | str:
         run = {"sep": _sep_results, "doa_rmse_deg": _doa_results}.get(metric_of(config))
         results = (run or _sound_results)(config, runs)
     except Exception as error:  # A user's tracker can fail in any way.
-        return str(error) if isinstance(error, AopitError) else f"{type(error).__name__}: {error}"
+        return explained(error)
     return results if trial.keeps_curves else [Result(each.error) for each in results]
 
 

@@ -87,12 +87,14 @@ class BearingScore:
                 for other in truth
                 if other is not source
             ]
-            if min(gaps, default=math.inf) > 2 * abs(error) + math.radians(2):
+            # A track that has no talker yet has a negative id.
+            if min(gaps, default=math.inf) > 2 * abs(error) + math.radians(2) and bearing.id >= 0:
                 self._switches += self._ids.setdefault(source.id, bearing.id) != bearing.id
                 self._ids[source.id] = bearing.id
 
     def rename(self, old: int, new: int) -> None:
         """What was found under the id `old` has proved to be `new`."""
+        self._ids = {source: new if own == old else own for source, own in self._ids.items()}
         for source, _ in [pair for pair in self._together if pair[1] == old]:
             self._together[source, new] += self._together.pop((source, old))
 

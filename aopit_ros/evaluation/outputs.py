@@ -48,11 +48,21 @@ def kind_of(path: Path) -> str:
     return POSES if has_places or is_tum(path) else BEARINGS
 
 
-def output_steps(path: Path, end_s: float, hop_s: float) -> Iterator[Step]:
-    """Until the truth's `end_s` at least. `hop_s` is ODAS'."""
-    kind = kind_of(path)
+def scored_poses(path: Path) -> PoseTable:
+    """Wild poses stay, since they are what a score must count."""
+    table = PoseTable(path, keeps_jumps=True)
+    if table.map:
+        raise AopitError(f"{path} has latitudes. Give poses in metres, in the frame of the truth.")
+    for notice in table.notices:
+        remark(notice)
+    return table
+
+
+def output_steps(path: Path, span_s: tuple[float, float], hop_s: float) -> Iterator[Step]:
+    """Over the truth's `span_s` at least. `hop_s` is ODAS'."""
+    kind, end_s = kind_of(path), span_s[1]
     if kind == POSES:
-        yield from _pose_steps(PoseTable(path), end_s)
+        yield from _pose_steps(scored_poses(path), *span_s)
     elif kind != TURNS:
         yield from _bearing_steps(_odas_rows(path, hop_s) if kind == ODAS else _rows(path), end_s)
 
@@ -69,10 +79,10 @@ def _times(start_s: float, end_s: float, step_s: float) -> list[float]:
     return list(np.arange(start_s + step_s, end_s + step_s / 2, step_s).tolist())
 
 
-def _pose_steps(table: PoseTable, end_s: float) -> Iterator[Step]:
+def _pose_steps(table: PoseTable, start_s: float, end_s: float) -> Iterator[Step]:
     times = table.times.tolist()
     usual_s = max(float(np.median(np.diff(times))), 1e-3) if len(times) > 1 else _STEP_S
-    before_s = 0.0 if times[0] < _LONGEST_S else times[0]
+    before_s = 0.0 if times[0] < _LONGEST_S else min(start_s or math.inf, times[0])
     for time_s in [*times, max(end_s, times[-1]) + usual_s]:
         if time_s - before_s > max(_POSE_GAP_S, _POSE_GAPS * usual_s):
             yield from (

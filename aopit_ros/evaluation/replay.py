@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import closing
 from typing import NamedTuple
 
-from ..config import Config
+from ..config import Config, with_values
 from ..core.errors import AopitError
 from ..core.poses import Pose
 from ..io.bag_reader import BagMessage
@@ -13,29 +13,19 @@ from ..io.inputs import Input, Progress
 from ..io.odas_feed import OdasFeed
 from ..io.pose_table import PoseTable
 from ..localization.localizer import Fix, Localizer
-from ..pipeline import Estimate
 from ..stream.frames import Frame, stamp_of
 from ..stream.map_poses import UNKNOWN_POSE, MapPoses
 from ..stream.messages import (
-    DOA_ARRAY,
-    FIX,
     IMU,
     ODOMETRY,
     ROBOT_POSE_TYPES,
-    SUBSPACE,
-    TALKER_ARRAY,
     TRANSFORMS,
-    read_bearings,
-    read_fix,
-    read_subspace,
 )
 from ..stream.mounts import Mounts
 from ..stream.odometry import Odometry, Waiting
 from ..stream.problems import Problems
 from ..stream.session import Session, Stamped
-from ..stream.talker_messages import read_talkers
 from ..stream.warmup import warm_up
-from .timeline import Timeline
 
 
 class Step(NamedTuple):
@@ -200,6 +190,14 @@ class Replay:
         return Step(stamped, None, self.mount_at(stamped), odometry)
 
 
+def with_odometry(source: Input, config: Config) -> Config:
+    """A bag's only topic of it need not be named."""
+    topics = [topic for topic, kind in source.topics.items() if kind == ODOMETRY]
+    if len(topics) == 1 and not config.input.odometry_topic and "truth" not in topics[0]:
+        return with_values(config, {"input.odometry_topic": topics[0]})
+    return config
+
+
 def located(steps: Iterable[Step], localizer: Localizer, problems: Problems) -> Iterator[Step]:
     """The steps of a drive, each with its pose if there is one."""
     had_fix = False
@@ -217,45 +215,3 @@ def located(steps: Iterable[Step], localizer: Localizer, problems: Problems) -> 
         for name, complaint in watch.complaints().items():
             problems.report(complaint, name)
         yield step._replace(fix=fix)
-
-
-def recorded_steps(source: Input, name: str = "") -> Iterator[Step]:
-    """The outputs that a live run recorded. Time counts from one estimate before the first."""
-    own = [
-        topic
-        for topic, kind in source.topics.items()
-        if kind == DOA_ARRAY and not topic.endswith("truth/doa")
-    ]
-    if not source.bag or (not name and len(own) != 1):
-        raise AopitError(
-            f"Choose the recorded DoaArray topic with --topic. {source.path} has: "
-            f"{', '.join(own) or 'none'}."
-        )
-    topic = source.need_topic(name, [DOA_ARRAY]) if name else own[0]
-    beside = [
-        source.find_topic(f"{topic.rpartition('/')[0]}/{leaf}", [kind])
-        for leaf, kind in (("subspace", SUBSPACE), ("pose", FIX), ("talkers", TALKER_ARRAY))
-    ]
-    subspaces, fixes, people = (Timeline(source, other) if other else None for other in beside)
-    first = [
-        stamp_of(event.message)
-        for event, _ in zip(source.bag.messages([topic]), range(2), strict=False)
-    ]
-    for event in source.bag.messages([topic]):
-        stamp, start = stamp_of(event.message), 2 * first[0] - first[-1]
-        subspace, fix, talkers = (
-            found[0]
-            if line and (found := line.around(stamp)) and stamp_of(found[0]) == stamp
-            else None
-            for line in (subspaces, fixes, people)
-        )
-        estimate = Estimate(
-            (stamp - start) / 1e9,
-            read_bearings(event.message),
-            subspace and read_subspace(subspace),
-            talkers=talkers and read_talkers(talkers),
-        )
-        yield Step(
-            Stamped(estimate, stamp, event.message.header.frame_id),
-            fix and read_fix(fix, stamp / 1e9),
-        )

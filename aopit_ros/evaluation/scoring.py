@@ -25,7 +25,9 @@ _SETTLING_S = 1.0
 class Scoring:
     """`has_poses` and `has_bearings` say what the run gives."""
 
-    def __init__(self, truth: Truth, config: Config, mounts: Mounts, gate: float) -> None:
+    def __init__(
+        self, truth: Truth, config: Config, mounts: Mounts, gate: float, has_poses: bool
+    ) -> None:
         self._truth, self._config, self._mounts = truth, config, mounts
         self._is_paper_doa = config.simulator.scenario == "doa"
         # The paper's RMSE counts every error, however large.
@@ -33,7 +35,7 @@ class Scoring:
         self._talkers, self._poses = BearingScore(gate), PoseScore()
         self._turns, self._true_turns = TurnLog(), TurnLog()
         self._has_talkers = False
-        self.has_poses, self.has_bearings = bool(config.beacons), True
+        self.has_poses, self.has_bearings = has_poses, True
         self.history = History()
         self._seps: list[float] = []
         self._times = self._scored = self._reported = self._rows = 0

@@ -13,7 +13,6 @@ from ..core.numeric import Numbers, Reals, wrap
 from ..core.poses import Pose
 from ..io.field_formats import read_rttm
 from ..io.inputs import Input
-from ..io.pose_table import PoseTable
 from ..simulation.scenarios import true_bearing
 from ..stream.messages import (
     DOA_ARRAY,
@@ -23,7 +22,7 @@ from ..stream.messages import (
     read_subspace,
 )
 from ..tracks.bearing import Bearing
-from .outputs import BEARINGS, ODAS, POSES, TURNS, kind_of
+from .outputs import BEARINGS, ODAS, POSES, TURNS, kind_of, scored_poses
 from .timeline import Timeline
 from .truth_table import TruthTable
 
@@ -48,7 +47,7 @@ class Truth:
         if len(kinds) < len(files) or ODAS in kinds:
             raise AopitError("--truth takes at most one table each of bearings, poses and turns.")
         self._table = TruthTable(kinds[BEARINGS]) if BEARINGS in kinds else None
-        self._poses = PoseTable(kinds[POSES]) if POSES in kinds else None
+        self._poses = scored_poses(kinds[POSES]) if POSES in kinds else None
         self.turns = read_rttm(kinds[TURNS]) if TURNS in kinds else None
         if (self._table and source_topics) or (self._poses and robot_topic):
             raise AopitError("Give the truth by --truth or by topics, not by both.")
@@ -66,9 +65,9 @@ class Truth:
         own = ["the bag's truth topics"] * any("truth/" in topic for topic in source.topics)
         given = [*(path.name for path in files), *source_topics, *filter(None, [robot_topic])]
         self.name = ", ".join(given or own)
-        ends = [self._table.span[1]] if self._table else []
-        ends += [float(self._poses.times[-1])] if self._poses else []
-        self.end_s = max(filter(math.isfinite, ends), default=0.0)
+        times = [self._table.last_s] if self._table else []
+        times += self._poses.times[[0, -1]].tolist() if self._poses else []
+        self.span_s = min(times, default=0.0), max(times, default=0.0)
 
     def bearings(self, time_s: float, stamp_ns: int, mount: Pose) -> list[Bearing] | None:
         if self._table:

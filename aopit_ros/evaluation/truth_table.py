@@ -30,6 +30,8 @@ class TruthTable:
             self._read_frames(path)
         else:
             self._read_rows(path)
+        times = (row[0] for rows in self._series.values() for row in rows)
+        self.last_s = max(filter(math.isfinite, times))
         self.has_ids = not any(name.startswith("#") for name in self._series)
 
     def directions(self, time_s: float) -> dict[int, Reals] | None:

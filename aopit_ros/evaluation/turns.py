@@ -31,6 +31,11 @@ class TurnLog:
         return over
 
     def hear(self, time_s: float, talkers: Talkers | None) -> list[Turn]:
+        for number, into in talkers.merges if talkers else ():
+            self.ended = [
+                turn._replace(talker=f"talker{into}") if turn.talker == f"talker{number}" else turn
+                for turn in (*self.ended, *filter(None, [self._open.pop(f"talker{number}", None)]))
+            ]
         known = talkers.known if talkers else []
         return self.add(time_s, [(f"talker{t.number}", t.silent_s) for t in known if t.speaking])
 

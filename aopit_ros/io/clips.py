@@ -118,8 +118,8 @@ class ClipWriter:
         """What the session still holds back at the end of its input."""
         for estimate in session.last_voices():
             self.add(estimate, session.config.separation.beams_deg, session.elapsed_s)
-        for utterance in session.last_utterances():
-            self.add_utterance(utterance, session.elapsed_s)
+        last = Estimate(session.elapsed_s, [], talkers=session.last_talkers())
+        self.add(last, (), session.elapsed_s)
 
     def _add_tracks(self, voices: Voices, bearings: list[Bearing], end_s: float) -> None:
         sounds = {

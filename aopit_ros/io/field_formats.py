@@ -1,6 +1,7 @@
 """The field's formats without a header: TUM paths, RTTM turns and DCASE's table of sources."""
 
 import math
+import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -29,7 +30,7 @@ class Turn(NamedTuple):
 def _lines(path: Path) -> Iterator[tuple[str, list[str]]]:
     """Each one's place and fields."""
     for number, line in enumerate(read_text(path, limits.MAX_TABLE_BYTES).split("\n"), 1):
-        if (fields := line.replace(",", " ").split()) and fields[0][0] not in "#;":
+        if (fields := re.findall(r'[^\s,;"]+', line)) and line.lstrip()[0] not in "#;":
             yield f"{path}, line {number}", fields
 
 

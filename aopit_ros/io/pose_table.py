@@ -36,15 +36,15 @@ class PoseTable:
     map: LocalMap | None
     notices: list[str]
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, keeps_jumps: bool = False) -> None:
         self.path = path
         if is_tum(path):
             self.times, self._x, self._y, yaws = read_tum(path).T
             self._yaw, self.map, self.notices = np.unwrap(yaws), None, []
         else:
-            self._read_columns(path)
+            self._read_columns(path, keeps_jumps)
 
-    def _read_columns(self, path: Path) -> None:
+    def _read_columns(self, path: Path, keeps_jumps: bool) -> None:
         rows = read_table(path, _PLANE, _GLOBE, optional=_QUALITY_COLUMNS)
         columns = _PLANE if rows and rows[0].has(_PLANE) else _GLOBE
         no_fix = _words_for_no_fix(rows)
@@ -57,7 +57,8 @@ class PoseTable:
         if not any(poses):
             raise AopitError(f"{path} has no row with a whole pose.")
         table: Reals = np.array(sorted(filter(None, poses)), float)
-        steady = _without_jumps(table[:, 0], _metres(table, columns), _STRAY_M[columns])
+        stray_m = math.inf if keeps_jumps else _STRAY_M[columns]
+        steady = _without_jumps(table[:, 0], _metres(table, columns), stray_m)
         causes = {
             "no fix": len(rows) - fixed,
             "a marker in place of a heading": fixed - len(table),

@@ -31,6 +31,11 @@ _ECHO_EXCESS, _BLEND = 0.25, 0.25
 _LEAST_PARALLAX = 0.45
 
 
+def _excesses(shares: Reals, ratios: Reals) -> tuple[Reals, Reals]:
+    added = shares * (ratios - 1 + STRAY)
+    return added, np.maximum(1 + added.sum(axis=0), STRAY)
+
+
 class Mixture(NamedTuple):
     rays: Rays
     bands: Integers  # (rays,)
@@ -40,8 +45,7 @@ class Mixture(NamedTuple):
     def excesses(self) -> tuple[Reals, Reals]:
         """What each adds to each ray's likelihood, (machines, rays), and that likelihood."""
         ratios = likelihoods(self.rays, np.ascontiguousarray(self.places))
-        added = self.spectra[self.bands].T * (ratios - 1 + STRAY)
-        return added, np.maximum(1 + added.sum(axis=0), STRAY)
+        return _excesses(self.spectra[self.bands].T, ratios)
 
     def refitted(self) -> Reals:
         """The `spectra`, by expectation maximisation."""
@@ -50,7 +54,7 @@ class Mixture(NamedTuple):
         spectra = self.spectra
         for _ in range(_EM_STEPS):
             own = spectra[self.bands].T
-            whole = np.maximum(1 + (own * (ratios - 1 + STRAY)).sum(axis=0), STRAY)
+            whole = _excesses(own, ratios)[1]
             spectra = (own * ratios / whole @ by_band / (by_band.sum(axis=0) + 1)).T / (1 - STRAY)
             spectra = np.maximum(spectra / np.maximum(spectra.sum(axis=1)[:, None], 1), LEAST_SHARE)
         return spectra

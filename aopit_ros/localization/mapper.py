@@ -102,12 +102,17 @@ class Mapper:
     def pose(self) -> Fix:
         """Now, by dead reckoning since the last stretch."""
         found, last = self.solution, self.log.odometry
+        covariance, distance = self._last_covariance.copy(), self.log.distance
         if len(found.path):
             step = models.relative(tuple(self.drive.track[-1, 1:].tolist()), last)
+            distance = math.hypot(*step[:2]) if covariance.any() else distance
             last = models.composed(
                 tuple(found.path[-1].tolist()), models.true_step(step, found.calibration)
             )
-        return Fix.of(self.log.time_s, np.append(last, found.calibration), self._last_covariance)
+        place, yaw = models.step_variances((distance, 0.0, 0.0), 1.0, models.SLIPS[1])
+        yaw += (models.CALIBRATION_STD[models.VEER] * distance) ** 2
+        covariance[:3, :3] += np.diag([*[place + yaw * distance**2] * 2, yaw])
+        return Fix.of(self.log.time_s, np.append(last, found.calibration), covariance)
 
     def _grow(self, is_whole: bool) -> None:
         found, known = self.solution, len(self.solution.path)

@@ -37,6 +37,12 @@ class Mapper(DrivingNode):
     def update(
         self, time_s: float, bearings: list[Bearing], mount: Pose, odometry: Pose | None
     ) -> Fix | None:
+        if time_s < self._mapper.log.time_s:
+            self.problems.report(
+                "Time has gone back, as in a bag that loops. The map so far is kept, and the "
+                "repeated stretch is left out."
+            )
+            return None
         if self._mapper.update(time_s, bearings, mount, odometry):
             self._share()
         return self._mapper.pose() if odometry else None

@@ -17,7 +17,7 @@ from ..radio.channels import Spectrum
 from ..sound.chain import SoundChain
 from ..sound.frontend.echo.canceller import EchoReport
 from ..sound.frontend.noise_profile import NoiseProfile
-from ..talkers.results import Utterance
+from ..talkers.results import Talkers
 from .frames import DEFAULT_FRAME_ID, Frame
 from .inspection import Inspector, Status
 from .learning import NoiseLesson
@@ -145,8 +145,8 @@ class Session:
         )
         return self._pipeline.process(silence)
 
-    def last_utterances(self) -> list[Utterance]:
-        """After `last_voices`: those that the end of the input cuts short."""
+    def last_talkers(self) -> Talkers:
+        """After `last_voices`: the utterances that the end of the input cuts short."""
         return self._surroundings.talkers.interrupt()
 
     def reset(self) -> None:

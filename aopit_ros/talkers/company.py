@@ -171,4 +171,6 @@ class Company:
     def _merge(self, person: Person, into: Person) -> None:
         self.people.remove(person)
         into.others |= person.others
+        for each in self.people:
+            each.others |= {into.number} if person.number in each.others else set()
         self.merges.append((person.number, into.number))

@@ -94,11 +94,12 @@ class TalkerStage:
         self._attended = dict(merges).get(self._attended, self._attended)
         return self._report(time_s, reported, utterances, merges)
 
-    def interrupt(self) -> list[Utterance]:
+    def interrupt(self) -> Talkers:
         """The input has ended or restarted. The talkers stay known."""
         ended = list(self._voices.values())
         self._voices = {}
-        return self._finish(ended)
+        utterances = self._finish(ended)
+        return Talkers({}, [], None, utterances, tuple(self._company.merges))
 
     def _phrases(self) -> list[Phrase]:
         return [voice.phrase for voice in self._voices.values() if voice.phrase]
@@ -144,9 +145,9 @@ class TalkerStage:
             others = sum(powers.values()) - powers[number]
             hearing.hear(samples, prompt.start_s, powers[number], others)
             voice.power += min(block_s / _SPEAKING_S, 1) * (powers[number] - voice.power)
-            if _is_ignored(voice, bearing, settings.ignored_places, pose, block_s):
-                voice.phrase = voice.last = None
-            elif hearing.is_refuted and voice.phrase and self._company.retract(voice.phrase):
+            if _is_ignored(voice, bearing, settings.ignored_places, pose, block_s) or (
+                hearing.is_refuted and voice.phrase and self._company.retract(voice.phrase)
+            ):
                 voice.phrase = voice.last = None
                 voice.cutter.discard()
             elif hearing.is_speaking:

@@ -10,10 +10,11 @@ from aopit_ros.evaluation.compare import Outcome, Standing, rank
 from aopit_ros.evaluation.evaluate import Job, evaluate
 from aopit_ros.evaluation.metrics import PoseScore
 from aopit_ros.evaluation.report import run_report
-from aopit_ros.evaluation.turns import diarization_error
+from aopit_ros.evaluation.turns import TurnLog, diarization_error
 from aopit_ros.io.field_formats import Turn
 from aopit_ros.localization.localizer import Fix
 from aopit_ros.stream.odas_sources import Slots, json_objects
+from aopit_ros.talkers.results import Talker, Talkers
 from aopit_ros.tracks.bearing import Bearing
 from support.commands import aopit, evaluated, refusal, talker
 from support.people import dry, sounding, toward
@@ -165,6 +166,7 @@ def test_talkers_are_scored_by_their_numbers(meeting, tmp_path):
     truths = "--truth", folder / "truth.csv", "--truth", folder / "truth.rttm"
     metrics = evaluated(tmp_path, *given, *truths)
     assert metrics["talker_idf1"] > 0.75
+    assert metrics["id_switches"] == 0
     assert metrics["idf1"] > 0.95 * metrics["f1"]
     from_file = evaluated(tmp_path, folder / "turns.rttm", *truths[2:])["der"]
     assert metrics["der"] == pytest.approx(from_file, abs=0.002)
@@ -192,3 +194,40 @@ def test_the_diarization_error_counts_misses_false_speech_and_confusion():
 def test_a_name_that_promises_another_format_gets_no_csv(tmp_path, capsys):
     assert "--talkers" in refusal(capsys, "track", *GIVEN, "-o", tmp_path / "turns.rttm")
     assert "TUM is for poses" in refusal(capsys, "track", *GIVEN, "-o", tmp_path / "path.tum")
+
+
+def path_file(path, rows):
+    lines = "".join(f"{time_s},{x},0,0\n" for time_s, x in rows)
+    return written(path, "time_s,x_m,y_m,yaw_deg\n" + lines)
+
+
+def test_wild_and_late_poses_count(tmp_path):
+    times = 1.7e9 + np.arange(100) / 10
+    truth = path_file(tmp_path / "t.csv", [(time_s, 0) for time_s in times])
+    late = path_file(tmp_path / "o.csv", [(t, 50 * (t == times[70])) for t in times[50:]])
+    metrics = evaluated(tmp_path / "r", late, "--truth", truth)
+    assert metrics["pose_share"] == pytest.approx(0.5, abs=0.02)
+    assert metrics["position_rmse_m"] == pytest.approx(50 / 50**0.5, rel=0.02)
+
+
+@pytest.mark.parametrize("mark", [",", ";"])
+def test_an_output_that_ends_early_misses_the_rest(mark, tmp_path):
+    truth = "".join(f"{frame},3,0,40,0\n" for frame in range(40)).replace(",", mark)
+    rows = "".join(f"{frame / 10},1,40\n" for frame in range(20))
+    ours = written(tmp_path / "o.csv", "time_s,id,azimuth_deg\n" + rows)
+    metrics = evaluated(tmp_path / "r", ours, "--truth", written(tmp_path / "t.csv", truth))
+    assert metrics["f1"] == pytest.approx(2 / 3, abs=0.05)
+
+
+def test_turns_follow_a_merge():
+    log, bearing = TurnLog(), Bearing(1, 0, 0, (0, 0, 0, 0))
+    for time_s, number, merges in ((1, 1, ()), (2, 2, ()), (3, 1, [(2, 1)])):
+        log.hear(time_s, Talkers({}, [Talker(number, 1, bearing, True, 0)], None, [], merges))
+    log.finish()
+    assert diarization_error(log.ended, [Turn(0, 3, "a")]) == 0
+
+
+def test_poses_are_not_scored_where_nothing_localizes(tmp_path):
+    truth = path_file(tmp_path / "t.csv", [(0, 0), (2, 0)])
+    beacon = "--set", "beacons.names=[a]", "--set", "beacons.a.band_hz=[500,900]"
+    assert "pose_share" not in evaluated(tmp_path / "r", *GIVEN, *beacon, "--truth", truth)
