@@ -135,33 +135,6 @@ def speech(rng: Rng, length: int, rate: int, low: float, high: float) -> Reals:
     return _sequence(length, sound, gap)
 
 
-def outbursts(rng: Rng, length: int, rate: int, low: float, high: float) -> Reals:
-    """Sneezes and coughs: a gasp, a blast through the mouth, and a voice that falls away."""
-    pitch = spread(rng, 160, 520)
-
-    def breath(seconds: float, voiced: float, glide: float, fall: float) -> Reals:
-        ramp = np.linspace(0, 1, int(seconds * rate), dtype="f4")
-        tune = pitch * np.exp(glide * ramp + 0.05 * wander(rng, len(ramp), 12))
-        pulses = np.diff(np.floor(np.cumsum(tune) / rate), prepend=0) * np.sqrt(rate / pitch)
-        knots = np.linspace(0, rate / 2, 400)
-        centres = rng.uniform([350, 900, 2200, 3200], [950, 2200, 3200, 5500])
-        gains = (1 / np.hypot(1, (knots[:, None] - centres) / spread(rng, 100, 500))).sum(axis=1)
-        gains /= np.hypot(1, knots / spread(rng, 500, 2500)) if voiced > 1 else 1
-        part = voiced * pulses + hiss(rng, len(ramp))
-        part = filtered(part, rate, lambda hertz: np.interp(hertz, knots, gains))
-        return _faded(part / part.std() * np.exp(-fall * ramp), 0.01 * rate, 0.03 * rate)
-
-    def outburst() -> Reals:
-        gasp = breath(spread(rng, 0.15, 0.6), spread(rng, 0.2, 5), rng.uniform(0, 0.5), -1)
-        blast = breath(spread(rng, 0.07, 0.25), spread(rng, 0.05, 1), 0, rng.uniform(0, 2))
-        tail = breath(spread(rng, 0.1, 0.5), spread(rng, 0.3, 6), rng.uniform(-0.7, 0), 2.5)
-        held = np.zeros(int(rng.uniform(0.02, 0.2) * rate))
-        gasp = sometimes(rng, 0.6, spread(rng, 0.03, 0.3) * gasp)
-        return np.concatenate([gasp, held, blast, spread(rng, 0.3, 2) * tail])
-
-    return _sequence(length, outburst, lambda: int(spread(rng, 0.05, 0.6) * rate))
-
-
 def noise(rng: Rng, length: int, rate: int, low: float, high: float) -> Reals:
     sway = one_of(rng, {0.0: 3, 0.3: 1, 0.8: 1}) * wander(rng, length, spread(rng, 2, 40))
     return filtered(hiss(rng, length), rate, colour(rng, low, high)) * np.exp(sway)

@@ -22,7 +22,6 @@ _LENGTH = _LEAD + FRAME + FRAMES * HOP
 _HANGOVER = 10
 _SYNTHETIC: dict[sounds.Maker, float] = sounds.ANYWHERE | {
     sounds.music: 15,
-    sounds.outbursts: 20,
     sounds.instrument: 55,
     sounds.flat_noise: 2,
 }
@@ -32,7 +31,7 @@ def make_example(seed: tuple[int, int]) -> tuple[Reals, Reals, Reals, Reals]:
     """Features; each frame's amplitude; whether it is speech (0.5: unsure); the reader's class."""
     rng = np.random.default_rng(seed)
     readers = recordings.CLIPS["speech"]
-    kind = one_of(rng, {"reader": 63, "synthetic speech": 3, "noise": 34})
+    kind = one_of(rng, {"reader": 65, "synthetic speech": 3, "noise": 32})
     if kind == "reader":
         reader = int(rng.integers(len(readers)))
         pace = int(rng.integers(len(PACES)))
@@ -98,10 +97,8 @@ def _synthetic_speech(rng: Rng) -> Reals:
 def _noise(rng: Rng) -> Reals:
     if rng.random() < 0.42:
         return one_of(rng, _SYNTHETIC)(rng, _LENGTH, RATE, 200, 7500)
-    # The short clips, such as sneezes, are the most like words. They are drawn more, and repeat.
-    clips = recordings.CLIPS["noises"]
-    clip = min((clips[index] for index in rng.integers(len(clips), size=2)), key=len)
-    clip = np.pad(clip, (0, int(rng.uniform(0.1, 0.7) * RATE) * (len(clip) < _LENGTH)))
+    clip = recordings.CLIPS["noises"][rng.integers(len(recordings.CLIPS["noises"]))]
+    clip = np.pad(clip, (0, max(_LENGTH - len(clip), 0)))
     # The clips are few, so each also stands for larger and smaller things of its kind.
     return sounds.excerpt(
         rng, clip, _LENGTH, RATE, one_of(rng, {1.0: 1, spread(rng, 0.65, 1.35): 3})

@@ -25,6 +25,8 @@ _PHRASE_PAUSE_S, _LEAP = 0.36, math.radians(17)
 _TRAIL, _PACE_RATE, _SETTLING_S = 4, 0.07, 0.5
 # A track stays its talker's through a pause this long.
 _TURN_PAUSE_S = 1.5
+# With less speech, a talker may be a sneeze. He keeps his number, and is listed only in his turn.
+_LISTED_S = 0.5
 # A talker counts as speaking through a pause this long.
 _SPEAKING_S = 0.4
 # A track is an ignored place's if it has pointed there for this share of about so many seconds.
@@ -166,9 +168,11 @@ class TalkerStage:
         utterances: list[Utterance],
         merges: list[tuple[int, int]],
     ) -> Talkers:
+        talking = [voice.talker for voice in self._voices.values()]
         talkers = {
             each.number: Talker(each.number, 0, each.bearing, False, time_s - each.heard_s)
             for each in self._company.people
+            if each.seconds > _LISTED_S or time_s - each.heard_s < _TURN_PAUSE_S or each in talking
         }
         speaking = {}
         # A talker whom two tracks have carried is on the one that was heard last.

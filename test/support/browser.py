@@ -71,6 +71,9 @@ class Browser:
         while (answer := json.loads(self._socket.recv())).get("id") != number:
             if answer.get("method") in ("Runtime.exceptionThrown", "Log.entryAdded"):
                 self.errors.append(answer["params"])
+        # A link that is being followed cuts an evaluation off, and `until` then asks again.
+        if "navigated" in answer.get("error", {}).get("message", ""):
+            return {"result": {}}
         assert "result" in answer, answer
         return answer["result"]
 
