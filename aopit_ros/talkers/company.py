@@ -1,8 +1,9 @@
 """The talkers that are known, and their numbers. Their voice prints never leave it."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -29,6 +30,8 @@ _PRINT_MEMORY_S = 30.0
 _MERGE_LOG_ODDS, _MERGE_S = 2.0, 2.0
 # A wrong merge is worse than none, so people are then taken to be at least this alike.
 _MERGE_LIKENESS = 0.6
+# Two tracks that speak together for more blocks than this are two people.
+_OVERLAP_BLOCKS = 5
 _SEAT = math.radians(12)
 
 
@@ -42,6 +45,8 @@ class Phrase(Speech):
     talker: Person | None = None
     # By person: the odds that its place gives.
     priors: dict[Person, Reals] | None = None
+    # By person: for how many blocks he has spoken on another track meanwhile.
+    overlaps: Counter[Person] = field(default_factory=Counter)
 
 
 class Company:
@@ -59,10 +64,17 @@ class Company:
         for phrase in sorted(phrases, key=lambda each: -each.seconds):
             self._name(phrase, taken, phrase.seconds > _DUE_S)
             taken += [phrase.talker] if phrase.talker else []
+        for phrase in phrases:
+            phrase.overlaps.update(each for each in taken if each is not phrase.talker)
         for person in taken:
             person.others |= {other.number for other in taken if other is not person}
 
     def _name(self, phrase: Phrase, taken: list[Person], is_due: bool) -> None:
+        # Whoever has spoken through this phrase elsewhere is not its talker, even once he pauses.
+        taken = [
+            *taken,
+            *(each for each, count in phrase.overlaps.items() if count > _OVERLAP_BLOCKS),
+        ]
         known = [each for each in self.people if each.seconds and each not in taken]
         wary, open_minded = self._chances(phrase, known)
         best = int(np.argmax(wary))
