@@ -156,7 +156,8 @@ def talkers(layout: dict[str, Any], rate: int, seconds: float) -> tuple[Config, 
 
 def core_share(config: Config, samples: Numbers) -> float:
     pipeline = Pipeline(config)
-    if not pipeline.process(samples[: round(2 * pipeline.sample_rate)])[-1].bearings:
+    first = pipeline.process(samples[: round(2 * pipeline.sample_rate)])
+    if not any(estimate.bearings for estimate in first):
         raise RuntimeError("The pipeline found no source, so its time would mean nothing.")
     return best_cpu_s(lambda: pipeline.process(samples), 5) * pipeline.sample_rate / len(samples)
 

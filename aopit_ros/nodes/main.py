@@ -1,5 +1,6 @@
 """Starts a node, keeps it alive through any callback's error, and ends it cleanly on Ctrl-C."""
 
+import os
 import signal
 import socket
 import sys
@@ -59,8 +60,8 @@ def interruptible() -> Iterator[None]:
     handlers: dict[int, Any] = {number: signal.getsignal(number) for number in ending_signals()}
 
     def leave(number: int, frame: Any) -> None:
-        handlers[number](number, frame)
-        sys.exit(0)
+        # An exception is lost if it is raised within a callback of the compiler's.
+        os._exit(0)
 
     for number in handlers:
         signal.signal(number, leave)

@@ -107,6 +107,16 @@ def test_two_numbers_of_one_voice_and_seat_merge_and_say_so():
     assert [each.number for each in company.people] == [1]
 
 
+def test_a_long_first_phrase_is_not_given_to_one_who_spoke_through_it():
+    company, voice = Company(itertools.count(1)), np.eye(96)[0]
+    phrases = [Phrase(Bearing(n, 0.1 * n, 0, (0,) * 4), 3.0, 3 * voice, 3.0) for n in (0, 1)]
+    for _ in range(10):
+        company.name(phrases)
+    company.learn(phrases[1], [phrases[0].talker])
+    company.name(phrases[:1])
+    assert (len(company.people), company.merges) == (2, [])
+
+
 @pytest.mark.long
 def test_six_seated_people_end_twenty_minutes_with_six_numbers():
     rng, pipeline = np.random.default_rng(0), Pipeline(build_config(SQUARE | ON), RATE)
