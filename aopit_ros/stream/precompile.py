@@ -12,7 +12,10 @@ from ..core.errors import AopitError
 _ARRAY = {"array.preset": "ps3_eye"}
 # Each list is one process's work. They share few kernels.
 _PARTS: tuple[list[dict[str, Any]], ...] = (
-    [_ARRAY | {"talkers.enabled": True, "localization.mapping": True}],
+    [
+        _ARRAY
+        | {"array.loopback_channels": [4], "talkers.enabled": True, "localization.mapping": True}
+    ],
     [_ARRAY | {"array.carrier_hz": 1e9}, {}, {"tracker.weighting": "paper"}],
 )
 

@@ -16,6 +16,7 @@ from ..localization.localizer import Localizer
 from ..localization.mapper import Mapper
 from ..pipeline import Pipeline
 from ..sound.chain import SoundChain
+from ..sound.frontend.echo.canceller import EchoCanceller
 from ..sound.frontend.noise_profile import NoiseProfile, load_noise_profile
 from ..subspace.custom import imported_tracker
 from ..subspace.factory import make_tracker
@@ -38,6 +39,8 @@ def warm_up(config: Config) -> None:
         _hear({"separation.enabled": config.separates, "talkers.enabled": config.talkers.enabled})
         if config.beacons or config.hears_machines:
             _hear({"beacons.a.band_hz": [2000, 3000]})
+        if config.array.loopback_channels:
+            EchoCanceller(2, 1, 256, _RATE).cancel(_noise(1536).reshape(-1, 3))
         if config.talkers.enabled:
             Traits().voice_print()
         if not config.tracker.is_general:

@@ -16,6 +16,7 @@ from .delay import DelayFinder
 from .drift import Drift
 from .loopback import IDLE_POWER, LoopbackWatch, along_steering
 from .path import EchoPath
+from .powers import bin_powers, mean_power
 
 # All of these were set by hand, on simulated rooms. Rates are per block.
 _TAIL_S = 0.22
@@ -169,8 +170,8 @@ class EchoCanceller:
         if not self._history.any():
             return heard
         heard_spectrum = self._spectrum(heard)
-        heard_power = float(squared(heard).mean())
-        self._follow_loudness(heard_power, float(squared(played).mean()))
+        heard_power = mean_power(heard)
+        self._follow_loudness(heard_power, mean_power(played))
         self._follow_delay(self._delay_finder.update(newest, heard_spectrum[:, 0]), heard_power)
         if self._removed_db < _WELL_DB and len(self._late) == self.delay:
             self._follow_lead(heard[:, 0], played[:, :1], heard_power)
@@ -179,7 +180,7 @@ class EchoCanceller:
         errors = [
             heard - self._echo(inputs, taps) for taps in (self._foreground, self._background.taps)
         ]
-        powers = np.array([heard_power, *(squared(error).mean() for error in errors)])
+        powers = np.array([heard_power, *(mean_power(error) for error in errors)])
         self._errors = np.minimum(
             self._errors + _ERROR_RATE * (powers - self._errors), 1e3 * powers
         )
@@ -197,7 +198,7 @@ class EchoCanceller:
         # Hiss on an idle loopback leaves the paths unknown, but has no echo that could be heard.
         if self._loudest_played > IDLE_POWER:
             self._estimate_residual(heard_spectrum, error_spectrum)
-        self._note_reduction(float(squared(inputs[:, : 2 * count]).mean()) / (2 * self._block))
+        self._note_reduction(mean_power(inputs[:, : 2 * count]) / (2 * self._block))
         return error
 
     def _spectrum(self, samples: Reals) -> Complexes:
@@ -225,9 +226,15 @@ class EchoCanceller:
         if lag is None:
             return
         if not self._start <= lag <= self._start + 2:
-            self._start = max(lag - 1, 0)
+            shift, self._start = self._start - max(lag - 1, 0), max(lag - 1, 0)
             self._background.forget(heard_power / self._loudest_played)
-            self._foreground[:] = 0
+            # Taps that still do well only move over.
+            sources = np.arange(self._foreground.shape[1]) - shift * self._loopbacks
+            is_kept = np.isin(sources, range(len(sources))) & (
+                self._errors[1] < self._errors[0] / 4
+            )
+            self._foreground[:] = self._foreground.take(sources, 1, mode="clip") * is_kept[:, None]
+            self._background.taps[:] = self._foreground
             self._unsettled_s = _SETTLING_S
         elif self._lag is None:
             self._unsettled_s = _SETTLING_S
@@ -256,8 +263,8 @@ class EchoCanceller:
 
     def _estimate_residual(self, heard: Complexes, error: Complexes) -> None:
         """From the spectra before and after, each (bins, sensors)."""
-        error_power = squared(error).mean(axis=1)
-        self._echo_power = np.maximum(self._echo_power, squared(heard - error).mean(axis=1))
+        error_power = bin_powers(error)
+        self._echo_power = np.maximum(self._echo_power, bin_powers(heard - error))
         residual = self._background.misadjustment + _LEAK * self._echo_power
         # Distortion fills bins that the loopback leaves empty, and is known by its direction.
         along = along_steering(error, self._steering())

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import fft
 
-from ....core.numeric import Complexes, Reals, squared
+from ....core.compiled import kernel
+from ....core.numeric import Complexes, Reals
 
 # All of these were set by hand. The sums fade by this share in each block that is played.
 _FADE = 0.985
@@ -26,15 +27,8 @@ class DelayFinder:
 
     def update(self, played: Complexes, heard: Complexes) -> int | None:
         """Takes spectra, (bins, loopbacks) and (bins,). Returns the lag, if it is clear."""
-        self._played[1:] = self._played[:-1]
-        self._played[0] = _phases(played[self._bins])
-        products = self._played.conj() * _phases(heard[self._bins])[:, None]
-        self._cross *= _FADE
-        self._cross += products
-        self._chance *= _FADE**2
-        self._chance += squared(products)
-        scores: Reals = squared(self._cross).sum(axis=1) / (self._chance.sum(axis=1) + 200)
-        scores = scores.max(axis=1)
+        spectra = _phases(played[self._bins]), _phases(heard[self._bins])
+        scores = _cohere(self._played, self._cross, self._chance, *spectra)
         self.score, self._best = float(scores.max()), int(scores.argmax())
         if scores.max() < _SIGNIFICANT * max(float(np.median(scores)), 1.0):
             return None
@@ -55,6 +49,27 @@ class DelayFinder:
         )
 
 
+@kernel
+def _cohere(
+    pasts: Complexes, cross: Complexes, chance: Reals, played: Complexes, heard: Complexes
+) -> Reals:
+    """Takes one more block into (lags, bins, loopbacks). Returns each lag's score."""
+    lags, bins, loopbacks = pasts.shape
+    scores = np.zeros(lags)
+    for lag in range(lags - 1, -1, -1):
+        for n in range(loopbacks):
+            found = expected = 0.0
+            for b in range(bins):
+                pasts[lag, b, n] = pasts[lag - 1, b, n] if lag else played[b, n]
+                product = pasts[lag, b, n].conjugate() * heard[b]
+                cross[lag, b, n] = _FADE * cross[lag, b, n] + product
+                chance[lag, b, n] = _FADE**2 * chance[lag, b, n] + product.real**2 + product.imag**2
+                found += cross[lag, b, n].real ** 2 + cross[lag, b, n].imag ** 2
+                expected += chance[lag, b, n]
+            scores[lag] = max(scores[lag], found / (expected + 200))
+    return scores
+
+
 def _phases(spectrum: Complexes) -> Complexes:
     """The phase transform, as in GCC-PHAT."""
-    return (spectrum / (np.abs(spectrum) + 1e-30)).astype(np.complex64)
+    return (spectrum / (np.abs(spectrum) + 1e-30)).astype(np.complex64, order="C")

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import fft
 
 from ....core.numeric import Complexes, Reals, squared
+from .powers import bin_powers
 
 # All of these were set by hand. The share of a block's timing error that corrects the rate.
 _GAIN = 0.01
@@ -20,7 +21,7 @@ class Drift:
 
     def measure(self, echo: Complexes, error: Complexes, noise: Reals) -> None:
         """From (bins, sensors) of the predicted echo and what it left, whose power is `noise`."""
-        weights = self._omegas / (noise + 1e-3 * squared(echo).mean(axis=1) + 1e-300)
+        weights = self._omegas / (noise + 1e-3 * bin_powers(echo) + 1e-300)
         slope = -weights @ (echo.conj() * error).imag.sum(axis=1)
         information = weights * self._omegas @ squared(echo).sum(axis=1)
         # It counts little unless the echo stands well over the error.

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ....core.numeric import Complexes, Reals, squared
+from .powers import bin_powers, mean_power
 
 # A loopback below this power, some steps of 16 bits, is not playing.
 IDLE_POWER = 1e-7
@@ -46,10 +47,10 @@ class LoopbackWatch:
     def look(self, heard: Reals, played: Reals) -> None:
         """At a block of each, as they came in: (samples, sensors) and (samples, loopbacks)."""
         if not self._has_played:
-            power = float(squared(heard).mean())
+            power = mean_power(heard)
             self._quietest = min(self._quietest, power or np.inf)
             self._unplayed_s += self._block_s * (power > 4 * self._quietest)
-        if squared(played).mean() < IDLE_POWER:
+        if mean_power(played) < IDLE_POWER:
             return
         self._has_played, self._dead_s = True, 0.0
         both, sensors = np.hstack([heard, played]).astype(float), heard.shape[1]
@@ -63,7 +64,7 @@ class LoopbackWatch:
 
     def unexplained(self, heard: Complexes, steering: Complexes, usual_power: float) -> Reals:
         """While nothing is played: each bin's power, if the sound is the loudspeaker's anyway."""
-        powers = squared(heard).mean(axis=1)
+        powers = bin_powers(heard)
         along = along_steering(heard, steering)
         is_loud = powers.mean() > _LOUD * usual_power
         is_its = (
@@ -78,4 +79,4 @@ class LoopbackWatch:
 def along_steering(spectrum: Complexes, steering: Complexes) -> Reals:
     """The power in each bin of (bins, sensors) that comes from there."""
     projected = squared((steering.conj() * spectrum).mean(axis=1))
-    return np.asarray(projected / (squared(steering).mean(axis=1) + 1e-300))
+    return np.asarray(projected / (bin_powers(steering) + 1e-300))

@@ -8,7 +8,9 @@ played, and that opens the covariance again.
 import numpy as np
 from scipy import fft
 
+from ....core.compiled import kernel
 from ....core.numeric import Complexes, Reals, squared
+from .powers import bin_powers
 
 # All of these were set by hand, and rates are per block.
 # The share of a path's power by which it may drift, and how fast the near sound's is followed.
@@ -49,19 +51,16 @@ class EchoPath:
 
     def learn(self, inputs: Complexes, error: Complexes) -> None:
         """`error`, (bins, sensors), is the spectrum of what the `taps` left."""
-        power = squared(error).mean(axis=1)
+        power = bin_powers(error)
         self._reopen(inputs, error[:, 0], power)
-        cross_covariance = (self._covariance @ inputs.conj()[:, :, None])[:, :, 0]
-        self.misadjustment = np.maximum((inputs * cross_covariance).real.sum(axis=1), 0) / 2
         self.near_end_power += _NEAR_RATE * (power - self.near_end_power)
         np.minimum(self.near_end_power, 1e3 * power, out=self.near_end_power)
-        innovation_variance = 2 * (self.misadjustment + np.maximum(self.near_end_power, power / 2))
-        gain = cross_covariance / (innovation_variance + 1e-300)[:, None]
-        change = fft.irfft(gain[:, :, None] * error[:, None], axis=0)
+        noise = np.maximum(self.near_end_power, power / 2)
+        inputs, error = np.ascontiguousarray(inputs), np.ascontiguousarray(error)
+        change = _update(self._covariance, self.taps, inputs, error, noise, self.misadjustment)
+        change = fft.irfft(change, axis=0)
         # Each part of a path is one block long.
         self.taps += fft.rfft(change[: len(change) // 2], len(change), axis=0)
-        self._covariance -= _COVARIANCE_STEP * gain[:, :, None] * cross_covariance.conj()[:, None]
-        self._variances += _DRIFT * squared(self.taps).mean(axis=2)
 
     def _reopen(self, inputs: Complexes, error: Complexes, power: Reals) -> None:
         first = inputs[:, : self._cross.shape[1]]
@@ -69,11 +68,43 @@ class EchoPath:
         products /= np.abs(products) + 1e-300
         self._cross = _CORRELATION_FADE * self._cross + products
         self._chance = _CORRELATION_FADE**2 * self._chance + squared(products)
-        self._powers += 0.1 * (
-            np.array([power.sum(), squared(first).mean(axis=1).sum()]) - self._powers
-        )
+        self._powers += 0.1 * (np.array([power.sum(), bin_powers(first).sum()]) - self._powers)
         scores = squared(self._cross).sum(axis=0) / (self._chance.sum(axis=0) + len(error))
         if scores.max() > _CORRELATED:
             wanted = 2 * self._powers[0] / (self._powers[1] + 1e-300) * self._prior
             self._variances += np.maximum(wanted - self._variances.real, 0)
             self._cross /= 2
+
+
+@kernel
+def _update(
+    covariance: Complexes,
+    taps: Complexes,
+    inputs: Complexes,
+    error: Complexes,
+    noise: Reals,
+    misadjustment: Reals,
+) -> Complexes:
+    """Kalman's step. Writes `covariance` and `misadjustment`; returns the taps' change."""
+    bins, size, sensors = taps.shape
+    change, cross = np.empty(taps.shape, np.complex64), np.empty(size, np.complex128)
+    for b in range(bins):
+        expected = 0.0
+        for i in range(size):
+            total = 0j
+            for j in range(size):
+                total += covariance[b, i, j] * inputs[b, j].conjugate()
+            cross[i] = total
+            expected += (inputs[b, i] * total).real
+        misadjustment[b] = max(expected, 0.0) / 2
+        precision = 1 / (2 * (misadjustment[b] + noise[b]) + 1e-300)
+        for i in range(size):
+            gain, power = cross[i] * precision, 0.0
+            for m in range(sensors):
+                change[b, i, m] = gain * error[b, m]
+                power += taps[b, i, m].real ** 2 + taps[b, i, m].imag ** 2
+            gain *= _COVARIANCE_STEP
+            for j in range(size):
+                covariance[b, i, j] -= gain * cross[j].conjugate()
+            covariance[b, i, i] += _DRIFT * power / sensors
+    return change
