@@ -25,16 +25,18 @@ NODES = (
     "triangulator",
     "viewer",
 )
+# The signals that have asked the process to end.
+_received: list[int] = []
 
 
 @contextmanager
 def running_ros(arguments: list[str] | None = None) -> Iterator[Callable[[], bool]]:
     """Yields a function that says whether a signal has asked the process to end."""
     # Under a launch file Ctrl-C comes twice, so a signal only ever sets a flag.
-    received: list[int] = []
+    _received.clear()
     signals = ending_signals()
     for number in signals:
-        signal.signal(number, lambda number, _: received.append(number))
+        signal.signal(number, lambda number, _: _received.append(number))
     limit_blas_threads()
     import rclpy
     from rclpy.signals import SignalHandlerOptions
@@ -47,7 +49,7 @@ def running_ros(arguments: list[str] | None = None) -> Iterator[Callable[[], boo
             "leniently: pass yours as params_file:=."
         ) from error
     try:
-        yield lambda: bool(received)
+        yield lambda: bool(_received)
     finally:
         for number in signals:
             signal.signal(number, signal.SIG_IGN)
@@ -65,6 +67,8 @@ def interruptible() -> Iterator[None]:
 
     for number in handlers:
         signal.signal(number, leave)
+    if _received:
+        leave(_received[0], None)
     try:
         yield
     finally:
