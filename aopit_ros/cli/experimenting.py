@@ -57,12 +57,12 @@ def experiment(options: Namespace) -> None:
     if len(sweeps) != 1 or {"simulator.seed", "tracker.method"} & {*sweeps, *overrides_of(options)}:
         raise AopitError("Give one --sweep. Seeds and methods come from --seeds and --methods.")
     ((name, values),) = sweeps.items()
-    configs = [experiments.config_of(given | {name: value}) for value in values]
+    levels = [given | {name: value} for value in values]
+    configs = [experiments.config_of(level) for level in levels]
     metric, *others = {experiments.metric_of(config) for config in configs}
     if others or not configs[0].simulator.scenario:
         raise AopitError("Give --scenario. Swept scenarios must all be scored by one metric.")
     methods = list(dict.fromkeys(method.strip() for method in options.methods.split(",")))
-    levels = [given | {name: value} for value in values]
     trials = [Trial(level | {"simulator.seed": s}, methods) for s in seeds for level in levels]
     errors = _errors(_run(trials, options), len(seeds))
     if len(values) > 1 and not np.ptp(errors, axis=1).any():

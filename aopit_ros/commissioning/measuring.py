@@ -57,9 +57,8 @@ class Validation(NamedTuple):
             return ""
         return (
             f"The directions {how}, so the two disagree. Their times may be late, or drift. "
-            "Azimuth "
-            "is the source's, seen from the array, and no yaw: it falls as the robot turns left. "
-            "Check the positions with `aopit check`."
+            "Azimuth is the source's, seen from the array, and no yaw: it falls as the robot turns "
+            "left. Check the positions with `aopit check`."
         )
 
 

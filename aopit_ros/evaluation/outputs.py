@@ -13,6 +13,7 @@ import numpy as np
 from ..core import limits
 from ..core.errors import AopitError, remark
 from ..core.text import read_text
+from ..io.bearing_table import is_table
 from ..io.field_formats import RTTM, TUM, is_tum
 from ..io.pose_table import PoseTable
 from ..io.tables import columns_of, read_table
@@ -37,7 +38,7 @@ _Rows = dict[float, list[tuple[Bearing, int]]]
 
 
 def is_output(path: Path) -> bool:
-    return path.suffix.lower() in (".csv", ".tsv", ".txt", ".json", TUM, RTTM)
+    return is_table(path) or path.suffix.lower() in (".json", TUM, RTTM)
 
 
 def kind_of(path: Path) -> str:

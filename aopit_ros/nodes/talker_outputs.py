@@ -17,8 +17,7 @@ from .discovery import AnyTypeSubscription
 from .ros4hri import HumanVoices, has_hri_messages
 
 # Metres along the bearing, for a talker whose range is unknown. ROS4HRI takes a voice within 1.2 m
-# to be in the
-# robot's personal space.
+# to be in the robot's personal space.
 _NOMINAL_RANGE, _SOCIAL_RANGE = 1.0, 2.0
 
 

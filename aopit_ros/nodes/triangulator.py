@@ -85,13 +85,13 @@ class Triangulator(AopitNode):
             if pose := self._poses.array_pose(frame_id, stamp):
                 self._use(number, message, pose)
                 self._unposed = 0
-            elif (unposed := self._unposed + 1) > _MOST_UNPOSED:
+            elif self._unposed >= _MOST_UNPOSED:
                 self.problems.report(
                     "Bearings have no pose at their time. Check tf, localization.pose_topic and "
                     "the clocks, or set localization.array_poses."
                 )
             else:
-                self._unposed = unposed
+                self._unposed += 1
 
     def _use(self, number: int, message: Any, pose: Pose) -> None:
         stamp = stamp_of(message)
