@@ -11,6 +11,7 @@ import numpy as np
 from ..arrays.configured import geometry_of, mount_of
 from ..arrays.directions import DirectionSpace
 from ..config import Config, with_values
+from ..core import limits
 from ..core.errors import AopitError
 from ..core.files import protect_inputs
 from ..evaluation.replay import Replay, Step, with_odometry
@@ -19,14 +20,12 @@ from ..io.inputs import Input, Progress
 from ..io.pose_table import PoseTable
 from ..pipeline import Estimate
 from ..radio.chain import RadioChain
-from ..stream.frames import DEFAULT_FRAME_ID
-from ..stream.session import Session, Stamped
+from ..stream.session import Session
 from ..tracks.bearing import Bearing
 from .common import configured_input, need_geometry, progress_bar, warn
 
 # Between a table's bearings, steps come this often.
 _STEP_S = 0.1
-_LONGEST_TABLE_S = 1e6
 
 
 class Drive(NamedTuple):
@@ -90,9 +89,9 @@ def _tabled(
         raise table.misses(start_s, end_s)
     if table:
         start_s, end_s = min(start_s, table.times[0]), max(end_s, table.times[-1])
-    if end_s - start_s > _LONGEST_TABLE_S:
+    if end_s - start_s > limits.MAX_TABLE_S:
         raise AopitError(
-            f"The tables span {end_s - start_s:g} s; the limit is {_LONGEST_TABLE_S:g}."
+            f"The tables span {end_s - start_s:g} s; the limit is {limits.MAX_TABLE_S:g}."
         )
     end_s = min(end_s, start_s + source.duration_s)
     return config, _table_steps(by_time, (start_s, end_s), config, table, progress)
@@ -112,8 +111,7 @@ def _table_steps(
         for index in range(count):
             time_s = start_s + index * (end_s - start_s) / count
             estimate = Estimate(time_s, by_time.get(time_s, []))
-            stamped = Stamped(estimate, round(time_s * 1e9), DEFAULT_FRAME_ID)
-            yield Step(stamped, None, mount, table.at(time_s) if table else None)
+            yield Step.of_table(estimate, mount=mount, odometry=table.at(time_s) if table else None)
         progress((start_s - span[0]) / (span[1] - span[0] + _STEP_S))
 
 

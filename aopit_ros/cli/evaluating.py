@@ -62,16 +62,18 @@ def _check_effect(job: Job, names: list[str], paths: list[Path]) -> None:
             hint = " `aopit experiment` sweeps a simulation." * name.startswith("simulator.")
             raise AopitError(f"{name} has no effect on a finished recording.{hint}")
     # The layout and the frames also say how the truth is seen.
-    if names := [
-        name for name in names if name not in job.overrides or not name.startswith(_TRUTH_GROUPS)
-    ]:
-        for path in paths:
-            with suppress(AopitError), open_input(path, Problems(len)) as source:
-                if not is_recorded(source, job):
-                    return
-                continue
-            return
-        raise AopitError(f"{names[0]} has no effect: the input holds results, and nothing is run.")
+    idle = [
+        name for name in names if not (name in job.overrides and name.startswith(_TRUTH_GROUPS))
+    ]
+    if idle and all(_holds_results(path, job) for path in paths):
+        raise AopitError(f"{idle[0]} has no effect: the input holds results, and nothing is run.")
+
+
+def _holds_results(path: Path, job: Job) -> bool:
+    """One that does not open is told of by its run."""
+    with suppress(AopitError), open_input(path, Problems(len)) as source:
+        return is_recorded(source, job)
+    return False
 
 
 def _limits(options: Namespace) -> dict[str, tuple[float, float]]:

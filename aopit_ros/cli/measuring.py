@@ -17,6 +17,7 @@ from ..core import limits
 from ..core.errors import AopitError, import_extra
 from ..core.files import free_path, protect_inputs
 from ..evaluation import plots
+from ..evaluation.charts import COLOURS
 from ..io.inputs import Arrival
 from .common import configured_input, need_geometry, progress_bar, warn
 
@@ -96,8 +97,8 @@ def _recording(options: Namespace) -> TurnRecording:
 def _figure(validation: Validation) -> Any:
     axes = plots.new_axes("azimuth that was left out (°)", "error (°)")
     for errors, colour, label in (
-        (validation.errors_by_positions, plots.COLOURS[1], "positions alone"),
-        (validation.errors, plots.COLOURS[0], "measured response"),
+        (validation.errors_by_positions, COLOURS[1], "positions alone"),
+        (validation.errors, COLOURS[0], "measured response"),
     ):
         axes.plot(validation.azimuths, errors, "o", color=colour, markersize=4, label=label)
     axes.set(xlim=(-180, 180), xticks=range(-180, 181, 90))

@@ -18,6 +18,7 @@ from ..core.errors import AopitError
 from ..evaluation import plots
 from ..evaluation.history import History, Point
 from ..evaluation.replay import Replay, Step
+from ..evaluation.run_charts import bearings_chart
 from ..evaluation.turns import TurnLog
 from ..io.bag_writer import BagWriter, new_bag
 from ..io.field_formats import RTTM, rttm_line
@@ -127,7 +128,7 @@ def track(options: Namespace) -> None:
         run = write_steps(options, source, steps, config, table, rows)
     # Only now, so that a plot that cannot be written does not take the other outputs with it.
     if options.plot:
-        plots.save(plots.bearings_figure(run.points, session.gaps), options.plot)
+        plots.save(plots.figure_of(bearings_chart(run.points, session.gaps)), options.plot)
     say = run.say
     say(
         f"{session.elapsed_s:.1f} s of input, {run.estimates} estimates, "

@@ -22,3 +22,4 @@ MAX_RESPONSE_BYTES = 2**28
 MAX_MEASURED_SENSORS = 64
 # The bands of a machine's `spectrum` in a map. Changing them changes the map's format.
 SPECTRUM_EDGES_HZ = tuple(250.0 + 500.0 * band for band in range(16))
+MAX_TABLE_S = 1e6

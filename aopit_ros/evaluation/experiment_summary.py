@@ -10,8 +10,9 @@ from scipy import stats
 from ..config import Config
 from ..core.numeric import Reals
 from ..simulation.paper import doa_angles
+from .charts import COLOURS, TRUTH
 from .experiment import DOA_SAMPLES, metric_of
-from .plots import COLOURS, TRUTH, legend_above, new_axes, plain
+from .plots import legend_above, new_axes, plain
 from .scoring import DOA_START
 
 _LABELS = {"sep": "SEP", "doa_rmse_deg": "RMSE (°)", "gospa_deg": "GOSPA (°)"}

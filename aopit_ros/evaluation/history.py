@@ -38,22 +38,19 @@ class Point:
     speech: dict[int, tuple[float, int]] | None = None
     is_scored: bool = False
 
-    @classmethod
-    def of(cls, estimate: Estimate) -> "Point":
-        point = cls(estimate.time_s, estimate.bearings)
+    def note_details(self, estimate: Estimate) -> None:
         if estimate.subspace:
-            point.weights = estimate.subspace.sensor_weights[:_MOST_WEIGHTS].astype(np.float32)
+            self.weights = estimate.subspace.sensor_weights[:_MOST_WEIGHTS].astype(np.float32)
         if estimate.direction_map is not None and len(estimate.direction_map):
             x, y, _, values = estimate.direction_map.T
-            point.sectors = np.full(MAP_SECTORS, np.nan, np.float32)
+            self.sectors = np.full(MAP_SECTORS, np.nan, np.float32)
             np.fmax.at(
-                point.sectors,
+                self.sectors,
                 ((np.arctan2(y, x) / math.tau + 0.5) * MAP_SECTORS).astype(int) % MAP_SECTORS,
                 values,
             )
         if estimate.talkers:
-            point.speech = speech_of(estimate.talkers)
-        return point
+            self.speech = speech_of(estimate.talkers)
 
 
 @dataclass
@@ -62,9 +59,11 @@ class History:
     _seen: int = 0
     _stride: int = 1
 
-    def add(self, point: Point) -> None:
+    def add(self, point: Point, details: Estimate | None = None) -> None:
         if self._seen % self._stride == 0:
             self.points.append(point)
+            if details:
+                point.note_details(details)
         self._seen += 1
         if len(self.points) >= _MOST_POINTS:
             self.points, self._stride = self.points[::2], 2 * self._stride

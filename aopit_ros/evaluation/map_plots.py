@@ -1,4 +1,4 @@
-"""Figures in plan: a path among its landmarks, and a map."""
+"""Plans: a path among its landmarks, and a map."""
 
 import math
 from collections.abc import Sequence
@@ -11,52 +11,55 @@ from ..core.numeric import Reals
 from ..localization.localizer import Fix
 from ..localization.survey import Heat
 from ..localization.triangulation import Source
+from .charts import COLOURS, TRUTH, Chart, Line, Note, even_ticks, span_of
 from .history import Point
-from .plots import COLOURS, TRUTH, legend_above, new_axes, plain
+from .plots import figure_of
 
 _ELLIPSES = 40
 
 
-def path_figure(points: Sequence[Point], beacons: Sequence[BeaconConfig]) -> Any:
+def path_chart(points: Sequence[Point], beacons: Sequence[BeaconConfig]) -> Chart:
     fixes = [point.fix for point in points if point.fix]
-    axes = _plan(fixes, {beacon.name: beacon.position for beacon in beacons})
-    _ellipses(axes, [((f.x, f.y), f.covariance) for f in fixes[:: len(fixes) // _ELLIPSES + 1]])
+    lines = _ellipses([((f.x, f.y), f.covariance) for f in fixes[:: len(fixes) // _ELLIPSES + 1]])
     if truth := [point.pose.position[:2] for point in points if point.pose]:
-        axes.plot(*np.transpose(truth), "--", color=TRUTH, linewidth=0.9, label="truth")
-    axes.set_aspect("equal", adjustable="datalim")
-    legend_above(axes)
-    return axes.figure
+        lines.append(_line(truth, TRUTH, "truth", "dashed"))
+    return _plan(fixes, {beacon.name: beacon.position for beacon in beacons}, lines)
 
 
 def map_figure(fixes: Sequence[Fix], sources: Sequence[Source], heat: Heat) -> Any:
-    axes = _plan(fixes, {source.beacon: source.position for source in sources})
-    _ellipses(axes, [(source.position[:2], source.covariance) for source in sources])
+    ellipses = _ellipses([(source.position[:2], source.covariance) for source in sources])
+    figure = figure_of(_plan(fixes, {each.beacon: each.position for each in sources}, ellipses))
     (left, bottom), (rows, columns) = heat.corner, heat.shares.shape
     extent = left, left + columns * heat.cell_m, bottom, bottom + rows * heat.cell_m
-    image = axes.imshow(
+    image = figure.axes[0].imshow(
         100 * heat.shares, extent=extent, origin="lower", cmap="YlOrBr", vmin=0, vmax=130
     )
-    bar = axes.figure.colorbar(image, label="bearings of one band that point here (%)", shrink=0.7)
+    bar = figure.colorbar(image, label="bearings of one band that point here (%)", shrink=0.7)
     bar.ax.set_ylim(0, 100)
-    legend_above(axes)
-    return axes.figure
+    return figure
 
 
-def _plan(fixes: Sequence[Fix], places: dict[str, Any]) -> Any:
-    axes = new_axes("x (m)", "y (m)", 6.0)
-    x, y = [fix.x for fix in fixes], [fix.y for fix in fixes]
-    axes.plot(x, y, color=COLOURS[0], linewidth=1, label="path")
-    for index, (name, place) in enumerate(places.items()):
-        axes.plot(*place[:2], "^", color=COLOURS[2], label=None if index else "landmark")
-        axes.annotate(
-            plain(name), place[:2], xytext=(0, 14), textcoords="offset points", ha="center"
-        )
-    return axes
+def _line(places: Any, colour: str, label: str, style: str) -> Line:
+    x, y = np.reshape(places, (-1, 2)).T
+    return Line(x, y, colour, label, style)
 
 
-def _ellipses(axes: Any, gaussians: Sequence[tuple[Any, Reals]]) -> None:
+def _plan(fixes: Sequence[Fix], places: dict[str, Any], more: list[Line]) -> Chart:
+    known = {name: place[:2] for name, place in places.items() if len(place)}
+    path = _line([(fix.x, fix.y) for fix in fixes], COLOURS[0], "path", "solid")
+    lines = [path, _line(list(known.values()), COLOURS[2], "landmark", "marks"), *more]
+    x, y = (np.concatenate([line[axis] for line in lines]) for axis in (0, 1))
+    side = 1.1 * max(high - low for low, high in (span_of(x, 1), span_of(y, 1)))
+    notes = [Note(place[0], place[1], name) for name, place in known.items()]
+    spans = span_of(x, side), span_of(y, side)
+    return Chart("y (m)", *spans, even_ticks(spans[1]), lines, [], notes, None, "x (m)", 0)
+
+
+def _ellipses(gaussians: Sequence[tuple[Any, Reals]]) -> list[Line]:
     circle = np.exp(1j * np.linspace(0, math.tau, 33)).view(float).reshape(-1, 2)
+    lines = []
     for index, (centre, covariance) in enumerate(gaussians):
         variances, turn = np.linalg.eigh(covariance[:2, :2])
         outline = centre + 2 * circle * np.sqrt(abs(variances)) @ turn.T
-        axes.plot(*outline.T, color=TRUTH, linewidth=0.7, label=None if index else "2σ ellipse")
+        lines.append(_line(outline, TRUTH, "" if index else "2σ ellipse", "thin"))
+    return lines

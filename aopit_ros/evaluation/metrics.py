@@ -3,7 +3,6 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -38,19 +37,19 @@ def seen_angle(bearing: Bearing) -> tuple[float, float]:
 
 def pair_up(
     found: Sequence[Bearing], truth: Sequence[Bearing], gate: float
-) -> list[tuple[Bearing, Bearing, float]]:
-    """The one-to-one pairs within `gate` that have the least squared error, with their errors."""
-    errors = np.array(
-        [[wrap(seen_angle(a)[0] - seen_angle(b)[0]) for b in truth] for a in found]
-    ).reshape(len(found), len(truth))
-    errors = np.nan_to_num(errors, nan=math.tau)
-    chosen = assign(errors**2, gate**2 * (1 + 1e-9))
-    return [(found[i], truth[j], float(errors[i, j])) for i, j in enumerate(chosen) if j >= 0]
+) -> tuple[list[list[float]], list[int]]:
+    """Each bearing's angle to each source, and its own source or −1.
+
+    The pairs are one to one, within the `gate`, and have the least squared error.
+    """
+    errors = [[abs(wrap(seen_angle(a)[0] - seen_angle(b)[0])) for b in truth] for a in found]
+    costs = np.fmin(np.square(errors), math.tau**2).reshape(len(found), len(truth))
+    return errors, assign(costs, gate**2 * (1 + 1e-9)).tolist()
 
 
-def _within_two_deviations(error: Any, variance: Any) -> Any:
+def _within_two_deviations(error: float, variance: float) -> float:
     """NaN where no variance is stated."""
-    return np.where(np.isnan(variance), np.nan, error**2 <= 4 * variance)
+    return math.nan if math.isnan(variance) else float(error**2 <= 4 * variance)
 
 
 class BearingScore:
@@ -67,28 +66,26 @@ class BearingScore:
         self._ids: dict[int, int] = {}
 
     def add(self, found: Sequence[Bearing], truth: Sequence[Bearing]) -> None:
-        pairs = pair_up(found, truth, self._gate)
+        errors, chosen = pair_up(found, truth, self._gate)
+        true = [seen_angle(each)[0] for each in truth]
+        hits = len(chosen) - chosen.count(-1)
         self._times += 1
-        self._hits += len(pairs)
-        self._misses += len(truth) - len(pairs)
-        self._false_alarms += len(found) - len(pairs)
-        self._together.update(
-            (source.id, bearing.id)
-            for source in truth
-            for bearing in found
-            if abs(wrap(seen_angle(bearing)[0] - seen_angle(source)[0])) <= self._gate
-        )
-        for bearing, source, error in pairs:
+        self._hits += hits
+        self._misses += len(truth) - hits
+        self._false_alarms += len(found) - hits
+        for bearing, own, paired in zip(found, errors, chosen, strict=True):
+            for source, error in zip(truth, own, strict=True):
+                if error <= self._gate:
+                    self._together[source.id, bearing.id] += 1
+            if paired < 0:
+                continue
+            source, error = truth[paired], own[paired]
             self._squares += error**2
             self._within += _within_two_deviations(error, seen_angle(bearing)[1])
             # Where two sources cross, which is which is anyone's guess.
-            gaps = [
-                abs(wrap(seen_angle(other)[0] - seen_angle(source)[0]))
-                for other in truth
-                if other is not source
-            ]
+            gaps = [abs(wrap(other - true[paired])) for n, other in enumerate(true) if n != paired]
             # A track that has no talker yet has a negative id.
-            if min(gaps, default=math.inf) > 2 * abs(error) + math.radians(2) and bearing.id >= 0:
+            if min(gaps, default=math.inf) > 2 * error + math.radians(2) and bearing.id >= 0:
                 self._switches += self._ids.setdefault(source.id, bearing.id) != bearing.id
                 self._ids[source.id] = bearing.id
 
@@ -147,7 +144,7 @@ class PoseScore:
             )
             self._fixes += 1
             self._squares += errors**2
-            self._within += _within_two_deviations(errors, np.diag(fix.covariance))
+            self._within += list(map(_within_two_deviations, errors, np.diag(fix.covariance)))
             self._gains += max(_POSE_GATE**2 - errors[:2] @ errors[:2], 0)
 
     def metrics(self) -> dict[str, float]:

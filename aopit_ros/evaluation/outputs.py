@@ -19,8 +19,6 @@ from ..io.pose_table import PoseTable
 from ..io.tables import columns_of, read_table
 from ..localization.localizer import Fix
 from ..pipeline import Estimate
-from ..stream.frames import DEFAULT_FRAME_ID
-from ..stream.session import Stamped
 from ..talkers.results import Talker, Talkers
 from ..tracks.bearing import Bearing
 from .replay import Step
@@ -30,7 +28,6 @@ BEARINGS, POSES, TURNS, ODAS = "bearings", "poses", "turns", "ODAS' JSON"
 _STEP_S = 0.1
 # A pose is owed where two are further apart than this many seconds, and times their usual gap.
 _POSE_GAP_S, _POSE_GAPS = 0.3, 3
-_LONGEST_S = 1e6
 _UNSTATED = (math.nan,) * 4
 
 # By time: each bearing, and its talker's number or 0.
@@ -68,12 +65,8 @@ def output_steps(path: Path, span_s: tuple[float, float], hop_s: float) -> Itera
         yield from _bearing_steps(_odas_rows(path, hop_s) if kind == ODAS else _rows(path), end_s)
 
 
-def _step(estimate: Estimate, fix: Fix | None = None) -> Step:
-    return Step(Stamped(estimate, round(estimate.time_s * 1e9), DEFAULT_FRAME_ID), fix)
-
-
 def _times(start_s: float, end_s: float, step_s: float) -> list[float]:
-    if end_s - start_s > _LONGEST_S:
+    if end_s - start_s > limits.MAX_TABLE_S:
         raise AopitError(
             f"The output and the truth span {end_s - start_s:g} s. Are they on one clock?"
         )
@@ -83,14 +76,17 @@ def _times(start_s: float, end_s: float, step_s: float) -> list[float]:
 def _pose_steps(table: PoseTable, start_s: float, end_s: float) -> Iterator[Step]:
     times = table.times.tolist()
     usual_s = max(float(np.median(np.diff(times))), 1e-3) if len(times) > 1 else _STEP_S
-    before_s = 0.0 if times[0] < _LONGEST_S else min(start_s or math.inf, times[0])
+    before_s = 0.0 if times[0] < limits.MAX_TABLE_S else min(start_s or math.inf, times[0])
     for time_s in [*times, max(end_s, times[-1]) + usual_s]:
         if time_s - before_s > max(_POSE_GAP_S, _POSE_GAPS * usual_s):
             yield from (
-                _step(Estimate(at, [])) for at in _times(before_s, time_s - usual_s, usual_s)
+                Step.of_table(Estimate(at, []))
+                for at in _times(before_s, time_s - usual_s, usual_s)
             )
         if pose := table.at(before_s := time_s):
-            yield _step(Estimate(time_s, []), Fix(time_s, *pose.planar, np.full((3, 3), np.nan)))
+            yield Step.of_table(
+                Estimate(time_s, []), fix=Fix(time_s, *pose.planar, np.full((3, 3), np.nan))
+            )
 
 
 def _bearing_steps(rows: _Rows, end_s: float) -> Iterator[Step]:
@@ -103,7 +99,7 @@ def _bearing_steps(rows: _Rows, end_s: float) -> Iterator[Step]:
         found = rows[times[newest]] if newest >= 0 and time_s - times[newest] < held_s else []
         known = [Talker(number, each.id, each, True, 0.0) for each, number in found if number]
         talkers = Talkers({}, known, None, []) if has_talkers else None
-        yield _step(Estimate(time_s, [bearing for bearing, _ in found], talkers=talkers))
+        yield Step.of_table(Estimate(time_s, [bearing for bearing, _ in found], talkers=talkers))
 
 
 def _rows(path: Path) -> _Rows:

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import closing
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..config import Config, with_values
 from ..core.errors import AopitError
@@ -13,7 +13,8 @@ from ..io.inputs import Input, Progress
 from ..io.odas_feed import OdasFeed
 from ..io.pose_table import PoseTable
 from ..localization.localizer import Fix, Localizer
-from ..stream.frames import Frame, stamp_of
+from ..pipeline import Estimate
+from ..stream.frames import DEFAULT_FRAME_ID, Frame, stamp_of
 from ..stream.map_poses import UNKNOWN_POSE, MapPoses
 from ..stream.messages import (
     IMU,
@@ -34,6 +35,11 @@ class Step(NamedTuple):
     # On a drive: the array on the robot, and the robot by its odometry, where they are known.
     mount: Pose | None = None
     odometry: Pose | None = None
+
+    @classmethod
+    def of_table(cls, estimate: Estimate, **rest: Any) -> "Step":
+        """A table has one clock, and names no frame."""
+        return cls(Stamped(estimate, round(estimate.time_s * 1e9), DEFAULT_FRAME_ID), **rest)
 
 
 class Replay:

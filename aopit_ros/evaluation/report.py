@@ -1,7 +1,6 @@
 """One self-contained HTML page for a run, or for a comparison of runs."""
 
 import base64
-import io
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -13,8 +12,11 @@ from ..arrays.configured import geometry_of
 from ..config import dump_config
 from ..core.errors import import_extra
 from ..io.clips import Clip
-from . import map_plots, plots
+from . import run_charts
+from .charts import Chart
 from .evaluate import Evaluation
+from .map_plots import path_chart
+from .svg import laid_out
 
 METRICS = {
     "doa_rmse_deg": "Azimuth RMSE of the hits, degrees. Lower is better.",
@@ -96,31 +98,22 @@ def verdict(evaluation: Evaluation) -> str:
     )
 
 
-def _figures(evaluation: Evaluation) -> Iterator[tuple[str, Any]]:
+def _charts(evaluation: Evaluation) -> Iterator[tuple[str, Chart]]:
     points, config = evaluation.history.points, evaluation.config
     if any(point.bearings or point.truth for point in points) or (
         points and geometry_of(config.array)
     ):
-        yield "Bearings over time", plots.bearings_figure(points, evaluation.gaps)
+        yield "Bearings over time", run_charts.bearings_chart(points, evaluation.gaps)
     if any(point.speech for point in points):
-        yield "Who speaks", plots.talkers_figure(points)
+        yield "Who speaks", run_charts.talkers_chart(points)
     if any(point.fix for point in points):
-        yield (
-            "Path and error ellipses",
-            map_plots.path_figure(points, config.beacons),
-        )
+        yield "Path and error ellipses", path_chart(points, config.beacons)
     if any(point.sectors is not None for point in points):
-        yield "Direction-time map", plots.evidence_figure(points)
+        yield "Direction-time map", run_charts.evidence_chart(points)
     if any(point.sep is not None for point in points):
-        yield "Subspace error (SEP)", plots.sep_figure(points)
+        yield "Subspace error (SEP)", run_charts.sep_chart(points)
     if any(point.weights is not None and len(point.weights) for point in points):
-        yield "α weights per sensor", plots.weights_figure(points, evaluation.channels)
-
-
-def _encoded(figure: Any) -> str:
-    image = io.BytesIO()
-    figure.savefig(image, format="png")
-    return base64.b64encode(image.getvalue()).decode()
+        yield "α weights per sensor", run_charts.weights_chart(points, evaluation.channels)
 
 
 def render(**content: Any) -> str:
@@ -194,10 +187,7 @@ def run_report(evaluation: Evaluation) -> str:
         warnings=evaluation.warnings,
         gate=_gate_of(evaluation),
         doubts=list(_doubts(evaluation)),
-        figures=[
-            (title, _encoded(figure), _encoded(plots.narrow(figure)))
-            for title, figure in _figures(evaluation)
-        ],
+        figures=[(title, laid_out(chart)) for title, chart in _charts(evaluation)],
         clips=[(_caption(clip), base64.b64encode(wav).decode()) for clip, wav in evaluation.clips],
         metrics=[
             (text, name, show(metrics[name]), _is_poor(name, metrics[name]))

@@ -8,8 +8,9 @@ import numpy as np
 
 from ..config import build_config
 from ..core.numeric import Reals
+from .charts import COLOURS, TRUTH
 from .experiment import METHODS, SEP_TIMES, Trial, doa_data, doa_rmse
-from .plots import COLOURS, TRUTH, new_figure
+from .plots import new_figure
 
 SEP_SCENARIOS = ("laplace", "cauchy", "mixed", "harsh")
 SEP_STEP_SIZE, DOA_STEP_SIZE = 0.01, 0.1

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ..config import Config
-from ..core.poses import Pose
 from ..io.field_formats import Turn
 from ..stream.mounts import Mounts
 from .history import History, Point
@@ -67,10 +67,11 @@ class Scoring:
 
     def _add(self, step: Step) -> None:
         (estimate, stamp, frame_id), truth, config = step.stamped, self._truth, self._config
-        point, sample = Point.of(estimate), round(estimate.time_s * config.input.sample_rate)
+        point = Point(estimate.time_s, estimate.bearings)
+        sample = round(estimate.time_s * config.input.sample_rate)
         point.fix, point.pose = step.fix, truth.pose(estimate.time_s, stamp)
         if self.has_bearings:
-            mount = self._mounts.array_pose(frame_id, stamp / 1e9) or Pose()
+            mount = partial(self._mounts.array_pose, frame_id, stamp / 1e9)
             point.truth = truth.bearings(estimate.time_s, stamp, mount)
         found = estimate.bearings
         if talkers := estimate.talkers:
@@ -103,4 +104,4 @@ class Scoring:
         self._scored += point.is_scored
         self._reported += bool(estimate.bearings)
         self._rows += len(estimate.bearings)
-        self.history.add(point)
+        self.history.add(point, estimate)

@@ -1,13 +1,12 @@
 """A bag's topic by time."""
 
-from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from ..core.poses import Pose
 from ..io.inputs import Input
-from ..stream.frames import stamp_of
 from ..stream.messages import read_pose
 
 _LONGEST_GAP_NS = 10**9
@@ -20,28 +19,26 @@ class Timeline:
 
     def __init__(self, source: Input, topic: str) -> None:
         assert source.bag
-        self._entries: Iterator[tuple[int, Any]] = (
-            (stamp_of(e.message) or e.time_ns, e.message) for e in source.bag.messages([topic])
-        )
+        self._entries = source.bag.stamped(topic)
+        self._decoded = lru_cache(2)(lambda decode: decode())
         self._before = self._after = next(self._entries, None)
         self._fixed = source.bag.counts[topic] == 1
 
     def around(self, stamp_ns: int) -> tuple[Any, Any, float] | None:
         """The messages on either side, and how far the time lies from the first to the second."""
-        if self._fixed and self._before:
-            return self._before[1], self._before[1], 0.0
-        while self._after and self._after[0] < stamp_ns - _SLACK_NS:
+        while not self._fixed and self._after and self._after[0] < stamp_ns - _SLACK_NS:
             self._before, self._after = self._after, next(self._entries, None)
         if not self._before or not self._after:
             return None
         (start, one), (end, other) = self._before, self._after
-        if end - stamp_ns <= _SLACK_NS:
-            return other, other, 0.0
-        return (
-            (one, other, (stamp_ns - start) / (end - start))
-            if start <= stamp_ns and end - start <= _LONGEST_GAP_NS
-            else None
-        )
+        if self._fixed or end - stamp_ns <= _SLACK_NS:
+            one, share = other, 0.0
+        elif start <= stamp_ns and end - start <= _LONGEST_GAP_NS:
+            share = (stamp_ns - start) / (end - start)
+        else:
+            return None
+        first, second = self._decoded(one), self._decoded(other)
+        return (first, second, share) if first and second else None
 
     def pose(self, stamp_ns: int) -> Pose | None:
         found = self.around(stamp_ns)

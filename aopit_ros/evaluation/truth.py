@@ -1,7 +1,7 @@
 """Ground truth at any time: from the simulator's topics, tables, or motion capture."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -69,7 +69,10 @@ class Truth:
         times += self._poses.times[[0, -1]].tolist() if self._poses else []
         self.span_s = min(times, default=0.0), max(times, default=0.0)
 
-    def bearings(self, time_s: float, stamp_ns: int, mount: Pose) -> list[Bearing] | None:
+    def bearings(
+        self, time_s: float, stamp_ns: int, mount: Callable[[], Pose | None]
+    ) -> list[Bearing] | None:
+        """`mount` gives the array's pose on the robot."""
         if self._table:
             directions = self._table.directions(time_s)
             return (
@@ -85,12 +88,15 @@ class Truth:
             known = [place for place in places if place]
             if not robot or len(known) < len(places):
                 return None
+            world = robot.then(mount() or Pose()).inverse()
             return [
-                self._as_seen(number, robot.then(mount).inverse().then(place).position)
+                self._as_seen(number, world.then(place).position)
                 for number, place in enumerate(known, 1)
             ]
         if not self._bearings or not (found := self._bearings.around(stamp_ns)):
             return None
+        if not found[2]:
+            return read_bearings(found[0])
         later = {bearing.id: bearing for bearing in read_bearings(found[1])}
         return [
             replace(

@@ -1,10 +1,12 @@
 """Reads ROS 2 and ROS 1 bags: folders or bare files, split, compressed or cut off."""
 
 import re
+import struct
 import tempfile
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -61,13 +63,38 @@ class BagReader:
         self._scratch.cleanup()
 
     def messages(self, topics: Collection[str]) -> Iterator[BagMessage]:
+        for channel, time, data in self._records(topics):
+            if (message := self._decode(channel, data)) is not None:
+                yield BagMessage(channel.topic, channel.kind, time, message)
+
+    def stamped(self, topic: str) -> Iterator[tuple[int, Callable[[], Any]]]:
+        """Each message's stamp, or else its time in the bag; and what decodes it, or gives None.
+
+        For types that begin with their header, if they have one.
+        """
+        has_header = None
+        for channel, time, data in self._records([topic]):
+            decode = partial(self._decode, channel, data)
+            if has_header is None and (first := decode()):
+                has_header = hasattr(first, "header")
+            # A ROS 1 header has its sequence number where CDR names its byte order.
+            is_big = not channel.ros1 and data[1:2] == b"\0"
+            stamp = bytes(data[4:12]).ljust(8, b"\0") if has_header else bytes(8)
+            seconds, nanoseconds = struct.unpack(">iI" if is_big else "<iI", stamp)
+            yield seconds * 10**9 + nanoseconds or time, decode
+
+    def _records(self, topics: Collection[str]) -> Iterator[Record]:
         for part, indexed in self._parts:
             records = (
                 self._indexed_records(part, topics) if indexed else _SCANNERS[part.suffix](part)
             )
             for channel, time, data in self._until_damage(records):
-                if channel.topic in topics and (message := self._decode(channel, data)) is not None:
-                    yield BagMessage(channel.topic, channel.kind, time, message)
+                if channel.topic in topics:
+                    if data[:4] == _ZSTD_MAGIC and not channel.ros1:
+                        # One that does not unpack is told of as one that does not decode.
+                        with suppress(salvage.zstd().ZstdError):
+                            data = salvage.zstd().decompress(data)
+                    yield channel, time, data
 
     def _files(self) -> list[Path]:
         path = self._path
@@ -168,9 +195,7 @@ class BagReader:
             store = self._stores[channel]
             if channel.ros1:
                 return store.deserialize_ros1(data, channel.kind)
-            return store.deserialize_cdr(
-                salvage.zstd().decompress(data) if data[:4] == _ZSTD_MAGIC else data, channel.kind
-            )
+            return store.deserialize_cdr(data, channel.kind)
         except Exception as error:
             self._problems.report(
                 f"Messages that cannot be decoded are left out, on {channel.topic}: "

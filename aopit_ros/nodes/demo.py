@@ -99,6 +99,7 @@ def _watch(has_ended: Callable[[], bool], plot: Path) -> None:
     from ..evaluation import plots
     from ..evaluation.history import Point, speech_of
     from ..evaluation.metrics import BearingScore
+    from ..evaluation.run_charts import bearings_chart, demo_charts
     from ..evaluation.scoring import DOA_START
     from ..stream.frames import stamp_of
     from ..stream.messages import SUBSPACE, TALKER_ARRAY, read_bearings
@@ -141,7 +142,7 @@ def _watch(has_ended: Callable[[], bool], plot: Path) -> None:
             score.add(point.bearings, point.truth or [])
     if "doa_rmse_deg" not in score.metrics():
         raise AopitError("The demo ended before any bearing could be scored.")
-    plots.save(plots.bearings_figure(points) if paper else plots.demo_figure(points), plot)
+    plots.save(plots.figure_of(*[bearings_chart(points)] if paper else demo_charts(points)), plot)
     print(
         f"RMSE {score.metrics()['doa_rmse_deg']:.2f}° after the first {start_s:g} s. Plot: {plot}"
     )

@@ -76,7 +76,8 @@ class Monitor(AopitNode):
         found = read_bearings(message)
         if truth is None:
             return f"bearings {_degrees(found)}"
-        errors = [abs(error) for *_, error in pair_up(found, read_bearings(truth), math.pi)]
+        pairs = zip(*pair_up(found, read_bearings(truth), math.pi), strict=True)
+        errors = [own[source] for own, source in pairs if source >= 0]
         worst = f" | worst error {math.degrees(max(errors)):.1f}°" if errors else ""
         return f"bearings {_degrees(found)} | truth {_degrees(read_bearings(truth))}{worst}"
 

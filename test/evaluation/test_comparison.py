@@ -42,9 +42,7 @@ def test_the_page_says_what_failed_and_leads_to_each_run_and_back(width, mixed, 
     browser.until_text("#setting", "doa.band_hz=[300, 3000]")
     assert "IDF1" in browser.text("#verdict")
     assert not browser.layout_faults(width)
-    # The figures are drawn at 110 dots an inch, and twice that for a phone.
-    shrink = "(image => image.naturalWidth / image.width)(document.querySelector('img'))"
-    assert browser.until(shrink) < (1.1 if width > 600 else 2.6)
+    assert browser.value("document.querySelector('svg').clientWidth") > 0.6 * min(width, 1000)
     browser.click("#setting a")
     browser.until_text("h1", "Comparison of 6 runs")
 

@@ -8,7 +8,7 @@ import pytest
 
 from aopit_ros import Pipeline, load_config
 from aopit_ros.config import build_config
-from aopit_ros.evaluation import plots
+from aopit_ros.evaluation import run_charts
 from aopit_ros.evaluation.evaluate import Evaluation, Job
 from aopit_ros.evaluation.history import MAP_SECTORS, History, Point
 from aopit_ros.evaluation.report import run_report
@@ -34,7 +34,7 @@ class Page(HTMLParser):
         super().__init__()
         self.tags, self.text = [], ""
         self.feed(html)
-        self.figures = {tag["alt"]: tag["src"] for name, tag in self.tags if name == "img"}
+        self.figures = [tag["aria-label"] for name, tag in self.tags if name == "figure"]
 
     def handle_starttag(self, tag, attrs):
         self.tags.append((tag, dict(attrs)))
@@ -76,13 +76,15 @@ def opened(path, profile):
 def test_chromium_shows_the_figures_without_a_console_error(report, tmp_path):
     page, console = opened(report, tmp_path / "profile")
     assert not console
-    assert list(page.figures) == [
+    assert page.figures == [
         "Bearings over time",
         "Direction-time map",
         "Subspace error (SEP)",
         "α weights per sensor",
     ]
-    assert all(src.startswith("data:image/png;base64,iVBOR") for src in page.figures.values())
+    images = [tag["href"] for name, tag in page.tags if name == "image"]
+    assert [href[:27] for href in images] == ["data:image/png;base64,iVBOR"] * 2
+    assert sum(tag.get("class") == "solid" for name, tag in page.tags if name == "path") >= 4
     assert f"{MARKUP}.mcap, topic topic{MARKUP}" in page.text
     order = ["RMSE", *page.figures, "Gaps in the input", "1.0000.200", "step_size"]
     places = [page.text.index(text) for text in order]
@@ -114,12 +116,9 @@ def test_the_report_plays_the_voices(browser, tmp_path):
 def test_many_tracks_have_a_legend_and_angles_are_named_as_in_the_tables():
     angles = np.radians([180, -170, -90, 170, 150, -140, -110])
     bearings = [Bearing(n, angle, 0, (0, 0, 0, 0)) for n, angle in enumerate(angles, 1)]
-    (axes,) = plots.bearings_figure([Point(time_s, bearings) for time_s in (1, 2)]).axes
-    assert [text.get_text() for text in axes.get_legend().texts] == [
-        f"track {n}" for n in range(1, 8)
-    ]
-    assert axes.yaxis.get_major_formatter()(270, 0) == "−90"
-    assert axes.yaxis.get_major_formatter()(-180, 0) == "−180"
+    chart = run_charts.bearings_chart([Point(time_s, bearings) for time_s in (1, 2)])
+    assert [line.label for line in chart.lines] == [f"track {n}" for n in range(1, 8)]
+    assert (chart.y_ticks[270], chart.y_ticks[180]) == ("−90", "180")
 
 
 @pytest.mark.parametrize(("layout", "has_doubt"), [(LINE, True), (SQUARE, False)])
@@ -132,20 +131,46 @@ def test_a_mirror_image_at_another_azimuth_is_told_of(layout, has_doubt):
 
 def test_weights_are_named_by_channel_and_a_faint_map_is_dark():
     points = [Point(1, [], weights=np.ones(3), sectors=np.full(MAP_SECTORS, 0.01))]
-    assert plots.weights_figure(points, [4, 1, 2]).axes[0].yaxis.get_major_formatter()(0, 0) == "4"
-    assert plots.evidence_figure(points).axes[0].images[0].get_clim() == (0, 1)
+    assert run_charts.weights_chart(points, [4, 1, 2]).y_ticks == {0: "4", 1: "1", 2: "2"}
+    assert run_charts.evidence_chart(points).image.top == 1
 
 
 def test_the_map_is_not_cut_at_a_source():
-    estimates = Pipeline(load_config(talker().config_path), 16000).process(
-        talker().samples, direction_map=True
-    )
-    axes = plots.evidence_figure([Point.of(estimate) for estimate in estimates]).axes[0]
-    (low, high), values = axes.get_ylim(), axes.images[0].get_array().mean(axis=1)
-    assert (low, high) == (0, 360)
-    assert low + (values.argmax() + 0.5) / len(values) * 360 == pytest.approx(180, abs=8)
+    history, pipeline = History(), Pipeline(load_config(talker().config_path), 16000)
+    for estimate in pipeline.process(talker().samples, direction_map=True):
+        history.add(Point(estimate.time_s, estimate.bearings), estimate)
+    chart = run_charts.evidence_chart(history.points)
+    values = chart.image.values.mean(axis=0)
+    assert chart.y_span == (0, 360)
+    assert (values.argmax() + 0.5) / len(values) * 360 == pytest.approx(180, abs=8)
 
 
 def test_a_talkers_lane_names_his_track():
-    (axes,) = plots.talkers_figure([Point(1, [], speech={2: (0.9, 1)})]).axes
-    assert [label.get_text() for label in axes.get_yticklabels()] == ["talker 1\n(track 2)"]
+    chart = run_charts.talkers_chart([Point(1, [], speech={2: (0.9, 1)})])
+    assert chart.y_ticks == {0: "talker 1\n(track 2)"}
+
+
+@pytest.mark.parametrize("width", [320, 1280])
+def test_a_line_is_drawn_at_its_ticks(browser, tmp_path, width):
+    points = [Point(time_s, [Bearing(1, np.pi / 5, 0, (0, 0, 0, 0))]) for time_s in (2, 4, 6)]
+    metrics = {"estimates": 3, "scored": 0, "share_with_source": 1.0}
+    run = Evaluation(Job(Path("a")), build_config(SQUARE), metrics, History(points), [], [])
+    (tmp_path / "a.html").write_text(run_report(run), encoding="utf-8")
+    browser.show((tmp_path / "a.html").as_uri(), width)
+    browser.until_text("figure", "track 1")
+    line, azimuth, time = browser.value("""[
+        document.querySelector('path.solid'),
+        ...[['.y-ticks span', '36'], ['.x-tick', '2']].map(([kind, text]) =>
+            [...document.querySelectorAll(kind)].find(tick => tick.textContent == text)),
+    ].map(each => each.getBoundingClientRect().toJSON())""")
+    assert line["y"] == pytest.approx(azimuth["y"] + azimuth["height"] / 2, abs=2)
+    assert line["x"] == pytest.approx(time["x"] + time["width"] / 2, abs=2)
+    assert not browser.layout_faults(width)
+
+
+def test_a_gap_in_the_input_shifts_no_later_weight():
+    points = [Point(t, [], weights=np.array([t != 15])) for t in (*range(1, 6), *range(14, 21))]
+    values = run_charts.weights_chart(points).image.values[:, 0]
+    times = (np.arange(len(values)) + 0.5) * 20 / len(values)
+    assert times[values == 0] == pytest.approx([14.5], abs=0.5)
+    assert np.isnan(values[(times > 5) & (times < 12)]).all()
