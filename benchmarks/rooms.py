@@ -67,10 +67,10 @@ def score(finder: Finder, scene: Scene, ticks: Reals) -> float:
     return 2 * hits / (2 * hits + ghosts + misses)
 
 
-def elevations_covered(scene: Scene, estimates: list[Estimate]) -> list[bool]:
-    """For each hit: whether its elevation lies within two of its stated deviations."""
+def elevation_errors(scene: Scene, estimates: list[Estimate]) -> list[tuple[float, float]]:
+    """For each hit: its elevation's error and stated deviation, in degrees."""
     return [
-        abs(bearing.elevation - np.radians(elevation)) <= 2 * bearing.elevation_std
+        (np.degrees(bearing.elevation) - elevation, np.degrees(bearing.elevation_std))
         for estimate in estimates
         for bearing in estimate.bearings
         for azimuth, start, end, elevation in scene.utterances
@@ -154,7 +154,7 @@ def score_array(
     array: str, seeds: Sequence[int], cache: Path, odaslive: Path | None
 ) -> list[float]:
     """In the order of the table's columns."""
-    spoken, ghosts, covered, theirs = [], [], [], []
+    spoken, ghosts, raised, theirs = [], [], [], []
     srps: list[Srp] = []
     for seed in seeds:
         scene = load_scene(array, seed, cache)
@@ -164,7 +164,7 @@ def score_array(
         if not len(scene.utterances):
             ghosts.append(1 - score(ours, scene, TICKS))
             continue
-        covered += elevations_covered(scene, estimates) if scene.is_flat else []
+        raised += elevation_errors(scene, estimates) if scene.is_flat else []
         srps = srps or [Srp(scene, band) for band in SRP_BANDS_HZ]
         peers = [score(partial(srp.find, scene), scene, SRP_TICKS) for srp in srps]
         spoken.append([score(ours, scene, TICKS), score(ours, scene, SRP_TICKS), *peers])
@@ -172,7 +172,8 @@ def score_array(
             theirs.append([score(each, scene, TICKS) for each in odas_finders(odaslive, scene)])
     means = np.mean(spoken, axis=0) if spoken else np.full(3, np.nan)
     best_odas = np.mean(theirs, axis=0).max() if theirs else np.nan
-    shares = [float(np.mean(each)) if each else np.nan for each in (ghosts, covered)]
+    errors, covered = [e for e, _ in raised], [abs(e) <= 2 * std for e, std in raised]
+    shares = [float(np.mean(each)) if each else np.nan for each in (ghosts, errors, covered)]
     return [means[0], best_odas, means[1], means[2:].max(), *shares]
 
 
@@ -195,8 +196,11 @@ def main() -> None:
             flush=True,
         )
 
-    print("| array | F1 | ODAS | F1 every 0.5 s | SRP | ghosts per tick | elevations within 2σ |")
-    print("| --- " * 7 + "|", flush=True)
+    print(
+        "| array | F1 | ODAS | F1 every 0.5 s | SRP | ghosts per tick | elevation too high (°) | "
+        "within 2σ |"
+    )
+    print("| --- " * 8 + "|", flush=True)
     rows = []
     for array in ARRAYS:
         try:

@@ -31,6 +31,8 @@ class Detection(NamedTuple):
     elevation_bias_variance: float = 0.0
     # Further seconds by which it trails the source's own motion, and not the array's turns.
     lag_s: float = 0.0
+    # How much further from the origin its high frequencies put the point.
+    outward_trend: float = 0.0
 
 
 # The same for kernels, with the number of lobes first.

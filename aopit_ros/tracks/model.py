@@ -69,6 +69,7 @@ TRACK = np.dtype(
         ("power", "f8"),
         ("bias_variances", "f8", (3,)),
         ("elevation_bias_variance", "f8"),
+        ("outward_trend", "f8"),
         ("strength", "f8"),
         # When it was last heard, when last measured apart from any other, and for how long in all.
         ("heard_s", "f8"),

@@ -10,13 +10,15 @@ from ..arrays.points import Projection, angles_of, is_masked, side_of, turned, u
 from ..config.sections import DoaConfig
 from ..core.compiled import helper, kernel
 from ..core.numeric import Reals, wrap
-from ..core.vectors import IDENTITY, Matrix, Vector, as_matrix, plus, read, scaled
+from ..core.vectors import IDENTITY, Matrix, Vector, as_matrix, length, plus, read, scaled
 from .bearing import Bearing
 from .detection import Records
 from .filters import cholesky
 
 # Set by hand: rates of the angles are differences over this long.
 _RATE_SPAN_S = 0.05
+# Fitted in simulated rooms: the share by which a point has shrunk.
+_PER_TREND, _PER_SCATTER = 11.0, 4.5
 
 
 def bearings_of(
@@ -53,6 +55,8 @@ def _rows(
         point = plus(read(track.state), read(track.state, 3), lead_s)
         if turn != IDENTITY:
             point = turned(space, point, turn)
+        if space.is_level and space.dimension == 2:
+            point = _without_room(track, point)
         side = side_of(space, point, 0.0)
         if not side:
             # A source whose elevation is merely uncertain may well lie within the range.
@@ -77,6 +81,20 @@ def _rows(
                 )
             )
     return rows
+
+
+@helper
+def _without_room(track: Any, point: Vector) -> Vector:
+    """Diffuse sound draws a level array's point to the origin, so that its source seems higher.
+
+    It draws low frequencies most, and scatters the cells. Noise only does the second.
+    """
+    scatter = math.sqrt(track.bias_variances[0])
+    shrinkage = min(_PER_TREND * max(track.outward_trend, 0), _PER_SCATTER * scatter)
+    # The horizon is only approached, since a small error there is many degrees.
+    radius = length(point) + 1e-9
+    gap = max(1 - radius, 1e-9)
+    return scaled(point, 1 - gap / radius * math.expm1(-shrinkage * radius / gap))
 
 
 @helper

@@ -48,6 +48,8 @@ MEMORY_S = 10.0
 _MOST_LOST = 64
 # A detection's age is known to about this, which blurs it while the array turns.
 _AGE_ERROR_S = 0.02
+# What a room does to a source stays the same for about this long.
+_ROOM_MEMORY_S = 3.0
 # The share by which running means move at each step.
 _SMOOTHING = 0.2
 # The id of a track that has just earned one.
@@ -251,6 +253,8 @@ def _correct(
     track.hops |= not association.is_alike(model, track.band_hz, detection.band_hz)
     track.sounded_s += step_s
     track.score += LASTING_GAIN * step_s
+    share = step_s / min(track.sounded_s + step_s, _ROOM_MEMORY_S)
+    track.outward_trend += min(share, 1) * (detection.outward_trend - track.outward_trend)
     _note(track, detection, lobe, _SMOOTHING, now_s)
 
 

@@ -9,7 +9,7 @@ from ...arrays.directions import DirectionSpace
 from ...arrays.points import Projection, apart, held_in
 from ...core.compiled import helper, kernel
 from ...core.numeric import Flags, Integers, Reals, squared
-from ...core.vectors import read, write
+from ...core.vectors import dot, length, read, write
 from ...tracks.detection import DETECTION, MOST_LOBES, Records
 from .cells import Cells
 from .grid import SearchGrid
@@ -172,6 +172,7 @@ def _measure(
         has_held = apart(space, point, read(peaks.points[k])) < PEAK_RADIUS
         for axis in range(3):
             has_held &= refined.variances[k, axis] < GRID_VARIANCE
+        detection.outward_trend = dot(read(refined.trends[k]), point) / (length(point) + 1e-9)
         detection.lobe_count = 1
         write(detection.lobes[0], point if has_held else read(peaks.points[k]))
         for axis in range(space.dimension):

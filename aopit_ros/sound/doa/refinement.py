@@ -36,6 +36,9 @@ class Refined(NamedTuple):
     responsibilities: Reals
     weights: Reals
     misfits: Reals
+    # (sources, 3): how far the point would move, were the cells weighed by their curvature again.
+    # That favours high frequencies, at which a room's diffuse sound is less alike at all sensors.
+    trends: Reals
 
 
 class _Cells(NamedTuple):
@@ -85,6 +88,7 @@ def _refine(
                     slopes[k, axis, i, n] *= inverse
     shifts = np.zeros((sources, 3))
     variances = np.zeros((sources, 3))
+    trends = np.zeros((sources, 3))
     steps = np.zeros((sources, 3))
     lengths = np.ones((sources, 3))
     gradients = np.empty((sources, axes, count), np.float32)
@@ -101,17 +105,20 @@ def _refine(
             for n in spans(count):
                 weights[k, n] = trust[n] * shares[k, n] / (misfits[k, n] + MISMATCH + EVEN_MISFIT)
             for axis in range(axes):
-                information = pull = scatter = expected = squares = 0.0
+                information = pull = scatter = expected = squares = high = high_pull = 0.0
                 for n in spans(count):
                     weight = double(weights[k, n])
                     own = weight * gradients[k, axis, n]
                     known = weight * cells.curvature[axis, n]
                     information += known
                     pull += own
+                    high += known * cells.curvature[axis, n]
+                    high_pull += own * cells.curvature[axis, n]
                     squares += known * known * misfits[k, n]
                     scatter += own * own
                     expected += weight * known * misfits[k, n]
                 scale = 1 / (total(information) + 1e-30)
+                trends[k, axis] = total(high_pull) / (total(high) + 1e-30) - total(pull) * scale
                 # A few strong cells show little scatter, but their misfits say how noisy they are.
                 spread = max(total(scatter), total(expected) / (2 * (sensors - 1)))
                 variances[k, axis] = spread * scale**2
@@ -127,7 +134,7 @@ def _refine(
                 shifts[k, axis] += lengths[k, axis] * step
     for k in range(sources):
         write(shifts[k], plus(read(starts[k]), read(shifts[k]), 1.0))
-    return shifts, variances, shares, weights, misfits
+    return shifts, variances, shares, weights, misfits, trends
 
 
 @helper

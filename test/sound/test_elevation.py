@@ -1,0 +1,43 @@
+"""A level array's elevation, which a room's echoes would raise."""
+
+import numpy as np
+import pytest
+from scipy import fft
+
+from support.scenes import CIRCLE, RATE, SQUARE, after, positions_of, run, sound, source
+
+PUCK = {"array.shape": "circle", "array.count": 6, "array.radius": 0.035}
+
+
+def mean_elevation_deg(layout, elevation_deg, echo_amplitude, snr_db, seed=0):
+    """Of speech with 300 echoes from all around, which fade by 60 dB in 0.5 s."""
+    rng = np.random.default_rng(seed)
+    dry = sound(layout, [source(0, kind="speech", seed=seed)], 6, 90)[:, 0]
+    rise = np.radians(elevation_deg)
+    ways = np.vstack(
+        [[0.6 * np.cos(rise), 0.8 * np.cos(rise), np.sin(rise)], rng.normal(size=(300, 3))]
+    )
+    ways /= np.linalg.norm(ways, axis=1, keepdims=True)
+    delays = np.r_[0.001, rng.uniform(0.003, 0.25, 300)]
+    gains = np.exp(-13.8 * delays) * rng.choice([-1, 1], 301)
+    gains = np.r_[1, echo_amplitude * gains[1:] / np.linalg.norm(gains[1:])]
+    hertz = fft.rfftfreq(8192, 1 / RATE)
+    arrivals = delays - positions_of(layout) @ ways.T / 343
+    responses = fft.irfft([gains @ np.exp(-2j * np.pi * np.outer(own, hertz)) for own in arrivals])
+    heard = fft.irfft(fft.rfft(dry) * fft.rfft(responses, len(dry))).T
+    heard += heard.std() * 10 ** (-snr_db / 20) * rng.normal(size=heard.shape)
+    bearings = [b for each in after(run(layout, heard), 2) for b in each.bearings]
+    return np.degrees(np.mean([each.elevation for each in bearings]))
+
+
+@pytest.mark.parametrize(
+    ("layout", "elevation_deg"), [(SQUARE, 10), (SQUARE, 35), (PUCK, 15), (CIRCLE, 20)]
+)
+def test_echoes_from_all_around_do_not_raise_a_source(layout, elevation_deg):
+    rooms = [mean_elevation_deg(layout, elevation_deg, 1.5, 30, seed) for seed in range(4)]
+    assert np.mean(rooms) == pytest.approx(elevation_deg, abs=5)
+
+
+@pytest.mark.parametrize("elevation_deg", [25, 60])
+def test_noise_alone_does_not_lower_a_source(elevation_deg):
+    assert mean_elevation_deg(SQUARE, elevation_deg, 0, 10) == pytest.approx(elevation_deg, abs=3)
