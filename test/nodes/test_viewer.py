@@ -1,10 +1,12 @@
 import re
 
+import numpy as np
 import pytest
 
 from support.pages import drawn_deg, each_width
 from support.ros import array_frames
 from support.scenes import RATE, SQUARE, sound, source
+from support.simulated import saved
 
 pytest.importorskip("aiohttp")
 
@@ -31,3 +33,22 @@ def test_the_page_shows_a_running_tracker_with_its_warnings(width, graph, browse
     browser.until_text("#warnings", "Channel 2 is silent")
     browser.until_text("#talkers", "speaking")
     assert not browser.layout_faults(width)
+
+
+def test_taps_in_a_wav_file_reach_the_page_through_a_running_tracker(graph, browser):
+    samples, times = 0.01 * sound(SQUARE, [source(40)], 6), np.arange(1600) / RATE
+    order = [2, 0, 3]
+    for turn, channel in enumerate(order):
+        start = round((2.5 + 0.6 * turn) * RATE)
+        samples[start : start + 1600, channel] += 0.5 * np.sin(377 * times) * np.hanning(1600)
+    graph.start("tracker", SQUARE | {"input.reliable": True})
+    viewer = graph.start("viewer", {"view.port": 0})
+    browser.show(graph.until(lambda: re.search(r"http://\S+", viewer.log))[0])
+    graph.until(lambda: graph.status()["doa subscribers"] == "1")
+    browser.until("""window.marked ??= (new MutationObserver(() =>
+        document.querySelectorAll('#sensors > div').forEach((sensor, n) =>
+            /tapped|clicks/.test(sensor.textContent) && !marked.includes(n) && marked.push(n))
+        ).observe(document.querySelector('#sensors'),
+            {subtree: true, childList: true, characterData: true}), []), true""")
+    graph.start("player", SQUARE | {"replay.bag": str(saved(SQUARE, samples, RATE, []).path)})
+    assert browser.until("marked", lambda marked: len(marked) >= 3) == order
