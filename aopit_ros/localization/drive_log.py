@@ -13,19 +13,38 @@ from .models import AHEAD, ANGLE, KIND, LEFT, ODOMETRY, ORIGIN, TIME, TRUST, VAR
 from .smoother import Drive
 
 # Set by hand: poses, and sightings of one kind, are kept this far apart.
-_SPACING_S = 0.25
+SPACING_S = 0.25
 
 
-class DriveLog:
+class Thinner:
+    """Keeps each kind of sighting a few times a second, tied to the odometry."""
+
+    def __init__(self, odometry: Vector = (0.0, 0.0, 0.0)) -> None:
+        self.odometry, self.progress = odometry, 0.0
+        self._kept_s: dict[float, float] = defaultdict(lambda: -math.inf)
+
+    def move(self, step: Vector, seconds: float) -> None:
+        self.odometry = models.composed(self.odometry, step)
+        self.progress += models.progress_of(step, seconds)
+
+    def thinned(self, time_s: float, sightings: Reals, spacing_s: float = SPACING_S) -> Reals:
+        kinds = sightings[:, KIND].tolist()
+        rows = sightings[[self._kept_s[kind] <= time_s - spacing_s for kind in kinds]]
+        if len(rows):
+            self._kept_s |= dict.fromkeys(rows[:, KIND].tolist(), time_s)
+            rows[:, ODOMETRY:] = *self.odometry, self.progress
+        return rows
+
+
+class DriveLog(Thinner):
     """Its `odometry` begins at the `start`, or without one where the first does."""
 
     def __init__(self, start: Vector | None) -> None:
+        super().__init__(start or (0.0, 0.0, 0.0))
         self._keeps_frame = start is None
-        self.odometry: Vector = start or (0.0, 0.0, 0.0)
-        self.progress = self.distance = 0.0
-        self.time_s = -math.inf
+        self.distance = 0.0
+        self.time_s = self._posed_s = -math.inf
         self._given: Vector | None = None
-        self._kept_s: dict[float, float] = defaultdict(lambda: -math.inf)
         self._track: list[Reals] = [np.zeros((0, 4))]
         self._sightings: list[Reals] = [np.zeros((0, models.COLUMNS))]
 
@@ -33,24 +52,21 @@ class DriveLog:
         """At rising times."""
         if self._given:
             step = models.relative(self._given, odometry)
-            self.odometry = models.composed(self.odometry, step)
-            self.progress += models.progress_of(step, time_s - self.time_s)
+            self.move(step, time_s - self.time_s)
             self.distance += math.hypot(*step[:2])
         elif self._keeps_frame:
             self.odometry = odometry
         self._given, self.time_s = odometry, time_s
-        kinds = sightings[:, KIND].tolist()
-        rows = sightings[[self._kept_s[kind] <= time_s - _SPACING_S for kind in kinds]]
-        if len(rows) or self._kept_s[-1] <= time_s - _SPACING_S:
-            self._kept_s |= dict.fromkeys([-1, *rows[:, KIND].tolist()], time_s)
-            rows[:, ODOMETRY:] = *self.odometry, self.progress
+        rows = self.thinned(time_s, sightings)
+        if len(rows) or self._posed_s <= time_s - SPACING_S:
+            self._posed_s = time_s
             self._sightings.append(rows)
             self._track.append(np.array([(time_s, *self.odometry)]))
 
     def drive(self) -> Drive:
         """Up to the newest time."""
-        if self._kept_s[-1] < self.time_s:
-            self._kept_s[-1] = self.time_s
+        if self._posed_s < self.time_s:
+            self._posed_s = self.time_s
             self._track.append(np.array([(self.time_s, *self.odometry)]))
         self._track, self._sightings = [np.vstack(self._track)], [np.vstack(self._sightings)]
         return Drive.of(self._track[0], self._sightings[0])

@@ -9,6 +9,7 @@ import numpy as np
 from ..core.numeric import Reals
 from ..core.vectors import Vector, read
 from . import filters, models, search, smoother
+from .drive_log import SPACING_S, Thinner
 from .landmarks import BANDS
 from .models import ODOMETRY, PROGRESS, TIME, VARIANCE, Landmarks
 from .search import Fit, Window
@@ -22,8 +23,6 @@ _LONGER = 1.6
 _MOMENT_S = 0.15
 # Seconds between two looks at the sightings: with no pose, with rivals, and with a pose that fits.
 _HURRIED_S, _CAREFUL_S, _CALM_S = 0.25, 0.5, 2.0
-# Sightings of one kind are kept this far apart.
-_SPACING_S = 0.25
 # Log odds: against having been carried; by which a pose must lead; and at which a rival is dropped.
 _CARRIED, _LEAD, _HOPELESS = 6.0, 2.0, 7.0
 # Evidence for each sighting below which a pose disagrees with the sightings.
@@ -89,9 +88,8 @@ class Hypotheses:
         # The best of the last search, and the sightings that it fitted.
         self.found: tuple[Fit, Window] | None = None
         self._sightings: deque[Reals] = deque()
-        self._kept_s = np.full(len(landmarks.chances), -math.inf)
-        self._odometry: Vector = (0.0, 0.0, 0.0)
-        self._time_s = self._progress = 0.0
+        self._thinner = Thinner()
+        self._time_s = 0.0
         self._rolls = self._is_proven = self._is_young = False
         self._due_s = self._sure_s = -math.inf
         self._confirm_s = _CONFIRM_S * bool(landmarks.chances[:BANDS].any())
@@ -110,12 +108,10 @@ class Hypotheses:
 
     def advance(self, time_s: float, seconds: float, step: Vector | None, sightings: Reals) -> None:
         """`step` is the odometry's over these `seconds`, if there is any."""
-        moved = step or (0.0, 0.0, 0.0)
         for each in [self.leader, *self._rivals] if self.leader else []:
             each.advance(step, seconds, sightings, self.landmarks)
         self._time_s, self._rolls = time_s, step is not None
-        self._odometry = models.composed(self._odometry, moved)
-        self._progress += models.progress_of(moved, seconds)
+        self._thinner.move(step or (0.0, 0.0, 0.0), seconds)
         self._keep(time_s, sightings, self._spans_s[-1] if step else _MOMENT_S)
         if time_s >= self._due_s and self._sightings and self.landmarks.chances.any():
             self._look(time_s)
@@ -127,11 +123,7 @@ class Hypotheses:
         kept = self._sightings
         while kept and kept[0][0, TIME] < time_s - span_s:
             kept.popleft()
-        kinds = sightings[:, models.KIND].astype(int)
-        rows = sightings[self._kept_s[kinds] <= time_s - _SPACING_S * (span_s > _SPACING_S)]
-        if len(rows):
-            self._kept_s[rows[:, models.KIND].astype(int)] = time_s
-            rows[:, ODOMETRY:] = *self._odometry, self._progress
+        if len(rows := self._thinner.thinned(time_s, sightings, SPACING_S * (span_s > SPACING_S))):
             kept.append(rows)
 
     def _look(self, time_s: float) -> None:
@@ -187,7 +179,7 @@ class Hypotheses:
         leader, slip = self.leader, self._slip
         calibration = leader.mean[filters.CALIBRATION :] if leader else 0 * models.CALIBRATION_STD
         wander = (slip[0] ** 2 * models.LASTING_M + slip[1] ** 2 * models.LASTING_RAD) / 2
-        return search.window_of(rows, self._odometry, calibration, self._variance, wander)
+        return search.window_of(rows, self._thinner.odometry, calibration, self._variance, wander)
 
     @property
     def _slip(self) -> Reals:
@@ -272,12 +264,14 @@ class Hypotheses:
         rows[:, VARIANCE] = self._variance * models.relative_variances(rows)
         firsts = np.unique(rows[:, TIME], return_index=True)[1]
         track = rows[firsts][:, [TIME, *range(ODOMETRY, PROGRESS)]]
-        track = np.ascontiguousarray(np.vstack([track, (self._time_s + 1e-6, *self._odometry)]))
+        track = np.ascontiguousarray(
+            np.vstack([track, (self._time_s + 1e-6, *self._thinner.odometry)])
+        )
         path, calibration = np.zeros((len(track), 3)), 0 * models.CALIBRATION_STD
         landmarks = self.landmarks._replace(places=self.landmarks.places.copy())
         found = smoother.Solution(path, calibration, landmarks)
         path[0] = models.composed(
-            read(fit.pose), models.relative(self._odometry, read(track[0], 1))
+            read(fit.pose), models.relative(self._thinner.odometry, read(track[0], 1))
         )
         smoother.extend(track, path, calibration, 1)
         priors = smoother.Priors.around(found, 0, 0 * landmarks.variances)

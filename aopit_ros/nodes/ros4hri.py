@@ -95,15 +95,5 @@ class HumanVoices:
 
 
 def _frame(name: str, stamped: Any) -> Any:
-    place = stamped.pose.position
-    transform = MESSAGES.new(
-        "geometry_msgs/Transform",
-        translation=MESSAGES.xyz("Vector3", (place.x, place.y, place.z)),
-        rotation=stamped.pose.orientation,
-    )
-    return MESSAGES.new(
-        "geometry_msgs/TransformStamped",
-        header=stamped.header,
-        child_frame_id=name,
-        transform=transform,
-    )
+    place, turn = stamped.pose.position, stamped.pose.orientation
+    return MESSAGES.link(stamped.header, name, (place.x, place.y, place.z), turn)

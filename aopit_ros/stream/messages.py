@@ -152,20 +152,23 @@ class Messages:
         )
         return self.new("geometry_msgs/PoseWithCovarianceStamped", header=header, pose=pose)
 
-    def transforms(self, header: Any, child: str, pose: Pose) -> Any:
-        """Of one level link."""
-        transform = self.new(
-            "geometry_msgs/Transform",
-            translation=self.xyz("Vector3", pose.position),
-            rotation=self.xyz("Quaternion", quaternion_toward(pose.yaw)),
-        )
-        entry = self.new(
+    def link(self, header: Any, child: str, place: Any, quaternion: Any) -> Any:
+        """A TransformStamped. `quaternion` is a message."""
+        offset = self.xyz("Vector3", place)
+        transform = self.new("geometry_msgs/Transform", translation=offset, rotation=quaternion)
+        return self.new(
             "geometry_msgs/TransformStamped",
             header=header,
             child_frame_id=child,
             transform=transform,
         )
-        return self.new("tf2_msgs/TFMessage", transforms=[entry])
+
+    def transforms(self, header: Any, child: str, pose: Pose) -> Any:
+        """Of one level link."""
+        turn = self.xyz("Quaternion", quaternion_toward(pose.yaw))
+        return self.new(
+            "tf2_msgs/TFMessage", transforms=[self.link(header, child, pose.position, turn)]
+        )
 
     def source_array(self, header: Any, sources: Sequence[Source]) -> Any:
         entries = [
