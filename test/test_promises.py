@@ -17,8 +17,8 @@ import aopit_ros
 from aopit_ros.cli.main import build_parser, main
 from aopit_ros.config import build_config
 from aopit_ros.config.model import declarations, flatten
+from aopit_ros.evaluation.page import METRICS
 from aopit_ros.evaluation.recorded import recorded_steps
-from aopit_ros.evaluation.report import METRICS
 from aopit_ros.io.inputs import open_input
 from aopit_ros.nodes.launch_plan import ARGUMENTS
 from aopit_ros.pipeline import Estimate

@@ -15,7 +15,8 @@ from ..core.files import protect_inputs, replacing, write_text
 from ..evaluation import compare, report
 from ..evaluation.evaluate import Job, is_recorded
 from ..evaluation.evaluate import evaluate as evaluate_job
-from ..evaluation.outputs import is_output
+from ..evaluation.file_kinds import is_output
+from ..evaluation.page import METRICS
 from ..evaluation.ranking import Ranking, Run
 from ..evaluation.workers import run_jobs
 from ..io.inputs import input_path, open_input
@@ -79,8 +80,8 @@ def _holds_results(path: Path, job: Job) -> bool:
 def _limits(options: Namespace) -> dict[str, tuple[float, float]]:
     lows, highs = assignments("--min", options.min), assignments("--max", options.max)
     for name in lows | highs:
-        if name not in report.METRICS:
-            raise AopitError(f"Unknown metric '{name}'. {suggest(name, report.METRICS)}")
+        if name not in METRICS:
+            raise AopitError(f"Unknown metric '{name}'. {suggest(name, METRICS)}")
     return {
         name: (
             parse_number(name, lows[name]) if name in lows else -math.inf,

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..core.numeric import Reals
-from ..evaluation import map_plots, plots
+from ..evaluation import plans, plots
 from ..evaluation.replay import Step, located
 from ..io.field_formats import TUM, new_tum
 from ..io.tables import new_table
@@ -55,7 +55,7 @@ def locate(options: Namespace) -> None:
         steps = located(steps, localizer, source.problems)
         run = write_steps(options, source, steps, config, new_poses, rows)
     if options.plot:
-        plots.save(plots.figure_of(map_plots.path_chart(run.points, config.beacons)), options.plot)
+        plots.save(plots.figure_of(plans.path_chart(run.points, config.beacons)), options.plot)
     run.say(f"There is a pose at {run.rows} of {run.estimates} times.")
     if not run.rows:
         warn(f"No pose. {localizer.cause()}")

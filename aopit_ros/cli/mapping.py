@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from ..config.file import write_map
 from ..core.errors import AopitError
-from ..evaluation import map_plots, plots
+from ..evaluation import plans, plots
 from ..localization.mapper import Mapper
 from ..localization.survey import heat, smoothed_path, survey
 from .common import warn
@@ -31,7 +31,9 @@ def map(options: Namespace) -> None:
             for fix in fixes:
                 write(pose_row(fix.time_s, fix))
     if options.plot:
-        figure = map_plots.map_figure(fixes, found.sources, heat(mapper, found.sources))
+        figure = plots.map_figure(
+            plans.map_chart(fixes, found.sources), heat(mapper, found.sources)
+        )
         plots.save(figure, options.plot)
     print(f"Wrote {options.output}, from a drive of {mapper.log.distance:.0f} m.")
     for beacon in found.beacons:

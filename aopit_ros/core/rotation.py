@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .numeric import Reals
+from .numeric import Reals, log_at
 from .poses import rotation_about
 
 # A rate is not trusted further than this from its time.
@@ -20,12 +20,8 @@ class RotationLog:
 
     def add(self, time_s: float, rate: Sequence[float]) -> None:
         """Angular velocity about the array's x, y and z, in radians a second."""
-        if not np.isfinite([time_s, *rate]).all():
-            return
-        kept = bisect.bisect_left(self._times, time_s)
-        self._times[kept:], self._rates[kept:] = [time_s], [rate]
-        if len(self._times) > _MOST_READINGS:
-            del self._times[: _MOST_READINGS // 2], self._rates[: _MOST_READINGS // 2]
+        if np.isfinite([time_s, *rate]).all():
+            log_at(self._times, self._rates, time_s, rate, _MOST_READINGS)
 
     def rate(self, start_s: float, end_s: float) -> Reals | None:
         """The mean over that time, from readings no later than its end."""

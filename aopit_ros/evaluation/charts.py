@@ -52,7 +52,7 @@ class Image(NamedTuple):
 
 
 def plain_number(value: float) -> str:
-    return f"{value + 0:g}".replace("-", "−")
+    return f"{value + 0:.12g}".replace("-", "−")
 
 
 def even_ticks(

@@ -21,8 +21,10 @@ from ..stream.messages import DOA_ARRAY
 from ..stream.odas_sources import HOP_S
 from ..stream.problems import Problems
 from ..stream.warmup import warm_up
+from .file_kinds import POSES, TURNS, is_output, kind_of
 from .history import History
-from .outputs import POSES, TURNS, is_output, kind_of, output_steps
+from .metrics import GATE_DEG
+from .outputs import output_steps
 from .recorded import recorded_steps
 from .replay import Replay, Step, located, with_odometry
 from .scoring import Scoring
@@ -44,7 +46,7 @@ class Job:
     truth_files: tuple[Path, ...] = ()
     source_topics: tuple[str, ...] = ()
     robot_topic: str = ""
-    gate_deg: float = 15.0
+    gate_deg: float = GATE_DEG
     # Metric name to its lowest and highest allowed value.
     limits: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     node: str = ""
@@ -119,7 +121,7 @@ def evaluate(job: Job, progress: Progress = float) -> Evaluation:
             steps = recorded_steps(source, job.topic)
         else:
             replay.session.with_subspace = replay.session.with_map = True
-            if job.limits.keys() & {"core_share", "processing_time_s"}:
+            if job.setting or job.limits.keys() & {"core_share", "processing_time_s"}:
                 # Loading or compiling the kernels must not count.
                 warm_up(config)
             steps = replay.steps(job.topic, progress)

@@ -19,13 +19,12 @@ from ..simulation.scenarios import simulate
 from ..subspace.base import SubspaceTracker
 from ..subspace.esprit import esprit
 from ..subspace.factory import make_tracker
-from .metrics import BearingScore, sep
+from .metrics import GATE_DEG, BearingScore, sep
 from .scoring import DOA_START, SEP_WINDOW
 
 METHODS = ("aopit", "paper", "opit", "afapi", "trpast", "robusta")
 SEP_TIMES = np.arange(20, SEP_WINDOW[1] + 1, 20)
 DOA_SAMPLES = 1000
-_GATE = math.radians(15)
 
 
 @dataclass(frozen=True)
@@ -139,7 +138,7 @@ def _sound_results(config: Config, runs: list[Config]) -> list[Result]:
         raise AopitError("An experiment cannot be endless. Give --duration.")
     moments, results = list(simulate(config)), []
     for run in runs:
-        pipeline, score = Pipeline(run), BearingScore(_GATE)
+        pipeline, score = Pipeline(run), BearingScore(math.radians(GATE_DEG))
         for moment in moments:
             for estimate in pipeline.process(moment.samples):
                 score.add(estimate.bearings, moment.bearings)

@@ -32,8 +32,9 @@ class Point:
     fix: Fix | None = None
     pose: Pose | None = None
     weights: Reals | None = None
-    # The direction map's highest value in each sector of azimuth.
+    # The direction map's highest value in each sector of azimuth, or else of elevation.
     sectors: Reals | None = None
+    is_upright: bool = False
     # From `speech_of`.
     speech: dict[int, tuple[float, int]] | None = None
     is_scored: bool = False
@@ -42,11 +43,16 @@ class Point:
         if estimate.subspace:
             self.weights = estimate.subspace.sensor_weights[:_MOST_WEIGHTS].astype(np.float32)
         if estimate.direction_map is not None and len(estimate.direction_map):
-            x, y, _, values = estimate.direction_map.T
+            x, y, z, values = estimate.direction_map.T
+            # An upright line's directions all lie in one half plane.
+            self.is_upright = bool(abs(y).max() < 0.15 and np.ptp(z) > 1)
             self.sectors = np.full(MAP_SECTORS, np.nan, np.float32)
             np.fmax.at(
                 self.sectors,
-                ((np.arctan2(y, x) / math.tau + 0.5) * MAP_SECTORS).astype(int) % MAP_SECTORS,
+                (
+                    (np.arctan2(z if self.is_upright else y, x) / math.tau + 0.5) * MAP_SECTORS
+                ).astype(int)
+                % MAP_SECTORS,
                 values,
             )
         if estimate.talkers:

@@ -12,6 +12,8 @@ from ..core.poses import Pose
 from ..localization.localizer import Fix
 from ..tracks.bearing import Bearing
 
+# A bearing this near its source is a hit, unless the user says otherwise.
+GATE_DEG = 15.0
 # Metres: what a missing pose costs, and the most that a wrong one does.
 _POSE_GATE = 1.0
 
@@ -25,14 +27,9 @@ def sep(basis: Numbers, truth: Numbers) -> float:
     )
 
 
-def seen_angle(bearing: Bearing) -> tuple[float, float]:
-    """The azimuth and its variance, or the elevation's for an upright line."""
-    upright = math.isnan(bearing.azimuth)
-    return (
-        (bearing.elevation, bearing.covariance[3])
-        if upright
-        else (bearing.azimuth, bearing.covariance[0])
-    )
+def seen_variance(bearing: Bearing) -> float:
+    """Of its `seen_angle`."""
+    return bearing.covariance[3 * math.isnan(bearing.azimuth)]
 
 
 def pair_up(
@@ -42,7 +39,7 @@ def pair_up(
 
     The pairs are one to one, within the `gate`, and have the least squared error.
     """
-    errors = [[abs(wrap(seen_angle(a)[0] - seen_angle(b)[0])) for b in truth] for a in found]
+    errors = [[abs(wrap(a.seen_angle - b.seen_angle)) for b in truth] for a in found]
     costs = np.fmin(np.square(errors), math.tau**2).reshape(len(found), len(truth))
     return errors, assign(costs, gate**2 * (1 + 1e-9)).tolist()
 
@@ -67,7 +64,7 @@ class BearingScore:
 
     def add(self, found: Sequence[Bearing], truth: Sequence[Bearing]) -> None:
         errors, chosen = pair_up(found, truth, self._gate)
-        true = [seen_angle(each)[0] for each in truth]
+        true = [each.seen_angle for each in truth]
         hits = len(chosen) - chosen.count(-1)
         self._times += 1
         self._hits += hits
@@ -81,7 +78,7 @@ class BearingScore:
                 continue
             source, error = truth[paired], own[paired]
             self._squares += error**2
-            self._within += _within_two_deviations(error, seen_angle(bearing)[1])
+            self._within += _within_two_deviations(error, seen_variance(bearing))
             # Where two sources cross, which is which is anyone's guess.
             gaps = [abs(wrap(other - true[paired])) for n, other in enumerate(true) if n != paired]
             # A track that has no talker yet has a negative id.

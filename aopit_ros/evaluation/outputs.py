@@ -1,11 +1,13 @@
 """Anybody's output as steps to score: a table of bearings or of poses, turns, or ODAS' JSON."""
 
 import bisect
+import itertools
 import json
 import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,17 +15,15 @@ import numpy as np
 from ..core import limits
 from ..core.errors import AopitError, remark
 from ..core.text import read_text
-from ..io.bearing_table import is_table
-from ..io.field_formats import RTTM, TUM, is_tum
 from ..io.pose_table import PoseTable
-from ..io.tables import columns_of, read_table
+from ..io.tables import read_table
 from ..localization.localizer import Fix
 from ..pipeline import Estimate
 from ..talkers.results import Talker, Talkers
-from ..tracks.bearing import Bearing
+from ..tracks.bearing import Bearing, angles_toward
+from .file_kinds import ODAS, POSES, TURNS, kind_of, scored_poses
 from .replay import Step
 
-BEARINGS, POSES, TURNS, ODAS = "bearings", "poses", "turns", "ODAS' JSON"
 # Bearings are scored this often, since a table has no row where it has no source.
 _STEP_S = 0.1
 # A pose is owed where two are further apart than this many seconds, and times their usual gap.
@@ -32,28 +32,6 @@ _UNSTATED = (math.nan,) * 4
 
 # By time: each bearing, and its talker's number or 0.
 _Rows = dict[float, list[tuple[Bearing, int]]]
-
-
-def is_output(path: Path) -> bool:
-    return is_table(path) or path.suffix.lower() in (".json", TUM, RTTM)
-
-
-def kind_of(path: Path) -> str:
-    if kind := {".json": ODAS, RTTM: TURNS}.get(path.suffix.lower()):
-        return kind
-    columns = columns_of(path)
-    has_places = not columns.isdisjoint({"x_m", "latitude_deg"}) and "azimuth_deg" not in columns
-    return POSES if has_places or is_tum(path) else BEARINGS
-
-
-def scored_poses(path: Path) -> PoseTable:
-    """Wild poses stay, since they are what a score must count."""
-    table = PoseTable(path, keeps_jumps=True)
-    if table.map:
-        raise AopitError(f"{path} has latitudes. Give poses in metres, in the frame of the truth.")
-    for notice in table.notices:
-        remark(notice)
-    return table
 
 
 def output_steps(path: Path, span_s: tuple[float, float], hop_s: float) -> Iterator[Step]:
@@ -104,9 +82,13 @@ def _bearing_steps(rows: _Rows, end_s: float) -> Iterator[Step]:
 
 def _rows(path: Path) -> _Rows:
     found: _Rows = defaultdict(list)
-    numbers: dict[str, int] = defaultdict(lambda: len(numbers) + 1)
     optional = "id", "talker", "elevation_deg", "azimuth_std_deg"
-    for row in read_table(path, ("time_s", "azimuth_deg"), optional=optional):
+    table = partial(read_table, path, ("time_s", "azimuth_deg"), optional=optional)
+    # Numbers stay themselves, and names get those above.
+    given = {row.cells.get(column, "") for row in table() for column in optional[:2]}
+    own = {name: int(name) for name in {"0", *given} if name.isdecimal()}
+    numbers = defaultdict(itertools.count(max(own.values()) + 1).__next__, own)
+    for row in table():
         if (time_s := row.number("time_s")) is None:
             raise AopitError(f"{row.place} has no time_s.")
         azimuth, elevation, deviation = (
@@ -116,7 +98,7 @@ def _rows(path: Path) -> _Rows:
             for name in ("azimuth_deg", *optional[2:])
         )
         names = row.cells.get("id") or f"#{len(found[time_s])}", row.cells.get("talker", "0") or "0"
-        track, talker = (int(name) if name.isdigit() else numbers[name] for name in names)
+        track, talker = (numbers[name] for name in names)
         if not (math.isnan(azimuth) and math.isnan(elevation)):
             covariance = deviation**2, 0.0, 0.0, math.nan
             found[time_s].append((Bearing(track, azimuth, elevation, covariance), talker))
@@ -134,12 +116,10 @@ def _odas_rows(path: Path, hop_s: float) -> _Rows:
             tracks = [(float(s["id"]), *(float(s[axis]) for axis in "xyz")) for s in entry["src"]]
             found[hop_s * entry["timeStamp"]] = [
                 (
-                    Bearing(
-                        int(number), math.atan2(y, x), math.atan2(z, math.hypot(x, y)), _UNSTATED
-                    ),
+                    Bearing(int(number), *angles_toward(way), _UNSTATED),
                     0,
                 )
-                for number, x, y, z in tracks
+                for number, *way in tracks
                 if number
             ]
         except (ValueError, KeyError, TypeError) as error:

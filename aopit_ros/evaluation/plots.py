@@ -5,6 +5,7 @@ from typing import Any
 
 from ..core.errors import AopitError, import_extra
 from ..core.files import replacing
+from ..localization.survey import Heat
 from .charts import Chart
 
 _STYLES: dict[str, dict[str, Any]] = {
@@ -46,8 +47,8 @@ def legend_above(axes: Any) -> None:
 
 
 def plain(text: str) -> str:
-    """A user's text, which Matplotlib would otherwise read as a formula."""
-    return text.replace("$", r"\$")
+    """A user's text, which Matplotlib would otherwise read as a formula, or hide for its `_`."""
+    return " " * text.startswith("_") + text.replace("$", r"\$")
 
 
 def figure_of(*charts: Chart) -> Any:
@@ -75,4 +76,16 @@ def figure_of(*charts: Chart) -> Any:
         axes.set_aspect("auto" if chart.height else "equal")
         axes.grid(alpha=0.25)
         legend_above(axes)
+    return figure
+
+
+def map_figure(plan: Chart, heat: Heat) -> Any:
+    figure = figure_of(plan)
+    (left, bottom), (rows, columns) = heat.corner, heat.shares.shape
+    extent = left, left + columns * heat.cell_m, bottom, bottom + rows * heat.cell_m
+    image = figure.axes[0].imshow(
+        100 * heat.shares, extent=extent, origin="lower", cmap="YlOrBr", vmin=0, vmax=130
+    )
+    bar = figure.colorbar(image, label="bearings of one band that point here (%)", shrink=0.7)
+    bar.ax.set_ylim(0, 100)
     return figure

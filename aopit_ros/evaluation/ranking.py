@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from . import report
 from .compare import Outcome, Standing, label_of, rank
+from .page import METRICS, gate_remark, render, show
 
 _COLUMNS = (
     "pose_gospa_m",
@@ -80,7 +80,7 @@ class Ranking:
 
     def texts(self) -> list[list[str]]:
         return [
-            [report.show(cell) if isinstance(cell, float) else str(cell) for cell in row]
+            [show(cell) if isinstance(cell, float) else str(cell) for cell in row]
             for row in self.rows()
         ]
 
@@ -109,15 +109,15 @@ class Ranking:
         ]
         warnings = (f"{run.input}: {text}" for run in runs for text in run.outcome.warnings)
         has_hits = "f1" in self._metrics
-        return report.render(
+        return render(
             title=f"Comparison of {len(runs)} runs",
             verdict=self.verdict(),
             warnings=list(dict.fromkeys(warnings)),
-            gate=report.gate_remark(self._gate_deg) if has_hits else "",
+            gate=gate_remark(self._gate_deg) if has_hits else "",
             parameters=self.best_parameters,
             parameters_of=label_of(self.winners[0].setting) if self._has_swept_winner else "",
             tone="bad" if any(map(_problem, runs)) else "plain",
-            meanings=[(name, report.METRICS[name]) for name in self._metrics],
+            meanings=[(name, METRICS[name]) for name in self._metrics],
             tables=[
                 ("Ranking", self.columns, [("", row) for row in self.texts()]),
                 ("Runs", columns, listed),
@@ -130,7 +130,7 @@ class Ranking:
 
     def _score(self, standing: Standing) -> tuple[int, str]:
         """A difference too small to be shown is none."""
-        return standing.scored(self.metric), report.show(standing.mean(self.metric))
+        return standing.scored(self.metric), show(standing.mean(self.metric))
 
     def _result(self) -> str:
         labels = [standing.label for standing in self.winners]
@@ -153,7 +153,7 @@ class Ranking:
 
     def _cell(self, outcome: Outcome) -> str:
         if outcome.error or self.metric:
-            return report.show(outcome.metrics.get(self.metric, math.nan))
+            return show(outcome.metrics.get(self.metric, math.nan))
         return f"{outcome.metrics['share_with_source']:.0%} of the estimates have a source."
 
 

@@ -22,7 +22,7 @@ from .timeline import Timeline
 
 
 def recorded_steps(source: Input, name: str = "") -> Iterator[Step]:
-    """Time counts from one estimate before the first."""
+    """Time counts from one estimate before the first, and goes on where the clock restarts."""
     own = [
         topic
         for topic, kind in source.topics.items()
@@ -43,8 +43,10 @@ def recorded_steps(source: Input, name: str = "") -> Iterator[Step]:
         stamp_of(event.message)
         for event, _ in zip(source.bag.messages([topic]), range(2), strict=False)
     ]
+    step, elapsed, stamp = max(first[-1] - first[0], 0), 0, 2**63
     for event in source.bag.messages([topic]):
-        stamp, start = stamp_of(event.message), 2 * first[0] - first[-1]
+        last, stamp = stamp, stamp_of(event.message)
+        elapsed += stamp - last if stamp >= last else step
         subspace, fix, talkers = (
             found[0]
             if line and (found := line.around(stamp)) and stamp_of(found[0]) == stamp
@@ -52,7 +54,7 @@ def recorded_steps(source: Input, name: str = "") -> Iterator[Step]:
             for line in (subspaces, fixes, people)
         )
         estimate = Estimate(
-            (stamp - start) / 1e9,
+            elapsed / 1e9,
             read_bearings(event.message),
             subspace and read_subspace(subspace),
             talkers=talkers and read_talkers(talkers),

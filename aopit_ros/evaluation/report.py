@@ -1,50 +1,20 @@
-"""One self-contained HTML page for a run, or for a comparison of runs."""
+"""The page of one run."""
 
 import base64
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from pathlib import Path
-from typing import Any
 
-from .. import __version__
 from ..arrays.configured import geometry_of
 from ..config import dump_config
-from ..core.errors import import_extra
 from ..io.clips import Clip
 from . import run_charts
 from .charts import Chart
 from .evaluate import Evaluation
-from .map_plots import path_chart
+from .page import METRICS, gate_remark, render, show
+from .plans import path_chart
 from .svg import laid_out
 
-METRICS = {
-    "doa_rmse_deg": "Azimuth RMSE of the hits, degrees. Lower is better.",
-    "f1": "F1 of the bearings: 1 with no miss and no false alarm, 0 with no hit.",
-    "idf1": "IDF1: F1 when each source may have one track, or one talker's number. 1 is best.",
-    "talker_idf1": "IDF1 of the bearings that name a talker. 1 is best.",
-    "der": "Diarization error: missed, false and confused speech over true speech. 0 is best.",
-    "gospa_deg": "Errors, misses and false alarms in one figure (GOSPA), degrees. Lower is better.",
-    "hits": "Hits: bearings within the gate of a source.",
-    "misses": "Misses: sources without a bearing. Fewer are better.",
-    "false_alarms": "False alarms: bearings without a source. Fewer are better.",
-    "id_switches": "Changes of a source's id. Fewer are better.",
-    "doa_within_2_std": "Share of hits within two reported deviations. About 0.95 is honest.",
-    "sep": "Subspace error (SEP): energy outside the true one over that inside. Lower is better.",
-    "pose_gospa_m": "Position error where a missing pose counts as 1 m, metres. Lower is better.",
-    "position_rmse_m": "Position RMSE, metres. Lower is better.",
-    "yaw_rmse_deg": "Yaw RMSE, degrees. Lower is better.",
-    "pose_share": "Share of times with a pose, after the first second. 1 is best.",
-    "pose_within_2_std": "Share of poses within two reported deviations. About 0.95 is honest.",
-    "estimates": "Estimates.",
-    "scored": "Estimates that the truth covers, and that are scored.",
-    "share_with_source": "Share of estimates with a source.",
-    "mean_sources": "Mean number of sources.",
-    "duration_s": "Length of the input, seconds.",
-    "samples_lost": "Samples lost. 0 is best.",
-    "processing_time_s": "Processing time, CPU seconds. Lower is better.",
-    "core_share": "Share of a core, with the subspace and the map read at every estimate.",
-}
 # Set by hand: a score outside these is shown as poor.
 _FAIR = dict.fromkeys(("f1", "idf1", "talker_idf1", "pose_share"), (0.7, 1.0))
 _FAIR |= {"der": (0, 0.3), "pose_gospa_m": (0, 0.5), "doa_rmse_deg": (0, 8), "sep": (0, 0.3)}
@@ -62,14 +32,6 @@ _HEADLINES = {
 }
 # A plane whose axes rise by less than this is level.
 _LEVEL = 0.02
-
-
-def show(value: float) -> str:
-    if math.isnan(value):
-        return "–"
-    if isinstance(value, int) or value >= 100:
-        return f"{value:.0f}"
-    return f"{value:.3g}" if value >= 1e-3 or not value else f"{value:.2e}"
 
 
 def _is_poor(name: str, value: float) -> bool:
@@ -109,20 +71,12 @@ def _charts(evaluation: Evaluation) -> Iterator[tuple[str, Chart]]:
     if any(point.fix for point in points):
         yield "Path and error ellipses", path_chart(points, config.beacons)
     if any(point.sectors is not None for point in points):
-        yield "Direction-time map", run_charts.evidence_chart(points)
+        angle = "elevation" if any(point.is_upright for point in points) else "azimuth"
+        yield "Direction-time map", run_charts.evidence_chart(points, angle)
     if any(point.sep is not None for point in points):
         yield "Subspace error (SEP)", run_charts.sep_chart(points)
     if any(point.weights is not None and len(point.weights) for point in points):
         yield "α weights per sensor", run_charts.weights_chart(points, evaluation.channels)
-
-
-def render(**content: Any) -> str:
-    template = Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
-    return (
-        import_extra("jinja2", "all")
-        .Template(template, autoescape=True)
-        .render(version=__version__, **content)
-    )
 
 
 def _gate_of(evaluation: Evaluation) -> str:
@@ -131,10 +85,6 @@ def _gate_of(evaluation: Evaluation) -> str:
     if evaluation.config.simulator.scenario == "doa":
         return "As in the paper, there is no gate: every error counts, however large."
     return gate_remark(evaluation.job.gate_deg)
-
-
-def gate_remark(gate_deg: float) -> str:
-    return f"The gate is {gate_deg:g}°: a bearing within that angle of its source is a hit."
 
 
 def _doubts(evaluation: Evaluation) -> Iterator[str]:

@@ -22,11 +22,12 @@ from .charts import (
     span_of,
 )
 from .history import MAP_SECTORS, Point
-from .metrics import seen_angle
+from .metrics import seen_variance
 
 _SEAM_CLEARANCE = 15
 # The longest tracks are drawn, more of those named beside their start, and some in the legend.
 _MOST_DRAWN, _MOST_NAMED, _MOST_IN_LEGEND = 100, 40, 12
+_MOST_COLUMNS = 4000
 _GREY = "#999999"
 
 
@@ -43,12 +44,14 @@ def _spells(points: Sequence[Point], holds: Sequence[Any]) -> list[Span]:
 
 def _evenly(points: Sequence[Point], rows: Sequence[Any]) -> Reals:
     """The points' `rows` that are like the last, at even times. NaN where the input has a gap."""
-    size = next(len(row) for row in reversed(rows) if row is not None)
+    size = next(len(row) for row in reversed(rows) if row is not None and len(row))
     kept = [n for n, row in enumerate(rows) if row is not None and len(row) == size]
     times = np.array([points[n].time_s for n in kept])
-    even = (np.arange(len(kept)) + 0.5) * _duration(points)[1] / len(kept)
+    step_s = np.median(np.diff([0, *(point.time_s for point in points)])) or 1.0
+    count = min(max(round(_duration(points)[1] / step_s), 1), _MOST_COLUMNS)
+    even = (np.arange(count) + 0.5) * _duration(points)[1] / count
     after = np.searchsorted(times, even).clip(max=len(kept) - 1)
-    is_near = abs(times[after] - even) <= 2 * np.median(np.diff(times, prepend=0))
+    is_near = abs(times[after] - even) <= max(1.5 * step_s, 2 * even[0])
     return np.where(is_near[:, None], np.array([rows[kept[n]] for n in after]), np.nan)
 
 
@@ -59,7 +62,7 @@ def _azimuth_ticks(span: Span) -> dict[float, str]:
 
 def _seam_deg(points: Sequence[Point]) -> float:
     """Where the axis is cut: at ±180°, unless sources are near there more than elsewhere."""
-    angles = np.degrees([seen_angle(bearing)[0] for point in points for bearing in point.bearings])
+    angles = np.degrees([bearing.seen_angle for point in points for bearing in point.bearings])
     return min(
         (-180, 0, -90, -270, -135, -225, -45, -315),
         key=lambda seam: np.count_nonzero(abs((angles - seam + 180) % 360 - 180) < _SEAM_CLEARANCE),
@@ -72,7 +75,7 @@ def _series(points: Sequence[Point], truth: bool, seam: float) -> dict[int, Any]
     last: dict[int, int] = {}
     for index, point in enumerate(points):
         for bearing in (point.truth or []) if truth else point.bearings:
-            angle, variance = seen_angle(bearing)
+            angle, variance = bearing.seen_angle, seen_variance(bearing)
             degrees = (math.degrees(angle) - seam) % 360 + seam
             series = rows.setdefault(bearing.id, [])
             if series and (last[bearing.id] < index - 1 or abs(series[-1][1] - degrees) > 180):
@@ -94,7 +97,7 @@ def bearings_chart(points: Sequence[Point], gaps: Sequence[Span] = ()) -> Chart:
         label = names.get(number, f"track {number}") * (rank < _MOST_IN_LEGEND)
         spread = np.nan_to_num(np.minimum(2 * deviations, 30))
         lines.append(Line(times, angles, colour, label, spread=spread))
-        if len(tracks) > len(COLOURS) and rank < _MOST_NAMED:
+        if len(tracks) > len(COLOURS) and rank < _MOST_NAMED and math.isfinite(angles[0]):
             notes.append(Note(times[0], angles[0], names.get(number, str(number)), colour))
     for index, (times, angles, _) in enumerate(_series(points, True, seam).values()):
         lines.append(Line(times, angles, TRUTH, "" if index else "truth", "dashed"))
@@ -113,11 +116,13 @@ def bearings_chart(points: Sequence[Point], gaps: Sequence[Span] = ()) -> Chart:
     duration, span = _duration(points), span_of(np.concatenate([[], *edges]), 20)
     if not tracks:
         notes.append(Note(duration[1] / 2, 0.2 * span[0] + 0.8 * span[1], "no source found"))
+    is_upright = any(math.isnan(b.azimuth) for point in points for b in point.bearings)
+    angle = "elevation" if is_upright else "azimuth"
     bars = [each for each in bars if each.spans]
-    return Chart("azimuth (°, ± 2σ)", duration, span, _azimuth_ticks(span), lines, bars, notes)
+    return Chart(f"{angle} (°, ± 2σ)", duration, span, _azimuth_ticks(span), lines, bars, notes)
 
 
-def evidence_chart(points: Sequence[Point]) -> Chart:
+def evidence_chart(points: Sequence[Point], angle: str = "azimuth") -> Chart:
     rows = _evenly(points, [point.sectors for point in points])
     # The grid is coarser than the sectors, so each sector takes its neighbours' points as well.
     rows = np.fmax.reduce([np.roll(rows, shift, axis=1) for shift in (-1, 0, 1)])
@@ -130,7 +135,7 @@ def evidence_chart(points: Sequence[Point]) -> Chart:
     span = seam + first * 360 / MAP_SECTORS, seam + last * 360 / MAP_SECTORS
     # Scaled to its own peak, the map of silence would glow.
     image = Image(rows[:, first:last], np.nanmax(rows, initial=1), "evidence")
-    return Chart("azimuth (°)", _duration(points), span, _azimuth_ticks(span), image=image)
+    return Chart(f"{angle} (°)", _duration(points), span, _azimuth_ticks(span), image=image)
 
 
 def weights_chart(points: Sequence[Point], channels: Sequence[int] = ()) -> Chart:

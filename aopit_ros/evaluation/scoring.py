@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from ..config import Config
+from ..core.limits import MAX_TABLE_S
 from ..io.field_formats import Turn
 from ..stream.mounts import Mounts
 from .history import History, Point
@@ -37,6 +38,7 @@ class Scoring:
         self._has_talkers = False
         self.has_poses, self.has_bearings = has_poses, True
         self.history = History()
+        self._start_s = 0.0
         self._seps: list[float] = []
         self._times = self._scored = self._reported = self._rows = 0
 
@@ -69,6 +71,9 @@ class Scoring:
         (estimate, stamp, frame_id), truth, config = step.stamped, self._truth, self._config
         point = Point(estimate.time_s, estimate.bearings)
         sample = round(estimate.time_s * config.input.sample_rate)
+        if not self._times and estimate.time_s > MAX_TABLE_S:
+            # A table's times are stamps.
+            self._start_s = estimate.time_s
         point.fix, point.pose = step.fix, truth.pose(estimate.time_s, stamp)
         if self.has_bearings:
             mount = partial(self._mounts.array_pose, frame_id, stamp / 1e9)
@@ -91,7 +96,7 @@ class Scoring:
             if talkers:
                 self._talkers.add([each for each in found if each.id > 0], point.truth)
             point.is_scored = True
-        if point.pose and self.has_poses and estimate.time_s > _SETTLING_S:
+        if point.pose and self.has_poses and estimate.time_s > self._start_s + _SETTLING_S:
             self._poses.add(step.fix, point.pose)
             point.is_scored = True
         basis, subspace = truth.basis(stamp), estimate.subspace

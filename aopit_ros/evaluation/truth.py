@@ -22,7 +22,7 @@ from ..stream.messages import (
     read_subspace,
 )
 from ..tracks.bearing import Bearing
-from .outputs import BEARINGS, ODAS, POSES, TURNS, kind_of, scored_poses
+from .file_kinds import BEARINGS, ODAS, POSES, TURNS, kind_of, scored_poses
 from .timeline import Timeline
 from .truth_table import TruthTable
 

@@ -1,7 +1,6 @@
 """Who spoke when: gathers turns, and scores them by the diarization error rate."""
 
 from collections.abc import Collection, Sequence
-from itertools import pairwise
 
 import numpy as np
 
@@ -46,7 +45,7 @@ class TurnLog:
 def diarization_error(found: Sequence[Turn], truth: Sequence[Turn]) -> float:
     """Missed, false and confused speech over true speech. Overlaps count, with no collar."""
     edges = np.unique([time_s for turn in (*found, *truth) for time_s in turn[:2]])
-    seconds = np.array([end - start for start, end in pairwise(edges)])
+    seconds = np.diff(edges)
     ours, true = (_activity(turns, edges) for turns in (found, truth))
     wrong = np.maximum(ours.sum(axis=0), true.sum(axis=0)) @ seconds - best_total(
         ours * seconds @ true.T

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..core.compiled import helper, kernel
 from ..core.numeric import Reals, wrap
-from ..core.vectors import Vector, plus, read, write
+from ..core.vectors import Vector, plus, read, scaled, write
 from . import models
 from .models import LEAD, MOUNT_YAW, SCALE, TURNING, VARIANCE, VEER, Landmarks
 
@@ -209,9 +209,7 @@ def _fade_errors(mean: Reals, covariance: Reals, progress: float, variance: floa
 
 @helper
 def _lag(mean: Reals, has_odometry: bool) -> Vector:
-    """The pose's change for each second that the odometry leads by."""
-    x, y, _ = models.composed((0.0, 0.0, mean[2]), read(mean, VELOCITY))
-    return plus((0.0, 0.0, 0.0), (x, y, mean[VELOCITY + 2]), -1.0 * has_odometry)
+    return scaled(models.lag_of(mean[2], read(mean, VELOCITY)), 1.0 * has_odometry)
 
 
 @helper
@@ -233,7 +231,7 @@ def _correct(
     chance = landmarks.chances[int(sighting[models.KIND]), index]
     by_lead = gradient[0] * lag[0] + gradient[1] * lag[1] + gradient[2] * lag[2]
     # A place that is only roughly known, and a bearing that says it is poor, have larger errors.
-    doubt = landmarks.variances[index] * (gradient[0] ** 2 + gradient[1] ** 2)
+    doubt = models.doubt_of(landmarks, index, gradient)
     by_error = math.sqrt(1 + (doubt + _STATED_LASTING * sighting[VARIANCE]) / size)
     cross = scratch[0]
     for i in range(len(mean)):

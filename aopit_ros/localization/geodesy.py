@@ -2,20 +2,11 @@
 
 import math
 
-import numpy as np
-
 from ..core.numeric import Reals
 
 # WGS 84's own: the semi-major axis in metres, and the first eccentricity.
 _RADIUS = 6378137.0
 _ECCENTRICITY_SQUARED = 6.69437999014e-3
-
-
-def _metres_per_degree(latitude_deg: Reals) -> tuple[Reals, Reals]:
-    """East, and north."""
-    rest = 1 - _ECCENTRICITY_SQUARED * np.sin(np.radians(latitude_deg)) ** 2
-    across = math.radians(_RADIUS) / np.sqrt(rest)
-    return across * np.cos(np.radians(latitude_deg)), across * (1 - _ECCENTRICITY_SQUARED) / rest
 
 
 class LocalMap:
@@ -24,7 +15,11 @@ class LocalMap:
     def __init__(self, latitude_deg: float, longitude_deg: float) -> None:
         self._latitude = latitude_deg
         self._longitude = longitude_deg
-        self._east, self._north = map(float, _metres_per_degree(np.array(latitude_deg)))
+        rest = 1 - _ECCENTRICITY_SQUARED * math.sin(math.radians(latitude_deg)) ** 2
+        across = math.radians(_RADIUS) / math.sqrt(rest)
+        # Metres to a degree.
+        self._east = across * math.cos(math.radians(latitude_deg))
+        self._north = across * (1 - _ECCENTRICITY_SQUARED) / rest
 
     def to_metres(self, latitude_deg: Reals, longitude_deg: Reals) -> tuple[Reals, Reals]:
         east = (longitude_deg - self._longitude + 180) % 360 - 180

@@ -244,8 +244,7 @@ class Hypotheses:
         return heard >= 3 and bool(wrong.sum() - excused < _STRAY_SHARE * len(rows))
 
     def _count_heard(self, window: Window) -> int:
-        kinds = window.sightings[:, models.KIND].astype(int)
-        return int(self.landmarks.chances[kinds].any(axis=0).sum())
+        return int(self.landmarks.heard(window.sightings).sum())
 
     def _gain(self, rival: Hypothesis, window: Window) -> float:
         assert self.leader

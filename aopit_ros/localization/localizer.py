@@ -8,7 +8,7 @@ import numpy as np
 
 from ..config import Config
 from ..core.errors import AopitError
-from ..core.numeric import Reals, wrap
+from ..core.numeric import Reals, widest_variance, wrap
 from ..core.poses import Pose
 from ..core.vectors import Vector
 from ..tracks.bearing import Bearing
@@ -105,10 +105,11 @@ class Localizer:
             covariance = _CAUTION * leader.covariance
             if not self._has_rolled:
                 covariance[filters.CALIBRATION :] = covariance[:, filters.CALIBRATION :] = 0
-            (a, b), (_, c) = covariance[:2, :2].tolist()
-            widest = (a + c) / 2 + math.hypot((a - c) / 2, b)
             is_seen = step is not None or len(self.watch.heard(_BLIND_S)) >= 3
-            if is_seen and widest <= self.config.localization.max_position_std**2:
+            if (
+                is_seen
+                and widest_variance(covariance) <= self.config.localization.max_position_std**2
+            ):
                 self._fix = Fix.of(time_s, leader.mean, covariance)
         return self._fix
 

@@ -133,7 +133,8 @@ class Mapper:
         if self.names:
             has_new = self._place_beacons(self.drive if is_whole else recent, is_whole)
         else:
-            has_new = self._place_machines(recent)
+            self._place_machines(recent)
+            has_new = True
         if is_whole:
             self._smooth_whole()
         elif has_new:
@@ -260,7 +261,7 @@ class Mapper:
             self._rays(drive), drive.sightings[:, KIND].astype(int), places[:, :2], chances
         )
 
-    def _place_machines(self, drive: Drive) -> bool:
+    def _place_machines(self, drive: Drive) -> None:
         mixture = self._mixture(drive)
         if len(mixture.places):
             mixture = mixture._replace(spectra=mixture.refitted())
@@ -277,4 +278,3 @@ class Mapper:
         self.solution.landmarks = Landmarks(
             np.ascontiguousarray(places), np.zeros(count), np.ascontiguousarray(mixture.spectra)
         )
-        return True

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.compiled import helper, kernel
-from ..core.numeric import Reals, wrap
+from ..core.numeric import Flags, Reals, wrap
 from ..core.poses import Pose
 from ..core.vectors import Vector, dot, plus, read, scaled, write
 from ..tracks.bearing import Bearing
@@ -51,6 +51,10 @@ class Landmarks(NamedTuple):
     variances: Reals  # (landmarks,): of each place along any axis, in m²
     # (kinds, landmarks): that a sighting of a kind, such as a beacon's name, is of each.
     chances: Reals
+
+    def heard(self, sightings: Reals) -> Flags:
+        """Which of them these may be of."""
+        return np.asarray(self.chances[sightings[:, KIND].astype(int)].any(axis=0))
 
 
 def sighting_rows(time_s: float, bearings: list[tuple[int, Bearing]], mount: Pose) -> Reals:
@@ -148,6 +152,19 @@ def likelihood(error: float, variance: float) -> tuple[float, float]:
 
 
 @helper
+def doubt_of(landmarks: Landmarks, index: int, gradient: Vector) -> float:
+    """The variance that a landmark's place adds to a bearing with this `gradient` by the pose."""
+    return float(landmarks.variances[index] * (gradient[0] ** 2 + gradient[1] ** 2))
+
+
+@helper
+def lag_of(yaw: float, velocity: Vector) -> Vector:
+    """The pose's change for each second that the odometry leads by."""
+    x, y, _ = composed((0.0, 0.0, yaw), velocity)
+    return -x, -y, -velocity[2]
+
+
+@helper
 def attribute(
     sighting: Reals, pose: Vector, landmarks: Landmarks, variance: float
 ) -> tuple[int, float, float, float, Vector]:
@@ -158,7 +175,7 @@ def attribute(
         chance = sighting[TRUST] * landmarks.chances[int(sighting[KIND]), index]
         if chance > 0:
             error, gradient = miss(sighting, pose, read(landmarks.places[index]))
-            doubt = landmarks.variances[index] * (gradient[0] ** 2 + gradient[1] ** 2)
+            doubt = doubt_of(landmarks, index, gradient)
             density, precision = likelihood(error, variance + doubt)
             whole += chance * (density - 1 + STRAY)
             if chance * density > highest:
@@ -179,7 +196,7 @@ def misses(sightings: Reals, pose: Reals, landmarks: Landmarks, variance: float)
         own = variance if variance else sightings[n, VARIANCE]
         then = composed(read(pose), read(sightings[n], ODOMETRY))
         index, _, _, error, gradient = attribute(sightings[n], then, landmarks, own)
-        doubt = landmarks.variances[index] * (gradient[0] ** 2 + gradient[1] ** 2)
+        doubt = doubt_of(landmarks, index, gradient)
         x, y, _ = composed(then, read(sightings[n], ORIGIN))
         toward = math.atan2(landmarks.places[index, 1] - y, landmarks.places[index, 0] - x)
         rows[n, 0], rows[n, 5] = index, error

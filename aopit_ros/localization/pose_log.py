@@ -4,6 +4,7 @@ import bisect
 
 import numpy as np
 
+from ..core.numeric import log_at
 from ..core.poses import Pose
 
 # All of these were set by hand.
@@ -23,14 +24,8 @@ class PoseLog:
         return self._times[-1] if self._times else -np.inf
 
     def add(self, time_s: float, pose: Pose) -> None:
-        """A time that goes back discards what came after it, as when a bag loops."""
-        if not (np.isfinite(pose.position).all() and np.isfinite(pose.rotation).all()):
-            return
-        kept = bisect.bisect_left(self._times, time_s)
-        self._times[kept:] = [time_s]
-        self._poses[kept:] = [pose]
-        if len(self._times) > _MOST_POSES:
-            del self._times[: _MOST_POSES // 2], self._poses[: _MOST_POSES // 2]
+        if np.isfinite(pose.position).all() and np.isfinite(pose.rotation).all():
+            log_at(self._times, self._poses, time_s, pose, _MOST_POSES)
 
     def at(self, time_s: float) -> Pose | None:
         """Interpolated, or extrapolated a little past the newest. None where nothing is near."""

@@ -86,8 +86,7 @@ def fit_near(window: Window, landmarks: Landmarks, pose: Reals, covariance: Real
 
 def search(window: Window, landmarks: Landmarks, rng: np.random.Generator) -> list[Fit]:
     """The distinct fits among the landmarks that were heard, the likeliest first."""
-    heard = landmarks.chances[window.sightings[:, KIND].astype(int)].any(axis=0)
-    places = landmarks.places[heard, :2]
+    places = landmarks.places[landmarks.heard(window.sightings), :2]
     centre = np.append((places.min(axis=0) + places.max(axis=0)) / 2, 0.0)
     reach = 0.5 * float(np.ptp(places, axis=0).max()) + 1.0
     starts = centre + rng.standard_normal((_TRIES, 3)) * reach

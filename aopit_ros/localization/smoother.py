@@ -134,10 +134,7 @@ def _velocity_at(track: Reals, n: int) -> Vector:
 
 @helper
 def _lag(track: Reals, path: Reals, n: int) -> Vector:
-    """The pose's change for each second that the odometry leads by."""
-    velocity = _velocity_at(track, n)
-    x, y, _ = models.composed((0.0, 0.0, path[n, 2]), velocity)
-    return -x, -y, -velocity[2]
+    return models.lag_of(path[n, 2], _velocity_at(track, n))
 
 
 @kernel

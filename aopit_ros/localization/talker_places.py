@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..config.sections import LocalizationConfig
-from ..core.numeric import Reals, wrap
+from ..core.numeric import Reals, widest_variance, wrap
 from ..core.poses import Pose
 from ..talkers.results import Talker
 from .triangulation import Triangulator
@@ -67,7 +67,7 @@ class TalkerPlacer:
             covariance = (
                 place.covariance + np.diag([1, 1, 0]) * (_WALKING_SPEED * (time_s - placed_s)) ** 2
             )
-            if np.linalg.eigvalsh(covariance[:2, :2])[-1] <= self._settings.max_position_std**2:
+            if widest_variance(covariance) <= self._settings.max_position_std**2:
                 found[number] = place._replace(covariance=covariance)
         return found
 

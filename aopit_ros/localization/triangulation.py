@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..core.numeric import Reals
+from ..core.numeric import Reals, widest_variance
 from ..core.poses import Pose
 from ..tracks.bearing import Bearing
 from .crossing import Crossing, Rays, cross, independent_shares, misses
@@ -77,16 +77,14 @@ class Triangulator:
                 math.isfinite(bearing.azimuth) and 0 <= variance < 1
             ):
                 continue
-            x, y, z = pose.rotation @ bearing.direction
-            rise = math.atan2(z, math.hypot(x, y)) if math.isfinite(bearing.elevation) else math.nan
+            turned = bearing.turned(pose.rotation)
             new = _Bundle(array, bearing.id, bearing.beacon)
             rays = self.bundles.setdefault((array, bearing.id), new).rays
             if _is_provisional(rays, pose.position):
                 rays.pop()
-            plan = *pose.position[:2], math.atan2(y, x), variance + _POSE_ERROR**2, time_s
-            rays.append(
-                [*plan, pose.position[2], rise, rise_variance + _POSE_ERROR**2, *bearing.band_hz]
-            )
+            plan = *pose.position[:2], turned.azimuth, variance + _POSE_ERROR**2, time_s
+            rise = pose.position[2], turned.elevation, rise_variance + _POSE_ERROR**2
+            rays.append([*plan, *rise, *bearing.band_hz])
             if len(rays) > (_MOST_LIVE_RAYS if self._is_live else _MOST_RAYS):
                 del rays[1:-1:2]
 
@@ -103,7 +101,7 @@ class Triangulator:
                 self.moving.append(first)
                 for bundle in group if self._is_live else ():
                     del bundle.rays[: len(bundle.rays) // 2]
-            elif np.linalg.eigvalsh(crossing.covariance)[-1] <= max_std**2:
+            elif widest_variance(crossing.covariance) <= max_std**2:
                 known = {bundle.source_id for bundle in group} - {0, *found}
                 number = min(known or [next(self._ids)]) if self._is_live else first
                 for bundle in group:

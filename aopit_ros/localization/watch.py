@@ -104,7 +104,7 @@ class Watch:
         if not len(sightings):
             return
         kinds = sightings[:, models.KIND].astype(int)
-        self._heard_s[self._given.chances[kinds].any(axis=0)] = time_s
+        self._heard_s[self._given.heard(sightings)] = time_s
         if not sure:
             for index in self._rays:
                 self._suspect(index, 0.0)
@@ -142,9 +142,7 @@ class Watch:
         """Two beacons with whose places exchanged the bearings would agree, and do not now."""
         if time_s >= self._swap[0] + _SWAP_EVERY_S and hypotheses.found:
             fit, window = hypotheses.found
-            heard = np.flatnonzero(
-                self._given.chances[window.sightings[:, 1].astype(int)].any(axis=0)
-            )
+            heard = np.flatnonzero(self._given.heard(window.sightings))
             tries: list[tuple[float, Sequence[str]]] = [(fit.evidence + _SWAP_GAIN, ())]
             if 4 <= len(heard) <= _MOST_SWAPPED and self.misfits(hypotheses.found):
                 for pair in map(list, itertools.combinations(heard, 2)):

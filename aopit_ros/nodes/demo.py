@@ -60,7 +60,7 @@ def _running(names: Sequence[str], values: Sequence[str]) -> Iterator[Callable[[
 
 def _map_and_return(plot: Path) -> None:
     from ..config.file import read_map
-    from ..evaluation import map_plots, plots
+    from ..evaluation import plans, plots
     from ..localization.survey import Heat
     from ..stream.messages import FIX, SOURCE_ARRAY, read_fix, read_sources
     from .monitor import Monitor
@@ -88,7 +88,8 @@ def _map_and_return(plot: Path) -> None:
         np.array([corner.x, corner.y]), grid.info.resolution, np.reshape(grid.data, shape) / 100
     )
     fixes = [read_fix(message, 0.0) for message in heard["pose"]]
-    plots.save(map_plots.map_figure(fixes, read_sources(heard["sources"][-1]), heat), plot)
+    plan = plans.map_chart(fixes, read_sources(heard["sources"][-1]))
+    plots.save(plots.map_figure(plan, heat), plot)
     print(f"The map is {file}. Plot: {plot}\nNow the robot starts somewhere else.", flush=True)
     values = [*scene, *landmarks, "simulator.seed:=1", "simulator.duration_s:=30.0"]
     with _running(("localizer", "tracker", "simulator"), values) as has_ended:

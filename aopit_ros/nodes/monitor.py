@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from ..arrays.configured import geometry_of
-from ..evaluation.metrics import pair_up, seen_angle, sep
+from ..evaluation.metrics import pair_up, sep
 from ..stream.frames import stamp_of
 from ..stream.messages import DOA_ARRAY, FIX, SUBSPACE, read_bearings, read_pose, read_subspace
 from ..tracks.bearing import Bearing
@@ -20,7 +20,7 @@ def _degrees(bearings: list[Bearing]) -> str:
     return (
         " ".join(
             f"{math.degrees(angle):7.1f}°"
-            for angle in sorted(seen_angle(bearing)[0] for bearing in bearings)
+            for angle in sorted(bearing.seen_angle for bearing in bearings)
         )
         or "none"
     )

@@ -11,7 +11,7 @@ import numpy as np
 from ..core.numeric import Numbers, Reals
 from ..localization.survey import Heat
 from ..localization.triangulation import Source
-from ..tracks.bearing import Bearing
+from ..tracks.bearing import Bearing, angles_toward
 from .base import MESSAGES, message_class
 
 MARKERS = "visualization_msgs/msg/MarkerArray"
@@ -57,16 +57,11 @@ def _replacing_all(header: Any, markers: list[Any]) -> Any:
     return message_class(MARKERS)(markers=[kind(header=header, action=kind.DELETEALL), *markers])
 
 
-def _angles(bearing: Bearing) -> tuple[float, float]:
-    x, y, z = bearing.direction
-    return math.atan2(y, x), math.atan2(z, math.hypot(x, y))
-
-
 def bearing_markers(header: Any, bearings: Sequence[Bearing]) -> Any:
     """An arrow, a label, and a fan of two deviations in azimuth, for each bearing."""
     markers = []
     for bearing in bearings:
-        azimuth, elevation = _angles(bearing)
+        azimuth, elevation = angles_toward(bearing.direction)
         spread = min(2 * np.nan_to_num(bearing.azimuth_std), math.pi)
         edge = [
             Bearing(0, azimuth + turn, elevation, (0, 0, 0, 0)).direction
@@ -126,7 +121,7 @@ def bearing_poses(header: Any, bearings: Sequence[Bearing]) -> Any:
     return MESSAGES.new(
         "geometry_msgs/PoseArray",
         header=header,
-        poses=[MESSAGES.pose((0, 0, 0), *_angles(bearing)) for bearing in bearings],
+        poses=[MESSAGES.pose((0, 0, 0), *angles_toward(bearing.direction)) for bearing in bearings],
     )
 
 

@@ -3,9 +3,10 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.special import softmax
 
 from ..config.sections import TalkersConfig
 from ..core.numeric import Reals
@@ -134,10 +135,7 @@ class Company:
         """The array has turned, and the silent talkers have stayed."""
         placed: list[Speech] = [*self.people, *phrases]
         for each in placed:
-            x, y, z = rotation @ each.bearing.direction
-            is_seen = not math.isnan(each.bearing.elevation)
-            elevation = math.atan2(z, math.hypot(x, y)) if is_seen else math.nan
-            each.bearing = replace(each.bearing, azimuth=math.atan2(y, x), elevation=elevation)
+            each.bearing = each.bearing.turned(rotation)
 
     def _chances(self, phrase: Phrase, known: list[Person]) -> Reals:
         """Of each of them, and last of a new talker, (2, people + 1).
@@ -157,8 +155,7 @@ class Company:
         trust = np.minimum([phrase.seconds * each.seconds / _TRUSTED for each in known], 1) ** 2
         log_odds = np.log(stayed + np.array([trust * moved, moved]) + 1e-300)
         log_odds = np.c_[log_odds + identity.voice_log_odds(phrase, known, self._likeness), [0, 0]]
-        chances = np.exp(log_odds - log_odds.max(axis=1, keepdims=True))
-        return np.asarray(chances / chances.sum(axis=1, keepdims=True))
+        return np.asarray(softmax(log_odds, axis=1))
 
     def _merged(self, person: Person) -> Person:
         """With another of the same voice and seat, whom it has never spoken together with."""

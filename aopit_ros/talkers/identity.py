@@ -85,11 +85,7 @@ def voice_log_odds(speech: Speech, people: list[Person], alike: float) -> Reals:
 
 
 def apart(one: Bearing, other: Bearing) -> float:
-    return (
-        math.dist(one.direction[:2], other.direction[:2])
-        if math.isnan(one.azimuth)
-        else abs(math.remainder(one.azimuth - other.azimuth, math.tau))
-    )
+    return abs(math.remainder(one.seen_angle - other.seen_angle, math.tau))
 
 
 def place_odds(phrase: Speech, start_s: float, people: list[Person], last: Person | None) -> Reals:

@@ -45,7 +45,7 @@ class _Voice:
     # Who spoke last, and until when.
     last: Person | None = None
     heard_s: float = -math.inf
-    # The time and the azimuth in the phrase's last seconds.
+    # The time and the angle in the phrase's last seconds.
     trail: deque[tuple[float, float]] = field(default_factory=lambda: deque(maxlen=_TRAIL))
     power: float = 0.0
     # Fading sums of the time with a known pose, and of that toward an ignored place.
@@ -202,16 +202,17 @@ def _go_on(voice: _Voice, bearing: Bearing, time_s: float) -> None:
         phrase = voice.phrase = Phrase(*heard, start_s=max(start_s, voice.heard_s), last=voice.last)
     phrase.bearing, phrase.heard_s, phrase.print_sum, phrase.seconds = heard
     if time_s - phrase.start_s > _SETTLING_S:
-        phrase.pace += _PACE_RATE * (abs(bearing.azimuth_rate) - phrase.pace)
+        rate = bearing.elevation_rate if math.isnan(bearing.azimuth) else bearing.azimuth_rate
+        phrase.pace += _PACE_RATE * (abs(rate) - phrase.pace)
     voice.heard_s, voice.cutter.doubts = time_s, (bearing.ambiguous, bearing.elevation_std)
-    voice.trail.append((time_s, bearing.azimuth))
+    voice.trail.append((time_s, bearing.seen_angle))
 
 
 def _has_leapt(voice: _Voice, bearing: Bearing, time_s: float) -> bool:
     assert voice.phrase
-    then_s, azimuth = voice.trail[0]
+    then_s, angle = voice.trail[0]
     is_placed = time_s - voice.phrase.start_s > PLACING_S
-    return is_placed and abs(wrap(bearing.azimuth - azimuth)) > _LEAP + 2 * voice.phrase.pace * (
+    return is_placed and abs(wrap(bearing.seen_angle - angle)) > _LEAP + 2 * voice.phrase.pace * (
         time_s - then_s
     )
 

@@ -1,7 +1,16 @@
 """One source's direction, as the pipeline reports it."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+from ..core.numeric import Reals
+
+
+def angles_toward(vector: Iterable[float]) -> tuple[float, float]:
+    """Azimuth and elevation."""
+    x, y, z = vector
+    return math.atan2(y, x), math.atan2(z, math.hypot(x, y))
 
 
 @dataclass(frozen=True)
@@ -29,6 +38,11 @@ class Bearing:
         return self.mirror_ambiguous or self.grating_ambiguous
 
     @property
+    def seen_angle(self) -> float:
+        """The azimuth, or an upright line's elevation."""
+        return self.elevation if math.isnan(self.azimuth) else self.azimuth
+
+    @property
     def azimuth_std(self) -> float:
         return math.sqrt(self.covariance[0])
 
@@ -42,3 +56,10 @@ class Bearing:
         azimuth, elevation = (0.0 if math.isnan(a) else a for a in (self.azimuth, self.elevation))
         level = math.cos(elevation)
         return level * math.cos(azimuth), level * math.sin(azimuth), math.sin(elevation)
+
+    def turned(self, rotation: Reals) -> "Bearing":
+        """Only its angles are. One that is not seen stays so."""
+        azimuth, elevation = angles_toward(rotation @ self.direction)
+        return replace(
+            self, azimuth=azimuth + 0 * self.azimuth, elevation=elevation + 0 * self.elevation
+        )

@@ -206,7 +206,8 @@ def test_wild_and_late_poses_count(tmp_path):
     truth = path_file(tmp_path / "t.csv", [(time_s, 0) for time_s in times])
     late = path_file(tmp_path / "o.csv", [(t, 50 * (t == times[70])) for t in times[50:]])
     metrics = evaluated(tmp_path / "r", late, "--truth", truth)
-    assert metrics["pose_share"] == pytest.approx(0.5, abs=0.02)
+    # The first of the ten seconds is not scored.
+    assert metrics["pose_share"] == pytest.approx(5 / 9, abs=0.02)
     assert metrics["position_rmse_m"] == pytest.approx(50 / 50**0.5, rel=0.02)
 
 
@@ -231,3 +232,21 @@ def test_poses_are_not_scored_where_nothing_localizes(tmp_path):
     truth = path_file(tmp_path / "t.csv", [(0, 0), (2, 0)])
     beacon = "--set", "beacons.names=[a]", "--set", "beacons.a.band_hz=[500,900]"
     assert "pose_share" not in evaluated(tmp_path / "r", *GIVEN, *beacon, "--truth", truth)
+
+
+def test_a_named_track_is_not_a_numbered_one(tmp_path):
+    rows = "".join(f"{n / 10},bob,90\n{n / 10},1,0\n" for n in range(21))
+    files = [
+        written(tmp_path / name, "time_s,id,azimuth_deg\n" + rows) for name in ("a.csv", "t.csv")
+    ]
+    assert evaluated(tmp_path / "r", files[0], "--truth", files[1])["idf1"] == 1
+
+
+@pytest.mark.parametrize("start_s", [0, 1.7e9])
+def test_a_path_may_settle_for_a_second_on_any_clock(start_s, tmp_path):
+    def table(name, error):
+        rows = (f"{start_s + n / 10:.1f},{n / 10 + error * (n < 8)},0,0\n" for n in range(50))
+        return written(tmp_path / name, "time_s,x_m,y_m,yaw_deg\n" + "".join(rows))
+
+    found = evaluated(tmp_path / "r", table("a.csv", 1), "--truth", table("t.csv", 0))
+    assert found["position_rmse_m"] < 1e-4

@@ -9,15 +9,18 @@ import pytest
 from aopit_ros import Pipeline, load_config
 from aopit_ros.config import build_config
 from aopit_ros.evaluation import run_charts
-from aopit_ros.evaluation.evaluate import Evaluation, Job
+from aopit_ros.evaluation.charts import even_ticks
+from aopit_ros.evaluation.evaluate import Evaluation, Job, evaluate
 from aopit_ros.evaluation.history import MAP_SECTORS, History, Point
 from aopit_ros.evaluation.report import run_report
 from aopit_ros.io.bag_reader import BagReader
 from aopit_ros.io.bag_writer import new_bag
+from aopit_ros.simulation.sound import Emitter, babble
 from aopit_ros.stream.problems import Problems
 from aopit_ros.tracks.bearing import Bearing
 from support.commands import aopit, evaluated, talker
-from support.scenes import LINE, SQUARE
+from support.scenes import LINE, RATE, SQUARE, sound
+from support.simulated import saved
 
 pytest.importorskip("rosbags")
 
@@ -174,3 +177,24 @@ def test_a_gap_in_the_input_shifts_no_later_weight():
     times = (np.arange(len(values)) + 0.5) * 20 / len(values)
     assert times[values == 0] == pytest.approx([14.5], abs=0.5)
     assert np.isnan(values[(times > 5) & (times < 12)]).all()
+
+
+def test_an_upright_line_is_charted_by_elevation(tmp_path):
+    layout = {"array.positions": [[0, 0, 0.04 * n] for n in range(4)]}
+    scene = saved(
+        layout,
+        sound(layout, [Emitter.fixed(babble(np.random.default_rng(0)), (2, 0, 2), 3)], 2),
+        RATE,
+        [],
+    )
+    run = evaluate(Job(scene.path, scene.config_path))
+    chart = run_charts.evidence_chart(run.history.points)
+    values, (low, high) = np.nanmean(chart.image.values, axis=0), chart.y_span
+    assert low + (high - low) * np.average(
+        np.linspace(0, 1, len(values)), weights=values
+    ) == pytest.approx(45, abs=8)
+    assert run_report(run).count('y-label">elevation') == 2
+
+
+def test_far_coordinates_have_different_ticks():
+    assert list(even_ticks((5e6, 5e6 + 2)).values())[:2] == ["5000000", "5000000.5"]

@@ -8,6 +8,7 @@ from aopit_ros.core.errors import AopitError
 from aopit_ros.core.poses import Pose
 from aopit_ros.evaluation.evaluate import Job, evaluate
 from aopit_ros.evaluation.truth import Truth
+from aopit_ros.io.bag_writer import new_bag
 from aopit_ros.io.inputs import Input
 from aopit_ros.io.message_types import known_types
 from aopit_ros.stream.messages import Messages
@@ -23,7 +24,7 @@ START = 10**18
 def azimuths(tmp_path, data, *times):
     (path := tmp_path / "truth.csv").write_bytes(data)
     truth = Truth(Input(path, Problems(len), None), Config(), [path], (), "")
-    found = [truth.bearings(time, 0, Pose()) for time in times]
+    found = [truth.bearings(time, 0, Pose) for time in times]
     return [entry and [round(math.degrees(b.azimuth), 6) for b in entry] for entry in found]
 
 
@@ -147,3 +148,24 @@ def test_only_the_columns_that_are_needed_count(tmp_path, text):
 def test_one_columns_unit_says_nothing_of_anothers(tmp_path):
     with pytest.raises(AopitError, match="degrees or radians"):
         azimuths(tmp_path, b"time,azimuth,elevation_deg\n0,1.57,20\n", 0)
+
+
+@pytest.mark.parametrize(
+    ("own", "true", "scored"),
+    [
+        (range(40), [*range(5), 10**6, *range(6, 40)], 40),
+        (range(40), [*range(5), -(10**6), *range(6, 40)], 40),
+        ([*range(40), *range(40)], [*range(40), *range(40)], 80),
+        ([*range(100, 145), *range(20)], [*range(100, 140), *range(20)], 60),
+    ],
+    ids=["one far ahead", "one far behind", "the clock restarts", "after the truth has ended"],
+)
+def test_the_truth_outlasts_wild_stamps(own, true, scored, tmp_path):
+    with new_bag(tmp_path / "bag") as bag:
+        messages, source = bag.messages, [Bearing(1, 1, 0, (0,) * 4)]
+        for topic, ticks in (("doa", own), ("truth/doa", true)):
+            for index, tick in enumerate(ticks):
+                header = messages.header(START + tick * 10**8, "array")
+                bag.write(topic, START + index * 10**8, messages.doa_array(header, source))
+    found = evaluated(tmp_path / "r", tmp_path / "bag")
+    assert (found["scored"], found["f1"]) == (scored, 1)

@@ -7,6 +7,7 @@ import pytest
 
 from aopit_ros import Pipeline
 from aopit_ros.config import build_config
+from aopit_ros.talkers import identity
 from aopit_ros.talkers.company import Company, Phrase
 from aopit_ros.tracks.bearing import Bearing
 from support.people import dry, sounding, toward
@@ -137,3 +138,9 @@ def test_six_seated_people_end_twenty_minutes_with_six_numbers():
             numbers |= {talker.number for talker in each.talkers.known}
     assert len(each.talkers.known) == 6
     assert len(numbers) <= 7
+
+
+def test_an_upright_line_seats_people_by_elevation():
+    above, below = (Bearing(1, np.nan, elevation, (0,) * 4) for elevation in (0.5, -0.5))
+    assert identity.apart(above, below) == pytest.approx(1)
+    assert np.isnan(above.turned(np.eye(3)).azimuth)

@@ -9,11 +9,9 @@ import numpy as np
 from ..config.sections import BeaconConfig
 from ..core.numeric import Reals
 from ..localization.localizer import Fix
-from ..localization.survey import Heat
 from ..localization.triangulation import Source
 from .charts import COLOURS, TRUTH, Chart, Line, Note, even_ticks, span_of
 from .history import Point
-from .plots import figure_of
 
 _ELLIPSES = 40
 
@@ -26,17 +24,9 @@ def path_chart(points: Sequence[Point], beacons: Sequence[BeaconConfig]) -> Char
     return _plan(fixes, {beacon.name: beacon.position for beacon in beacons}, lines)
 
 
-def map_figure(fixes: Sequence[Fix], sources: Sequence[Source], heat: Heat) -> Any:
+def map_chart(fixes: Sequence[Fix], sources: Sequence[Source]) -> Chart:
     ellipses = _ellipses([(source.position[:2], source.covariance) for source in sources])
-    figure = figure_of(_plan(fixes, {each.beacon: each.position for each in sources}, ellipses))
-    (left, bottom), (rows, columns) = heat.corner, heat.shares.shape
-    extent = left, left + columns * heat.cell_m, bottom, bottom + rows * heat.cell_m
-    image = figure.axes[0].imshow(
-        100 * heat.shares, extent=extent, origin="lower", cmap="YlOrBr", vmin=0, vmax=130
-    )
-    bar = figure.colorbar(image, label="bearings of one band that point here (%)", shrink=0.7)
-    bar.ax.set_ylim(0, 100)
-    return figure
+    return _plan(fixes, {each.beacon: each.position for each in sources}, ellipses)
 
 
 def _line(places: Any, colour: str, label: str, style: str) -> Line:
