@@ -54,6 +54,12 @@ class _Stream:
         )
         return round(frames) * len(frame.samples) if whole else 0
 
+    def hole_before(self, frame: Frame) -> int:
+        """The samples that are missing, if its index and its stamp agree on them."""
+        lost = self.offset_of(frame)
+        agree = frame.stamp_ns and abs(self._error_s(frame.stamp_ns) - lost / self._rate) < _JUMP_S
+        return max(lost, 0) if agree else 0
+
     def accept(self, frame: Frame, lost: int, arrival_ns: int, problems: Problems) -> int:
         count = len(frame.samples)
         has_header = frame.first_sample is not None or frame.frame_id
@@ -142,6 +148,9 @@ class FrameOrder:
                 "Tracking starts again."
             )
         )
+        if not changed:
+            first = self.waiting[0]
+            self.waiting[0] = first._replace(lost=self._stream.hole_before(first.frame))
         ready, self._stream, self._stranger, self.waiting = self.waiting, self._stranger, None, []
         return ready
 

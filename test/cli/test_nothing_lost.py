@@ -18,6 +18,8 @@ from scipy.signal import resample_poly
 
 from aopit_ros.config import build_config
 from aopit_ros.io.bag_gaps import Arrival, with_gaps
+from aopit_ros.io.bag_reader import BagReader
+from aopit_ros.io.bag_writer import new_bag
 from aopit_ros.io.interleaving import likely_count
 from aopit_ros.io.odas_feed import OdasFeed
 from aopit_ros.pipeline import Estimate
@@ -25,7 +27,7 @@ from aopit_ros.stream.frames import Frame
 from aopit_ros.stream.layout import layout_fault
 from aopit_ros.stream.pcm import LowBytes
 from aopit_ros.stream.problems import Problems
-from support.commands import aopit, refusal, talker
+from support.commands import aopit, evaluated, refusal, talker
 from support.scenes import CIRCLE, RATE, SQUARE, sound, source, tapped
 from support.simulated import saved
 
@@ -153,3 +155,14 @@ def test_nulls_in_sigmf_count_as_absent(tmp_path, capsys):
     assert aopit("track", path, *RAW[:2]) == 0
     path.write_text(json.dumps(meta | {"global": known | {"core:datatype": None}}))
     assert "lacks 'core:datatype'" in refusal(capsys, "track", path, *RAW[:2])
+
+
+def test_a_long_hole_in_numbered_frames_shifts_no_later_time(tmp_path):
+    assert aopit("simulate", "--scenario", "talkers", "--duration", 6, "-o", tmp_path / "a") == 0
+    with closing(BagReader(tmp_path / "a", Problems(len))) as whole, new_bag(tmp_path / "b") as bag:
+        for topic, _, time_ns, message in whole.messages(whole.topics):
+            if not 16000 < getattr(message, "first_sample", 0) < 64000:
+                bag.write(topic, time_ns, message)
+    metrics = evaluated(tmp_path / "r", tmp_path / "b")
+    assert metrics["duration_s"] == pytest.approx(6, abs=0.02)
+    assert metrics["samples_lost"] == pytest.approx(48000, abs=256)
