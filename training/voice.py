@@ -18,8 +18,8 @@ from .voice_examples import FRAMES, NO_READER, make_example
 
 PATH = network.WEIGHTS_PATH
 FINGERPRINT = network.FINGERPRINT
-_EXAMPLES = 40_000
-_STEPS = 5_000
+_EXAMPLES = 60_000
+_STEPS = 12_000
 _BATCH = 80
 _LEARNING_RATE = 3e-3
 _TRAITS = 256

@@ -1,6 +1,7 @@
 """Sounds as a separated voice carries them: with a room's echoes and what is left of the others."""
 
 import numpy as np
+from scipy import fft
 from scipy.ndimage import uniform_filter1d
 from scipy.signal import fftconvolve, istft, stft
 
@@ -18,6 +19,10 @@ PACES = (1.0, 0.9, 1.1, 0.8, 1.2)
 NO_READER = -1
 _LEAD = RATE // 4
 _LENGTH = _LEAD + FRAME + FRAMES * HOP
+# People vary their pitch more in talk than in one read sentence: the deviation of its logarithm.
+_INTONATION = 0.13
+# Cepstral coefficients that hold a spectrum's envelope, and no voice's pitch.
+_ENVELOPE = 26
 # Speech lasts through a gap of this many frames.
 _HANGOVER = 10
 _SYNTHETIC: dict[sounds.Maker, float] = sounds.ANYWHERE | {
@@ -35,7 +40,9 @@ def make_example(seed: tuple[int, int]) -> tuple[Reals, Reals, Reals, Reals]:
     if kind == "reader":
         reader = int(rng.integers(len(readers)))
         pace = int(rng.integers(len(PACES)))
-        wanted = sounds.excerpt(rng, readers[reader], _LENGTH, RATE, PACES[pace])
+        pitch = one_of(rng, {1.0: 1, float(np.exp(rng.normal(0, _INTONATION))): 1})
+        wanted = sounds.excerpt(rng, readers[reader], _LENGTH, RATE, PACES[pace] * pitch)
+        wanted = wanted if pitch == 1 else _formants_lowered(wanted, pitch)
         wanted = _in_words(rng, wanted) if rng.random() < 0.2 else wanted
         label = reader * len(PACES) + pace
         speech = _activity(wanted, readers[reader])
@@ -50,6 +57,7 @@ def make_example(seed: tuple[int, int]) -> tuple[Reals, Reals, Reals, Reals]:
         label = NO_READER
         speech = np.zeros(FRAMES)
         leak_db = rng.uniform(-35, -12)
+    wanted = _relayed(rng, wanted) if rng.random() < 0.15 else wanted
     sound = _in_a_room(rng, wanted, one_of(rng, {0.0: 1, spread(rng, 0.15, 1.2): 6}))
     if rng.random() < 0.6:
         other = sounds.read_speech(rng, _LENGTH, RATE, 0, 0) if rng.random() < 0.55 else _noise(rng)
@@ -63,6 +71,26 @@ def make_example(seed: tuple[int, int]) -> tuple[Reals, Reals, Reals, Reals]:
         np.sqrt(powers / powers.max()).astype("f2"),
         speech.astype("f2"),
         np.array(label),
+    )
+
+
+def _formants_lowered(speech: Reals, ratio: float) -> Reals:
+    """By this `ratio`, at the same pitch: each frame's cepstral envelope is warped."""
+    spectra = stft(speech, nperseg=FRAME)[2].T
+    magnitudes = uniform_filter1d(np.abs(spectra), 5, axis=1)
+    cepstra = fft.dct(np.log(np.maximum(magnitudes, 1e-5 * magnitudes.max())), norm="forward")
+    places = (np.arange(spectra.shape[1]) + 0.5) / spectra.shape[1]
+    orders = np.pi * np.arange(_ENVELOPE)[:, None]
+    warp = np.cos(orders * np.minimum(ratio * places, 1)) - np.cos(orders * places)
+    gains = np.exp(2 * cepstra[:, :_ENVELOPE] @ warp)
+    return istft((spectra * gains).T, nperseg=FRAME)[1][: len(speech)]
+
+
+def _relayed(rng: Rng, sound: Reals) -> Reals:
+    """By a telephone or a small loudspeaker, so that only the room's noise is outside its band."""
+    low, high = spread(rng, 120, 400), one_of(rng, {rng.uniform(3200, 3900): 3, 7000: 1})
+    return sounds.filtered(
+        sound, RATE, lambda hertz: (1 + (low / hertz) ** 6 + (hertz / high) ** 40) ** -0.5
     )
 
 

@@ -13,22 +13,20 @@ from ..core.numeric import Reals
 from . import identity
 from .identity import Person, Speech
 
-# All of these were set by hand, on the scored scenes and conversations.
+# All of these were set by hand or searched for, on the scored scenes and conversations.
 # A known talker is named from the first chance on, and a new one from the second. After so
 # many seconds of speech, the likeliest is.
-_NAMED, _NEW, _DUE_S = 0.6, 0.8, 1.2
-# A new talker is a known one after all below this chance.
-_REFUTED = 0.01
-# A move is believed in full from this product of the phrase's seconds and the talker's.
-_TRUSTED = 0.8
+_NAMED, _NEW, _DUE_S = 0.53, 0.78, 0.8
+# A new talker is a known one after all below these chances: at once, and when it is due.
+_REFUTED, _DUE_REFUTED = 0.012, 0.08
+# A move is believed in full from these seconds of the phrase's speech, and of the talker's.
+_TRUSTED_S, _KNOWN_S = 0.16, 1.2
 # The least speech by which a new talker is named, and above which it is no noise after all.
-_LEAST_NEW_S, _DOUBTFUL_S = 0.15, 0.8
-# A phrase's place is judged while it is this young, in seconds: later its talker may have walked.
-PLACING_S = 0.9
+_LEAST_NEW_S, _DOUBTFUL_S = 0.13, 0.8
 # A talker's print is that of about this much of the latest speech.
 _PRINT_MEMORY_S = 30.0
 # Two numbers merge from these log odds on, if each has spoken for this long.
-_MERGE_LOG_ODDS, _MERGE_S = 2.0, 2.0
+_MERGE_LOG_ODDS, _MERGE_S = 3.5, 2.0
 # A wrong merge is worse than none, so people are then taken to be at least this alike.
 _MERGE_LIKENESS = 0.6
 # Two tracks that speak together for more blocks than this are two people.
@@ -41,6 +39,8 @@ class Phrase(Speech):
     """One track's speech between two pauses."""
 
     start_s: float = 0.0
+    # Its place is judged until this time: later its talker may have walked.
+    placed_s: float = math.inf
     # Who spoke last on its track, if that was just now; and who says it.
     last: Person | None = None
     talker: Person | None = None
@@ -80,7 +80,7 @@ class Company:
         wary, open_minded = self._chances(phrase, known)
         best = int(np.argmax(wary))
         if phrase.talker and not phrase.talker.seconds:
-            if wary[-1] < _REFUTED:
+            if wary[-1] < (_DUE_REFUTED if is_due else _REFUTED):
                 self._merge(phrase.talker, known[best])
                 phrase.talker = known[best]
         elif best < len(known) and (is_due or wary[best] > _NAMED):
@@ -105,7 +105,7 @@ class Company:
 
     def learn(self, phrase: Phrase, taken: list[Person]) -> Person | None:
         """Adds a finished phrase to its talker, who is returned. The `taken` speak elsewhere."""
-        if not phrase.talker:
+        if not (phrase.talker and phrase.talker.seconds):
             self._name(phrase, taken, is_due=True)
         if not (person := phrase.talker) or person not in self.people:
             return None
@@ -146,13 +146,14 @@ class Company:
         if not known:
             return np.ones((2, 1))
         priors = phrase.priors or {}
-        is_young = phrase.heard_s - phrase.start_s < PLACING_S
+        is_young = phrase.heard_s < phrase.placed_s
         if is_young or not set(known) <= set(priors):
             found = identity.place_odds(phrase, phrase.start_s, known, phrase.last)
             fresh = dict(zip(known, found, strict=True))
             priors = phrase.priors = priors | fresh if is_young else fresh | priors
         stayed, moved = np.transpose([priors[each] for each in known])
-        trust = np.minimum([phrase.seconds * each.seconds / _TRUSTED for each in known], 1) ** 2
+        trust = np.minimum([each.seconds / _KNOWN_S for each in known], 1) ** 2
+        trust *= min(phrase.seconds / _TRUSTED_S, 1) ** 2
         log_odds = np.log(stayed + np.array([trust * moved, moved]) + 1e-300)
         log_odds = np.c_[log_odds + identity.voice_log_odds(phrase, known, self._likeness), [0, 0]]
         return np.asarray(softmax(log_odds, axis=1))

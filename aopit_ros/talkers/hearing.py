@@ -16,7 +16,7 @@ from .network import HOP, Listener, shipped_weights, voice_print
 MOST_LOG_ODDS = 4.0
 _CHANCE_S = 0.15
 # Evidence is log odds × seconds, as in Wald's sequential test. From this much on, a track speaks.
-SPEECH_EVIDENCE = 0.36
+SPEECH_EVIDENCE = 0.47
 EVIDENCE_RANGE = (-2.0, 2.0)
 # Below this, what was heard so far was no turn.
 _NO_TURN_EVIDENCE = -0.8

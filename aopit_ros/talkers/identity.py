@@ -14,23 +14,23 @@ from ..tracks.bearing import Bearing
 
 # All of these were searched for, on the scored scenes and conversations and on others like them.
 # Two long prints of one person have this cosine. One from so many seconds is half noise.
-_SAME, _HALF_NOISE_S = 0.8, 0.9
+_SAME, _HALF_NOISE_S = 0.73, 0.9
 # The dimensions over which that noise spreads, and the deviation of a stranger's cosine.
-_DIMENSIONS, _STRANGER_STD = 47.0, 0.11
+_DIMENSIONS, _STRANGER_STD = 36.0, 0.12
 # Two people's prints are this alike, until the company shows otherwise.
-_USUAL_LIKENESS = 0.15
+_USUAL_LIKENESS = 0.13
 # Radians: a seat's width. A talker's own pace widens it, for at most so many seconds.
-_SEAT_STD, _PACE_SPAN_S = math.radians(3.5), 1.8
+_SEAT_STD, _PACE_SPAN_S = math.radians(4.3), 4.4
 _FREEDOM = 10.0
 # Somebody else takes the seat of this share of new talkers.
-_SHARED_SEATS = 0.0035
+_SHARED_SEATS = 0.12
 # In a silence of the first, in seconds, a talker moves with the second chance, and in any with the
 # third. Nobody is faster than the fourth, in rad/s.
-_RESTLESS_S, _MOVES, _LEAST_MOVES, _TOP_SPEED = 4.0, 0.3, 0.0002, math.radians(80)
+_RESTLESS_S, _MOVES, _LEAST_MOVES, _TOP_SPEED = 2.0, 0.3, 0.001, math.radians(115)
 # The chance that a talker has left, once another has spoken from there.
 _OUSTED = 0.95
-# Prior odds: of a new talker, and of whoever has just spoken on the same track.
-_NEW_ODDS, _GOING_ON_ODDS = 0.5, 10.0
+# Prior odds: of a new talker, and that whoever has just spoken on this track goes on, which fade.
+_NEW_ODDS, _GOING_ON_ODDS, _GOING_ON_S = 0.5, 17.0, 0.7
 
 
 @dataclass(eq=False)
@@ -104,5 +104,7 @@ def place_odds(phrase: Speech, start_s: float, people: list[Person], last: Perso
     moves = np.maximum(moves, [_OUSTED * each.is_ousted for each in people])
     elsewhere = 0.5 + 0.5 * (seats.sum() - seats) / max(len(people) - 1, 1)
     odds = np.array([(1 - moves) * seats, moves * elsewhere])
-    odds *= [_GOING_ON_ODDS if each is last else 1 for each in people]
+    if last and last in people:
+        pause_s = max(start_s - last.heard_s, 0.0)
+        odds[0, people.index(last)] *= 1 + _GOING_ON_ODDS * math.exp(-pause_s / _GOING_ON_S)
     return np.asarray(odds.T / (_NEW_ODDS * (1 + _SHARED_SEATS * seats.sum())))

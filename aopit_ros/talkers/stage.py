@@ -12,7 +12,7 @@ from ..core.numeric import Reals, wrap
 from ..core.poses import Pose
 from ..separation.voices import Voices
 from ..tracks.bearing import Bearing
-from .company import PLACING_S, Company, Phrase
+from .company import Company, Phrase
 from .hearing import Hearing, Traits
 from .identity import Person
 from .results import Talker, Talkers, Utterance
@@ -20,9 +20,13 @@ from .utterances import Cutter
 
 # All of these were set by hand. A phrase ends with a pause this long, or when its bearing has moved
 # this much more than its pace explains, in radians: a neighbour who answers can take a track over.
-_PHRASE_PAUSE_S, _LEAP = 0.36, math.radians(17)
+_PHRASE_PAUSE_S, _LEAP = 0.36, math.radians(18)
+# After this much speech, half that pause is enough.
+_ENOUGH_S = 3.0
+# A phrase's place is judged while it is this young.
+_PLACING_S = 0.9
 # The leap is from so many blocks ago. The pace is followed this fast, once the track has settled.
-_TRAIL, _PACE_RATE, _SETTLING_S = 4, 0.07, 0.5
+_TRAIL, _PACE_RATE, _SETTLING_S = 4, 0.06, 0.5
 # A track stays its talker's through a pause this long.
 _TURN_PAUSE_S = 1.5
 # With less speech, a talker may be a sneeze. He keeps his number, and is listed only in his turn.
@@ -121,7 +125,6 @@ class TalkerStage:
             voice.cutter.end_phrase(talker.number if talker else 0)
             voice.hearing.traits = Traits()
         voice.phrase = None
-        voice.trail.clear()
 
     def _listen(
         self,
@@ -139,7 +142,10 @@ class TalkerStage:
                 self._voices[number] = _Voice(Hearing(rate), Cutter(rate))
             voice, bearing = self._voices[number], bearings[number]
             hearing, pause_s = voice.hearing, prompt.start_s - voice.heard_s
-            if voice.phrase and (pause_s > _PHRASE_PAUSE_S or _has_leapt(voice, bearing, end_s)):
+            if voice.phrase and _has_leapt(voice, bearing, end_s):
+                voice.trail.clear()
+                self._end_phrase(voice)
+            elif voice.phrase and pause_s > _longest_pause_s(voice.phrase):
                 self._end_phrase(voice)
             if voice.last and (pause_s > _TURN_PAUSE_S or voice.last not in self._company.people):
                 voice.last = None
@@ -199,7 +205,14 @@ def _go_on(voice: _Voice, bearing: Bearing, time_s: float) -> None:
     heard = bearing, time_s, traits.seconds * traits.voice_print(), traits.seconds
     if not (phrase := voice.phrase):
         start_s = min(voice.hearing.onset_s, time_s)
-        phrase = voice.phrase = Phrase(*heard, start_s=max(start_s, voice.heard_s), last=voice.last)
+        start_s = max(start_s, voice.heard_s)
+        phrase = voice.phrase = Phrase(*heard, start_s=start_s, last=voice.last)
+        if voice.last and voice.trail and start_s - voice.heard_s < _PHRASE_PAUSE_S:
+            # The track has not lost its source, so only the voice can tell of a change.
+            phrase.placed_s, phrase.pace = time_s, voice.last.pace
+        else:
+            phrase.placed_s = start_s + _PLACING_S
+            voice.trail.clear()
     phrase.bearing, phrase.heard_s, phrase.print_sum, phrase.seconds = heard
     if time_s - phrase.start_s > _SETTLING_S:
         rate = bearing.elevation_rate if math.isnan(bearing.azimuth) else bearing.azimuth_rate
@@ -208,10 +221,15 @@ def _go_on(voice: _Voice, bearing: Bearing, time_s: float) -> None:
     voice.trail.append((time_s, bearing.seen_angle))
 
 
+def _longest_pause_s(phrase: Phrase) -> float:
+    """A phrase that says enough about its voice ends sooner, since another's may follow."""
+    return _PHRASE_PAUSE_S / (1 + phrase.seconds / _ENOUGH_S)
+
+
 def _has_leapt(voice: _Voice, bearing: Bearing, time_s: float) -> bool:
     assert voice.phrase
     then_s, angle = voice.trail[0]
-    is_placed = time_s - voice.phrase.start_s > PLACING_S
+    is_placed = time_s > voice.phrase.placed_s
     return is_placed and abs(wrap(bearing.seen_angle - angle)) > _LEAP + 2 * voice.phrase.pace * (
         time_s - then_s
     )

@@ -102,7 +102,8 @@ def test_two_numbers_of_one_voice_and_seat_merge_and_say_so():
             company.name([phrase])
         else:
             phrase.talker = company.people[1]
-        phrase.print_sum, phrase.seconds = 3 * voice, 3.0
+        if not azimuth:
+            phrase.print_sum, phrase.seconds = 3 * voice, 3.0
         company.learn(phrase, [])
     assert company.merges == [(2, 1)]
     assert [each.number for each in company.people] == [1]
