@@ -20,7 +20,7 @@ from .layers import differentiable
 PATH = detector.WEIGHTS_PATH
 FINGERPRINT = detector.FINGERPRINT
 _SCENES = 15_000
-_STEPS = 13_000
+_STEPS = 22_000
 _BATCH = 16
 _LEARNING_RATE = 6e-3
 # The widths of the layers.
