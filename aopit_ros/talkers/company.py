@@ -16,13 +16,15 @@ from .identity import Person, Speech
 # All of these were set by hand or searched for, on the scored scenes and conversations.
 # A known talker is named from the first chance on, and a new one from the second. After so
 # many seconds of speech, the likeliest is.
-_NAMED, _NEW, _DUE_S = 0.53, 0.78, 0.8
+_NAMED, _NEW, _DUE_S = 0.56, 0.77, 0.75
+# Then one who is already named gives way to a new one from this chance on.
+_DUE_NEW = 0.65
 # A new talker is a known one after all below these chances: at once, and when it is due.
-_REFUTED, _DUE_REFUTED = 0.012, 0.08
+_REFUTED, _DUE_REFUTED = 0.004, 0.12
 # A move is believed in full from these seconds of the phrase's speech, and of the talker's.
-_TRUSTED_S, _KNOWN_S = 0.16, 1.2
+_TRUSTED_S, _KNOWN_S = 0.085, 1.9
 # The least speech by which a new talker is named, and above which it is no noise after all.
-_LEAST_NEW_S, _DOUBTFUL_S = 0.13, 0.8
+_LEAST_NEW_S, _DOUBTFUL_S = 0.13, 0.33
 # A talker's print is that of about this much of the latest speech.
 _PRINT_MEMORY_S = 30.0
 # Two numbers merge from these log odds on, if each has spoken for this long.
@@ -87,7 +89,10 @@ class Company:
             phrase.talker = known[best]
         elif (
             best == len(known)
-            and (is_due or open_minded[-1] > _NEW)
+            and (
+                open_minded[-1] > (_DUE_NEW if is_due else _NEW)
+                or (is_due and phrase.talker in (None, *taken))
+            )
             and phrase.seconds >= _LEAST_NEW_S
         ):
             phrase.talker = Person(phrase.bearing, phrase.heard_s, 0 * phrase.print_sum, 0.0)

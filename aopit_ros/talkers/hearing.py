@@ -24,7 +24,7 @@ _NO_TURN_EVIDENCE = -0.8
 QUIET_SHARE = 0.01
 _PEAK_MEMORY_S = 1.0
 # A voice with this share of the others' power counts half: less is what leaks from them.
-LEAK_SHARE = 0.14
+LEAK_SHARE = 0.12
 # A turn's traits are those of about this much of its latest speech.
 TRAITS_MEMORY_S = 4.0
 _FRAME_S = HOP / RATE

@@ -16,21 +16,21 @@ from ..tracks.bearing import Bearing
 # Two long prints of one person have this cosine. One from so many seconds is half noise.
 _SAME, _HALF_NOISE_S = 0.73, 0.9
 # The dimensions over which that noise spreads, and the deviation of a stranger's cosine.
-_DIMENSIONS, _STRANGER_STD = 36.0, 0.12
+_DIMENSIONS, _STRANGER_STD = 36.0, 0.11
 # Two people's prints are this alike, until the company shows otherwise.
-_USUAL_LIKENESS = 0.13
+_USUAL_LIKENESS = 0.12
 # Radians: a seat's width. A talker's own pace widens it, for at most so many seconds.
-_SEAT_STD, _PACE_SPAN_S = math.radians(4.3), 4.4
+_SEAT_STD, _PACE_SPAN_S = math.radians(4.6), 5.0
 _FREEDOM = 10.0
-# Somebody else takes the seat of this share of new talkers.
-_SHARED_SEATS = 0.12
+# The odds that a new talker speaks from a known one's seat, against from anywhere.
+_SHARED_SEATS = 0.3
 # In a silence of the first, in seconds, a talker moves with the second chance, and in any with the
 # third. Nobody is faster than the fourth, in rad/s.
-_RESTLESS_S, _MOVES, _LEAST_MOVES, _TOP_SPEED = 2.0, 0.3, 0.001, math.radians(115)
+_RESTLESS_S, _MOVES, _LEAST_MOVES, _TOP_SPEED = 2.0, 0.3, 0.0015, math.radians(85)
 # The chance that a talker has left, once another has spoken from there.
 _OUSTED = 0.95
 # Prior odds: of a new talker, and that whoever has just spoken on this track goes on, which fade.
-_NEW_ODDS, _GOING_ON_ODDS, _GOING_ON_S = 0.5, 17.0, 0.7
+_NEW_ODDS, _GOING_ON_ODDS, _GOING_ON_S = 0.5, 10.0, 0.5
 
 
 @dataclass(eq=False)

@@ -18,15 +18,16 @@ from .identity import Person
 from .results import Talker, Talkers, Utterance
 from .utterances import Cutter
 
-# All of these were set by hand. A phrase ends with a pause this long, or when its bearing has moved
+# All of these were set by hand or searched for. A phrase ends with a pause this long, or when its
+# bearing has moved
 # this much more than its pace explains, in radians: a neighbour who answers can take a track over.
 _PHRASE_PAUSE_S, _LEAP = 0.36, math.radians(18)
 # After this much speech, half that pause is enough.
-_ENOUGH_S = 3.0
+_ENOUGH_S = 3.6
 # A phrase's place is judged while it is this young.
 _PLACING_S = 0.9
 # The leap is from so many blocks ago. The pace is followed this fast, once the track has settled.
-_TRAIL, _PACE_RATE, _SETTLING_S = 4, 0.06, 0.5
+_TRAIL, _PACE_RATE, _SETTLING_S = 4, 0.054, 0.5
 # A track stays its talker's through a pause this long.
 _TURN_PAUSE_S = 1.5
 # With less speech, a talker may be a sneeze. He keeps his number, and is listed only in his turn.
