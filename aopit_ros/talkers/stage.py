@@ -28,6 +28,8 @@ _ENOUGH_S = 3.6
 _PLACING_S = 0.9
 # The leap is from so many blocks ago. The pace is followed this fast, once the track has settled.
 _TRAIL, _PACE_RATE, _SETTLING_S = 4, 0.054, 0.5
+# One less the confidence of a talker's bearing.
+_USUAL_DOUBT = 0.22
 # A track stays its talker's through a pause this long.
 _TURN_PAUSE_S = 1.5
 # With less speech, a talker may be a sneeze. He keeps his number, and is listed only in his turn.
@@ -151,7 +153,9 @@ class TalkerStage:
             if voice.last and (pause_s > _TURN_PAUSE_S or voice.last not in self._company.people):
                 voice.last = None
                 hearing.end_turn()
-            others = sum(powers.values()) - powers[number]
+            # The fainter a source is to the finder, the more of its voice leaks from the others.
+            doubt = ((1 - bearing.confidence) / _USUAL_DOUBT) ** 2
+            others = doubt * (sum(powers.values()) - powers[number])
             hearing.hear(samples, prompt.start_s, powers[number], others)
             voice.power += min(block_s / _SPEAKING_S, 1) * (powers[number] - voice.power)
             if _is_ignored(voice, bearing, settings.ignored_places, pose, block_s) or (
