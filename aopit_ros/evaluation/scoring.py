@@ -37,6 +37,8 @@ class Scoring:
         self._turns, self._true_turns = TurnLog(), TurnLog()
         self._has_talkers = False
         self.has_poses, self.has_bearings = has_poses, True
+        # Every pose of a table counts, as in other tools. Only a missing one is excused at first.
+        self.is_table = False
         self.history = History()
         self._start_s = 0.0
         self._seps: list[float] = []
@@ -96,7 +98,8 @@ class Scoring:
             if talkers:
                 self._talkers.add([each for each in found if each.id > 0], point.truth)
             point.is_scored = True
-        if point.pose and self.has_poses and estimate.time_s > self._start_s + _SETTLING_S:
+        is_owed = estimate.time_s > self._start_s + _SETTLING_S or (self.is_table and step.fix)
+        if point.pose and self.has_poses and is_owed:
             self._poses.add(step.fix, point.pose)
             point.is_scored = True
         basis, subspace = truth.basis(stamp), estimate.subspace

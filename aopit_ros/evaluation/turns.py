@@ -9,6 +9,9 @@ from ..core.numeric import Reals
 from ..io.field_formats import Turn
 from ..talkers.results import Talkers
 
+# A track's chance of speech rises past this as a turn begins.
+_SPEECH = 0.3
+
 
 class TurnLog:
     """`ended` has the finished turns."""
@@ -17,6 +20,8 @@ class TurnLog:
         self.ended: list[Turn] = []
         self._open: dict[str, Turn] = {}
         self._time_s = 0.0
+        # By track: since when it has been speech that has no talker yet.
+        self._unnamed_s: dict[int, float] = {}
 
     def add(self, time_s: float, speaking: Collection[tuple[str, float]]) -> list[Turn]:
         """Takes each who speaks, and for how long he has been silent. Returns what has ended."""
@@ -35,8 +40,19 @@ class TurnLog:
                 turn._replace(talker=f"talker{into}") if turn.talker == f"talker{number}" else turn
                 for turn in (*self.ended, *filter(None, [self._open.pop(f"talker{number}", None)]))
             ]
-        known = talkers.known if talkers else []
-        return self.add(time_s, [(f"talker{t.number}", t.silent_s) for t in known if t.speaking])
+        speaking = {
+            each.track_id: each for each in (talkers.known if talkers else []) if each.speaking
+        }
+        for track, talker in speaking.items():
+            # A turn begins with its speech, which is some time before its talker is named.
+            start_s, name = self._unnamed_s.get(track, self._time_s), f"talker{talker.number}"
+            self._open.setdefault(name, Turn(start_s, start_s, name))
+        self._unnamed_s = {
+            track: self._unnamed_s.get(track, self._time_s)
+            for track, chance in (talkers.speech if talkers else {}).items()
+            if chance > _SPEECH and track not in speaking
+        }
+        return self.add(time_s, [(f"talker{t.number}", t.silent_s) for t in speaking.values()])
 
     def finish(self) -> list[Turn]:
         return self.add(self._time_s, [])

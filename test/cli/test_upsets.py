@@ -78,7 +78,7 @@ def kept_seconds(folder):
 
 @pytest.mark.parametrize(
     ("size", "words"),
-    [(100, "track"), (50, "calibrate --azimuth-deg 180"), (50_000, "evaluate --voices")],
+    [(100, "track"), (50, "calibrate --azimuth-deg 180"), (12_000, "evaluate --voices")],
 )
 def test_a_full_disk_is_blamed_on_the_output(size, words, tmp_path):
     output = tmp_path / "result"

@@ -243,10 +243,10 @@ def test_a_named_track_is_not_a_numbered_one(tmp_path):
 
 
 @pytest.mark.parametrize("start_s", [0, 1.7e9])
-def test_a_path_may_settle_for_a_second_on_any_clock(start_s, tmp_path):
+def test_every_pose_of_a_path_counts_on_any_clock(start_s, tmp_path):
     def table(name, error):
         rows = (f"{start_s + n / 10:.1f},{n / 10 + error * (n < 8)},0,0\n" for n in range(50))
         return written(tmp_path / name, "time_s,x_m,y_m,yaw_deg\n" + "".join(rows))
 
     found = evaluated(tmp_path / "r", table("a.csv", 1), "--truth", table("t.csv", 0))
-    assert found["position_rmse_m"] < 1e-4
+    assert found["position_rmse_m"] == pytest.approx((8 / 50) ** 0.5, abs=1e-3)
