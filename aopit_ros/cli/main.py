@@ -1,7 +1,6 @@
 """Parses the command line. Commands are imported only when run, so that --help is quick."""
 
 import argparse
-import signal
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
@@ -11,7 +10,7 @@ from typing import Any
 
 from .. import __version__
 from ..core.errors import AopitError
-from ..core.process import ending_signals, limit_blas_threads
+from ..core.process import interrupt_on_signals, limit_blas_threads
 
 _USER_ERROR, _INTERRUPTED = 2, 130
 
@@ -400,8 +399,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = build_parser().parse_args(arguments)
     limit_blas_threads()
     # As an exception, a kill also removes half-written results.
-    for number in ending_signals():
-        signal.signal(number, signal.default_int_handler)
+    interrupt_on_signals()
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", dict)(errors="replace")
     try:

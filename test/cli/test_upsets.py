@@ -113,3 +113,41 @@ def test_a_hangup_ends_a_live_separation_in_good_order(tmp_path):
         assert process.wait(PATIENCE_S) == 0
     assert [path.name for path in tmp_path.iterdir()] == ["clips"]
     assert kept_seconds(tmp_path / "clips") > 1
+
+
+# The signal is sent as a kernel calls back into Python to build its result, or as code is loaded.
+_INTERRUPTED_WITHIN = """
+import os, signal, sys
+from aopit_ros.cli.main import main
+
+def watch(frame, event, _):
+    names = f"{frame.f_back and frame.f_back.f_code.co_name} {frame.f_code.co_name}"
+    if event == "call" and names.endswith(sys.argv[1]):
+        sys.setprofile(None)
+        os.kill(os.getpid(), int(sys.argv[2]))
+
+sys.setprofile(watch)
+sys.exit(main(sys.argv[3:]))
+"""
+
+
+@pytest.mark.parametrize(
+    ("callback", "number", "command"),
+    [
+        ("learn _numba_unpickle", signal.SIGINT, "separate"),
+        ("_raw_object_cache_getbuffer", signal.SIGINT, "track"),
+        ("learn _numba_unpickle", signal.SIGTERM, "separate"),
+        (" __del__", signal.SIGINT, "track"),
+        ("<module> __set_name__", signal.SIGINT, "evaluate"),
+    ],
+)
+@pytest.mark.long(but=2)
+def test_a_signal_within_compiled_code_ends_a_command_in_good_order(
+    callback, number, command, tmp_path
+):
+    arguments = command, talker().path, "--config", talker().config_path, "-o", tmp_path / "out"
+    script = sys.executable, "-c", _INTERRUPTED_WITHIN, callback, int(number)
+    done = subprocess.run([*map(str, script + arguments)], capture_output=True, text=True)
+    assert done.returncode == 130, done.stderr
+    assert "aopit: interrupted" in done.stderr and "Traceback" not in done.stderr
+    assert not list(tmp_path.iterdir())
