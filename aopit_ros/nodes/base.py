@@ -120,12 +120,13 @@ class AopitNode(Node):
         self.resolved(topic)
         return self.create_subscription(message_class(kind), topic, callback, qos, raw=raw)
 
-    def take_waiting(self, with_metadata: Any) -> None:
-        """Runs all subscriptions' queues, oldest subscription first, without the executor's cost.
+    def take_waiting(self, with_metadata: Any = None, but: Collection[Any] = ()) -> None:
+        """Empties the subscriptions' queues, oldest subscription first.
 
-        `with_metadata` is the one whose callback takes that too.
+        The executor costs more, and takes one message of each in turn: after a stall, a fast topic
+        would fall behind a slow one. `with_metadata` is the one whose callback takes that too.
         """
-        for each in list(self.subscriptions):
+        for each in [each for each in self.subscriptions if each not in but]:
             for _ in range(each.qos_profile.depth):
                 with each.handle:
                     taken = each.handle.take_message(each.msg_type, each.raw)

@@ -80,7 +80,7 @@ class AnyTypeSubscription:
         callback = (
             self._callback
             if hasattr(Subscription, "CallbackType")
-            else lambda message: self._callback(message, {})
+            else lambda message, *_: self._callback(message, {})
         )
         self.subscription = self._node.subscriber(kind, self._name, callback, qos)
         self.kind = kind

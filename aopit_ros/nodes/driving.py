@@ -30,7 +30,11 @@ class DrivingNode(AopitNode):
         if config.input.odometry_topic:
             self.watched(ODOMETRY, config.input.odometry_topic, self.odometry.take)
         topic = LANDMARK_TOPIC if config.hears_machines else "doa"
-        self.subscriber(DOA_ARRAY, topic, self._on_bearings, RELIABLE)
+        self._bearings = self.subscriber(DOA_ARRAY, topic, self._on_bearings, RELIABLE)
+
+    def work(self) -> float:
+        self.take_waiting(but=[self._bearings])
+        return super().work()
 
     def update(
         self, time_s: float, bearings: list[Bearing], mount: Pose, odometry: Pose | None

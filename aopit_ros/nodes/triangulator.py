@@ -43,15 +43,19 @@ class Triangulator(AopitNode):
             self.publisher(SOURCE_ARRAY, "sources"),
             self.publisher(visuals.MARKERS, "source_markers"),
         )
-        for number, topic in enumerate(settings.doa_topics):
+        self._bearings = [
             self.subscriber(DOA_ARRAY, topic, partial(self._on_bearings, number), RELIABLE)
-        if not self._fixed:
-            AnyTypeSubscription(
-                self,
-                settings.pose_topic,
-                ROBOT_POSE_TYPES,
-                self._on_pose,
-            )
+            for number, topic in enumerate(settings.doa_topics)
+        ]
+        self._robot = (
+            None
+            if self._fixed
+            else AnyTypeSubscription(self, settings.pose_topic, ROBOT_POSE_TYPES, self._on_pose)
+        )
+
+    def work(self) -> float:
+        self.take_waiting(self._robot and self._robot.subscription, but=self._bearings)
+        return super().work()
 
     def tune(self, config: Config) -> None:
         self._crossings.memory_s = config.localization.memory_s

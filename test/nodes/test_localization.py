@@ -1,4 +1,6 @@
+import signal
 import sys
+from itertools import count, islice
 
 import numpy as np
 import pytest
@@ -6,11 +8,12 @@ import pytest
 from aopit_ros.config import with_values
 from aopit_ros.core.poses import Pose
 from aopit_ros.evaluation.metrics import PoseScore
+from aopit_ros.nodes.base import message_class
 from aopit_ros.simulation.hall import figure_of_eight
 from aopit_ros.simulation.scenarios import simulate
 from aopit_ros.simulation.sound import Emitter, babble
 from aopit_ros.stream.frames import stamp_of
-from aopit_ros.stream.messages import FIX, IMU, SOURCE_ARRAY, read_fix
+from aopit_ros.stream.messages import DOA_ARRAY, FIX, IMU, ODOMETRY, SOURCE_ARRAY, read_fix
 from support.hall import FIFTH, hall, moved
 from support.interfaces import built
 from support.ros import MESSAGES, START_NS, array_frames, message_rows
@@ -192,3 +195,39 @@ def test_an_imu_carries_a_track_through_a_spin(graph):
         np.degrees(np.abs(np.angle(np.exp(1j * (azimuths - np.radians(30) + np.pi * times))))).max()
         < 3
     )
+
+
+@pytest.mark.parametrize(
+    ("node", "motion", "kind", "result", "result_kind"),
+    [
+        ("mapper", "odom", ODOMETRY, "pose", FIX),
+        ("triangulator", "robot", "geometry_msgs/msg/PoseStamped", "sources", SOURCE_ARRAY),
+    ],
+)
+def test_bearings_keep_their_poses_through_a_stall(graph, node, motion, kind, result, result_kind):
+    """Poses are the faster topic, so taking one message of each in turn leaves them behind."""
+    values = {
+        "array.mount_position": [0, 0, 0],
+        "input.odometry_topic": "odom",
+        "localization.pose_topic": "robot",
+        "localization.mapping": True,
+        "beacons.dock.band_hz": [2000, 3000],
+    }
+    process, results = graph.start(node, values).process, graph.listen(result, result_kind)
+    doa, poses, ticks = graph.publisher("doa", DOA_ARRAY), graph.publisher(motion, kind), count()
+
+    def drive(tenths):
+        for tick in islice(ticks, 2 * tenths):
+            stamp = START_NS + tick * 5 * 10**7
+            poses.publish(message_class(kind)(header=MESSAGES.header(stamp, "map")))
+            if tick % 2:
+                doa.publish(MESSAGES.doa_array(MESSAGES.header(stamp, "array"), []))
+        return stamp
+
+    graph.until(lambda: drive(1) and results)
+    process.send_signal(signal.SIGSTOP)
+    last = drive(20)
+    process.send_signal(signal.SIGCONT)
+    # One more that follows is answered in any case.
+    graph.until(lambda: drive(1) and stamp_of(results[-1]) > last)
+    assert {last - step * 10**8 for step in range(20)} <= set(map(stamp_of, results))

@@ -118,8 +118,9 @@ def test_a_hall_is_mapped_live_and_the_robot_finds_itself_in_it(graph, figure):
     saved = graph.folder / "hall_2.yaml"
     assert read_map(saved)["beacons.names"]
     answer = graph.call("mapper/save_map", Trigger)
-    assert answer.success and f"landmarks are saved in {saved}" in answer.message
-    assert len(sources[-1].sources) == 4
+    assert answer.success and f"4 landmarks are saved in {saved}" in answer.message
+    # The topics may come after the answer.
+    graph.until(lambda: grids and sources and len(sources[-1].sources) == 4)
     assert 50 < max(grids[-1].data) <= 100
     for node in nodes:
         node.process.send_signal(signal.SIGINT)
