@@ -110,7 +110,8 @@ class Mixture(NamedTuple):
     def _are_echoes(self) -> Flags:
         """A mirror image is further than its source from everywhere, and fainter in every band.
 
-        Or it is so near in direction that low bands, with their wide beams, blend the two.
+        Low bands, with their wide beams, blend two that are near in direction: then either sign
+        is enough. A fainter twin that is nearer is one machine's scatter, taken for a second.
         """
         offsets = (self.places[:, None] - self.rays.origins[::5]) @ np.array([1, 1j])
         ratios = offsets[:, None] / offsets
@@ -118,7 +119,8 @@ class Mixture(NamedTuple):
         is_blend = np.median(np.abs(np.angle(ratios)), axis=2) < _BLEND
         excess = self.spectra.T[:, None] - self.spectra.T
         is_fainter = np.maximum(excess, 0).sum(axis=2) < _ECHO_EXCESS
-        return (is_further & (is_fainter | is_blend) & (excess.sum(axis=2) < 0)).any(axis=1)
+        is_copy = np.where(is_blend, is_further | is_fainter, is_further & is_fainter)
+        return (is_copy & (excess.sum(axis=2) < 0)).any(axis=1)
 
     def _by_band(self) -> Reals:
         return np.eye(BANDS)[self.bands] * self.rays.shares[:, None]

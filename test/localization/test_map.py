@@ -4,7 +4,11 @@ import numpy as np
 import pytest
 import soundfile
 
+from aopit_ros.cli.drives import drive_of
+from aopit_ros.cli.main import build_parser
 from aopit_ros.config import build_config, dump_config, load_config
+from aopit_ros.localization.mapper import Mapper
+from aopit_ros.localization.survey import survey
 from aopit_ros.simulation import hall
 from aopit_ros.simulation.scenarios import simulate
 from support.commands import aopit, refusal
@@ -141,6 +145,22 @@ def test_machines_are_mapped_and_known_again_by_another_array(machines, tmp_path
     other = {"array.shape": "circle", "array.count": 6, "array.radius": 0.07}
     assert_located(machines, tmp_path, *among_machines(tmp_path, 1, 30, **other))
     assert "warning" not in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("seed", [0, 2, 3, 4])
+@pytest.mark.long(but=1)
+def test_a_machine_stays_one_however_often_it_is_passed(seed, tmp_path):
+    scene = "simulator.scenario=machines", "simulator.duration_s=120", f"simulator.seed={seed}"
+    aopit("simulate", "-o", tmp_path / "bag", *(f"--set={each}" for each in scene))
+    options = build_parser().parse_args(["map", str(tmp_path / "bag"), "-o", "unwritten.yaml"])
+    with drive_of(options, None) as (_, config, steps, *_):
+        mapper = Mapper(config)
+        counts = [
+            len(survey(mapper).beacons)
+            for (estimate, _, _), _, mount, odometry in steps
+            if mapper.update(estimate.time_s, estimate.landmark_bearings, mount, odometry)
+        ]
+    assert max(counts) == counts[-1] == 4
 
 
 def test_a_machine_that_is_off_is_named(machines, tmp_path, capsys, monkeypatch):
