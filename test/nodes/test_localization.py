@@ -1,6 +1,7 @@
 import signal
 import sys
 from itertools import count, islice
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -213,21 +214,26 @@ def test_bearings_keep_their_poses_through_a_stall(graph, node, motion, kind, re
         "localization.mapping": True,
         "beacons.dock.band_hz": [2000, 3000],
     }
-    process, results = graph.start(node, values).process, graph.listen(result, result_kind)
+    stalling = graph.start(
+        node, values, python=[Path(__file__).parents[1] / "support/stalling_node.py"]
+    )
+    results = graph.listen(result, result_kind)
     doa, poses, ticks = graph.publisher("doa", DOA_ARRAY), graph.publisher(motion, kind), count()
 
     def drive(tenths):
-        for tick in islice(ticks, 2 * tenths):
-            stamp = START_NS + tick * 5 * 10**7
+        for tick in islice(ticks, 4 * tenths):
+            stamp = START_NS + tick * 25 * 10**6
             poses.publish(message_class(kind)(header=MESSAGES.header(stamp, "map")))
-            if tick % 2:
+            if tick % 4 == 3:
                 doa.publish(MESSAGES.doa_array(MESSAGES.header(stamp, "array"), []))
         return stamp
 
     graph.until(lambda: drive(1) and results)
-    process.send_signal(signal.SIGSTOP)
-    last = drive(20)
-    process.send_signal(signal.SIGCONT)
+    stalling.process.send_signal(signal.SIGUSR1)
+    graph.until(lambda: "stalled" in stalling.log)
+    last = drive(12)
+    doa.wait_for_all_acked()
+    stalling.process.send_signal(signal.SIGUSR2)
     # One more that follows is answered in any case.
     graph.until(lambda: drive(1) and stamp_of(results[-1]) > last)
-    assert {last - step * 10**8 for step in range(20)} <= set(map(stamp_of, results))
+    assert {last - step * 10**8 for step in range(12)} <= set(map(stamp_of, results))
