@@ -1,5 +1,6 @@
 """Marks functions for Numba, and keeps its cache of machine code true to the source."""
 
+import logging
 import pickle
 import sys
 import zlib
@@ -56,6 +57,13 @@ def _register(function: Function, **options: bool) -> Function:
 
 
 @cache
+def _tell_of_compiling() -> None:
+    """It is no `remark`: those are about the input, and go into reports."""
+    text = "aopit: Compiling for this processor. That is done once, and can take minutes."
+    logging.getLogger("aopit_ros").warning(text)
+
+
+@cache
 def import_numba() -> Any:
     numba = import_extra("numba", "")
     events = import_module("numba.core.event")
@@ -63,7 +71,7 @@ def import_numba() -> Any:
     class Notice(events.Listener):  # type: ignore[name-defined]
         def on_start(self, event: Any) -> None:
             if event.data["dispatcher"].py_func.__module__ in _digests:
-                remark("Compiling for this processor. That is done once, and can take minutes.")
+                _tell_of_compiling()
 
         def on_end(self, event: Any) -> None:
             pass
