@@ -12,6 +12,8 @@ MAX_TICK_VALUES = 2**24
 MAX_FRAME_BYTES = 2**26
 MAX_TEXT_BYTES = 2**20
 MAX_TABLE_BYTES = 2**28
+# The span of a table's times. A later time can only be a stamp.
+MAX_TABLE_S = 1e6
 MAX_BEACONS = 32
 MAX_CARRIER_HZ = 1e12
 MAX_KRAKEN_BYTES = 2**27
@@ -22,4 +24,3 @@ MAX_RESPONSE_BYTES = 2**28
 MAX_MEASURED_SENSORS = 64
 # The bands of a machine's `spectrum` in a map. Changing them changes the map's format.
 SPECTRUM_EDGES_HZ = tuple(250.0 + 500.0 * band for band in range(16))
-MAX_TABLE_S = 1e6

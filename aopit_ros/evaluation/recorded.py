@@ -1,8 +1,13 @@
 """The outputs that a live run recorded in a bag, as steps to score."""
 
+import itertools
 from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
 
 from ..core.errors import AopitError
+from ..core.limits import MAX_TABLE_S
 from ..io.inputs import Input
 from ..pipeline import Estimate
 from ..stream.frames import stamp_of
@@ -18,11 +23,10 @@ from ..stream.messages import (
 from ..stream.session import Stamped
 from ..stream.talker_messages import read_talkers
 from .replay import Step
-from .timeline import Timeline
+from .timeline import Timeline, without_wild
 
 
 def recorded_steps(source: Input, name: str = "") -> Iterator[Step]:
-    """Time counts from one estimate before the first, and goes on where the clock restarts."""
     own = [
         topic
         for topic, kind in source.topics.items()
@@ -39,14 +43,7 @@ def recorded_steps(source: Input, name: str = "") -> Iterator[Step]:
         for leaf, kind in (("subspace", SUBSPACE), ("pose", FIX), ("talkers", TALKER_ARRAY))
     ]
     subspaces, fixes, people = (Timeline(source, other) if other else None for other in beside)
-    first = [
-        stamp_of(event.message)
-        for event, _ in zip(source.bag.messages([topic]), range(2), strict=False)
-    ]
-    step, elapsed, stamp = max(first[-1] - first[0], 0), 0, 2**63
-    for event in source.bag.messages([topic]):
-        last, stamp = stamp, stamp_of(event.message)
-        elapsed += stamp - last if stamp >= last else step
+    for time_s, stamp, message in _timed(source, topic):
         subspace, fix, talkers = (
             found[0]
             if line and (found := line.around(stamp)) and stamp_of(found[0]) == stamp
@@ -54,12 +51,31 @@ def recorded_steps(source: Input, name: str = "") -> Iterator[Step]:
             for line in (subspaces, fixes, people)
         )
         estimate = Estimate(
-            elapsed / 1e9,
-            read_bearings(event.message),
+            time_s,
+            read_bearings(message),
             subspace and read_subspace(subspace),
             talkers=talkers and read_talkers(talkers),
         )
         yield Step(
-            Stamped(estimate, stamp, event.message.header.frame_id),
+            Stamped(estimate, stamp, message.header.frame_id),
             fix and read_fix(fix, stamp / 1e9),
         )
+
+
+def _timed(source: Input, topic: str) -> Iterator[tuple[float, int, Any]]:
+    """Each message, after its time in seconds and its stamp.
+
+    Time counts from one estimate before the first, and goes on where the clock restarts or is set.
+    """
+    assert source.bag
+    messages = enumerate(event.message for event in source.bag.messages([topic]))
+    entries = without_wild((stamp_of(message), (n, message)) for n, message in messages)
+    first = list(itertools.islice(entries, 4))
+    step = max(int(np.median(np.diff([stamp for stamp, _ in first]))), 0) if first[1:] else 0
+    elapsed, last = 0, 2**63
+    for count, (stamp, (number, message)) in enumerate(itertools.chain(first, entries)):
+        if number > count:
+            source.problems.report(f"Messages on {topic} with wild stamps are left out.")
+        elapsed += stamp - last if 0 <= stamp - last < MAX_TABLE_S * 1e9 else step
+        last = stamp
+        yield elapsed / 1e9, stamp, message

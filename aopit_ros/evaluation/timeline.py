@@ -15,7 +15,7 @@ _LONGEST_GAP_NS = 10**9
 _SLACK_NS = 1000
 
 
-def _without_wild(entries: Iterator[tuple[int, Any]]) -> Iterator[tuple[int, Any]]:
+def without_wild(entries: Iterator[tuple[int, Any]]) -> Iterator[tuple[int, Any]]:
     """Leaves out a stamp that lies far from two neighbours which are in order."""
     last_ns, held = 0, next(entries, None)
     for entry in entries:
@@ -34,7 +34,7 @@ class Timeline:
 
     def __init__(self, source: Input, topic: str) -> None:
         assert source.bag
-        self._entries = _without_wild(source.bag.stamped(topic))
+        self._entries = without_wild(source.bag.stamped(topic))
         self._decoded = lru_cache(2)(lambda decode: decode())
         self._before = self._after = next(self._entries, None)
         self._asked_ns = 0

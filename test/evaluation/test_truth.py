@@ -169,3 +169,23 @@ def test_the_truth_outlasts_wild_stamps(own, true, scored, tmp_path):
                 bag.write(topic, START + index * 10**8, messages.doa_array(header, source))
     found = evaluated(tmp_path / "r", tmp_path / "bag")
     assert (found["scored"], found["f1"]) == (scored, 1)
+
+
+@pytest.mark.parametrize(
+    "ticks",
+    [
+        [0, 1, 2, -(10**4), 4],
+        [0, 1, 2, 10**4, 4],
+        [0, 10**4, 2, 3, 4],
+        [-START // 10**8, 1, 2, 3, 4],
+    ],
+    ids=["one far behind", "one far ahead", "the second", "before the clock is set"],
+)
+def test_a_wild_stamp_shifts_no_later_time_of_recorded_bearings(ticks, tmp_path):
+    with new_bag(tmp_path / "bag") as bag:
+        for index, tick in enumerate([*ticks, *range(5, 40)]):
+            header = bag.messages.header(START + tick * 10**8, "array")
+            bag.write("doa", START + index * 10**8, bag.messages.doa_array(header, []))
+    found = evaluate(Job(tmp_path / "bag"))
+    assert found.history.points[-1].time_s == pytest.approx(4, abs=0.11)
+    assert ("wild stamps" in "".join(found.warnings)) == (found.metrics["estimates"] < 40)
