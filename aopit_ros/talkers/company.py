@@ -17,12 +17,10 @@ from .identity import Person, Speech
 # A known talker is named from the first chance on, and a new one from the second. After so
 # many seconds of speech, the likeliest is.
 _NAMED, _NEW, _DUE_S = 0.56, 0.77, 0.75
-# Then one who is already named gives way to a new one from this chance on.
-_DUE_NEW = 0.65
 # A new talker is a known one after all below these chances: at once, and when it is due.
 _REFUTED, _DUE_REFUTED = 0.004, 0.12
-# A move is believed in full from these seconds of the phrase's speech, and of the talker's.
-_TRUSTED_S, _KNOWN_S = 0.085, 1.9
+# A move is believed in full from these seconds of the talker's speech.
+_KNOWN_S = 1.9
 # The least speech by which a new talker is named, and above which it is no noise after all.
 _LEAST_NEW_S, _DOUBTFUL_S = 0.13, 0.33
 # A talker's print is that of about this much of the latest speech.
@@ -81,20 +79,14 @@ class Company:
         known = [each for each in self.people if each.seconds and each not in taken]
         wary, open_minded = self._chances(phrase, known)
         best = int(np.argmax(wary))
+        is_new = open_minded[-1] > _NEW or (is_due and phrase.talker in (None, *taken))
         if phrase.talker and not phrase.talker.seconds:
             if wary[-1] < (_DUE_REFUTED if is_due else _REFUTED):
                 self._merge(phrase.talker, known[best])
                 phrase.talker = known[best]
         elif best < len(known) and (is_due or wary[best] > _NAMED):
             phrase.talker = known[best]
-        elif (
-            best == len(known)
-            and (
-                open_minded[-1] > (_DUE_NEW if is_due else _NEW)
-                or (is_due and phrase.talker in (None, *taken))
-            )
-            and phrase.seconds >= _LEAST_NEW_S
-        ):
+        elif best == len(known) and is_new and phrase.seconds >= _LEAST_NEW_S:
             phrase.talker = Person(phrase.bearing, phrase.heard_s, 0 * phrase.print_sum, 0.0)
             phrase.talker.number = next(self._numbers)
             self.people.append(phrase.talker)
@@ -145,7 +137,7 @@ class Company:
     def _chances(self, phrase: Phrase, known: list[Person]) -> Reals:
         """Of each of them, and last of a new talker, (2, people + 1).
 
-        The first row believes in a move only as far as both voices are known, since it is worse to
+        The first row believes in a move only as far as the talker's voice is known: it is worse to
         give one person's words to another than to give him a second number.
         """
         if not known:
@@ -158,7 +150,6 @@ class Company:
             priors = phrase.priors = priors | fresh if is_young else fresh | priors
         stayed, moved = np.transpose([priors[each] for each in known])
         trust = np.minimum([each.seconds / _KNOWN_S for each in known], 1) ** 2
-        trust *= min(phrase.seconds / _TRUSTED_S, 1) ** 2
         log_odds = np.log(stayed + np.array([trust * moved, moved]) + 1e-300)
         log_odds = np.c_[log_odds + identity.voice_log_odds(phrase, known, self._likeness), [0, 0]]
         return np.asarray(softmax(log_odds, axis=1))
