@@ -1,6 +1,5 @@
 """Array types by their elements, and the few functions of numbers that every layer needs."""
 
-import bisect
 import math
 from typing import Any, TypeAlias, TypeVar
 
@@ -64,11 +63,3 @@ def widest_variance(covariance: Reals) -> float:
     """Along any direction in the plane of its first two coordinates."""
     (a, b), (_, c) = covariance[:2, :2].tolist()
     return float((a + c) / 2 + math.hypot((a - c) / 2, b))
-
-
-def log_at(times: list[float], values: list[Any], time_s: float, value: Any, most: int) -> None:
-    """Appends to both. A time that goes back discards what came after it, as when a bag loops."""
-    kept = bisect.bisect_left(times, time_s)
-    times[kept:], values[kept:] = [time_s], [value]
-    if len(times) > most:
-        del times[: most // 2], values[: most // 2]

@@ -115,7 +115,6 @@ def evaluate(job: Job, progress: Progress = float) -> Evaluation:
         if is_output(job.path):
             kind, steps = kind_of(job.path), output_steps(job.path, truth.span_s, job.odas_hop_s)
             scoring.has_poses, scoring.has_bearings = kind == POSES, kind != POSES
-            scoring.is_table = True
             turns = read_rttm(job.path) if kind == TURNS else None
         elif recorded:
             replay.read_mounts()

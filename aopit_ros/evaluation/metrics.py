@@ -27,11 +27,6 @@ def sep(basis: Numbers, truth: Numbers) -> float:
     )
 
 
-def seen_variance(bearing: Bearing) -> float:
-    """Of its `seen_angle`."""
-    return bearing.covariance[3 * math.isnan(bearing.azimuth)]
-
-
 def pair_up(
     found: Sequence[Bearing], truth: Sequence[Bearing], gate: float
 ) -> tuple[list[list[float]], list[int]]:
@@ -78,7 +73,7 @@ class BearingScore:
                 continue
             source, error = truth[paired], own[paired]
             self._squares += error**2
-            self._within += _within_two_deviations(error, seen_variance(bearing))
+            self._within += _within_two_deviations(error, bearing.seen_variance)
             # Where two sources cross, which is which is anyone's guess.
             gaps = [abs(wrap(other - true[paired])) for n, other in enumerate(true) if n != paired]
             # A track that has no talker yet has a negative id.

@@ -7,7 +7,6 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -81,14 +80,9 @@ def _bearing_steps(rows: _Rows, end_s: float) -> Iterator[Step]:
 
 
 def _rows(path: Path) -> _Rows:
-    found: _Rows = defaultdict(list)
     optional = "id", "talker", "elevation_deg", "azimuth_std_deg"
-    table = partial(read_table, path, ("time_s", "azimuth_deg"), optional=optional)
-    # Numbers stay themselves, and names get those above.
-    given = {row.cells.get(column, "") for row in table() for column in optional[:2]}
-    own = {name: int(name) for name in {"0", *given} if name.isdecimal()}
-    numbers = defaultdict(itertools.count(max(own.values()) + 1).__next__, own)
-    for row in table():
+    named: dict[float, list[tuple[str, str, float, float, float]]] = defaultdict(list)
+    for row in read_table(path, ("time_s", "azimuth_deg"), optional=optional):
         if (time_s := row.number("time_s")) is None:
             raise AopitError(f"{row.place} has no time_s.")
         azimuth, elevation, deviation = (
@@ -97,12 +91,20 @@ def _rows(path: Path) -> _Rows:
             else math.radians(value)
             for name in ("azimuth_deg", *optional[2:])
         )
-        names = row.cells.get("id") or f"#{len(found[time_s])}", row.cells.get("talker", "0") or "0"
-        track, talker = (numbers[name] for name in names)
+        track, talker = row.cells.get("id") or f"#{len(named[time_s])}", row.cells.get("talker")
         if not (math.isnan(azimuth) and math.isnan(elevation)):
-            covariance = deviation**2, 0.0, 0.0, math.nan
-            found[time_s].append((Bearing(track, azimuth, elevation, covariance), talker))
-    return found
+            named[time_s].append((track, talker or "0", azimuth, elevation, deviation))
+    # Numbers stay themselves, and names get those above.
+    given = {name for rows in named.values() for row in rows for name in row[:2]}
+    own = {name: int(name) for name in {"0", *given} if name.isdecimal()}
+    numbers = defaultdict(itertools.count(max(own.values()) + 1).__next__, own)
+    return {
+        time_s: [
+            (Bearing(numbers[track], azimuth, elevation, (std**2, 0, 0, math.nan)), numbers[talker])
+            for track, talker, azimuth, elevation, std in rows
+        ]
+        for time_s, rows in named.items()
+    }
 
 
 def _odas_rows(path: Path, hop_s: float) -> _Rows:

@@ -22,7 +22,6 @@ from .charts import (
     span_of,
 )
 from .history import MAP_SECTORS, Point
-from .metrics import seen_variance
 
 _SEAM_CLEARANCE = 15
 # The longest tracks are drawn, more of those named beside their start, and some in the legend.
@@ -75,7 +74,7 @@ def _series(points: Sequence[Point], truth: bool, seam: float) -> dict[int, Any]
     last: dict[int, int] = {}
     for index, point in enumerate(points):
         for bearing in (point.truth or []) if truth else point.bearings:
-            angle, variance = bearing.seen_angle, seen_variance(bearing)
+            angle, variance = bearing.seen_angle, bearing.seen_variance
             degrees = (math.degrees(angle) - seam) % 360 + seam
             series = rows.setdefault(bearing.id, [])
             if series and (last[bearing.id] < index - 1 or abs(series[-1][1] - degrees) > 180):
@@ -116,7 +115,7 @@ def bearings_chart(points: Sequence[Point], gaps: Sequence[Span] = ()) -> Chart:
     duration, span = _duration(points), span_of(np.concatenate([[], *edges]), 20)
     if not tracks:
         notes.append(Note(duration[1] / 2, 0.2 * span[0] + 0.8 * span[1], "no source found"))
-    is_upright = any(math.isnan(b.azimuth) for point in points for b in point.bearings)
+    is_upright = any(b.is_upright for point in points for b in point.bearings)
     angle = "elevation" if is_upright else "azimuth"
     bars = [each for each in bars if each.spans]
     return Chart(f"{angle} (°, ± 2σ)", duration, span, _azimuth_ticks(span), lines, bars, notes)

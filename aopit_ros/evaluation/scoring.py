@@ -8,7 +8,6 @@ from functools import partial
 import numpy as np
 
 from ..config import Config
-from ..core.limits import MAX_TABLE_S
 from ..io.field_formats import Turn
 from ..stream.mounts import Mounts
 from .history import History, Point
@@ -37,8 +36,6 @@ class Scoring:
         self._turns, self._true_turns = TurnLog(), TurnLog()
         self._has_talkers = False
         self.has_poses, self.has_bearings = has_poses, True
-        # Every pose of a table counts, as in other tools. Only a missing one is excused at first.
-        self.is_table = False
         self.history = History()
         self._start_s = 0.0
         self._seps: list[float] = []
@@ -73,8 +70,7 @@ class Scoring:
         (estimate, stamp, frame_id), truth, config = step.stamped, self._truth, self._config
         point = Point(estimate.time_s, estimate.bearings)
         sample = round(estimate.time_s * config.input.sample_rate)
-        if not self._times and estimate.time_s > MAX_TABLE_S:
-            # A table's times are stamps.
+        if not self._times:
             self._start_s = estimate.time_s
         point.fix, point.pose = step.fix, truth.pose(estimate.time_s, stamp)
         if self.has_bearings:
@@ -91,15 +87,16 @@ class Scoring:
             self._has_talkers = True
             is_known = truth.turns or point.truth is not None
             self._turns.hear(estimate.time_s, talkers if is_known else None)
-            self._true_turns.add(estimate.time_s, [(str(s.id), 0.0) for s in point.truth or ()])
+            self._true_turns.add(estimate.time_s, {str(each.id) for each in point.truth or ()})
             point.is_scored = bool(truth.turns)
         if point.truth is not None and not (self._is_paper_doa and sample <= DOA_START):
             self._bearings.add(found, point.truth)
             if talkers:
                 self._talkers.add([each for each in found if each.id > 0], point.truth)
             point.is_scored = True
-        is_owed = estimate.time_s > self._start_s + _SETTLING_S or (self.is_table and step.fix)
-        if point.pose and self.has_poses and is_owed:
+        # Every pose counts, as in other tools. Only a missing one is excused at first.
+        is_owed = estimate.time_s > self._start_s + _SETTLING_S
+        if point.pose and self.has_poses and (step.fix or is_owed):
             self._poses.add(step.fix, point.pose)
             point.is_scored = True
         basis, subspace = truth.basis(stamp), estimate.subspace

@@ -23,16 +23,9 @@ class TurnLog:
         # By track: since when it has been speech that has no talker yet.
         self._unnamed_s: dict[int, float] = {}
 
-    def add(self, time_s: float, speaking: Collection[tuple[str, float]]) -> list[Turn]:
-        """Takes each who speaks, and for how long he has been silent. Returns what has ended."""
-        heard = dict(speaking)
-        over = [self._open.pop(name) for name in list(self._open) if name not in heard]
-        for name, silent_s in heard.items():
-            start_s = self._open[name].start_s if name in self._open else self._time_s
-            self._open[name] = Turn(start_s, max(time_s - silent_s, start_s + 1e-3), name)
-        self._time_s = time_s
-        self.ended += over
-        return over
+    def add(self, time_s: float, speaking: Collection[str]) -> list[Turn]:
+        """Takes those who have spoken since the last call. Returns what has ended."""
+        return self._go_on(time_s, [Turn(self._time_s, time_s, name) for name in speaking])
 
     def hear(self, time_s: float, talkers: Talkers | None) -> list[Turn]:
         for number, into in talkers.merges if talkers else ():
@@ -43,19 +36,29 @@ class TurnLog:
         speaking = {
             each.track_id: each for each in (talkers.known if talkers else []) if each.speaking
         }
-        for track, talker in speaking.items():
-            # A turn begins with its speech, which is some time before its talker is named.
-            start_s, name = self._unnamed_s.get(track, self._time_s), f"talker{talker.number}"
-            self._open.setdefault(name, Turn(start_s, start_s, name))
+        # A turn begins with its speech, which is some time before its talker is named.
+        heard = [
+            Turn(self._unnamed_s.get(track, self._time_s), time_s - t.silent_s, f"talker{t.number}")
+            for track, t in speaking.items()
+        ]
         self._unnamed_s = {
             track: self._unnamed_s.get(track, self._time_s)
             for track, chance in (talkers.speech if talkers else {}).items()
             if chance > _SPEECH and track not in speaking
         }
-        return self.add(time_s, [(f"talker{t.number}", t.silent_s) for t in speaking.values()])
+        return self._go_on(time_s, heard)
 
     def finish(self) -> list[Turn]:
-        return self.add(self._time_s, [])
+        return self._go_on(self._time_s, [])
+
+    def _go_on(self, time_s: float, heard: list[Turn]) -> list[Turn]:
+        """Each of the `heard` lengthens its talker's open turn, or opens one. The others end."""
+        before, self._open, self._time_s = self._open, {}, time_s
+        for turn in heard:
+            start_s = before.pop(turn.talker, turn).start_s
+            self._open[turn.talker] = Turn(start_s, max(turn.end_s, start_s + 1e-3), turn.talker)
+        self.ended += before.values()
+        return list(before.values())
 
 
 def diarization_error(found: Sequence[Turn], truth: Sequence[Turn]) -> float:

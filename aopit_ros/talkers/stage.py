@@ -19,8 +19,8 @@ from .results import Talker, Talkers, Utterance
 from .utterances import Cutter
 
 # All of these were set by hand or searched for. A phrase ends with a pause this long, or when its
-# bearing has moved
-# this much more than its pace explains, in radians: a neighbour who answers can take a track over.
+# bearing has moved this much more than its pace explains, in radians: a neighbour who answers can
+# take a track over.
 _PHRASE_PAUSE_S, _LEAP = 0.36, math.radians(18)
 # After this much speech, half that pause is enough.
 _ENOUGH_S = 3.6
@@ -220,8 +220,7 @@ def _go_on(voice: _Voice, bearing: Bearing, time_s: float) -> None:
             voice.trail.clear()
     phrase.bearing, phrase.heard_s, phrase.print_sum, phrase.seconds = heard
     if time_s - phrase.start_s > _SETTLING_S:
-        rate = bearing.elevation_rate if math.isnan(bearing.azimuth) else bearing.azimuth_rate
-        phrase.pace += _PACE_RATE * (abs(rate) - phrase.pace)
+        phrase.pace += _PACE_RATE * (abs(bearing.seen_rate) - phrase.pace)
     voice.heard_s, voice.cutter.doubts = time_s, (bearing.ambiguous, bearing.elevation_std)
     voice.trail.append((time_s, bearing.seen_angle))
 
@@ -234,10 +233,8 @@ def _longest_pause_s(phrase: Phrase) -> float:
 def _has_leapt(voice: _Voice, bearing: Bearing, time_s: float) -> bool:
     assert voice.phrase
     then_s, angle = voice.trail[0]
-    is_placed = time_s > voice.phrase.placed_s
-    return is_placed and abs(wrap(bearing.seen_angle - angle)) > _LEAP + 2 * voice.phrase.pace * (
-        time_s - then_s
-    )
+    reach = _LEAP + 2 * voice.phrase.pace * (time_s - then_s)
+    return time_s > voice.phrase.placed_s and abs(wrap(bearing.seen_angle - angle)) > reach
 
 
 def _is_ignored(

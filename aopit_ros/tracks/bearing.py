@@ -38,9 +38,22 @@ class Bearing:
         return self.mirror_ambiguous or self.grating_ambiguous
 
     @property
+    def is_upright(self) -> bool:
+        """Whether it is from an upright line, which sees only the elevation."""
+        return math.isnan(self.azimuth)
+
+    @property
     def seen_angle(self) -> float:
-        """The azimuth, or an upright line's elevation."""
-        return self.elevation if math.isnan(self.azimuth) else self.azimuth
+        """The azimuth, or an upright line's elevation. The next two are of that angle."""
+        return self.elevation if self.is_upright else self.azimuth
+
+    @property
+    def seen_rate(self) -> float:
+        return self.elevation_rate if self.is_upright else self.azimuth_rate
+
+    @property
+    def seen_variance(self) -> float:
+        return self.covariance[3 if self.is_upright else 0]
 
     @property
     def azimuth_std(self) -> float:

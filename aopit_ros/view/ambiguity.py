@@ -49,7 +49,7 @@ def _is_reported(space: DirectionSpace, azimuth: float) -> bool:
 
 def look_alikes(bearing: Bearing, config: Config, geometry: Geometry) -> list[float]:
     """The azimuths of a bearing's mirror image and grating lobes."""
-    if math.isnan(bearing.azimuth):
+    if bearing.is_upright:
         return []
     found = []
     if bearing.mirror_ambiguous and geometry.dimension < 3:
