@@ -183,8 +183,11 @@ class SoundCard:
         return [(np.frombuffer(b"".join(run), "f4").reshape(shape), lost) for run, lost in runs]
 
     def check(self) -> None:
-        if time.monotonic() - self._heard_s > _SILENCE_S:
-            raise AopitError(_STOPPED)
+        if time.monotonic() - (heard_s := self._heard_s) > _SILENCE_S:
+            # After a stall of the whole process, PortAudio's thread has yet to run.
+            time.sleep(4 * _BUFFER_S)
+            if self._heard_s == heard_s:
+                raise AopitError(_STOPPED)
 
     def wake_at(self, samples: int) -> None:
         """Has `wake` called, once, when so many samples wait."""

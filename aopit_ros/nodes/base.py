@@ -9,6 +9,7 @@ from importlib import import_module
 from typing import Any
 
 from rclpy.clock import Clock, ClockType
+from rclpy.duration import Duration
 from rclpy.node import Node
 from rclpy.publisher import PublisherEventCallbacks
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
@@ -29,7 +30,7 @@ BEST_EFFORT = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
 OUTPUT = QoSProfile(depth=100)
 LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 IDLE_S, QUIET_S = 5.0, 3.0
-_TF_GRACE_S = 5.0
+_TF_GRACE_S, _DELIVERY_S = 5.0, 0.2
 
 
 def latest_only() -> Any:
@@ -91,6 +92,12 @@ class AopitNode(Node):
 
     def close(self, executor: Any) -> None:
         """Called once, before the node is destroyed."""
+
+    def await_delivery(self) -> None:
+        """A subscriber drops a last message that comes after word that its publisher is gone."""
+        deadline = time.monotonic() + _DELIVERY_S
+        for each in self.publishers:
+            each.wait_for_all_acked(Duration(seconds=max(deadline - time.monotonic(), 0.0)))
 
     def status(self) -> tuple[str, dict[str, object]]:
         """What keeps the node from its job, if anything, and figures for diagnostics."""

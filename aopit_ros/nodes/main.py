@@ -1,5 +1,6 @@
 """Starts a node, keeps it alive through any callback's error, and ends it cleanly on Ctrl-C."""
 
+import faulthandler
 import os
 import signal
 import socket
@@ -25,6 +26,7 @@ NODES = (
     "triangulator",
     "viewer",
 )
+_LEAVING_S = 20.0
 # The signals that have asked the process to end.
 _received: list[int] = []
 
@@ -104,15 +106,20 @@ def spin(node: Any, stopped: Callable[[], bool]) -> None:
     executor = SingleThreadedExecutor()
     executor.add_node(node)
     try:
-        with _waking_on_signals(executor.wake):
+        # The executor's own `wake` only makes it wait anew.
+        with _waking_on_signals(node.create_guard_condition(int).trigger):
             while not stopped() and not node.finished:
                 timeout = node.work()
                 with node.problems.surviving():
                     executor.spin_once(timeout_sec=0.0 if node.finished else timeout)
     finally:
         node.close(executor)
+        node.await_delivery()
         executor.shutdown()
+        # Fast DDS, if built with an old compiler, spins for ever when a peer leaves just now.
+        faulthandler.dump_traceback_later(_LEAVING_S, exit=True, file=2)
         node.destroy_node()
+        faulthandler.cancel_dump_traceback_later()
 
 
 def main(name: str) -> int:

@@ -50,6 +50,7 @@ class Recorder(AopitNode):
         while self._count != before and time.monotonic() < deadline:
             before = self._count
             executor.spin_once(timeout_sec=_DRAIN_S)
+            self.take_waiting()
         with suppress(OSError) if self._failure else nullcontext():
             self._stack.close()
         self.get_logger().info(f"Recorded {self._count} messages in {self.config.replay.record}.")
