@@ -7,8 +7,10 @@ from ..localization.localizer import Fix
 from ..stream.frames import DEFAULT_FRAME_ID, stamp_of
 from ..stream.messages import DOA_ARRAY, FIX, LANDMARK_TOPIC, ODOMETRY, TRANSFORMS, read_bearings
 from ..stream.odometry import Odometry, Waiting
+from ..stream.warmup import warm_up_localization
 from ..tracks.bearing import Bearing
 from .base import LATCHED, MESSAGES, RELIABLE, AopitNode, latest_only
+from .main import interruptible
 
 
 class DrivingNode(AopitNode):
@@ -16,6 +18,8 @@ class DrivingNode(AopitNode):
 
     def __init__(self, name: str) -> None:
         super().__init__(name, ("localization", "beacons", "array", "input"), diagnose=True)
+        with interruptible():
+            warm_up_localization()
         config = self.config
         self.mounts = self.follow_mounts(self._on_transforms)
         self.odometry = Odometry(config, self.mounts.tree)

@@ -17,11 +17,9 @@ from ..localization import localizer, models
 from ..stream.frames import stamp_of
 from ..stream.map_poses import check_map_frame
 from ..stream.messages import FIX, read_fix
-from ..stream.warmup import warm_up_localization
 from ..tracks.bearing import Bearing
 from .base import OUTPUT, QUIET_S
 from .driving import DrivingNode
-from .main import interruptible
 
 # Nav2's own, in seconds.
 _HEARTBEAT_S = 0.1
@@ -45,8 +43,6 @@ class Localizer(DrivingNode, LifecycleNode):
         with suppress(ImportError):
             kind = import_module("nav2_msgs.srv").SetInitialPose
             self.create_service(kind, "set_initial_pose", self._set_initial_pose)
-        with interruptible():
-            warm_up_localization()
         if self.config.localization.autostart:
             self.trigger_configure()
             self.trigger_activate()

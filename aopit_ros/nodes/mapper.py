@@ -13,12 +13,10 @@ from ..localization import mapper
 from ..localization.localizer import Fix
 from ..localization.survey import heat, survey
 from ..stream.messages import SOURCE_ARRAY
-from ..stream.warmup import warm_up_localization
 from ..tracks.bearing import Bearing
 from . import visuals
 from .base import MESSAGES, latest_only
 from .driving import DrivingNode
-from .main import interruptible
 
 
 class Mapper(DrivingNode):
@@ -30,8 +28,6 @@ class Mapper(DrivingNode):
         self._sources = self.publisher(SOURCE_ARRAY, "sources", latest_only())
         self._markers = self.publisher(visuals.MARKERS, "source_markers", latest_only())
         self._heat = self.publisher("nav_msgs/msg/OccupancyGrid", "sound_map", latest_only())
-        with interruptible():
-            warm_up_localization()
         self.create_service(Trigger, "~/save_map", self._on_save)
 
     def update(

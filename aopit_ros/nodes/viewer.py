@@ -40,19 +40,28 @@ class Viewer(AopitNode):
         super().__init__("viewer", ("view",))
         self._server, self._encoder = PageServer(self.config.view), VoiceEncoder()
         self._sent = 0.0
+        self._unsent: Any = None
         self._start(self.config)
         self.subscriber("std_msgs/msg/String", "tracker/parameters", self._on_parameters, LATCHED)
-        for topic, kind in (
-            ("subspace", SUBSPACE),
-            ("spectrum", SPECTRUM),
-            ("talkers", TALKER_ARRAY),
-        ):
+        for topic, kind in _DETAILS.items():
             self.subscriber(kind, topic, self._keeper(topic))
         self.subscriber(STATUS, "tracker/status", self._on_status)
         self.subscriber(DOA_ARRAY, "doa", self._on_bearings)
         if self.config.view.voices:
             self.subscriber(VOICE, "voices", self._on_voice)
         self.get_logger().info(f"The page is at {self._server.url}")
+
+    def work(self) -> float:
+        """Sends the newest bearings when they are due, with all that has come beside them."""
+        self.take_waiting()
+        if not self._unsent:
+            return super().work()
+        if (wait_s := self._sent + 1 / _MOST_HZ - time.monotonic()) > 0:
+            return wait_s
+        message, self._unsent, self._sent = self._unsent, None, time.monotonic()
+        with self.problems.surviving():
+            self._send(message)
+        return super().work()
 
     def close(self, executor: Any) -> None:
         self._server.send("notice", {"text": "The viewer has stopped."})
@@ -86,9 +95,9 @@ class Viewer(AopitNode):
         self._server.send("warnings", warnings_state(self._warnings))
 
     def _on_bearings(self, message: Any) -> None:
-        if time.monotonic() - self._sent < 1 / _MOST_HZ:
-            return
-        self._sent = time.monotonic()
+        self._unsent = message
+
+    def _send(self, message: Any) -> None:
         subspace, bins, talkers = map(self._newest.get, _DETAILS)
         spectrum = bins and Spectrum(bins.first_frequency, bins.spacing, np.asarray(bins.powers))
         estimate = Estimate(
