@@ -186,7 +186,8 @@ def test_frames_stored_before_the_run_give_no_bearing_and_take_no_time(tmp_path)
     assert 1.5 < rows["time_s"].max() <= 2
 
 
-def test_the_end_of_a_run_leaves_the_receivers_server_alive():
+def test_the_end_of_a_run_leaves_the_receivers_server_alive(monkeypatch):
+    monkeypatch.setattr("aopit_ros.io.kraken_receiver._GRACE_S", 60)
     with MockReceiver([ONE], 0.2) as mock:
         for _ in range(2):
             frames = Receiver(mock.address, Problems(len)).frames(lambda: False, patient=False)

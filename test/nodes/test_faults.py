@@ -1,3 +1,4 @@
+import re
 import signal
 import sys
 from dataclasses import replace
@@ -48,16 +49,22 @@ def live(graph):
 def test_the_node_outlives_each_fault_says_so_once_and_recovers(graph, live):
     live.start(input__reliable=True).recovers("the start")
     for name, (inject, words) in FAULTS.items():
+        earlier = max(len(graph.statuses()) - 1, 0)
         live.send(inject(live.stream))
         live.recovers(name)
         graph.until(lambda words=words: words in live.tracker.log, f"for word of {name}")
         graph.until(
-            lambda words=words: words in graph.status()["message"], f"for diagnostics of {name}"
+            lambda words=words, earlier=earlier: words in str(graph.statuses()[earlier:]),
+            f"for diagnostics of {name}",
         )
-    status = graph.fresh_status()
-    assert int(status["frames received"]) == accounted(status) == live.sent
-    warnings = [line.partition("]: ")[2] for line in live.tracker.lines if "[WARN]" in line]
-    assert len(warnings) == len(set(warnings))
+    graph.until(lambda: int(graph.status()["frames received"]) >= live.sent)
+    assert int(graph.status()["frames received"]) == accounted(graph.status()) == live.sent
+    # A warning is rightly said again after a minute.
+    said = {}
+    for time_s, text in re.findall(r"\[WARN\] \[(\S+)\] (.*)", live.tracker.log):
+        assert float(time_s) - said.get(text, 0) > 60
+        said[text] = float(time_s)
+    assert len(said) > 5
 
 
 def test_a_second_publisher_is_named_and_ignored(graph, live):
@@ -83,11 +90,14 @@ def test_a_publisher_can_be_replaced(graph, live):
 
 
 def test_a_backlog_is_shed_oldest_first_and_counted(graph, live):
-    live.start(input__max_backlog_s=0.05, doa__max_sources=1, tracker__rank=2)
+    live.start(input__max_backlog_s=60.0, doa__max_sources=1, tracker__rank=2)
+    live.send(live.stream.take(0.2))
+    graph.until(lambda: live.found)
+    assert graph.set_parameter("input.max_backlog_s", 0.05).successful
     # At rank 2 the tracker is slow, so that this burst is far more than it can do in time.
     live.send(live.stream.take(10))
     graph.until(
-        lambda: int(graph.status()["frames shed"] or 0) > 0 and "shed" in graph.status()["message"]
+        lambda: any(int(s["frames shed"]) and "shed" in s["message"] for s in graph.statuses())
     )
     status = graph.fresh_status()
     assert int(status["frames received"]) == accounted(status)

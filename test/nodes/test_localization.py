@@ -176,6 +176,7 @@ def test_a_source_is_placed_by_two_arrays(graph, figure):
 def test_an_imu_carries_a_track_through_a_spin(graph):
     graph.start("tracker", CIRCLE | RELIABLE | {"input.imu_topic": "imu"})
     found, frames, imu = graph.listen("doa"), graph.publisher(), graph.publisher("imu", IMU)
+    graph.meet("tracker")
     samples = sound(
         CIRCLE, [source(30, kind="speech")], 3.84, path=lambda t: np.outer(t, [0, 0, np.pi])
     )
@@ -228,6 +229,7 @@ def test_bearings_keep_their_poses_through_a_stall(graph, node, motion, kind, re
                 doa.publish(MESSAGES.doa_array(MESSAGES.header(stamp, "array"), []))
         return stamp
 
+    graph.meet(node)
     graph.until(lambda: drive(1) and results)
     stalling.process.send_signal(signal.SIGUSR1)
     graph.until(lambda: "stalled" in stalling.log)

@@ -2,7 +2,6 @@
 
 import re
 import shutil
-import signal
 
 import numpy as np
 import pytest
@@ -98,7 +97,11 @@ def test_a_hall_is_mapped_live_and_the_robot_finds_itself_in_it(graph, figure):
 
     def start(node, values, *arguments):
         if not shutil.which("ros2"):
-            return [graph.start(name, scene | values) for name in (node, "tracker", "simulator")]
+            nodes = [graph.start(name, scene | values) for name in (node, "tracker")]
+            # The map's origin is where the mapper first hears the robot.
+            graph.until(lambda: graph.status(node))
+            graph.meet(node)
+            return [*nodes, graph.start("simulator", scene | values)]
         own = load_config(None, scene | {k: v for k, v in values.items() if "seed" in k})
         (graph.folder / "robot.yaml").write_text(dump_config(own))
         return [
@@ -122,9 +125,7 @@ def test_a_hall_is_mapped_live_and_the_robot_finds_itself_in_it(graph, figure):
     # The topics may come after the answer.
     graph.until(lambda: grids and sources and len(sources[-1].sources) == 4)
     assert 50 < max(grids[-1].data) <= 100
-    for node in nodes:
-        node.process.send_signal(signal.SIGINT)
-    assert not any(node.wait() for node in nodes)
+    assert not any(graph.stop(nodes))
     assert file.read_text() == "an earlier map"
 
     poses, truths = (
@@ -133,8 +134,8 @@ def test_a_hall_is_mapped_live_and_the_robot_finds_itself_in_it(graph, figure):
     )
     start("localizer", read_map(saved) | {"simulator.seed": 1}, f"sound_map:={saved}")
     graph.until(lambda: len(poses) > 100 and stamp_of(truths[-1]) >= stamp_of(poses[100]))
-    true = {stamp_of(each): read_pose(each).position for each in truths}
-    errors = [
-        np.linalg.norm(read_pose(each).position - true[stamp_of(each)]) for each in poses[:100]
-    ]
-    assert figure("worst m", max(errors)) < 1
+    (own_ns, own), (true_ns, true) = (
+        np.transpose([(stamp_of(m), complex(*read_pose(m).position[:2])) for m in messages])
+        for messages in (poses[:100], truths)
+    )
+    assert figure("worst m", abs(own - np.interp(own_ns.real, true_ns.real, true)).max()) < 1

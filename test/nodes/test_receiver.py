@@ -38,7 +38,7 @@ def test_the_tracker_reads_a_pipe_at_its_full_rate(graph, tmp_path):
     )
     with pipe.open("wb") as file:
         file.write(carrier(-135, 2**17).astype("<c8").tobytes())
-    graph.until(lambda: len(found) == 5 or tracker.process.poll() == 0)
+    graph.until(lambda: len(found) == 5)
     assert newest_deg(found) == [-135]
     assert tracker.wait() == 0
 

@@ -1,3 +1,4 @@
+import itertools
 import sys
 
 import numpy as np
@@ -197,7 +198,7 @@ def test_standard_outputs_and_diagnostics_show_the_source(graph):
     ]
     samples = sound(CIRCLE, [source(90)], 1.92)
     samples[:, 5] = 0
-    graph.send(graph.publisher(), array_frames(samples, RATE, 512))
+    graph.send(frames := graph.publisher(), array_frames(samples, RATE, 512))
     graph.until(
         lambda: all(
             output
@@ -216,10 +217,14 @@ def test_standard_outputs_and_diagnostics_show_the_source(graph):
     np.testing.assert_allclose(np.linalg.norm(bases, axis=1), 1, atol=1e-5)
     assert subspaces[-1].sensor_weights[5] == 0
     status = graph.fresh_status()
-    assert (status["frames used"], status["channel health"], status["level"]) == (
-        "60",
-        "channel 5 silent",
-        1,
+    assert (status["frames used"], status["channel health"]) == ("60", "channel 5 silent")
+    # Without input, the level soon becomes an error.
+    firsts = itertools.count(len(samples), 512)
+    graph.until(
+        lambda: (
+            graph.send(frames, array_frames(samples[:512], RATE, 512, next(firsts)))
+            or graph.status()["level"] == 1
+        )
     )
 
 

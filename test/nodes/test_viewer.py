@@ -36,11 +36,6 @@ def test_the_page_shows_a_running_tracker_with_its_warnings(width, graph, browse
 
 
 def test_taps_in_a_wav_file_reach_the_page_through_a_running_tracker(graph, browser):
-    samples, times = 0.01 * sound(SQUARE, [source(40)], 6), np.arange(1600) / RATE
-    order = [2, 0, 3]
-    for turn, channel in enumerate(order):
-        start = round((2.5 + 0.6 * turn) * RATE)
-        samples[start : start + 1600, channel] += 0.5 * np.sin(377 * times) * np.hanning(1600)
     graph.start("tracker", SQUARE | {"input.reliable": True})
     viewer = graph.start("viewer", {"view.port": 0})
     browser.show(graph.until(lambda: re.search(r"http://\S+", viewer.log))[0])
@@ -50,5 +45,10 @@ def test_taps_in_a_wav_file_reach_the_page_through_a_running_tracker(graph, brow
             /tapped|clicks/.test(sensor.textContent) && !marked.includes(n) && marked.push(n))
         ).observe(document.querySelector('#sensors'),
             {subtree: true, childList: true, characterData: true}), []), true""")
-    graph.start("player", SQUARE | {"replay.bag": str(saved(SQUARE, samples, RATE, []).path)})
-    assert browser.until("marked", lambda marked: len(marked) >= 3) == order
+    order, times = [2, 0, 3], np.arange(1600) / RATE
+    for count, channel in enumerate(order, 1):
+        samples = 0.01 * sound(SQUARE, [source(40)], 3)
+        samples[-8000:-6400, channel] += 0.5 * np.sin(377 * times) * np.hanning(1600)
+        values = {"replay.bag": str(saved(SQUARE, samples, RATE, []).path), "simulator.speed": 3.0}
+        assert graph.start("player", SQUARE | values | {"input.reliable": True}).wait() == 0
+        assert browser.until("marked", lambda now, n=count: len(now) >= n) == order[:count]

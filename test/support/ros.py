@@ -102,13 +102,21 @@ class Graph:
         running = [process for process in self.processes if process.process.poll() is None]
         for process in running:
             process.process.send_signal(signal.SIGCONT)
-            process.process.send_signal(signal.SIGINT)
-        statuses = [process.stop() for process in running]
+        statuses = self.stop(running)
         self._executor.shutdown()
         self.probe.destroy_node()
         self.context.shutdown()
         assert not any(statuses), self.logs()
         assert "Traceback" not in self.logs(), self.logs()
+
+    def stop(self, processes):
+        """One by one: the wheels' Fast DDS can hang if a node leaves while it hears another go."""
+        statuses = [process.stop() for process in reversed(processes)]
+        # A node that was killed says no goodbye.
+        deadline = time.monotonic() + 1
+        while time.monotonic() < deadline and len(self.probe.get_node_names()) > 1:
+            self.spin(0.02)
+        return statuses
 
     def logs(self):
         return "\n".join(process.log for process in self.processes)
@@ -184,6 +192,10 @@ class Graph:
         """The newest diagnostics, or nothing yet."""
         return defaultdict(str, *self._statuses[f"/{node}"][-1:])
 
+    def statuses(self, node="tracker"):
+        """All since the last `fresh_status`."""
+        return self._statuses[f"/{node}"]
+
     def fresh_status(self, node="tracker"):
         self._statuses[f"/{node}"].clear()
         return self.until(lambda: self.status(node), "for diagnostics")
@@ -191,14 +203,16 @@ class Graph:
     def call(self, service, kind, **fields):
         client = self.probe.create_client(kind, service)
         self.until(client.service_is_ready, f"for {service}")
+        # A transition cannot be asked for twice, so the server must know the client.
+        if is_once := service.endswith("change_state"):
+            self.meet(service.rpartition("/")[0])
         futures, asked = [], -np.inf
 
         def answered():
             nonlocal asked
             if time.monotonic() - asked > _ASK_AGAIN_S:
                 futures.append(client.call_async(kind.Request(**fields)))
-                # A transition cannot be made twice.
-                asked = np.inf if service.endswith("change_state") else time.monotonic()
+                asked = np.inf if is_once else time.monotonic()
             return [future for future in futures if future.done()]
 
         future = self.until(answered, f"for an answer from {service}")[0]

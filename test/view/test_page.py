@@ -116,12 +116,8 @@ def test_a_blow_stays_marked_for_two_seconds(hertz, width, browser, piped):
     with piped(SQUARE, width) as pipe:
         send(pipe, samples[: round(2.9 * RATE)])
         browser.until_text("#notice", "The data have stopped.")
-        assert ["tapped" in browser.text(sensor(n)) for n in range(4)] == [
-            False,
-            True,
-            False,
-            False,
-        ]
+        browser.until_text(sensor(1), "tapped")
+        assert not any("tapped" in browser.text(sensor(n)) for n in (0, 2, 3))
         send(pipe, samples[round(2.9 * RATE) :])
         browser.until_text(sensor(1), "working")
 
@@ -142,9 +138,14 @@ def test_a_row_outlasts_a_pause_and_stop_means_stop(width, browser, piped):
         browser.until_text("#sources", "silent now")
         assert browser.value("peak") > 0.1
         assert browser.value("document.activeElement.ariaLabel") == "Stop listening to track 1"
+        browser.value("""window.left = null; window.watch = setInterval(() => {
+            if (!sounding.size) return;
+            clearInterval(watch);
+            document.activeElement.click();
+            left = [sounding.size];
+        }, 10)""")
         send(pipe, speech)
-        stopped = "sounding.size ? (document.activeElement.click(), [sounding.size]) : null"
-        assert browser.until(stopped) == [0]
+        assert browser.until("left") == [0]
 
 
 def test_talkers_alone_let_nobody_listen(browser, piped):
