@@ -14,6 +14,9 @@ from .smoother import Drive
 
 # Set by hand: poses, and sightings of one kind, are kept this far apart.
 SPACING_S = 0.25
+# A robot that stays this long within this much of `models.progress_of` is parked: it learns no
+# more.
+_PARKED_S, _STILL = 3 * models.LASTING_S, 0.01
 
 
 class Thinner:
@@ -45,11 +48,21 @@ class DriveLog(Thinner):
         self.distance = 0.0
         self.time_s = self._posed_s = -math.inf
         self._given: Vector | None = None
+        # Since when it has been at which odometry.
+        self._rest: tuple[float, Vector] | None = None
         self._track: list[Reals] = [np.zeros((0, 4))]
         self._sightings: list[Reals] = [np.zeros((0, models.COLUMNS))]
 
     def add(self, time_s: float, odometry: Vector, sightings: Reals) -> None:
         """At rising times."""
+        if (
+            not self._rest
+            or models.progress_of(models.relative(self._rest[1], odometry), 0) > _STILL
+        ):
+            self._rest = time_s, odometry
+        elif time_s - self._rest[0] > _PARKED_S:
+            self.time_s = time_s
+            return
         if self._given:
             step = models.relative(self._given, odometry)
             self.move(step, time_s - self.time_s)

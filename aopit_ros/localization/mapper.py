@@ -195,9 +195,11 @@ class Mapper:
             for index, beacon in enumerate(self.config.beacons)
             if beacon.position and found.landmarks.chances[BANDS + index, index]
         ]
-        if self.has_exact_poses or not known:
-            return False
         own, given = (each.places[:, :2] @ [1, 1j] for each in (found.landmarks, self._given))
+        if self.has_exact_poses or not known:
+            apart = {self.names[index]: float(abs(own[index] - given[index])) for index in known}
+            self.misfits = {name: miss for name, miss in apart.items() if miss > _WORST_MISFIT}
+            return False
 
         def misses(chosen: list[int]) -> Reals:
             turn, shift = _rigid_fit(own[chosen], given[chosen])

@@ -1,3 +1,4 @@
+import math
 import re
 
 import numpy as np
@@ -7,10 +8,12 @@ import soundfile
 from aopit_ros.cli.drives import drive_of
 from aopit_ros.cli.main import build_parser
 from aopit_ros.config import build_config, dump_config, load_config
+from aopit_ros.core.poses import Pose
 from aopit_ros.localization.mapper import Mapper
 from aopit_ros.localization.survey import survey
 from aopit_ros.simulation import hall
 from aopit_ros.simulation.scenarios import simulate
+from aopit_ros.tracks.bearing import Bearing
 from support.commands import aopit, refusal
 from support.drives import PLACES, beacons_file, drive, errors_of, read_map, write_poses
 from support.scenes import CIRCLE, RATE, sound, source
@@ -47,11 +50,31 @@ def test_two_known_beacons_fix_the_frame(tmp_path):
     assert errors_of(tmp_path / "path.csv", truth)[1].mean() < 0.2
 
 
-def test_a_mistyped_position_is_named(tmp_path, capsys):
-    drive(tmp_path)
+@pytest.mark.parametrize("motion", ["--odometry", "--poses"])
+def test_a_mistyped_position_is_named(motion, tmp_path, capsys):
+    truth = drive(tmp_path)
+    if motion == "--poses":
+        write_poses(tmp_path / "odometry.csv", truth)
     config = beacons_file(tmp_path / "hall.yaml", PLACES | {"dock": (5.5, 0.6)})
-    assert aopit(*command(tmp_path, "--config", config)) == 0
+    assert aopit(*command(tmp_path, "--config", config, motion=motion)) == 0
     assert "from beacons.dock.position" in capsys.readouterr().err
+    assert max(misses(tmp_path)) < 0.5
+
+
+def test_a_parked_robot_adds_nothing_to_its_drive():
+    mapper, sizes = Mapper(build_config({"beacons.names": list(PLACES)})), []
+    for time_s in np.arange(0, 300, 0.1):
+        ((x, y, yaw),) = hall.figure_of_eight(np.array([min(time_s, 20) + max(time_s - 280, 0)]))
+        bearings = [
+            Bearing(1, np.arctan2(at[1] - y, at[0] - x) - yaw, 0, (0,) * 4, beacon=name)
+            for name, at in PLACES.items()
+        ]
+        mapper.update(time_s, bearings, Pose(), Pose.level(x, y, yaw))
+        sizes.append(len(mapper.drive.sightings))
+    assert 0 < sizes[1000] == sizes[2790] < sizes[-1]
+    mapper.finish()
+    door, _, shelf, _ = (beacon.position for beacon in survey(mapper).beacons)
+    assert math.dist(door, shelf) == pytest.approx(11.32, abs=0.1)
 
 
 def test_exact_poses_give_their_frame(tmp_path):
