@@ -1,7 +1,9 @@
 """The outputs that a live run recorded in a bag, as steps to score."""
 
 import itertools
+from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from ..stream.messages import (
     FIX,
     SUBSPACE,
     TALKER_ARRAY,
+    TALKER_MERGE,
     read_bearings,
     read_fix,
     read_subspace,
@@ -24,6 +27,13 @@ from ..stream.session import Stamped
 from ..stream.talker_messages import read_talkers
 from .replay import Step
 from .timeline import Timeline, without_wild
+
+_BESIDE = {
+    "subspace": SUBSPACE,
+    "pose": FIX,
+    "talkers": TALKER_ARRAY,
+    "talker_merges": TALKER_MERGE,
+}
 
 
 def recorded_steps(source: Input, name: str = "") -> Iterator[Step]:
@@ -38,10 +48,13 @@ def recorded_steps(source: Input, name: str = "") -> Iterator[Step]:
             f"{', '.join(own) or 'none'}."
         )
     topic = source.need_topic(name, [DOA_ARRAY]) if name else own[0]
-    beside = [
+    *beside, merged = (
         source.find_topic(f"{topic.rpartition('/')[0]}/{leaf}", [kind])
-        for leaf, kind in (("subspace", SUBSPACE), ("pose", FIX), ("talkers", TALKER_ARRAY))
-    ]
+        for leaf, kind in _BESIDE.items()
+    )
+    merges = defaultdict(list)
+    for event in source.bag.messages([merged]) if merged else ():
+        merges[stamp_of(event.message)].append((event.message.number, event.message.into))
     subspaces, fixes, people = (Timeline(source, other) if other else None for other in beside)
     for time_s, stamp, message in _timed(source, topic):
         subspace, fix, talkers = (
@@ -54,7 +67,7 @@ def recorded_steps(source: Input, name: str = "") -> Iterator[Step]:
             time_s,
             read_bearings(message),
             subspace and read_subspace(subspace),
-            talkers=talkers and read_talkers(talkers),
+            talkers=talkers and replace(read_talkers(talkers), merges=merges.get(stamp, ())),
         )
         yield Step(
             Stamped(estimate, stamp, message.header.frame_id),

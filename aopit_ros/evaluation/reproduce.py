@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 
 from ..config import build_config
+from ..config.scenarios import SCENARIO_VALUES
 from ..core.numeric import Reals
 from .charts import COLOURS, TRUTH
 from .experiment import METHODS, SEP_TIMES, Trial, doa_data, doa_rmse
 from .plots import new_figure
 
 SEP_SCENARIOS = ("laplace", "cauchy", "mixed", "harsh")
-SEP_STEP_SIZE, DOA_STEP_SIZE = 0.01, 0.1
+SEP_STEP_SIZE, DOA_STEP_SIZE = (
+    SCENARIO_VALUES[name]["tracker.step_size"] for name in ("mixed", "doa")
+)
 DOA_STEP_SIZES = (0.02, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4)
 # In the order of `METHODS`.
 TRACKERS = ("αOPIT, adaptive", "αOPIT, as printed", "OPIT", "αFAPI", "TRPAST", "ROBUSTA")

@@ -10,7 +10,7 @@ from ..io.field_formats import Turn
 from ..talkers.results import Talkers
 
 # A track's chance of speech rises past this as a turn begins.
-_SPEECH = 0.3
+SPEECH = 0.3
 
 
 class TurnLog:
@@ -44,7 +44,7 @@ class TurnLog:
         self._unnamed_s = {
             track: self._unnamed_s.get(track, self._time_s)
             for track, chance in (talkers.speech if talkers else {}).items()
-            if chance > _SPEECH and track not in speaking
+            if chance > SPEECH and track not in speaking
         }
         return self._go_on(time_s, heard)
 

@@ -78,8 +78,9 @@ class PoseTable:
 
     def at(self, time_s: float) -> Pose | None:
         after = int(np.searchsorted(self.times, time_s))
-        around = self.times[max(after - 1, 0) : after + 1]
-        if not self.times[0] <= time_s <= self.times[-1] or np.ptp(around) > _LONGEST_GAP_S:
+        if not self.times[0] <= time_s <= self.times[-1]:
+            return None
+        if time_s < self.times[after] > self.times[after - 1] + _LONGEST_GAP_S:
             return None
         x, y, yaw = (
             float(np.interp(time_s, self.times, part)) for part in (self._x, self._y, self._yaw)

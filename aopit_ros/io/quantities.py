@@ -30,6 +30,7 @@ QUANTITIES = {
     "azimuth_deg": (("azimuth", "az", "azi"), ANGLES),
     "azimuth_std_deg": (("azimuth_std",), ANGLES),
     "confidence": ((), {"": 1.0}),
+    "speech": ((), {"": 1.0}),
     "elevation_deg": (("elevation", "el", "elev"), ANGLES),
     "yaw_deg": (("yaw", "theta"), ANGLES),
     "heading_deg": (("heading", "compass", "compass_heading"), ANGLES),

@@ -92,3 +92,17 @@ def test_a_walker_is_not_placed_as_if_still(velocity, tmp_path):
     recording, poses = (found.path, "--config", found.config_path), np.c_[times, weaving(times)]
     assert aopit(*arguments(tmp_path, recording, "time_s,x_m,y_m,yaw_deg", poses)) == 0
     assert len((tmp_path / "out.csv").read_text().splitlines()) == 1
+
+
+def test_each_beacon_of_a_table_is_placed(tmp_path):
+    places, times = {"a": (2, 3), "b": (4, -2)}, np.arange(0, 8, 0.1)
+    rows = [
+        f"{at:.1f},{name},{np.degrees(np.arctan2(y, x - 0.6 * at))}"
+        for at in times
+        for name, (x, y) in places.items()
+    ]
+    (table := tmp_path / "bearings.csv").write_text("\n".join(["time_s,beacon,azimuth_deg", *rows]))
+    poses = np.outer(TIMES, [1, 0.6, 0, 0])
+    assert aopit(*arguments(tmp_path, [table], "time_s,x_m,y_m,yaw_deg", poses)) == 0
+    found = np.genfromtxt(tmp_path / "out.csv", delimiter=",", names=True)
+    np.testing.assert_allclose(np.c_[found["x_m"], found["y_m"]], [*places.values()], atol=0.05)

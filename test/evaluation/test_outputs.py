@@ -11,9 +11,11 @@ from aopit_ros.evaluation.evaluate import Job, evaluate
 from aopit_ros.evaluation.metrics import PoseScore
 from aopit_ros.evaluation.report import run_report
 from aopit_ros.evaluation.turns import TurnLog, diarization_error
+from aopit_ros.io.bag_writer import new_bag
 from aopit_ros.io.field_formats import Turn
 from aopit_ros.localization.localizer import Fix
 from aopit_ros.stream.odas_sources import Slots, json_objects
+from aopit_ros.stream.talker_messages import merge_messages, talker_array
 from aopit_ros.talkers.results import Talker, Talkers
 from aopit_ros.tracks.bearing import Bearing
 from support.commands import aopit, evaluated, refusal, talker
@@ -250,3 +252,40 @@ def test_every_pose_of_a_path_counts_on_any_clock(start_s, tmp_path):
 
     found = evaluated(tmp_path / "r", table("a.csv", 1), "--truth", table("t.csv", 0))
     assert found["position_rmse_m"] == pytest.approx((8 / 50) ** 0.5, abs=1e-3)
+
+
+def test_a_pose_after_a_long_gap_counts(tmp_path):
+    truth = path_file(tmp_path / "t.csv", [(time_s, 0) for time_s in range(31)])
+    path = path_file(tmp_path / "p.csv", [(time_s, time_s) for time_s in (0, 10, 20, 30)])
+    found = evaluated(tmp_path / "r", path, "--truth", truth)
+    assert found["position_rmse_m"] == pytest.approx(np.sqrt(1400 / 4))
+
+
+@pytest.mark.parametrize("step_s", [0.008, 0.096, 0.1])
+def test_a_table_is_scored_at_its_own_times(step_s, tmp_path):
+    rows = "".join(f"{at:.3f},{40 * at:.3f}\n" for at in np.arange(step_s, 4, step_s))
+    table = written(tmp_path / "a.csv", "time_s,azimuth_deg\n" + rows)
+    truth = written(tmp_path / "t.csv", "time_s,azimuth_deg\n0,0\n2,80\n3.9,156\n")
+    assert evaluated(tmp_path / "r", table, "--truth", truth)["doa_rmse_deg"] < 0.01
+
+
+def test_a_tables_talker_who_is_silent_has_no_turn(tmp_path):
+    rows = "".join(f"{n / 10},1,0,1,{int(n <= 20)}\n" for n in range(1, 31))
+    table = written(tmp_path / "a.csv", "time_s,id,azimuth_deg,talker,speech\n" + rows)
+    truth = written(tmp_path / "t.rttm", "SPEAKER a 1 0 2 <NA> <NA> ann <NA> <NA>\n")
+    assert evaluated(tmp_path / "r", table, "--truth", truth)["der"] < 0.01
+
+
+def test_a_recorded_merge_counts(tmp_path):
+    bearing = Bearing(1, 0, 0, (0, 0, 0, 0))
+    with new_bag(tmp_path / "bag") as bag:
+        for tick in range(1, 101):
+            known = [Talker(2 if 40 < tick < 80 else 1, 1, bearing, True, 0)]
+            talkers = Talkers({}, known, None, [], [(2, 1)] * (tick == 80))
+            header = bag.messages.header(stamp := 10**18 + tick * 10**8, "array")
+            bag.write("doa", stamp, bag.messages.doa_array(header, [bearing]))
+            bag.write("talkers", stamp, talker_array(bag.messages, header, talkers, {}, "map"))
+            for merge in merge_messages(bag.messages, header, talkers):
+                bag.write("talker_merges", stamp, merge)
+    truth = written(tmp_path / "t.rttm", "SPEAKER a 1 0 10 <NA> <NA> ann <NA> <NA>\n")
+    assert evaluated(tmp_path / "r", tmp_path / "bag", "--truth", truth)["der"] < 0.01
