@@ -59,6 +59,12 @@ def lowpass(count: int, cutoff: float, beta: float) -> Reals:
     return np.asarray(firwin(count, cutoff, window=("kaiser", beta)))
 
 
+def azimuth_misses(origins: Reals, azimuths: Any, points: Reals) -> Reals:
+    """By how many radians rays miss `points`, (..., 2), as (..., rays). `origins` is (rays, 2)."""
+    offsets = points[..., None, :] - origins
+    return wrap(azimuths - np.arctan2(offsets[..., 1], offsets[..., 0]))
+
+
 def widest_variance(covariance: Reals) -> float:
     """Along any direction in the plane of its first two coordinates."""
     (a, b), (_, c) = covariance[:2, :2].tolist()

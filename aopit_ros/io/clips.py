@@ -116,10 +116,8 @@ class ClipWriter:
 
     def add_last(self, session: Session) -> None:
         """What the session still holds back at the end of its input."""
-        for estimate in session.last_voices():
+        for estimate in session.finish():
             self.add(estimate, session.config.separation.beams_deg, session.elapsed_s)
-        last = Estimate(session.elapsed_s, [], talkers=session.last_talkers())
-        self.add(last, (), session.elapsed_s)
 
     def _add_tracks(self, voices: Voices, bearings: list[Bearing], end_s: float) -> None:
         sounds = {

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.compiled import kernel
-from ..core.numeric import Integers, Reals, wrap
+from ..core.numeric import Integers, Reals, azimuth_misses, wrap
 from .models import STRAY, likelihood
 
 # All of these were set by hand.
@@ -64,19 +64,13 @@ def independent_shares(azimuths: Reals) -> Reals:
     return np.full(len(azimuths), min(independent / len(azimuths), 1.0))
 
 
-def misses(origins: Reals, azimuths: Reals, points: Reals) -> Reals:
-    """The angular residuals of `Rays`' fields, in radians, (..., rays), at `points`, (..., 2)."""
-    offsets = points[..., None, :] - origins
-    return wrap(azimuths - np.arctan2(offsets[..., 1], offsets[..., 0]))
-
-
 def cross(rays: Rays, nearest: float = _NEAREST) -> Crossing | None:
     """None if the rays hardly meet."""
     if np.abs(np.sin(rays.azimuths - rays.azimuths[0])).max() < _LEAST_PARALLAX:
         return None
     point = _start(rays)
     for _ in range(_STEPS):
-        errors = misses(rays.origins, rays.azimuths, point)
+        errors = azimuth_misses(rays.origins, rays.azimuths, point)
         offsets = point - rays.origins
         error = 1.5 * float(np.median(np.abs(errors)))
         variances = np.maximum(rays.variances, error**2)

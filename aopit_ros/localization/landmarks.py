@@ -1,6 +1,5 @@
 """The configured beacons and machines, and which of them a bearing can be of."""
 
-import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -37,7 +36,7 @@ def kinds_of(bearings: Iterable[Bearing], names: Sequence[str]) -> list[tuple[in
     """Those that are usable, and of one of the beacons of these `names` or of a band."""
     found = []
     for bearing in bearings:
-        if math.isfinite(bearing.azimuth) and 0 <= bearing.covariance[0] < 1:
+        if bearing.gives_ray:
             if bearing.beacon in names:
                 found.append((BANDS + names.index(bearing.beacon), bearing))
             elif not bearing.id and bearing.band_hz[0] in _BAND_NUMBERS:

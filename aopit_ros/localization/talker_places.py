@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..config.sections import LocalizationConfig
-from ..core.numeric import Reals, widest_variance, wrap
+from ..core.numeric import Reals, azimuth_misses, widest_variance
 from ..core.poses import Pose
 from ..talkers.results import Talker
 from .triangulation import Triangulator
@@ -79,7 +79,7 @@ class TalkerPlacer:
         deviation = talker.bearing.azimuth_std
         offsets = self._returns - pose.position[:2]
         ranges = np.maximum(np.hypot(*offsets.T), 1e-6)
-        apart = np.abs(wrap(np.arctan2(offsets[:, 1], offsets[:, 0]) - azimuth))
+        apart = np.abs(azimuth_misses(pose.position[None, :2], azimuth, self._returns)[:, 0])
         along = (ranges > _NEAREST) & (apart < _BODY_RADIUS / ranges + min(2 * deviation, 0.15))
         if not along.any():
             return None

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..core.numeric import Reals, widest_variance
+from ..core.numeric import Reals, azimuth_misses, widest_variance
 from ..core.poses import Pose
 from ..tracks.bearing import Bearing
-from .crossing import Crossing, Rays, cross, independent_shares, misses
+from .crossing import Crossing, Rays, cross, independent_shares
 
 # All of these were set by hand.
 # A ray from nearer than this, in metres, to the last one replaces it.
@@ -73,9 +73,7 @@ class Triangulator:
         self._times[array] = time_s
         for bearing in bearings:
             variance, _, _, rise_variance = bearing.covariance
-            if bearing.grating_ambiguous or not (
-                math.isfinite(bearing.azimuth) and 0 <= variance < 1
-            ):
+            if bearing.grating_ambiguous or not bearing.gives_ray:
                 continue
             turned = bearing.turned(pose.rotation)
             new = _Bundle(array, bearing.id, bearing.beacon)
@@ -149,7 +147,7 @@ class Triangulator:
         if not (joint := _crossing([*group, bundle])) or joint.moves:
             return math.inf
         error = max(
-            np.median(np.abs(misses(each[:, :2], each[:, _AZIMUTH], joint.position)))
+            np.median(np.abs(azimuth_misses(each[:, :2], each[:, _AZIMUTH], joint.position)))
             for each in (rays, known)
         )
         if error > 3 * max(min(joint.error, own.error if own else math.inf), _LEAST_ERROR):

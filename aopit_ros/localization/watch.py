@@ -1,8 +1,7 @@
-"""Notices landmarks that are silent, swapped, moved or new, and finds a moved one again."""
+"""Notices landmarks that are silent, swapped, moved or new, and keeps their places up to date."""
 
 import itertools
 import math
-from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,20 +9,17 @@ import numpy as np
 from ..config.sections import BeaconConfig
 from ..core.numeric import Integers, Reals
 from . import models, search
-from .crossing import Rays, cross, independent_shares
 from .hypotheses import Hypotheses, Hypothesis
 from .landmarks import BANDS, landmarks_of
 from .models import Landmarks
 from .newcomers import Newcomers
+from .resurvey import Resurvey
 
 # All of these were set by hand.
 # Suspicion is the running share of a beacon's bearings that are wrong, and counts from this. It
 # rises fast and fades slowly: a moved beacon looks right from along its shift.
 _SUSPECT, _RISE_S, _FADE_S = 0.5, 2.0, 8.0
-# A suspect's rays start this far apart, in metres. It is used from where so many meet, if that is
-# known to this share of its distance.
-_RAY_SPACING, _FEWEST_RAYS, _MOST_RAYS, _FOUND = 0.1, 15, 300, 0.06
-# Bearings show this share of its variance, which is mostly in range.
+# Bearings show this share of a moved beacon's variance, which is mostly in range.
 _SEEN_SHARE = 0.2
 # One beacon is blamed if it alone explains this squared miss, and this share of all.
 _SURPRISE, _BLAMED_SHARE = 1.5, 0.95
@@ -57,7 +53,7 @@ class Watch:
         self._suspicion = [0.0] * len(beacons)
         # Of each machine: running counts of the bearings that were its, and that would usually be.
         self._counts = np.zeros((2, len(beacons)))
-        self._rays: dict[int, deque[tuple[float, ...]]] = {}
+        self._surveys: dict[int, Resurvey] = {}
         self.moved: dict[str, Reals] = {}
         self._swap: tuple[float, Sequence[str]] = -math.inf, ()
         self._first_s = self._time_s = math.inf
@@ -106,9 +102,9 @@ class Watch:
         kinds = sightings[:, models.KIND].astype(int)
         self._heard_s[self._given.heard(sightings)] = time_s
         if not sure:
-            for index in self._rays:
+            for index in self._surveys:
                 self._suspect(index, 0.0)
-            self._rays = {}
+            self._surveys = {}
             return
         usable = self.landmarks._replace(chances=self._given.chances)
         rows = models.misses(sightings, sure.mean, usable, sure.variance + sure.covariance[2, 2])
@@ -124,7 +120,7 @@ class Watch:
             if is_wrong or share:
                 rate = min(seconds / (_RISE_S if is_wrong else _FADE_S), 0.2)
                 self._suspect(index, share + rate * (is_wrong - share))
-                self._survey(index, (*ray, sure.variance, time_s))
+                self._follow(index, (*ray, sure.variance, time_s))
 
     def misfits(
         self, found: tuple[search.Fit, search.Window] | None, landmarks: Landmarks | None = None
@@ -164,27 +160,20 @@ class Watch:
         self._suspicion[index] = share
         self.landmarks.chances[BANDS + index, index] = share <= _SUSPECT
 
-    def _survey(self, index: int, ray: tuple[float, ...]) -> None:
+    def _follow(self, index: int, ray: tuple[float, ...]) -> None:
         """`ray` is its origin, azimuth, variance and time."""
-        rays = self._rays.setdefault(index, deque(maxlen=_MOST_RAYS))
-        if self._suspicion[index] < _SUSPECT / 5 and self._names[index] not in self.moved:
-            rays.clear()
-        if rays and math.dist(ray[:2], rays[-1][:2]) < _RAY_SPACING:
+        name, place = self._names[index], self.landmarks.places[index]
+        is_calm = self._suspicion[index] < _SUSPECT / 5 and name not in self.moved
+        if is_calm or index not in self._surveys:
+            self._surveys[index] = Resurvey()
+        survey = self._surveys[index]
+        if not (survey.add(ray) and name in self.suspects and (found := survey.place())):
             return
-        rays.append(ray)
-        if len(rays) < _FEWEST_RAYS or self._names[index] not in self.suspects:
-            return
-        table = np.array(rays)
-        found = cross(Rays.of_rows(table, independent_shares(table[:, 2])), nearest=0)
-        if not found or found.moves:
-            return
-        variance = float(np.trace(found.covariance))
-        if variance < (_FOUND * math.dist(found.position, ray[:2])) ** 2:
-            self._suspect(index, _SUSPECT / 5)
-            place, name = self.landmarks.places[index], self._names[index]
-            if math.dist(found.position, self._given.places[index, :2]) ** 2 > 9 * variance:
-                place[:2], self.landmarks.variances[index] = found.position, _SEEN_SHARE * variance
-                self.moved[name] = place
-            elif self.moved.pop(name, None) is not None:
-                place[:] = self._given.places[index]
-                self.landmarks.variances[index] = self._given.variances[index]
+        position, variance = found
+        self._suspect(index, _SUSPECT / 5)
+        if math.dist(position, self._given.places[index, :2]) ** 2 > 9 * variance:
+            place[:2], self.landmarks.variances[index] = position, _SEEN_SHARE * variance
+            self.moved[name] = place
+        elif self.moved.pop(name, None) is not None:
+            place[:] = self._given.places[index]
+            self.landmarks.variances[index] = self._given.variances[index]

@@ -35,7 +35,7 @@ _NEXT = """Next:
   aopit view output/talkers --talkers --voices
   aopit track YOUR.wav --set array.preset=NAME    # `aopit presets` lists the names
   make demo SCENARIO=NAME    # {other}"""
-_STOP_S = 20
+_STOP_S = 30
 
 
 @contextmanager
@@ -51,9 +51,11 @@ def _running(names: Sequence[str], values: Sequence[str]) -> Iterator[Callable[[
         try:
             yield lambda: stopped() or any(process.poll() is not None for process in processes)
         finally:
-            for process in processes:
+            # One by one, since Fast DDS can hang when nodes leave together.
+            statuses = []
+            for process in reversed(processes):
                 process.send_signal(signal.SIGINT)
-            statuses = [process.wait(_STOP_S) for process in processes]
+                statuses.append(process.wait(_STOP_S))
         if any(statuses):
             raise AopitError("A node has failed.")
 

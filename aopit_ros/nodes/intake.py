@@ -14,6 +14,8 @@ from .base import QUIET_S, AopitNode
 class Intake(ABC):
     # What it reads, and for how long the last frame had waited.
     name, wait_s = "", 0.0
+    # Whether the sender was gone at the last `failure`.
+    has_left = False
 
     def __init__(
         self,

@@ -1,6 +1,7 @@
 """What the tracker tells a robot of talkers: who, where, whom to attend to, and what was said."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 from ..localization.talker_places import TalkerPlace, TalkerPlacer
@@ -23,7 +24,7 @@ _NOMINAL_RANGE, _SOCIAL_RANGE = 1.0, 2.0
 
 class TalkerOutputs:
     def __init__(self, node: AopitNode, session: Session, mounts: Mounts) -> None:
-        self._node = node
+        self._node, self._session = node, session
         config = node.config
         map_poses = self._map_poses = MapPoses(config, mounts)
         session.pose_at = lambda stamp_ns: map_poses.array_pose(session.frame_id, stamp_ns)
@@ -60,8 +61,7 @@ class TalkerOutputs:
         self._talkers.publish(
             talker_array(MESSAGES, header, talkers, places, config.localization.map_frame)
         )
-        for message in merge_messages(MESSAGES, header, talkers):
-            self._merges.publish(message)
+        self._tell(stamped)
         if (attended := talkers.attended) and attended.speaking:
             place = places.get(attended.number)
             self._attention.publish(self._pose_of(attended, place, stamped, _NOMINAL_RANGE))
@@ -69,13 +69,6 @@ class TalkerOutputs:
             self._direction.publish(
                 MESSAGES.new("geometry_msgs/Vector3Stamped", header=header, vector=vector)
             )
-        for utterance in talkers.utterances:
-            message = utterance_message(
-                MESSAGES, utterance, stamped.stamp_at(0.0), stamped.frame_id
-            )
-            self._utterances.publish(message)
-            if self._audio:
-                self._audio.send(message.header, words_of(utterance.samples))
         if self._humans:
             poses = {
                 talker.number: self._pose_of(
@@ -86,9 +79,28 @@ class TalkerOutputs:
             }
             self._humans.publish(header, talkers, stamped.estimate.voices, poses)
 
-    def close(self) -> None:
+    def finish(self) -> None:
+        """Publishes what was being said as the input ended. Reset the session afterwards."""
+        session = self._session
+        for estimate in session.finish():
+            last = replace(estimate, time_s=session.elapsed_s)
+            self._tell(Stamped(last, session.end_ns, session.frame_id))
         if self._humans:
             self._humans.withdraw()
+
+    def _tell(self, stamped: Stamped) -> None:
+        """Merges and utterances come only once."""
+        talkers, frame_id = stamped.estimate.talkers, stamped.frame_id
+        assert talkers
+        for message in merge_messages(
+            MESSAGES, MESSAGES.header(stamped.stamp_ns, frame_id), talkers
+        ):
+            self._merges.publish(message)
+        for utterance in talkers.utterances:
+            message = utterance_message(MESSAGES, utterance, stamped.stamp_at(0.0), frame_id)
+            self._utterances.publish(message)
+            if self._audio:
+                self._audio.send(message.header, words_of(utterance.samples))
 
     def _pose_of(
         self, talker: Talker, place: TalkerPlace | None, stamped: Stamped, metres: float

@@ -62,6 +62,7 @@ class TopicIntake(Intake):
     def failure(self) -> str:
         topic = self._frames.topic
         self.name = f"{topic} {self._frames.kind}".strip()
+        self.has_left = not self._frames.publishers
         if self._frames.publishers > 1:
             self._node.problems.report(
                 f"There are {self._frames.publishers} publishers on {topic}. Give each array "

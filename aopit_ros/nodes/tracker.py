@@ -148,6 +148,9 @@ class Tracker(AopitNode, LifecycleNode):
         chain, failure = self._session.chain, self._intake.failure()
         if failure:
             self.problems.report(failure)
+            # No pause will come to end the last utterance.
+            if self._talkers and chain and self._intake.has_left:
+                self._end_input()
         # Without input there are no estimates to send it with, and the warnings matter most.
         if not self._is_status_sent:
             self._publish_status(MESSAGES.header(self.now_ns(), self._session.frame_id))
@@ -183,9 +186,13 @@ class Tracker(AopitNode, LifecycleNode):
         if self._intake:
             self._intake.close()
         self._intake = None
-        self._session.reset()
+        self._end_input()
+
+    def _end_input(self) -> None:
         if self._talkers:
-            self._talkers.close()
+            with self.problems.surviving():
+                self._talkers.finish()
+        self._session.reset()
 
     def _note_subscribers(self) -> None:
         self._session.with_subspace = self._subspace.get_subscription_count() > 0

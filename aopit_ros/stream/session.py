@@ -17,7 +17,6 @@ from ..radio.channels import Spectrum
 from ..sound.chain import SoundChain
 from ..sound.frontend.echo.canceller import EchoReport
 from ..sound.frontend.noise_profile import NoiseProfile
-from ..talkers.results import Talkers
 from .frames import DEFAULT_FRAME_ID, Frame
 from .inspection import Inspector, Status
 from .learning import NoiseLesson
@@ -136,18 +135,16 @@ class Session:
             raise AopitError(self._refusal)
         return [stamped for placed in ready for stamped in self._process(placed, shed)]
 
-    def last_voices(self) -> list[Estimate]:
-        """After the last frame: estimates of silence, which push out the voices still held back."""
-        if not self._pipeline:
+    def finish(self) -> list[Estimate]:
+        """Ends the input. Estimates of silence push out the voices that are still held back, and
+        the last has the utterances that the end cuts short.
+        """
+        if not (pipeline := self._pipeline):
             return []
-        silence = np.zeros(
-            (round(_VOICE_DELAY_S * self._pipeline.sample_rate), self._width), np.float32
-        )
-        return self._pipeline.process(silence)
-
-    def last_talkers(self) -> Talkers:
-        """After `last_voices`: the utterances that the end of the input cuts short."""
-        return self._surroundings.talkers.interrupt()
+        count = round(_VOICE_DELAY_S * pipeline.sample_rate)
+        estimates = pipeline.process(np.zeros((count, self._width), np.float32))
+        last = Estimate(self.elapsed_s, [], talkers=self._surroundings.talkers.interrupt())
+        return [*estimates, last]
 
     def reset(self) -> None:
         self._order.flush()

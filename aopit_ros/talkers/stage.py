@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..config.sections import TalkersConfig
-from ..core.numeric import Reals, wrap
+from ..core.numeric import Reals, azimuth_misses, wrap
 from ..core.poses import Pose
 from ..separation.voices import Voices
 from ..tracks.bearing import Bearing
@@ -108,7 +108,8 @@ class TalkerStage:
         ended = list(self._voices.values())
         self._voices = {}
         utterances = self._finish(ended)
-        return Talkers({}, [], None, utterances, tuple(self._company.merges))
+        merges, self._company.merges = self._company.merges, []
+        return Talkers({}, [], None, utterances, merges)
 
     def _phrases(self) -> list[Phrase]:
         return [voice.phrase for voice in self._voices.values() if voice.phrase]
@@ -245,7 +246,7 @@ def _is_ignored(
     if pose:
         x, y, _ = pose.rotation @ bearing.direction
         offsets = np.reshape(places, (-1, 3)) - [*pose.position[:2], 0]
-        apart = np.abs(wrap(np.arctan2(offsets[:, 1], offsets[:, 0]) - math.atan2(y, x)))
+        apart = np.abs(azimuth_misses(np.zeros((1, 2)), math.atan2(y, x), offsets[:, :2])[:, 0])
         widths = np.arcsin(np.minimum(offsets[:, 2] / (np.hypot(*offsets.T[:2]) + 1e-9), 1))
         kept = math.exp(-block_s / _IGNORED_MEMORY_S)
         voice.posed_s = kept * voice.posed_s + block_s

@@ -56,16 +56,21 @@ class Cutter:
         """One without a talker goes with its neighbour."""
         if phrase := self._phrase:
             phrase.talker = talker
-            last = self._spans[-1] if self._spans else None
-            if last and (phrase.talker in (0, last.talker) or not last.talker):
-                last.spoken_s, last.talker = phrase.spoken_s, last.talker or phrase.talker
-            else:
-                self._spans.append(phrase)
+            self._append(phrase)
         self._phrase = None
 
     def rename(self, merges: dict[int, int]) -> None:
-        for span in self._spans:
+        spans, self._spans = self._spans, []
+        for span in spans:
             span.talker = merges.get(span.talker, span.talker)
+            self._append(span)
+
+    def _append(self, span: _Span) -> None:
+        last = self._spans[-1] if self._spans else None
+        if last and (span.talker in (0, last.talker) or not last.talker):
+            last.spoken_s, last.talker = span.spoken_s, last.talker or span.talker
+        else:
+            self._spans.append(span)
 
     def discard(self) -> None:
         """The phrase was no speech after all."""

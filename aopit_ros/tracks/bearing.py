@@ -56,6 +56,11 @@ class Bearing:
         return self.covariance[3 if self.is_upright else 0]
 
     @property
+    def gives_ray(self) -> bool:
+        """Whether it has an azimuth, known to within a radian."""
+        return math.isfinite(self.azimuth) and 0 <= self.covariance[0] < 1
+
+    @property
     def azimuth_std(self) -> float:
         return math.sqrt(self.covariance[0])
 

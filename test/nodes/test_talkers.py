@@ -78,3 +78,18 @@ def test_only_the_person_is_heard_and_placed(has_laser, graph):
         assert np.hypot(place.x - PERSON[0], place.y - PERSON[1]) < 0.5
     assert attention[-1].header.frame_id == "map"
     assert {message.header.frame_id for message in directions} == {"array"}
+
+
+@pytest.mark.parametrize("end", ["Ctrl-C", "the publisher leaves"])
+def test_speech_up_to_the_end_of_the_input_is_an_utterance(end, graph):
+    tracker = graph.start("tracker", CIRCLE | {"input.reliable": True, "talkers.enabled": True})
+    utterances, found = graph.listen("utterances", UTTERANCE), graph.listen("doa")
+    samples = sound(CIRCLE, [sounding(dry(0), PERSON, (0.5, 4))], 3.84, 30)
+    graph.send(frames := graph.publisher(), array_frames(samples, RATE, 1536))
+    graph.until(lambda: len(found) == 40)
+    assert not utterances
+    assert tracker.stop() == 0 if end == "Ctrl-C" else graph.probe.destroy_publisher(frames)
+    (message,) = graph.until(lambda: utterances)
+    first_s = (stamp_of(message) - START_NS) / 1e9
+    assert first_s < 0.8
+    assert 3.8 < first_s + len(message.samples) / RATE < 4.4

@@ -9,6 +9,7 @@ from aopit_ros import Pipeline
 from aopit_ros.config import build_config
 from aopit_ros.talkers import identity
 from aopit_ros.talkers.company import Company, Phrase
+from aopit_ros.talkers.utterances import Cutter
 from aopit_ros.tracks.bearing import Bearing
 from support.people import dry, sounding, toward
 from support.scenes import CIRCLE, RATE, SQUARE, TRIANGLE, run, sound
@@ -107,6 +108,17 @@ def test_two_numbers_of_one_voice_and_seat_merge_and_say_so():
         company.learn(phrase, [])
     assert company.merges == [(2, 1)]
     assert [each.number for each in company.people] == [1]
+
+
+def test_a_merge_joins_the_phrases_of_one_utterance():
+    cutter = Cutter(RATE)
+    for talker, (start_s, end_s) in ((2, (0.5, 2.0)), (1, (2.4, 4.0))):
+        cutter.note_speech(start_s, end_s, talker)
+        cutter.end_phrase(talker)
+    for second in range(5):
+        cutter.take(second, np.ones(RATE), (0.0, 0.0))
+    cutter.rename({2: 1})
+    assert [each.talker for each in cutter.due(5, 0.7)] == [1]
 
 
 def test_a_long_first_phrase_is_not_given_to_one_who_spoke_through_it():
