@@ -6,6 +6,7 @@ import os
 import signal
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterable
 from contextlib import closing, suppress
@@ -115,16 +116,17 @@ def _found(messages: Iterable[Any]) -> None:
         raise RuntimeError("The tracker found no two sources, so its time would mean nothing.")
 
 
-def live_rows(table: Table, folder: Path, odaslive: Path) -> None:
-    """One after another, each with a reader of its results."""
-    samples = two_talkers(SQUARE, _SETTLE_S + _LIVE_S)
+def _odas_share(folder: Path, samples: Reals, odaslive: Path) -> float:
     feed = _piped(folder / "in.raw", odas.words_of(samples))
     with subprocess.Popen(
         odas.command(odaslive, positions_of(SQUARE), folder), stdout=subprocess.DEVNULL
     ) as peer:
-        (theirs,) = _shares_while_fed([peer.pid], [feed], time.sleep)
+        (share,) = _shares_while_fed([peer.pid], [feed], time.sleep)
         peer.kill()
+    return share
 
+
+def _card_share(folder: Path, samples: Reals) -> float:
     with closing(Graph(folder)) as graph:
         # ALSA's file device pads a short read, so it gets whole periods, as a card gives them.
         feed = _piped(folder / "card", samples, 5)
@@ -133,11 +135,22 @@ def live_rows(table: Table, folder: Path, odaslive: Path) -> None:
         tracker = graph.start("tracker", values, environment={"HOME": str(folder)})
         graph.until(lambda: "Ready" in tracker.log)
         found = graph.listen("doa")
-        (ours,) = _shares_while_fed([tracker.process.pid], [feed], graph.spin)
+        (share,) = _shares_while_fed([tracker.process.pid], [feed], graph.spin)
         # This card's read returns only with samples.
         tracker.process.send_signal(signal.SIGINT)
         graph.until(lambda: feed(0) or tracker.process.poll() == 0)
         _found(found)
+    return share
+
+
+def live_rows(table: Table, folder: Path, odaslive: Path) -> None:
+    """One after another, each with a reader of its results."""
+    samples = two_talkers(SQUARE, _SETTLE_S + _LIVE_S)
+    rounds = [
+        (_odas_share(own, samples, odaslive), _card_share(own, samples))
+        for own in (Path(tempfile.mkdtemp(dir=folder)) for _ in range(_ROUNDS))
+    ]
+    theirs, ours = np.median(rounds, axis=0)
     case = "live from a sound card, over ODAS live"
     table.row(case, f"{ours:.4f} s/s", f"{theirs:.4f} s/s", ours / theirs, 0.5)
 

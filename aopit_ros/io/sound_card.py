@@ -2,8 +2,8 @@
 
 import math
 import queue
-import time
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib import import_module
 from typing import Any, NamedTuple
@@ -19,7 +19,7 @@ from ..stream.frames import FrameDecoder
 _USUAL_RATE = 16000.0
 _BUFFER_S = 0.25
 # A card that gives nothing for this long has stopped.
-_SILENCE_S = 3.0
+_SILENCE_S, _WAITS = 3.0, 3
 # Of blocks that wait to be read. Later ones are lost.
 _MOST_WAITING_S = 2.0
 _STOPPED = "The sound card stopped. Was it unplugged?"
@@ -138,17 +138,17 @@ class SoundCard:
 
     carrier_hz = 0.0
 
-    def __init__(self, config: Config, wake: Callable[[], object] = int) -> None:
-        """`wake` runs on any thread."""
-        self._wake = wake
+    def __init__(self, config: Config) -> None:
+        # The bell rings once, when so many frames wait.
+        self._bell: queue.SimpleQueue[None] = queue.SimpleQueue()
         self._wanted: float = math.inf
-        self._heard_s = time.monotonic()
         preset = preset_of(config.array)
         self.rate = config.input.sample_rate or (preset.sample_rate if preset else 0.0)
         self._channels = FrameDecoder(config).channel_count
         self._audio = audio = _port_audio()
         frame_s = config.capture.frame_s
-        self._blocks: queue.Queue[tuple[bytes, bool]] = queue.Queue(int(_MOST_WAITING_S / frame_s))
+        self._blocks: deque[tuple[bytes, bool]] = deque()
+        self._most = int(_MOST_WAITING_S / frame_s)
         self._has_lost = False
         with self._explained(config):
             device = _device_named(config.capture.device, audio)
@@ -165,39 +165,33 @@ class SoundCard:
 
     def read(self) -> tuple[Reals, bool]:
         """The next frame, and whether samples were lost before it."""
-        try:
-            data, overran = self._blocks.get(timeout=_SILENCE_S)
-        except queue.Empty:
-            raise AopitError(_STOPPED) from None
+        self._await(1)
+        data, overran = self._blocks.popleft()
         return np.frombuffer(data, np.float32).reshape(-1, self._channels), overran
 
-    def read_all(self) -> list[tuple[Reals, bool]]:
-        """What has come, without waiting. Frames that follow each other are joined."""
+    def read_all(self, least: int) -> list[tuple[Reals, bool]]:
+        """As `read`, once so many samples have come. Frames that follow each other are joined."""
+        self._await(min(math.ceil(least / self.frame_length), self._most // 2))
         runs: list[tuple[list[bytes], bool]] = []
-        for _ in range(self._blocks.qsize()):
-            data, overran = self._blocks.get()
+        for _ in range(len(self._blocks)):
+            data, overran = self._blocks.popleft()
             if overran or not runs:
                 runs.append(([], overran))
             runs[-1][0].append(data)
         shape = -1, self._channels
         return [(np.frombuffer(b"".join(run), "f4").reshape(shape), lost) for run, lost in runs]
 
-    def check(self) -> None:
-        if time.monotonic() - (heard_s := self._heard_s) > _SILENCE_S:
-            # After a stall of the whole process, PortAudio's thread has yet to run.
-            time.sleep(4 * _BUFFER_S)
-            if self._heard_s == heard_s:
-                raise AopitError(_STOPPED)
-
-    def wake_at(self, samples: int) -> None:
-        """Has `wake` called, once, when so many samples wait."""
-        self._wanted = samples
-        self._wake_if_due()
-
-    def _wake_if_due(self) -> None:
-        if self._blocks.qsize() * self.frame_length >= self._wanted:
-            self._wanted = math.inf
-            self._wake()
+    def _await(self, frames: int) -> None:
+        # After a stall of the whole process, one wait can end before PortAudio's thread has run.
+        for _ in range(_WAITS):
+            self._wanted = frames
+            with suppress(queue.Empty):
+                while len(self._blocks) < frames:
+                    self._bell.get(timeout=_SILENCE_S / _WAITS)
+                    self._wanted = frames
+                self._wanted = math.inf
+                return
+        raise AopitError(_STOPPED)
 
     def close(self) -> None:
         with suppress(*self._audio.errors):
@@ -205,13 +199,13 @@ class SoundCard:
 
     def _take(self, data: bytes, overran: bool) -> None:
         """Runs on PortAudio's thread, which must never wait."""
-        try:
-            self._blocks.put_nowait((data, overran or self._has_lost))
-            self._has_lost = False
-        except queue.Full:
-            self._has_lost = True
-        self._heard_s = time.monotonic()
-        self._wake_if_due()
+        blocks = self._blocks
+        if has_room := len(blocks) < self._most:
+            blocks.append((data, overran or self._has_lost))
+        self._has_lost = not has_room
+        if len(blocks) >= self._wanted:
+            self._wanted = math.inf
+            self._bell.put(None)
 
     @contextmanager
     def _explained(self, config: Config) -> Iterator[None]:

@@ -2,12 +2,14 @@
 
 import array
 import math
+import threading
 import time
 from collections.abc import Callable, Collection
 from functools import cache
 from importlib import import_module
 from typing import Any
 
+from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.clock import Clock, ClockType
 from rclpy.duration import Duration
 from rclpy.node import Node
@@ -64,12 +66,29 @@ def _sequence(values: Reals) -> Any:
 MESSAGES = Messages(message_class, _sequence)
 
 
+class _TakingTurns(ReentrantCallbackGroup):
+    def __init__(self, turn: Any) -> None:
+        super().__init__()
+        self._turn = turn
+
+    def beginning_execution(self, entity: Any) -> bool:
+        return self._turn.acquire()
+
+    def ending_execution(self, entity: Any) -> None:
+        self._turn.release()
+
+
 class AopitNode(Node):
-    """`work` runs between callbacks, and `finished` ends the process."""
+    """`work` runs between callbacks, and `finished` ends the process.
+
+    Every callback holds `turn`, so a thread that takes it may do all that they do.
+    """
 
     finished = False
 
     def __init__(self, name: str, sections: Collection[str], diagnose: bool = False) -> None:
+        self.turn = threading.RLock()
+        self._group = _TakingTurns(self.turn)
         super().__init__(node_name=name, automatically_declare_parameters_from_overrides=True)
         self.config: Config = read_config(self, sections)
         self.problems = Problems(lambda text: self.get_logger().warning(text))
@@ -82,6 +101,10 @@ class AopitNode(Node):
                 "diagnostic_msgs/msg/DiagnosticArray", "/diagnostics"
             )
             self.every(1.0, self._publish_diagnostics)
+
+    @property
+    def default_callback_group(self) -> Any:
+        return self._group
 
     def work(self) -> float:
         """Returns how long the node may then wait for a callback."""

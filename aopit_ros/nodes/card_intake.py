@@ -1,8 +1,11 @@
-"""The tracker's input from a sound card of its own. It wakes once for each estimate."""
+"""The tracker's input from a sound card of its own. Its thread wakes once for each estimate."""
 
+import threading
 from collections.abc import Callable
 from dataclasses import replace
 
+from ..core.errors import AopitError
+from ..core.numeric import Reals
 from ..io.sound_card import SoundCard
 from ..stream.frames import ARRAY_FRAME, Frame
 from ..stream.session import Session, Stamped
@@ -12,7 +15,10 @@ from .stamping import Stamper
 
 
 class CardIntake(Intake):
-    """While the samples' topic has a subscriber, it wakes for each frame, and publishes it."""
+    """While the samples' topic has a subscriber, it wakes for each frame, and publishes it.
+
+    A pass of rclpy's executor would cost a third as much as the estimate.
+    """
 
     waiting = 0
 
@@ -26,18 +32,21 @@ class CardIntake(Intake):
         super().__init__(node, session, publish, prepare)
         self.name = f"sound card {node.config.capture.device}"
         self._outlet = node.publisher(ARRAY_FRAME, node.config.input.topic, RELIABLE)
-        self._wake = node.create_guard_condition(self._drain)
-        self._card = SoundCard(node.config, self._wake.trigger)
+        self._card = SoundCard(node.config)
         self._stamper = Stamper(node, self._card.rate, 0.0)
-        self._card.wake_at(1)
+        self._is_open = True
+        self._failure: AopitError | None = None
+        threading.Thread(target=self._read, daemon=True).start()
 
     def close(self) -> None:
+        """The thread does nothing more, and ends when its wait does."""
+        self._is_open = False
         self._card.close()
-        self._node.destroy_guard_condition(self._wake)
         self._node.destroy_publisher(self._outlet)
 
     def work(self) -> None:
-        self._card.check()
+        if self._failure:
+            raise self._failure
 
     def silence(self) -> str:
         return f"Nothing arrives from the {self.name}."
@@ -45,17 +54,28 @@ class CardIntake(Intake):
     def figures(self) -> dict[str, object]:
         return super().figures() | self._stamper.figures()
 
-    def _drain(self) -> None:
+    def _read(self) -> None:
+        least = 1
+        while self._is_open:
+            try:
+                blocks = self._card.read_all(least)
+            except AopitError as error:
+                self._failure = error
+                return
+            with self._node.turn, self._node.problems.surviving():
+                if self._is_open:
+                    least = self._take(blocks)
+
+    def _take(self, blocks: list[tuple[Reals, bool]]) -> int:
+        """Returns how many samples to wait for next."""
         is_read = self._outlet.get_subscription_count()
-        try:
-            for block in self._card.read_all():
-                frame = self._stamper.frame(*block)
-                if is_read:
-                    self._send(frame)
-                with self.counting():
-                    self.feed(frame, 0, None, False)
-        finally:
-            self._card.wake_at(1 if is_read else self._session.samples_due)
+        for block in blocks:
+            frame = self._stamper.frame(*block)
+            if is_read:
+                self._send(frame)
+            with self.counting():
+                self.feed(frame, 0, None, False)
+        return 1 if is_read else self._session.samples_due
 
     def _send(self, frame: Frame) -> None:
         length = self._card.frame_length

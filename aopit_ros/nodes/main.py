@@ -113,7 +113,8 @@ def spin(node: Any, stopped: Callable[[], bool]) -> None:
                 with node.problems.surviving():
                     executor.spin_once(timeout_sec=0.0 if node.finished else timeout)
     finally:
-        node.close(executor)
+        with node.turn:
+            node.close(executor)
         node.await_delivery()
         executor.shutdown()
         # Fast DDS, if built with an old compiler, spins for ever when a peer leaves just now.

@@ -88,8 +88,9 @@ class Tracker(AopitNode, LifecycleNode):
         if self.config.output.autostart:
             # Outside a transition, an error in the parameters ends the node with its message.
             self._warm_up()
-            self.trigger_configure()
-            self.trigger_activate()
+            with self.turn:
+                self.trigger_configure()
+                self.trigger_activate()
             if self._refusal:
                 self.close(None)
                 raise self._refusal
@@ -153,7 +154,7 @@ class Tracker(AopitNode, LifecycleNode):
                 self._end_input()
         # Without input there are no estimates to send it with, and the warnings matter most.
         if not self._is_status_sent:
-            self._publish_status(MESSAGES.header(self.now_ns(), self._session.frame_id))
+            self._publish_status(self.now_ns(), self._session.frame_id)
         self._is_status_sent = False
         faults = ", ".join(
             f"channel {channel} {fault}" for channel, fault in self._session.faults.items()
@@ -215,7 +216,7 @@ class Tracker(AopitNode, LifecycleNode):
         if self._talkers:
             self._talkers.publish(stamped)
         self._odas.publish(stamped)
-        self._publish_status(header())
+        self._publish_status(stamped.stamp_ns, stamped.frame_id)
         if self._spectrum.get_subscription_count() and (spectrum := self._session.spectrum()):
             self._spectrum.publish(MESSAGES.spectrum(header(), spectrum))
         if estimate.subspace:
@@ -223,9 +224,10 @@ class Tracker(AopitNode, LifecycleNode):
         if estimate.direction_map is not None and self._map.get_subscription_count():
             self._map.publish(visuals.direction_cloud(header(), estimate.direction_map))
 
-    def _publish_status(self, header: Any) -> None:
+    def _publish_status(self, stamp_ns: int, frame_id: str) -> None:
         self._is_status_sent = True
         if self._status.get_subscription_count():
+            header = MESSAGES.header(stamp_ns, frame_id)
             self._status.publish(MESSAGES.status(header, self._session.status()))
 
     def _on_motion(self, message: Any) -> None:

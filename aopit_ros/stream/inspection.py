@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.numeric import Numbers, Reals, squared
+from ..core.numeric import Numbers, Reals
 from .layout import VALUES_PER_VERDICT, copy_fault, layout_fault, shift_fault, shifted_channels
 from .problems import Problems
 
@@ -53,17 +53,16 @@ class Inspector:
         samples = np.concatenate(self._waiting) if len(self._waiting) > 1 else samples
         self._waiting = []
         some = samples[:: max(len(samples) // _MOST_SAMPLES, 1)]
-        own = some[:, self._channels]
-        sizes = np.abs(own)
+        sizes = np.abs(some.T[self._channels], order="C")
         peak = float(sizes.max())
         if not peak < np.inf:
             self._problems.report("The input holds NaN or infinite values, which count as missing.")
             return
-        self._energies += squared(sizes.astype(float)).sum(axis=0)
-        self._count += len(own)
+        self._energies += np.square(sizes, dtype=float).sum(axis=1)
+        self._count += len(some)
         if self._is_line is not None:
             self._judge_layout(samples)
-        if not some.any():
+        if not (peak or some.any()):
             self._problems.report("The input is all zeros. Is the device muted?")
         elif not peak:
             live = ", ".join(map(str, np.flatnonzero(some.any(axis=0))[:8]))

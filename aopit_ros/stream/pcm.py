@@ -138,7 +138,11 @@ class LowBytes:
     def mend(self, samples: Numbers) -> Numbers:
         if samples.dtype != np.float32 or not samples.size:
             return samples
-        if not 0 <= samples.real.min() <= samples.real.max() < 2**-7:
+        # One sample clears most frames, which saves two passes.
+        if (
+            not 0 <= samples.item(0).real < 2**-7
+            or not 0 <= samples.real.min() <= samples.real.max() < 2**-7
+        ):
             return samples
         mended = samples.real * 256 - 2 * (samples.real >= 2**-8).astype("f4")
         # No sound leaps across nearly all of that very range, again and again, and never beyond it.

@@ -1,11 +1,15 @@
 import os
 import threading
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
+from lifecycle_msgs.msg import Transition
+from lifecycle_msgs.srv import ChangeState
 
 from aopit_ros import AopitError
-from aopit_ros.io.sound_card import describe_devices
+from aopit_ros.config import build_config
+from aopit_ros.io import sound_card
 from aopit_ros.stream.frames import stamp_of
 from support.ros import FRAME
 from support.scenes import ANTENNA_CIRCLE, SQUARE, gaussian, snapshots, sound, source
@@ -28,7 +32,7 @@ WITHOUT_SOUNDDEVICE = (
 def test_a_portaudio_device_feeds_the_tracker(library, reader, graph, tmp_path):
     pytest.importorskip(library)
     try:
-        describe_devices()
+        sound_card.describe_devices()
     except AopitError as error:
         pytest.skip(str(error))
     # ALSA's file device reads from a named pipe, which also paces it.
@@ -59,6 +63,11 @@ def test_a_portaudio_device_feeds_the_tracker(library, reader, graph, tmp_path):
         graph.until(lambda: sum(bool(message.doas) for message in found) > 10)
         frames = graph.listen("frames", FRAME, wait=False)
         graph.until(lambda: len(frames) > 20)
+        if reader == "tracker":
+            for step in (Transition.TRANSITION_DEACTIVATE, Transition.TRANSITION_ACTIVATE):
+                change = Transition(id=step)
+                assert graph.call("tracker/change_state", ChangeState, transition=change).success
+            graph.until(lambda: any(doa.id > 1 for doa in found[-1].doas))
         assert node.stop() == 0
     finally:
         done.set()
@@ -70,6 +79,23 @@ def test_a_portaudio_device_feeds_the_tracker(library, reader, graph, tmp_path):
     assert np.median(np.diff([stamp_of(frame) for frame in frames])) == pytest.approx(
         16e6, rel=0.003
     )
+
+
+def test_a_card_tells_of_lost_frames_and_of_its_end(monkeypatch):
+    audio = Mock(
+        errors=(OSError,), **{"devices.return_value": [sound_card._Device(0, "a", 4, 16e3)]}
+    )
+    monkeypatch.setattr(sound_card, "_port_audio", lambda: audio)
+    monkeypatch.setattr(sound_card, "_SILENCE_S", 0.03)
+    card = sound_card.SoundCard(build_config(SQUARE | {"capture.device": "0"}))
+    take = audio.open.call_args.args[-1]
+    for _ in range(130):
+        take(bytes(4096), False)
+    assert [(len(samples), lost) for samples, lost in card.read_all(512)] == [(125 * 256, False)]
+    take(bytes(4096), False)
+    assert card.read()[1]
+    with pytest.raises(AopitError, match="unplugged"):
+        card.read_all(1)
 
 
 def test_kraken_iq_through_a_pipe_is_shifted_decimated_and_tracked(graph, tmp_path):
