@@ -35,6 +35,7 @@ class MeasuredResponse(ArrayResponse):
         self._space = DirectionSpace(geometry, DoaConfig())
         self._is_ring = measurement.is_ring
         self._positions = geometry.acoustic_positions.astype(wavenumbers.dtype)
+        self._bins = np.arange(len(wavenumbers))
         ratios = self._ratios(geometry)
         weights = _ring_weights(measurement) if self._is_ring else _sphere_weights(measurement)
         table = np.tensordot(weights.astype(np.float32), ratios, 1)
@@ -51,8 +52,10 @@ class MeasuredResponse(ArrayResponse):
         columns = self._table.shape[1] - 1
         column, across = _cell(np.arctan2(y, x) % math.tau / math.tau * columns, columns)
 
+        chosen = self._bins[bins]
+
         def along(row: int | Integers) -> Complexes:
-            left, right = (self._table[row, column + step][:, :, bins] for step in (0, 1))
+            left, right = self._table[row, [column, column + 1]].take(chosen, axis=3)
             return left + across * (right - left)
 
         if self._is_ring:
