@@ -23,7 +23,7 @@ LOG := output/setup.log
 # Runs a set-up command with its output in the log, which is shown only if it fails.
 quietly = mkdir -p output && { $(1); } >> $(LOG) 2>&1 || { tail -n 30 $(LOG); echo "The whole log is $(LOG)."; exit 1; }
 
-.PHONY: demo test test-all lint build kernels bench rooms versus soak fuzz words train generate clean
+.PHONY: demo test test-all lint build kernels bench rooms talk ablation versus soak fuzz words train generate clean
 
 demo:
 	@bash scripts/system_packages.bash $(BUILD_PACKAGES)
@@ -51,7 +51,7 @@ build: $(WORKSPACE)/ready
 kernels: $(VENV)/ready
 	$(VENV)/bin/python -m aopit_ros.stream.precompile
 
-bench rooms versus soak fuzz: build kernels $(VENV)/bench-ready
+bench rooms talk ablation versus soak fuzz: build kernels $(VENV)/bench-ready
 	$(RUN) $(ISOLATE) python benchmarks/$@.py $(ARGS)
 
 # These two need PyTorch, in an environment of their own.

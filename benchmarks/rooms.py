@@ -67,14 +67,18 @@ def score(finder: Finder, scene: Scene, ticks: Reals) -> float:
     return 2 * hits / (2 * hits + ghosts + misses)
 
 
-def elevation_errors(scene: Scene, estimates: list[Estimate]) -> list[tuple[float, float]]:
-    """For each hit: its elevation's error and stated deviation, in degrees."""
+def hit_errors(scene: Scene, estimates: list[Estimate]) -> list[tuple[float, bool, bool]]:
+    """For each hit: its elevation's error in degrees, and whether each angle is within 2σ."""
     return [
-        (np.degrees(bearing.elevation) - elevation, np.degrees(bearing.elevation_std))
+        (
+            rise := np.degrees(bearing.elevation) - elevation,
+            abs(rise) <= 2 * np.degrees(bearing.elevation_std),
+            error <= 2 * np.degrees(bearing.azimuth_std),
+        )
         for estimate in estimates
         for bearing in estimate.bearings
         for azimuth, start, end, elevation in scene.utterances
-        if start <= estimate.time_s <= end and error_deg(bearing, azimuth) <= HIT_DEG
+        if start <= estimate.time_s <= end and (error := error_deg(bearing, azimuth)) <= HIT_DEG
     ]
 
 
@@ -154,7 +158,7 @@ def score_array(
     array: str, seeds: Sequence[int], cache: Path, odaslive: Path | None
 ) -> list[float]:
     """In the order of the table's columns."""
-    spoken, ghosts, raised, theirs = [], [], [], []
+    spoken, ghosts, hits, theirs = [], [], [], []
     srps: list[Srp] = []
     for seed in seeds:
         scene = load_scene(array, seed, cache)
@@ -164,7 +168,7 @@ def score_array(
         if not len(scene.utterances):
             ghosts.append(1 - score(ours, scene, TICKS))
             continue
-        raised += elevation_errors(scene, estimates) if scene.is_flat else []
+        hits += hit_errors(scene, estimates)
         srps = srps or [Srp(scene, band) for band in SRP_BANDS_HZ]
         peers = [score(partial(srp.find, scene), scene, SRP_TICKS) for srp in srps]
         spoken.append([score(ours, scene, TICKS), score(ours, scene, SRP_TICKS), *peers])
@@ -172,9 +176,9 @@ def score_array(
             theirs.append([score(each, scene, TICKS) for each in odas_finders(odaslive, scene)])
     means = np.mean(spoken, axis=0) if spoken else np.full(3, np.nan)
     best_odas = np.mean(theirs, axis=0).max() if theirs else np.nan
-    errors, covered = [e for e, _ in raised], [abs(e) <= 2 * std for e, std in raised]
-    shares = [float(np.mean(each)) if each else np.nan for each in (ghosts, errors, covered)]
-    return [means[0], best_odas, means[1], means[2:].max(), *shares]
+    *elevation, azimuth = np.mean(hits, axis=0) if hits else np.full(3, np.nan)
+    rest = np.mean(ghosts or np.nan), azimuth, *(elevation if scene.is_flat else [np.nan] * 2)
+    return [means[0], best_odas, means[1], means[2:].max(), *rest]
 
 
 def main() -> None:
@@ -197,10 +201,10 @@ def main() -> None:
         )
 
     print(
-        "| array | F1 | ODAS | F1 every 0.5 s | SRP | ghosts per tick | elevation too high (°) | "
-        "within 2σ |"
+        "| array | F1 | ODAS | F1 every 0.5 s | SRP | ghosts per tick | azimuth within 2σ | "
+        "elevation too high (°) | within 2σ |"
     )
-    print("| --- " * 8 + "|", flush=True)
+    print("| --- " * 9 + "|", flush=True)
     rows = []
     for array in ARRAYS:
         try:

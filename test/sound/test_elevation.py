@@ -1,10 +1,13 @@
 """A level array's elevation, which a room's echoes would raise."""
 
+import json
+
 import numpy as np
 import pytest
 from scipy import fft
 
-from support.scenes import CIRCLE, RATE, SQUARE, after, positions_of, run, sound, source
+from support.scenes import CIRCLE, RATE, SQUARE, after, error_deg, positions_of, run, sound, source
+from support.shared import recordings, shared
 
 PUCK = {"array.shape": "circle", "array.count": 6, "array.radius": 0.035}
 
@@ -49,3 +52,15 @@ def test_echoes_from_all_around_do_not_raise_a_source(layout, elevation_deg):
 @pytest.mark.parametrize("elevation_deg", [25, 60])
 def test_noise_alone_does_not_lower_a_source(elevation_deg):
     assert mean_elevation_deg(SQUARE, elevation_deg, 0, 10) == pytest.approx(elevation_deg, abs=3)
+
+
+def test_a_real_flat_array_reads_little_too_high(figure):
+    errors = []
+    cases = json.loads(shared("recordings/respeaker-square4/truth.json").read_text())["cases"]
+    for case, recording in zip(cases, recordings("respeaker-square4"), strict=True):
+        bearings = [bearing for each in recording.track() for bearing in each.bearings]
+        for azimuth, elevation in zip(case["azimuth_deg"], case["elevation_deg"], strict=True):
+            near = [each.elevation for each in bearings if error_deg(each, azimuth) < 12]
+            errors.append(np.degrees(np.mean(near)) - elevation)
+    assert abs(figure("bias", np.mean(errors))) < 3
+    assert figure("RMSE", np.sqrt(np.mean(np.square(errors)))) < 7
