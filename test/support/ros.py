@@ -74,8 +74,8 @@ class Process:
         return status
 
     def stop(self):
-        """Twice, as under a launch file."""
-        for _ in range(2):
+        """Twice, as under a launch file. A second signal can upset `ros2 launch` itself."""
+        for _ in range(1 if self.process.args[0] == "ros2" else 2):
             self.process.send_signal(signal.SIGINT)
         return self.wait()
 
