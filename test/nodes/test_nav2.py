@@ -12,7 +12,7 @@ from std_srvs.srv import Empty, Trigger
 from aopit_ros.config import dump_config, load_config, with_values
 from aopit_ros.config.file import read_map
 from aopit_ros.localization.localizer import Fix
-from aopit_ros.nodes.base import latest_only, message_class
+from aopit_ros.nodes.base import RELIABLE, latest_only, message_class
 from aopit_ros.stream.frames import stamp_of
 from aopit_ros.stream.messages import DOA_ARRAY, FIX, SOURCE_ARRAY, read_pose
 from support.hall import hall
@@ -86,22 +86,45 @@ def test_it_is_managed_and_takes_a_pose_and_forgets_it(graph):
     assert node.stop() == 0
 
 
+class Poses:
+    """Those that are published from now on, and the simulator's true ones."""
+
+    def __init__(self, graph):
+        self._graph, self._own, self._true = graph, {}, {}
+        self._subscriptions = [
+            graph.probe.create_subscription(
+                message_class(kind),
+                topic,
+                lambda m, to=found: to.update({stamp_of(m): m}),
+                RELIABLE,
+            )
+            for kind, topic, found in (
+                (FIX, "pose", self._own),
+                ("geometry_msgs/msg/PoseStamped", "truth/pose", self._true),
+            )
+        ]
+
+    def with_truth(self, count):
+        """The first so many, after which it stops listening."""
+        self._graph.until(lambda: len(self._own.keys() & self._true.keys()) >= count)
+        for subscription in self._subscriptions:
+            self._graph.probe.destroy_subscription(subscription)
+        stamps = sorted(self._own.keys() & self._true.keys())[:count]
+        return [(read_pose(self._own[at]), read_pose(self._true[at])) for at in stamps]
+
+
 def test_a_hall_is_mapped_live_and_the_robot_finds_itself_in_it(graph, figure):
     file = graph.folder / "hall.yaml"
     file.write_text("an earlier map")
     scene = MOUNTED | {
         "simulator.scenario": "machines",
-        "simulator.speed": 20.0,
+        "simulator.speed": 8.0,
         "simulator.duration_s": 0,
     }
 
     def start(node, values, *arguments):
         if not shutil.which("ros2"):
-            nodes = [graph.start(name, scene | values) for name in (node, "tracker")]
-            # The map's origin is where the mapper first hears the robot.
-            graph.until(lambda: graph.status(node))
-            graph.meet(node)
-            return [*nodes, graph.start("simulator", scene | values)]
+            return [graph.start(name, scene | values) for name in (node, "tracker", "simulator")]
         own = load_config(None, scene | {k: v for k, v in values.items() if "seed" in k})
         (graph.folder / "robot.yaml").write_text(dump_config(own))
         return [
@@ -114,6 +137,7 @@ def test_a_hall_is_mapped_live_and_the_robot_finds_itself_in_it(graph, figure):
         ]
 
     values = {"localization.mapping": True, "localization.map_file": str(file)}
+    first = Poses(graph)
     nodes = start("mapper", values, "mapping:=true", f"sound_map:={file}")
     sources = graph.listen("sources", SOURCE_ARRAY)
     grids = graph.listen("sound_map", "nav_msgs/msg/OccupancyGrid")
@@ -127,15 +151,11 @@ def test_a_hall_is_mapped_live_and_the_robot_finds_itself_in_it(graph, figure):
     assert 50 < max(grids[-1].data) <= 100
     assert not any(graph.stop(nodes))
     assert file.read_text() == "an earlier map"
+    # The map's origin is where the mapper first heard the robot, which was driving already.
+    own, true = first.with_truth(1)[0]
+    origin = true.then(own.inverse())
 
-    poses, truths = (
-        graph.listen("pose", FIX, False),
-        graph.listen("truth/pose", "geometry_msgs/msg/PoseStamped", False),
-    )
+    second = Poses(graph)
     start("localizer", read_map(saved) | {"simulator.seed": 1}, f"sound_map:={saved}")
-    graph.until(lambda: len(poses) > 100 and stamp_of(truths[-1]) >= stamp_of(poses[100]))
-    (own_ns, own), (true_ns, true) = (
-        np.transpose([(stamp_of(m), complex(*read_pose(m).position[:2])) for m in messages])
-        for messages in (poses[:100], truths)
-    )
-    assert figure("worst m", abs(own - np.interp(own_ns.real, true_ns.real, true)).max()) < 1
+    errors = [origin.then(own).position - true.position for own, true in second.with_truth(100)]
+    assert figure("worst m", np.linalg.norm(errors, axis=1).max()) < 1
