@@ -35,7 +35,6 @@ class MeasuredResponse(ArrayResponse):
         self._space = DirectionSpace(geometry, DoaConfig())
         self._is_ring = measurement.is_ring
         self._positions = geometry.acoustic_positions.astype(wavenumbers.dtype)
-        self._bins = np.arange(len(wavenumbers))
         ratios = self._ratios(geometry)
         weights = _ring_weights(measurement) if self._is_ring else _sphere_weights(measurement)
         table = np.tensordot(weights.astype(np.float32), ratios, 1)
@@ -51,8 +50,7 @@ class MeasuredResponse(ArrayResponse):
         rows = self._table.shape[0]
         columns = self._table.shape[1] - 1
         column, across = _cell(np.arctan2(y, x) % math.tau / math.tau * columns, columns)
-
-        chosen = self._bins[bins]
+        chosen = np.arange(len(self.wavenumbers))[bins]
 
         def along(row: int | Integers) -> Complexes:
             left, right = self._table[row, [column, column + 1]].take(chosen, axis=3)

@@ -80,7 +80,8 @@ class PoseTable:
         after = int(np.searchsorted(self.times, time_s))
         if not self.times[0] <= time_s <= self.times[-1]:
             return None
-        if time_s < self.times[after] > self.times[after - 1] + _LONGEST_GAP_S:
+        is_between = time_s < self.times[after]
+        if is_between and self.times[after] - self.times[after - 1] > _LONGEST_GAP_S:
             return None
         x, y, yaw = (
             float(np.interp(time_s, self.times, part)) for part in (self._x, self._y, self._yaw)

@@ -245,9 +245,10 @@ def _is_ignored(
         return False
     if pose:
         x, y, _ = pose.rotation @ bearing.direction
-        offsets = np.reshape(places, (-1, 3)) - [*pose.position[:2], 0]
-        apart = np.abs(azimuth_misses(np.zeros((1, 2)), math.atan2(y, x), offsets[:, :2])[:, 0])
-        widths = np.arcsin(np.minimum(offsets[:, 2] / (np.hypot(*offsets.T[:2]) + 1e-9), 1))
+        circles, origin = np.reshape(places, (-1, 3)), pose.position[None, :2]
+        apart = np.abs(azimuth_misses(origin, math.atan2(y, x), circles[:, :2])[:, 0])
+        distances = np.linalg.norm(circles[:, :2] - origin, axis=1)
+        widths = np.arcsin(np.minimum(circles[:, 2] / (distances + 1e-9), 1))
         kept = math.exp(-block_s / _IGNORED_MEMORY_S)
         voice.posed_s = kept * voice.posed_s + block_s
         voice.ignored_s *= kept
